@@ -1,0 +1,1 @@
+"""Estimate what no sensor measures, from an FMU and a plant log."""

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, variables, units, files and progress."""

@@ -1,0 +1,1 @@
+"""Modelica source turned into sorted equations."""

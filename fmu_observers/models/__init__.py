@@ -1,0 +1,1 @@
+"""Models behind one interface, whatever FMI version or interface runs them."""

@@ -1,0 +1,141 @@
+"""A loaded model: its variables by name, and the systems that can be made of it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import InputError, suggest
+from fmu_observers.common.variables import Variable
+from fmu_observers.models.system import System
+
+if TYPE_CHECKING:
+    from fmu_observers.modelica.equations import Equations
+
+DEFAULT_TOLERANCE = 1e-7
+Value = float | bool | str
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which variables make up a system's vectors.
+
+    Attributes:
+        inputs: the entries of u: inputs, or parameters that change from step to step.
+        measured: the first entries of y.
+        reported: the further entries of y.
+        unknowns: what joins the state, with the number of its derivatives that do too (named
+            `der(NAME)`, `der(NAME,2)`). An unknown is a parameter, an input, `bias(NAME)` for
+            a measured variable, or a computed variable of a model with equations, whose
+            equation it replaces.
+        values: settings of parameters, and of inputs that stay constant.
+        bounds: (low, high) of states and unknowns, in place of the model's own.
+        time_unit: the unit of t, dt and every rate.
+        tolerance: relative tolerance of integration.
+    """
+
+    inputs: Sequence[str] = ()
+    measured: Sequence[str] = ()
+    reported: Sequence[str] = ()
+    unknowns: Mapping[str, int] = field(default_factory=dict)
+    values: Mapping[str, Value] = field(default_factory=dict)
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    time_unit: str = "s"
+    tolerance: float = DEFAULT_TOLERANCE
+
+
+class Simulation(ABC):
+    """A model run forward from its start, as a co-simulation master runs it.
+
+    It never writes a state after initialisation, so it works on every FMU. It has an FMU
+    instance of its own, apart from the one behind the model's systems.
+    """
+
+    time: float
+
+    @abstractmethod
+    def read(self, u: Array) -> Array:
+        """The measured, then the reported variables now, under inputs `u`."""
+
+    @abstractmethod
+    def advance(self, u: Array, dt: float) -> None:
+        """Step to `time + dt` with `u` held."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Give the instance back."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+class Model(ABC):
+    """What `load` returns. Close it, or use it in a `with` block.
+
+    Attributes:
+        path: the FMU archive.
+        variables: every variable by name, aliases included.
+        states: the continuous states, in the order of the state vector.
+        time_unit: the unit of the model's own time.
+    """
+
+    name: str
+    path: Path
+    variables: Mapping[str, Variable]
+    states: tuple[Variable, ...]
+    time_unit: str
+
+    @property
+    def equations(self) -> "Equations | None":
+        """The equations that the FMU carries, or None for an opaque one."""
+        return None
+
+    @property
+    def inputs(self) -> tuple[Variable, ...]:
+        return tuple(v for v in self.variables.values() if v.role == "input")
+
+    @property
+    def parameters(self) -> tuple[Variable, ...]:
+        return tuple(v for v in self.variables.values() if v.role == "parameter")
+
+    @property
+    def outputs(self) -> tuple[Variable, ...]:
+        return tuple(v for v in self.variables.values() if v.is_output)
+
+    def variable(self, name: str) -> Variable:
+        """The variable of that name, or an error with the nearest one."""
+        if name not in self.variables:
+            raise InputError(
+                f"The model {self.name} has no variable '{name}'. {suggest(name, self.variables)}"
+            )
+        return self.variables[name]
+
+    @abstractmethod
+    def system(self, layout: Layout) -> System:
+        """The model as vectors and maps. All systems of a model share one FMU instance."""
+
+    @abstractmethod
+    def simulation(self, layout: Layout, u: Array, t: float = 0.0) -> Simulation:
+        """A run from time `t`, initialised under inputs `u`.
+
+        `layout.values` may also hold start values of states; `layout.unknowns` must be empty.
+        """
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """What `inspect` shows, as plain data: capabilities and findings."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Free the instances and the unpacked files."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

@@ -1,0 +1,1 @@
+"""Equations turned into C and packed as FMUs."""
