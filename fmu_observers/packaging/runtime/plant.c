@@ -1,0 +1,208 @@
+#include "plant.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define DEFAULT_TOLERANCE 1e-10
+/* Below this, rounding errors swamp the estimate of the error. */
+#define TIGHTEST_TOLERANCE 1e-14
+/* Above this, the estimate of the error is itself unreliable. */
+#define LOOSEST_TOLERANCE 1e-2
+
+/* Results that are computed on demand, and kept until a known changes. */
+enum { STARTS = 1, DERIVATIVES = 2, COMPUTED = 4, BY_STATE = 8, BY_SETTING = 16 };
+
+typedef struct {
+    unsigned current;
+    Integrator integrator;
+    double *by_state, *by_setting; /* the nonzeros of the two Jacobians */
+    double *scratch;               /* a value per variable */
+    double storage[];
+} Work;
+
+static const PlantEquations *equations_of(const Context *context) {
+    return context->component->definition;
+}
+
+static Reference first_setting(const Context *context) {
+    return FIRST_STATE + (Reference)context->component->n_states;
+}
+
+static void evaluate(const Context *context, Generated function, double t, const double *x,
+                     double *result) {
+    const double *arguments[] = {&t, x, context->values + first_setting(context)};
+    function(arguments, &result, NULL, NULL, 0);
+}
+
+/* Evaluate at the instance's own values, unless `result` is current. True if it was not. */
+static bool update(Context *context, unsigned part, Generated function, double *result) {
+    Work *work = context->work;
+    if (work->current & part) return false;
+    evaluate(context, function, context->values[TIME_REFERENCE], context->values + FIRST_STATE,
+             result);
+    work->current |= part;
+    return true;
+}
+
+/* Until initialisation ends, a state follows its start expression unless it has been written. */
+static void update_starts(Context *context) {
+    const PlantEquations *equations = equations_of(context);
+    const PlantMemory *memory = context->memory;
+    double *starts = ((Work *)context->work)->scratch;
+    if (context->initialized || !update(context, STARTS, equations->starts, starts)) return;
+    for (size_t i = 0; i < context->component->n_states; i++)
+        if (equations->start_follows[i] && !memory->written[i])
+            context->values[FIRST_STATE + i] = starts[i];
+}
+
+static bool ode_rhs(void *user, double t, const double *x, double *dx) {
+    evaluate(user, equations_of(user)->derivatives, t, x, dx);
+    return true;
+}
+
+static bool ode_jacobian(void *user, double t, const double *x, double *by_state, double *by_time) {
+    const Context *context = user;
+    const SparseJacobian *jacobian = &equations_of(context)->by_state;
+    const size_t n = context->component->n_states;
+    double *nonzeros = ((Work *)context->work)->by_state;
+    evaluate(context, jacobian->nonzeros, t, x, nonzeros);
+    memset(by_state, 0, n * n * sizeof(double));
+    memset(by_time, 0, n * sizeof(double));
+    for (size_t column = 0; column <= n; column++)
+        for (int k = jacobian->column_starts[column]; k < jacobian->column_starts[column + 1]; k++) {
+            const size_t row = (size_t)jacobian->rows[k];
+            if (row >= n) break;
+            *(column == 0 ? by_time + row : by_state + row * n + column - 1) = nonzeros[k];
+        }
+    return true;
+}
+
+bool plant_create(Context *context) {
+    const Component *component = context->component;
+    const PlantEquations *equations = equations_of(context);
+    const size_t n = component->n_states;
+    const size_t n_settings = component->first_derivative - first_setting(context);
+    const size_t n_by_state = (size_t)equations->by_state.column_starts[1 + n];
+    const size_t n_by_setting = (size_t)equations->by_setting.column_starts[n_settings];
+    const size_t n_doubles = n_by_state + n_by_setting + component->n_variables;
+    const Ode ode = {n, component->nominals, context, ode_rhs, ode_jacobian};
+    Work *work = calloc(1, sizeof(Work) + n_doubles * sizeof(double) + integrator_workspace_size(n));
+    if (!work) return context_fail(context, "out of memory.");
+    work->by_state = work->storage;
+    work->by_setting = work->by_state + n_by_state;
+    work->scratch = work->by_setting + n_by_setting;
+    integrator_setup(&work->integrator, &ode, work->storage + n_doubles);
+    context->work = work;
+    return true;
+}
+
+void plant_destroy(Context *context) { free(context->work); }
+
+bool plant_initialize(Context *context) {
+    update_starts(context);
+    return true;
+}
+
+bool plant_replaced(Context *context) {
+    ((Work *)context->work)->current = 0;
+    return true;
+}
+
+void plant_written(Context *context, Reference reference) {
+    PlantMemory *memory = context->memory;
+    plant_replaced(context);
+    if (reference < FIRST_STATE || reference >= first_setting(context)) return;
+    memory->written[reference - FIRST_STATE] = true;
+    /* Forgetting the step size makes the next step a function of the visible values alone. */
+    memory->pace = (Pace){0};
+}
+
+bool plant_refresh(Context *context, Reference reference) {
+    const Reference first_derivative = context->component->first_derivative;
+    const size_t first_computed = first_derivative + context->component->n_states;
+    const PlantEquations *equations = equations_of(context);
+    update_starts(context);
+    if (reference >= first_computed)
+        update(context, COMPUTED, equations->computed, context->values + first_computed);
+    else if (reference >= first_derivative)
+        update(context, DERIVATIVES, equations->derivatives, context->values + first_derivative);
+    return true;
+}
+
+bool plant_step(Context *context, double t, double span) {
+    Integrator *integrator = &((Work *)context->work)->integrator;
+    PlantMemory *memory = context->memory;
+    double *x = context->values + FIRST_STATE;
+    const double tolerance = context->tolerance > 0 ? context->tolerance : DEFAULT_TOLERANCE;
+    plant_replaced(context);
+    integrator->tolerance = fmin(fmax(tolerance, TIGHTEST_TOLERANCE), LOOSEST_TOLERANCE);
+    integrator->pace = memory->pace;
+    IntegratorStatus status = integrator_begin(integrator, t, x);
+    if (status == INTEGRATOR_OK) status = integrator_advance(integrator, span);
+    if (status != INTEGRATOR_OK)
+        return context_fail(context, "the integration stopped at time %.10g: %s.",
+                            t + integrator->elapsed, integrator_explain(status));
+    memcpy(x, integrator->x, context->component->n_states * sizeof(double));
+    memory->pace = integrator->pace;
+    return true;
+}
+
+/* The nonzero derivatives of the unknowns by one known. */
+typedef struct {
+    const int *rows;
+    const double *values;
+    int count;
+} Column;
+
+static Column column_of(Context *context, Reference known) {
+    const PlantEquations *equations = equations_of(context);
+    Work *work = context->work;
+    const bool is_setting = known >= first_setting(context);
+    const SparseJacobian *jacobian = is_setting ? &equations->by_setting : &equations->by_state;
+    const int *start = jacobian->column_starts + known - (is_setting ? first_setting(context) : 0);
+    double *nonzeros = is_setting ? work->by_setting : work->by_state;
+    update(context, is_setting ? BY_SETTING : BY_STATE, jacobian->nonzeros, nonzeros);
+    return (Column){jacobian->rows + start[0], nonzeros + start[0], start[1] - start[0]};
+}
+
+/* Both products skip zero seeds, so that an infinite slope spoils only the directions along it. */
+static void multiply(Context *context, const Sensitivity *request, double *changes) {
+    double *of_unknowns = changes + context->component->first_derivative;
+    for (size_t j = 0; j < request->n_knowns; j++) {
+        const double seed = request->seed[j];
+        if (seed == 0) continue;
+        const Column column = column_of(context, request->knowns[j]);
+        changes[request->knowns[j]] += seed;
+        for (int k = 0; k < column.count; k++)
+            of_unknowns[column.rows[k]] += column.values[k] * seed;
+    }
+    for (size_t i = 0; i < request->n_unknowns; i++)
+        request->result[i] = changes[request->unknowns[i]];
+}
+
+static void multiply_transposed(Context *context, const Sensitivity *request, double *seeds) {
+    const double *of_unknowns = seeds + context->component->first_derivative;
+    for (size_t i = 0; i < request->n_unknowns; i++)
+        seeds[request->unknowns[i]] += request->seed[i];
+    for (size_t j = 0; j < request->n_knowns; j++) {
+        const Column column = column_of(context, request->knowns[j]);
+        double sum = seeds[request->knowns[j]];
+        for (int k = 0; k < column.count; k++)
+            if (of_unknowns[column.rows[k]] != 0)
+                sum += column.values[k] * of_unknowns[column.rows[k]];
+        request->result[j] = sum;
+    }
+}
+
+bool plant_differentiate(Context *context, const Sensitivity *request) {
+    double *scratch = ((Work *)context->work)->scratch;
+    for (size_t j = 0; j < request->n_knowns; j++)
+        if (request->knowns[j] >= context->component->first_derivative)
+            return context_fail(context, "value reference %u is not a state, input or parameter.",
+                                request->knowns[j]);
+    update_starts(context);
+    memset(scratch, 0, context->component->n_variables * sizeof(double));
+    (request->adjoint ? multiply_transposed : multiply)(context, request, scratch);
+    return true;
+}
