@@ -1,1 +1,61 @@
 """Estimate what no sensor measures, from an FMU and a plant log."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from fmu_observers.common.version import __version__
+
+if TYPE_CHECKING:
+    from fmu_observers.common.errors import Error, InputError, ObserverWarning, RunError
+    from fmu_observers.models.loading import load
+    from fmu_observers.models.model import Model
+    from fmu_observers.observers.base import Observer
+    from fmu_observers.observers.ekf import EKF
+    from fmu_observers.observers.priors import Prior, Sensor
+    from fmu_observers.observers.records import Estimate
+    from fmu_observers.study.result import Result
+    from fmu_observers.study.simulating import simulate
+    from fmu_observers.study.study import Study
+
+# Names load on first use, so that the command starts at once.
+_MODULES = {
+    "common.errors": ["Error", "InputError", "ObserverWarning", "RunError"],
+    "models.loading": ["load"],
+    "models.model": ["Model"],
+    "observers.base": ["Observer"],
+    "observers.ekf": ["EKF"],
+    "observers.priors": ["Prior", "Sensor"],
+    "observers.records": ["Estimate"],
+    "study.result": ["Result"],
+    "study.simulating": ["simulate"],
+    "study.study": ["Study"],
+}
+
+__all__ = [
+    "EKF",
+    "Error",
+    "Estimate",
+    "InputError",
+    "Model",
+    "Observer",
+    "ObserverWarning",
+    "Prior",
+    "Result",
+    "RunError",
+    "Sensor",
+    "Study",
+    "__version__",
+    "load",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,5 +1,6 @@
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 # Small matrices gain nothing from BLAS threads, and parallel test workers lose to them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -18,3 +19,33 @@ def measured_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("FMU_OBSERVERS_DATA does not name the folder of measured logs")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def linear_file(tmp_path_factory):
+    from tests.linear import SOURCE
+
+    path = tmp_path_factory.mktemp("linear") / "linear.mo"
+    path.write_text(SOURCE)
+    return path
+
+
+@pytest.fixture
+def linear_model(linear_file):
+    import fmu_observers as fo
+
+    with fo.load(linear_file) as model:
+        yield model
+
+
+@pytest.fixture
+def command(capsys):
+    """Run a command in this process, and give its status, output and errors."""
+    from fmu_observers.cli.app import run
+
+    def call(*arguments):
+        status = run([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        return SimpleNamespace(status=status, out=printed.out, err=printed.err)
+
+    return call

@@ -1,0 +1,4 @@
+from fmu_observers.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,42 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fmu_observers.cli.options import ModelArgument, NewStudyOption, TimeUnitOption, pairs
+from fmu_observers.cli.terminal import show
+from fmu_observers.common import checks
+from fmu_observers.common.errors import InputError
+from fmu_observers.common.files import check_output, write_text
+
+
+def init(
+    model: ModelArgument,
+    data: Annotated[list[Path], typer.Argument(metavar="DATA...", help="The plant's logs.")],
+    output: NewStudyOption,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="VARIABLE=COLUMN", help="A column that is not named like its variable."
+        ),
+    ] = None,
+    time_unit: TimeUnitOption = "s",
+    period: Annotated[
+        float | None, typer.Option(help="The time between rows of a log without a time column.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace an existing study.")] = False,
+) -> None:
+    """Write a commented study for a model and its logs."""
+    from fmu_observers.study.drafting import draft_study
+
+    check_output(output, [model, *data])
+    given = pairs("--column", "VARIABLE=COLUMN", column)
+    if period is not None:
+        checks.number("--period", period, above=0)
+    text = draft_study(model, data, output.parent, time_unit, period, given)
+    if output.is_file() and not force and output.read_bytes() not in (b"", text.encode()):
+        raise InputError(
+            f"{output} exists, and may hold your edits. Choose another name, or --force."
+        )
+    write_text(output, text)
+    show(f"Wrote {output}. Look it over, then run: fmu-observers estimate {output}")

@@ -1,0 +1,65 @@
+"""Where a run's table and report go, and what the terminal says of them."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from fmu_observers.cli.supervisor import journal_folder
+from fmu_observers.cli.terminal import say, show, show_table
+from fmu_observers.common.errors import InputError, RunError
+from fmu_observers.common.files import check_output
+
+if TYPE_CHECKING:
+    from fmu_observers.study.result import Result
+
+MOST_ROWS_SHOWN = 20
+
+
+def deliver(
+    run: Callable[[], "Result"],
+    study: Path,
+    inputs: Sequence[Path],
+    table: Path | None,
+    report: Path | None,
+) -> None:
+    """Run, then write and sum up the result, or as much of it as there is.
+
+    With neither file named, both go beside the study; a report alone has no table beside it
+    unless the run fails.
+    """
+    from fmu_observers.common.journal import journaling
+    from fmu_observers.logs.writing import check_table_path
+
+    prefix = "" if study.stem == "study" else f"{study.stem}-"
+    default_table = study.with_name(f"{prefix}estimates.csv")
+    if table is None and report is None:
+        table, report = default_table, study.with_name(f"{prefix}report.html")
+    rows_file = check_output(table or default_table, inputs)
+    check_table_path(rows_file)
+    if report and check_output(report, inputs).resolve() == rows_file.resolve():
+        raise InputError(f"{report} is named for both the table and the report. Give two names.")
+    try:
+        with journaling(journal_folder(), rows_file):
+            result = run()
+    except RunError as error:
+        if error.partial is not None:
+            _write(error.partial, rows_file, report)
+            say(f"The {len(error.partial):,} rows before the failure are in {rows_file}.")
+        raise
+    _write(result, table, report)
+    sum_up(result, [path for path in (table, report) if path])
+
+
+def sum_up(result: "Result", written: Sequence[Path]) -> None:
+    from fmu_observers.report.estimation import last_values
+
+    show_table(last_values(result._run), MOST_ROWS_SHOWN)
+    show(f"\n{result.verdict}\n")
+    show(f"Wrote {' and '.join(map(str, written))}.")
+
+
+def _write(result: "Result", table: Path | None, report: Path | None) -> None:
+    if table:
+        result.save(table)
+    if report:
+        result.report(report)

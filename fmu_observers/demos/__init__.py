@@ -1,0 +1,1 @@
+"""Studies that come with their own simulated data."""

@@ -1,0 +1,56 @@
+"""The demos by name."""
+
+import importlib
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from fmu_observers.common.errors import InputError, suggest
+from fmu_observers.common.files import write_text
+
+if TYPE_CHECKING:
+    from fmu_observers.study.result import Result
+
+STUDIES = Path(__file__).with_name("studies")
+
+
+class Demo(NamedTuple):
+    """`function` is "module:name" of a function from the folder to a `Result`.
+
+    It finds `studies/NAME.toml` there as study.toml, and writes data.csv and truth.csv.
+    """
+
+    function: str
+    summary: str
+
+
+DEMOS = {
+    "fcc": Demo("fcc:ekf", "Coke on a cracker's catalyst from two temperatures, by the EKF"),
+}
+
+
+def run_demo(name: str, folder: Path) -> "Result":
+    """Write a demo's study, data, truth, estimates and report into `folder`."""
+    if name not in DEMOS:
+        raise InputError(f"There is no demo '{name}'. {suggest(name, DEMOS)}")
+    _check_folder(folder)
+    write_text(folder / "study.toml", (STUDIES / f"{name}.toml").read_text(encoding="utf-8"))
+    module, function = DEMOS[name].function.split(":")
+    result: Result = getattr(importlib.import_module(f"{__package__}.{module}"), function)(folder)
+    result.save(folder / "estimates.csv")
+    result.report(folder / "report.html")
+    return result
+
+
+def _check_folder(folder: Path) -> None:
+    """A demo replaces the files of a demo, and never a user's own."""
+    study = folder / "study.toml"
+    if study.is_file():
+        ours = {path.read_text(encoding="utf-8") for path in STUDIES.glob("*.toml")}
+        at_risk = [] if study.read_text(encoding="utf-8", errors="replace") in ours else [study]
+    else:
+        at_risk = [path for path in (folder / "data.csv", folder / "truth.csv") if path.exists()]
+    if at_risk:
+        raise InputError(
+            f"{at_risk[0]} is not as a demo wrote it, and would be replaced. Choose another folder "
+            "with -o, or move the file."
+        )

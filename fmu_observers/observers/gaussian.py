@@ -1,0 +1,106 @@
+"""Gaussian beliefs in square-root form: P = root · rootᵀ stays positive whatever the rounding.
+
+Each step here treats every state in proportion to its own size, so a result does not change
+when a state is rescaled; nominals set the rest (integration errors, differences, noise floors).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fmu_observers.common.arrays import Array
+from fmu_observers.observers.problem import Problem
+from fmu_observers.observers.records import Correction
+
+
+class Gaussian(NamedTuple):
+    x: Array
+    root: Array
+
+    @property
+    def covariance(self) -> Array:
+        return self.root @ self.root.T
+
+
+def matrix_root(covariance: Array) -> Array:
+    """A square root of a covariance that may be singular or badly scaled."""
+    size = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
+    divisor = np.where(size > 0, size, 1.0)
+    correlation = covariance / divisor / divisor[:, None]
+    np.fill_diagonal(correlation, 1.0)
+    if not np.isfinite(correlation).all():
+        return np.full_like(covariance, np.nan)
+    try:
+        return size[:, None] * np.linalg.cholesky(correlation)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(correlation)
+        return size[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
+
+
+def merge_roots(*roots: Array) -> Array:
+    """A square, lower-triangular root of the sum of the covariances."""
+    return np.asarray(np.linalg.qr(np.hstack(roots).T, mode="r")).T
+
+
+def propagate(root: Array, matrix: Array, noise: Array) -> Array:
+    """A root of Φ P Φᵀ + W."""
+    return merge_roots(matrix @ root, matrix_root(noise))
+
+
+def update(
+    belief: Gaussian, y: Array, predicted: Array, jacobian: Array, noise_std: Array
+) -> tuple[Gaussian, Correction]:
+    """The Kalman correction by the samples in `y` that are not NaN, one at a time (Potter)."""
+    innovation = y - predicted
+    seen = jacobian @ belief.root
+    covariance = seen @ seen.T + np.diag(noise_std**2)
+    shift, root, log_likelihood = np.zeros_like(belief.x), belief.root, 0.0
+    for channel in np.flatnonzero(~np.isnan(y)):
+        row, std = jacobian[channel], noise_std[channel]
+        residual = innovation[channel] - row @ shift
+        gain, root, variance = _condition(root, row @ root, std)
+        shift = shift + gain * residual
+        log_likelihood -= 0.5 * (residual**2 / variance + np.log(2 * math.pi * variance))
+    correction = Correction(predicted, innovation, covariance, float(log_likelihood))
+    return Gaussian(belief.x + shift, root), correction
+
+
+def constrain(belief: Gaussian, lower: Array, upper: Array) -> Gaussian:
+    """Move the estimate inside its bounds, taking correlated states along.
+
+    The worst violation, in standard deviations, is pinned to its bound, until none is left.
+    The covariance stays: a bound that was hit is no measurement.
+    """
+    x, root = belief
+    if ((x >= lower) & (x <= upper)).all():
+        return belief
+    floor = 1e-8 * np.linalg.norm(root, axis=1)
+    for _ in range(len(x)):
+        gap = np.clip(x, lower, upper) - x
+        std = np.linalg.norm(root, axis=1)
+        badness = np.divide(np.abs(gap), std, out=np.zeros_like(x), where=std > floor)
+        worst = int(np.argmax(badness))
+        if not badness[worst] > 0:
+            break
+        gain, root, _ = _condition(root, root[worst], 0.0)
+        x = x + gain * gap[worst]
+    return Gaussian(np.clip(x, lower, upper), belief.root)
+
+
+def summarize(problem: Problem, belief: Gaussian, u: Array, t: float) -> Array:
+    """The reported variables and their standard deviations, outputs by linearisation."""
+    values, root = belief
+    measured = len(problem.sensors)
+    if len(problem.system.outputs) > measured:
+        jacobian = problem.system.output_jacobian(belief.x, u, t)[measured:]
+        values = np.concatenate((values, problem.system.output(belief.x, u, t)[measured:]))
+        root = np.vstack((root, jacobian @ root))
+    return np.concatenate((values, np.sqrt(np.einsum("ij,ij->i", root, root))))
+
+
+def _condition(root: Array, seen: Array, std: float) -> tuple[Array, Array, float]:
+    """Gain, new root and innovation variance for one scalar sample, with `seen` = c · root."""
+    variance = np.float64(seen @ seen + std**2)
+    gain = root @ seen / variance
+    return gain, root - np.outer(gain / (1 + std / np.sqrt(variance)), seen), variance

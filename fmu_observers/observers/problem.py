@@ -1,0 +1,268 @@
+"""An estimation problem: a model and the user's priors, resolved into a system and arrays."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypedDict
+
+import numpy as np
+
+from fmu_observers.common import checks
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import InputError, located, suggest
+from fmu_observers.common.patterns import expand
+from fmu_observers.common.variables import Variable
+from fmu_observers.models.model import DEFAULT_TOLERANCE, Layout, Model, Value
+from fmu_observers.models.system import System
+from fmu_observers.observers.priors import Prior, Sensor
+
+MAX_STATES = 2000
+# Default standard deviations, as fractions of a variable's scale.
+STATE_STD = 0.1
+UNKNOWN_STD = 0.3
+# An exact sensor is taken as this good, relative to its scale, so that no variance is zero.
+NOISE_FLOOR = 1e-10
+
+Measurements = Mapping[str, float | Sensor]
+
+
+class Setup(TypedDict, total=False):
+    """The keyword arguments that every observer takes.
+
+    states: priors by name; `*` in a name matches any text, and exact names win.
+    unknowns: parameters, inputs, computed variables or `bias(NAME)` to estimate.
+    parameters: values of parameters, and of inputs that stay constant.
+    inputs: parameters that `step` is given as inputs, beside the model's own.
+    outputs: variables to report, beside the states and the model's outputs.
+    time_unit: of times, delays, drifts and rates; "s" by default.
+    tolerance: relative tolerance of integration.
+    """
+
+    states: Mapping[str, Prior]
+    unknowns: Mapping[str, Prior]
+    parameters: Mapping[str, Value]
+    inputs: Sequence[str]
+    outputs: Sequence[str]
+    time_unit: str
+    tolerance: float
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What a method needs, with a prior for each entry of x and a sensor for each measurement.
+
+    The first `len(sensors)` entries of the system's outputs are the measurements.
+    """
+
+    model: Model
+    layout: Layout
+    system: System
+    priors: Mapping[str, Prior]
+    sensors: Mapping[str, Sensor]
+    scale: Array
+    lower: Array
+    upper: Array
+    std: Array
+    drift: Array
+
+    @property
+    def reported(self) -> tuple[Variable, ...]:
+        """The variables of a result: x, then the outputs past the measurements."""
+        return self.system.states + self.system.outputs[len(self.sensors) :]
+
+    def start(self, u: Array, t: float) -> Array:
+        """The first estimate: the priors' starts, and the model's own elsewhere."""
+        given = np.array([_centre(prior) for prior in self.priors.values()])
+        if np.isnan(given).any():
+            given = np.where(np.isnan(given), self.system.start(u, t), given)
+        return self.clip(given)
+
+    def clip(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def noise_std(self) -> Array:
+        """The standard deviation of each measurement, for the methods that need them all."""
+        floors = [NOISE_FLOOR * output.scale for output in self.system.outputs]
+        stds = []
+        for (name, sensor), floor in zip(self.sensors.items(), floors, strict=False):
+            if sensor.std is None:
+                raise InputError(
+                    f"The measurement {name} has no `std`. Give its noise's standard deviation."
+                )
+            stds.append(max(sensor.std, floor))
+        return np.array(stds)
+
+
+def make_problem(model: Model, measurements: Measurements, setup: Setup) -> Problem:
+    """Check the user's names and settings against the model, and fill in the defaults."""
+    for key in setup:
+        if key not in Setup.__annotations__:
+            raise InputError(f"There is no setting `{key}`. {suggest(key, Setup.__annotations__)}")
+    if not isinstance(model, Model):
+        raise InputError(f"Expected a model from `load`, not {model!r}.")
+    sensors = _sensors(model, measurements)
+    unknowns = _as_priors(setup.get("unknowns", {}), "unknowns")
+    states = _as_priors(setup.get("states", {}), "states")
+    layout = _layout(model, sensors, states, unknowns, setup)
+    system = model.system(layout)
+    if replayed := [s.name for s in model.states if s.name not in {x.name for x in system.states}]:
+        layout = replace(layout, reported=list(dict.fromkeys([*replayed, *layout.reported])))
+        system = model.system(layout)
+    if not system.states:
+        raise InputError(
+            f"The model {model.name} lists no states, and there are no unknowns: there is nothing "
+            "to estimate. Name its states under `states`, or a parameter under `unknowns`."
+        )
+    priors = _priors(system.states, states, unknowns)
+    bounds = np.array([priors[x.name].bounds(x.min, x.max) for x in system.states])
+    return Problem(
+        model,
+        layout,
+        system,
+        priors,
+        sensors,
+        scale=np.array([x.scale for x in system.states]),
+        lower=bounds[:, 0].copy(),
+        upper=bounds[:, 1].copy(),
+        std=np.array([prior.std for prior in priors.values()], dtype=float),
+        drift=np.array([prior.drift or 0.0 for prior in priors.values()]),
+    )
+
+
+def derivative_name(name: str, order: int) -> str:
+    """The name in x of an unknown's derivative."""
+    return name if order == 0 else f"der({name})" if order == 1 else f"der({name},{order})"
+
+
+def _centre(prior: Prior) -> float:
+    return math.nan if prior.start is None else float(np.mean(prior.start))
+
+
+def _as_priors(given: Mapping[str, Prior], section: str) -> Mapping[str, Prior]:
+    if not isinstance(given, Mapping) or not all(isinstance(p, Prior) for p in given.values()):
+        raise InputError(f"`{section}` must map names to priors, as in {{'k': Prior(1, std=0.5)}}.")
+    return given
+
+
+def _sensors(model: Model, measurements: Measurements) -> dict[str, Sensor]:
+    if not isinstance(measurements, Mapping) or not measurements:
+        raise InputError(
+            "There are no measurements. Name at least one measured variable, with the standard "
+            "deviation of its noise."
+        )
+    sensors = {}
+    for name, sensor in measurements.items():
+        with located(f"measurements.{name}"):
+            model.variable(name)
+            sensors[name] = sensor if isinstance(sensor, Sensor) else Sensor(sensor)
+    return sensors
+
+
+def _layout(
+    model: Model,
+    sensors: Mapping[str, Sensor],
+    states: Mapping[str, Prior],
+    unknowns: Mapping[str, Prior],
+    setup: Setup,
+) -> Layout:
+    values = setup.get("parameters", {})
+    driven = setup.get("inputs", ())
+    for name in unknowns:
+        if name in values or name in driven:
+            raise InputError(
+                f"{name} is both given and unknown. Keep it under `unknowns` alone, with its "
+                "value as `start`."
+            )
+    in_x = {*(state.name for state in model.states), *unknowns}
+    checks.count("the number of states and unknowns", len(in_x), 0, MAX_STATES)
+    own_inputs = [v.name for v in model.inputs if v.type != "string"]
+    reported = [v.name for v in model.outputs if v.type != "string"] + list(sensors)
+    with located("outputs"):
+        for pattern in setup.get("outputs", ()):
+            reported += expand(pattern, model.variables, f"variable of {model.name}")
+    reported += [prior.function_of for prior in unknowns.values() if prior.function_of]
+    bounded = {**_matched(states, [state.name for state in model.states], False), **unknowns}
+    tolerance = checks.number("tolerance", setup.get("tolerance", DEFAULT_TOLERANCE), least=1e-13)
+    if tolerance > 1e-2:
+        raise InputError(f"`tolerance` must be at most 0.01, not {tolerance:g}.")
+    return Layout(
+        inputs=[n for n in dict.fromkeys([*own_inputs, *driven]) if n not in {*values, *unknowns}],
+        measured=list(sensors),
+        reported=[name for name in dict.fromkeys(reported) if name not in in_x],
+        unknowns={name: prior.order for name, prior in unknowns.items()},
+        values=values,
+        bounds={
+            name: _bounds(name, prior, model.variables.get(name))
+            for name, prior in bounded.items()
+            if prior.min is not None or prior.max is not None
+        },
+        time_unit=setup.get("time_unit", "s"),
+        tolerance=tolerance,
+    )
+
+
+def _bounds(name: str, prior: Prior, variable: Variable | None) -> tuple[float, float]:
+    low, high = prior.bounds(variable.min, variable.max) if variable else prior.bounds()
+    if low > high:
+        raise InputError(
+            f"With the model's own bound, {name} would lie from {low:g} to {high:g}. "
+            "Give both `min` and `max`."
+        )
+    return low, high
+
+
+def _matched(given: Mapping[str, Prior], names: Sequence[str], strict: bool) -> dict[str, Prior]:
+    """The priors by exact name: patterns apply in order, then exact names."""
+    priors: dict[str, Prior] = {}
+    for pattern in sorted(given, key=lambda pattern: pattern in names):
+        try:
+            found = expand(pattern, names, "state")
+        except InputError as error:
+            if strict:
+                raise InputError(
+                    f"states: {error} Parameters and inputs go under `unknowns`."
+                ) from None
+            continue
+        for name in found:
+            priors[name] = given[pattern].over(priors.get(name, Prior()))
+    return priors
+
+
+def _priors(
+    x: Sequence[Variable], states: Mapping[str, Prior], unknowns: Mapping[str, Prior]
+) -> dict[str, Prior]:
+    variables = {variable.name: variable for variable in x}
+    for name, prior in states.items():
+        if prior.order or prior.function_of:
+            raise InputError(f"states.{name}: `order` and `function_of` are for unknowns only.")
+    priors: dict[str, Prior] = {}
+    for name, prior in unknowns.items():
+        first = _completed(prior, variables[name], UNKNOWN_STD)
+        for order in range(prior.order + 1):
+            link = Prior(0.0, std=first.std) if order else first
+            drift = prior.drift if order == prior.order else None
+            priors[derivative_name(name, order)] = replace(link, drift=drift)
+    own = [name for name in variables if name not in priors]
+    # A pattern covers the model's states; an unknown's derivative is reached by its exact name.
+    derivatives = {n: p for n, p in states.items() if n in priors and n not in unknowns}
+    priors |= {name: prior.over(priors[name]) for name, prior in derivatives.items()}
+    given = _matched({n: p for n, p in states.items() if n not in derivatives}, own, True)
+    priors |= {n: _completed(given.get(n, Prior()), variables[n], STATE_STD) for n in own}
+    return {name: priors[name] for name in variables}
+
+
+def _completed(prior: Prior, variable: Variable, fraction: float) -> Prior:
+    """`prior` with a standard deviation, and with its start checked against its bounds."""
+    low, high = prior.bounds(variable.min, variable.max)
+    centre = _centre(prior)
+    if centre < low or centre > high:
+        raise InputError(
+            f"The start of {variable.name}, {centre:g}, is outside its bounds, {low:g} to "
+            f"{high:g}. Correct `start`, or give `min` and `max`."
+        )
+    if prior.std is not None:
+        return prior
+    if isinstance(prior.start, tuple):  # that of a uniform distribution
+        return replace(prior, std=(prior.start[1] - prior.start[0]) / math.sqrt(12))
+    scale = variable.scale if variable.nominal or not abs(centre) > 0 else abs(centre)
+    return replace(prior, std=min(fraction * scale, (high - low) / 4))

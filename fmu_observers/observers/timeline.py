@@ -1,0 +1,185 @@
+"""Samples put in the plant's order: delays, late samples, saturation and gating, for any method."""
+
+import math
+from bisect import bisect_right
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import InputError, RunError, warn
+from fmu_observers.observers.records import Correction
+
+if TYPE_CHECKING:
+    from fmu_observers.observers.base import Observer
+
+State = TypeVar("State")
+MAX_NODES = 200_000
+
+
+class Node(NamedTuple, Generic[State]):
+    """An instant: its inputs and samples, and the observer's state before and after them."""
+
+    t: float
+    u: Array
+    y: Array
+    before: State
+    after: State
+    correction: Correction
+    outliers: NDArray[np.bool_]
+
+
+class Timeline(Generic[State]):
+    """Runs an observer through time, and replays it from wherever a late sample belongs.
+
+    A row holds what was known at its time, so a delayed sample first shows in the row where it
+    arrives; from there on the estimate is the one it would have given in order.
+
+    Attributes:
+        nodes: the instants that a late sample can still reach, oldest first.
+    """
+
+    def __init__(self, observer: "Observer[State]", memory: float = 0.0) -> None:
+        """Keep `memory` time units of history, beyond what the sensors' delays need."""
+        self._observer = observer
+        sensors = observer.problem.sensors
+        self._names = list(sensors)
+        self._delays = np.array([sensor.delay for sensor in sensors.values()])
+        self._delayed = np.flatnonzero(self._delays).tolist()
+        self._gates = np.array([sensor.gate or math.inf for sensor in sensors.values()])
+        self._gated = np.flatnonzero(np.isfinite(self._gates))
+        ranges = [sensor.range or (-math.inf, math.inf) for sensor in sensors.values()]
+        self._low, self._high = np.array(ranges).T
+        self._memory = memory + float(self._delays.max())
+        self.nodes: list[Node[State]] = []
+
+    @property
+    def inputs(self) -> Array | None:
+        """The inputs now held."""
+        return self.nodes[-1].u if self.nodes else None
+
+    def advance(self, t: float, u: Array, y: Array) -> Array:
+        """Take the row at `t`, and return its result row. An error changes nothing."""
+        if self.nodes and t < self.nodes[-1].t:
+            raise InputError(
+                f"Time goes back from {self.nodes[-1].t:g} to {t:g}. Give rows in order; declare "
+                "a late sensor's `delay`, or call `reset` to start again."
+            )
+        y = self.usable(y)
+        nodes = self.nodes.copy()
+        # A failure shows as a value that is not finite, and is reported with its cause below.
+        with np.errstate(all="ignore"):
+            prompt = np.where(self._delays > 0, np.nan, y) if self._delayed else y
+            nodes.append(self._visit(nodes[-1] if nodes else None, t, u, prompt))
+            late = {}
+            for channel in self._delayed:
+                if not math.isnan(y[channel]):
+                    late[channel] = self._place(
+                        nodes, t - self._delays[channel], channel, y[channel]
+                    )
+            row = self._row(nodes[-1], late)
+        self._keep(nodes)
+        return row
+
+    def usable(self, y: Array) -> Array:
+        """The samples, with gaps in place of saturated ones."""
+        return np.where((y > self._low) & (y < self._high), y, np.nan)
+
+    def _place(
+        self, nodes: list[Node[State]], t: float, channel: int, value: float
+    ) -> Node[State] | None:
+        """Put a sample at its own time and replay what follows; None if that is out of reach."""
+        slack = time_slack(t, nodes[-1].t)
+        index = bisect_right(nodes, t + slack, key=lambda node: node.t) - 1
+        if index < 0:
+            warn(
+                f"Delayed samples of {self._names[channel]} that describe the plant before the "
+                "first row are left out. Start the log earlier to use them."
+            )
+            return None
+        anchor = nodes[index]
+        if t - anchor.t > slack:
+            index += 1
+            y = np.full_like(anchor.y, np.nan)
+            y[channel] = value
+            nodes.insert(index, self._visit(anchor, t, anchor.u, y))
+        else:
+            y = anchor.y.copy()
+            y[channel] = value
+            nodes[index] = self._correct(anchor.before, anchor.t, anchor.u, y)
+        for later in range(index + 1, len(nodes)):
+            node = nodes[later]
+            nodes[later] = self._visit(nodes[later - 1], node.t, node.u, node.y)
+        return nodes[index]
+
+    def _visit(self, last: Node[State] | None, t: float, u: Array, y: Array) -> Node[State]:
+        if last is None:
+            state = self._observer.initial(u, t)
+        elif t > last.t:
+            state = self._observer.predict(last.after, last.u, last.t, t - last.t)
+        else:
+            state = last.after
+        return self._correct(state, t, u, y)
+
+    def _correct(self, state: State, t: float, u: Array, y: Array) -> Node[State]:
+        after, correction = self._observer.correct(state, u, t, y)
+        outliers = np.zeros(len(y), dtype=bool)
+        if len(self._gated):
+            spread = np.sqrt(correction.covariance.diagonal())
+            if np.isnan(spread[self._gated]).any():
+                raise InputError(
+                    "This kind of observer has no noise model to judge outliers by. "
+                    "Remove `gate`, or use a kind such as ekf."
+                )
+            outliers = np.abs(correction.innovation) > self._gates * spread
+            if outliers.any():
+                after, kept = self._observer.correct(state, u, t, np.where(outliers, np.nan, y))
+                correction = correction._replace(log_likelihood=kept.log_likelihood)
+        return Node(t, u, y, state, after, correction, outliers)
+
+    def _row(self, node: Node[State], late: dict[int, Node[State] | None]) -> Array:
+        summary = self._observer.summarize(node.after, node.u, node.t)
+        self._check_finite(summary, node.t)
+        seen = _sensor_columns(node)
+        log_likelihood = node.correction.log_likelihood
+        for channel, source in late.items():
+            if source is not None:
+                seen[:, channel] = _sensor_columns(source)[:, channel]
+                log_likelihood += _marginal_log_likelihood(*seen[1:, channel])
+        return np.concatenate(
+            ([node.t], summary, seen[:3].ravel(), seen[3, self._gated], [log_likelihood])
+        )
+
+    def _check_finite(self, summary: Array, t: float) -> None:
+        estimates = summary[: len(summary) - len(self._observer.extras)]
+        if not np.isfinite(estimates).all():
+            name = self._observer.columns.names[1 + int(np.argmin(np.isfinite(estimates)))]
+            raise RunError(
+                f"The observer diverged: {name} is not finite at time {t:g}. Check the units of "
+                "the log, and try a closer `start`, a smaller `std` or `drift`, or bounds."
+            )
+
+    def _keep(self, nodes: list[Node[State]]) -> None:
+        oldest = bisect_right(nodes, nodes[-1].t - self._memory, key=lambda node: node.t) - 1
+        if len(nodes) - oldest > MAX_NODES:
+            raise RunError(
+                f"The longest `delay` spans more than {MAX_NODES:,} rows. Check its unit, or "
+                "shift that sensor's times in the log."
+            )
+        self.nodes = nodes[max(oldest, 0) :]
+
+
+def time_slack(t: float, now: float) -> float:
+    """How near two times must be to count as one instant, given the rounding of `now - delay`."""
+    return 8 * math.ulp(max(abs(t), abs(now)))
+
+
+def _sensor_columns(node: Node[State]) -> Array:
+    correction = node.correction
+    spread = np.sqrt(correction.covariance.diagonal())
+    return np.array([correction.predicted, correction.innovation, spread, node.outliers])
+
+
+def _marginal_log_likelihood(innovation: float, std: float, outlier: float) -> float:
+    return 0.0 if outlier else -0.5 * ((innovation / std) ** 2 + np.log(2 * math.pi * std**2))

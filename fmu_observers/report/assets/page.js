@@ -1,0 +1,49 @@
+"use strict";
+const charts = JSON.parse(document.getElementById("charts").textContent);
+const boxes = [...document.querySelectorAll(".chart")];
+const drawn = new Set();
+const zooms = new Map();
+// Drawing a chart takes tens of milliseconds, so past these the rest wait until they are seen.
+const DRAWN_AT_ONCE = 24;
+
+function draw(index) {
+  if (drawn.has(index)) return;
+  drawn.add(index);
+  const chart = charts[index];
+  const layout = {
+    margin: { l: 56, r: 8, t: 26, b: 40 },
+    font: { family: "system-ui, sans-serif", size: 12 },
+    showlegend: true,
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
+    modebar: { orientation: "v" },
+    xaxis: { title: { text: chart.xLabel, standoff: 4 }, zeroline: false, range: zooms.get(chart.xLabel) },
+    yaxis: chart.yAxis,
+  };
+  const config = {
+    responsive: true,
+    displaylogo: false,
+    doubleClick: "autosize",
+    modeBarButtons: [["toImage", "zoom2d", "pan2d", "autoScale2d"]],
+  };
+  Plotly.newPlot(boxes[index], chart.traces, layout, config).then((box) =>
+    box.on("plotly_relayout", (change) => shareZoom(index, change)));
+}
+
+function shareZoom(source, change) {
+  const zoomed = "xaxis.range[0]" in change;
+  if (!zoomed && !change["xaxis.autorange"]) return;
+  const label = charts[source].xLabel;
+  const range = zoomed ? [change["xaxis.range[0]"], change["xaxis.range[1]"]] : undefined;
+  zooms.set(label, range);
+  for (const index of drawn) {
+    if (index === source || charts[index].xLabel !== label) continue;
+    // Unlike relayout, update raises no relayout event, so this does not come back here.
+    Plotly.update(boxes[index], {}, range ? { "xaxis.range": [...range] } : { "xaxis.autorange": true });
+  }
+}
+
+const watcher = new IntersectionObserver((entries) => {
+  for (const entry of entries) if (entry.isIntersecting) draw(boxes.indexOf(entry.target));
+}, { rootMargin: "600px" });
+boxes.forEach((box, index) => (index < DRAWN_AT_ONCE ? draw(index) : watcher.observe(box)));
+window.addEventListener("beforeprint", () => boxes.forEach((_, index) => draw(index)));

@@ -1,0 +1,140 @@
+"""Charts as plain data, and their Plotly form."""
+
+import html
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fmu_observers.common.arrays import Array
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+# Told apart with any colour vision.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, BLACK = (
+    "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#8a8f98", "#222222",
+)  # fmt: skip
+PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, BLACK)
+MOST_POINTS = 4000
+Style = Literal["line", "dashed", "steps", "points", "marks"]
+
+_STYLES: dict[Style, dict[str, Any]] = {
+    "line": {"mode": "lines", "line": {"width": 1.6}},
+    "dashed": {"mode": "lines", "line": {"width": 1.4, "dash": "dash"}},
+    "steps": {"mode": "lines", "line": {"width": 1.6, "shape": "hv"}},
+    "points": {"mode": "markers", "marker": {"size": 4, "opacity": 0.6}},
+    "marks": {"mode": "markers", "marker": {"size": 8, "symbol": "x"}},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Values over x; NaN ones are left out."""
+
+    label: str
+    x: Array
+    y: Array
+    style: Style = "line"
+    colour: str = BLUE
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    label: str
+    x: Array
+    lower: Array
+    upper: Array
+    colour: str = BLUE
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """Charts of a page that share an `x_label` zoom together."""
+
+    title: str
+    layers: Sequence[Trace | Band]
+    x_label: str
+    caption: str = ""
+    y_range: tuple[float, float] | None = None
+    log_y: bool = False
+
+
+def thin(y: Array, most: int) -> NDArray[np.intp]:
+    """At most `most` finite rows of `y`, with each stretch's extremes, so that spikes stay."""
+    rows = np.flatnonzero(np.isfinite(y))
+    if len(rows) <= most:
+        return rows
+    width = -(-len(rows) // max((most - 2) // 2, 1))
+    stretches = np.pad(rows, (0, -len(rows) % width), mode="edge").reshape(-1, width)
+    values, each = y[stretches], np.arange(len(stretches))
+    extremes = stretches[each, values.argmin(axis=1)], stretches[each, values.argmax(axis=1)]
+    return np.unique(np.concatenate([rows[[0, -1]], *extremes]))
+
+
+def plotly_traces(chart: Chart, most: int = MOST_POINTS) -> list[dict[str, Any]]:
+    """The chart's layers, each with at most `most` points."""
+    return [
+        _band(layer, most) if isinstance(layer, Band) else _trace(layer, most)
+        for layer in chart.layers
+    ]
+
+
+def y_axis(chart: Chart) -> dict[str, Any]:
+    axis: dict[str, Any] = {"exponentformat": "e", "zeroline": False, "automargin": True}
+    if chart.log_y:
+        return axis | {"type": "log"}
+    return axis | {"range": list(chart.y_range)} if chart.y_range else axis
+
+
+def as_text(text: str) -> str:
+    """Plotly reads tags and templates in labels; a user's name must show as it is."""
+    return html.escape(text, quote=False).replace("%{", "&#37;{")
+
+
+def figure(charts: Sequence[Chart]) -> "Figure":
+    """The charts stacked in one Plotly figure."""
+    from plotly.subplots import make_subplots
+
+    titles = [as_text(chart.title) for chart in charts]
+    result = make_subplots(len(charts), 1, shared_xaxes=True, subplot_titles=titles)
+    shown: set[str] = set()
+    for row, chart in enumerate(charts, 1):
+        for trace in plotly_traces(chart):
+            legend = {"legendgroup": trace["name"], "showlegend": trace["name"] not in shown}
+            result.add_trace(trace | legend, row=row, col=1)
+            shown.add(trace["name"])
+        result.update_yaxes(y_axis(chart), row=row, col=1)
+    result.update_xaxes(title_text=as_text(charts[-1].x_label), row=len(charts), col=1)
+    return result.update_layout(template="plotly_white", height=140 + 220 * len(charts))
+
+
+def _trace(trace: Trace, most: int) -> dict[str, Any]:
+    rows = thin(trace.y, most)
+    style = _STYLES[trace.style]
+    part = "line" if "line" in style else "marker"
+    return {
+        "type": "scatter",
+        "name": as_text(trace.label),
+        "x": trace.x[rows],
+        "y": trace.y[rows],
+        "mode": style["mode"],
+        part: style[part] | {"color": trace.colour},
+    }
+
+
+def _band(band: Band, most: int) -> dict[str, Any]:
+    out, back = thin(band.upper, most // 2), thin(band.lower, most // 2)[::-1]
+    return {
+        "type": "scatter",
+        "name": as_text(band.label),
+        "x": np.concatenate([band.x[out], band.x[back]]),
+        "y": np.concatenate([band.upper[out], band.lower[back]]),
+        "mode": "none",
+        "fill": "toself",
+        "fillcolor": band.colour,
+        "opacity": 0.2,
+        "hoverinfo": "skip",
+    }

@@ -1,0 +1,192 @@
+"""The sections that show an observer's run."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.variables import Variable
+from fmu_observers.observers.consistency import SensorCheck, Verdict, check_sensor, judge
+from fmu_observers.observers.priors import Sensor
+from fmu_observers.observers.records import Columns, Signals
+from fmu_observers.report.charts import BLACK, GREY, ORANGE, RED, Band, Chart, Trace
+from fmu_observers.report.page import Cell, Section, Table
+
+MOST_CHARTS = 120
+BAND_STDS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """An observer's result rows, with what it was given.
+
+    Attributes:
+        table: a row per time, laid out as `columns` says; fewer than in `signals` after a failure.
+        truth: (times, values) of the variables whose true value is known.
+    """
+
+    table: Array
+    columns: Columns
+    variables: Sequence[Variable]
+    inputs: Sequence[Variable]
+    sensors: Mapping[str, Sensor]
+    signals: Signals
+    time_label: str
+    truth: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
+
+    @property
+    def times(self) -> Array:
+        return self.table[:, 0]
+
+    def has(self, group: str, name: str) -> bool:
+        return name in self.columns.groups.get(group, {})
+
+    def column(self, group: str, name: str) -> Array:
+        """A result column; NaN where the method gives none."""
+        if not self.has(group, name):
+            return np.full(len(self.table), np.nan)
+        return self.table[:, self.columns.groups[group][name]]
+
+    def verdict(self) -> Verdict:
+        groups = ("innovation", "innovation_std", "outlier")
+        return judge(
+            {n: check_sensor(n, *(self.column(g, n) for g in groups)) for n in self.sensors}
+        )
+
+
+def estimate_charts(run: Run, variables: Sequence[Variable]) -> list[Chart]:
+    """Each variable's estimate and band, over its measurements and its truth."""
+    return [_estimate_chart(run, variable) for variable in variables]
+
+
+def estimation_sections(run: Run, verdict: Verdict) -> list[Section]:
+    """Estimates, last values, innovations and inputs."""
+    hidden = [v for v in run.variables if v.name not in run.sensors]
+    measured = [v for v in run.variables if v.name in run.sensors]
+    # Of a model too large to draw, the unknowns and outputs at the end matter most.
+    shown = hidden[-MOST_CHARTS:]
+    cut = f"The last {MOST_CHARTS} of {len(hidden)} are drawn." if shown != hidden else ""
+    sections = [
+        Section("Not measured", cut, charts=estimate_charts(run, shown)),
+        Section("Measured", charts=estimate_charts(run, measured[:MOST_CHARTS])),
+        Section("Last values", table=last_values(run)),
+        Section(
+            "Innovations",
+            "An innovation is a measurement minus its prediction. Divided by its expected "
+            "standard deviation, it should have size 1, bias 0 and correlation 0.",
+            table=_innovation_table(verdict.sensors),
+            charts=[_innovation_chart(run, name) for name in list(run.sensors)[:MOST_CHARTS]],
+        ),
+        Section("Inputs", charts=_input_charts(run)[:MOST_CHARTS]),
+    ]
+    return [section for section in sections if section.charts or section.table]
+
+
+def last_values(run: Run) -> Table:
+    """The last row, with the error against the truth where that is known."""
+    spreads = [group for group in ("std", "lower", "upper") if group in run.columns.groups]
+    rows: list[list[Cell]] = []
+    for variable in run.variables:
+        values = [float(run.column(group, variable.name)[-1]) for group in ("value", *spreads)]
+        error = [_true_error(run, variable.name)] if run.truth else []
+        rows.append([variable.name, *values, *error, variable.unit, variable.description])
+    error_header = ["RMS error, second half"] if run.truth else []
+    return Table(["variable", "estimate", *spreads, *error_header, "unit", "description"], rows)
+
+
+def titled(variable: Variable) -> str:
+    has_unit = variable.unit not in ("", "1")
+    return f"{variable.name} [{variable.unit}]" if has_unit else variable.name
+
+
+def _true_error(run: Run, name: str) -> float | None:
+    if name not in run.truth:
+        return None
+    half = slice(len(run.table) // 2, None)
+    truth = np.interp(run.times[half], *run.truth[name], left=np.nan, right=np.nan)
+    error = (run.column("value", name)[half] - truth)[~np.isnan(truth)]
+    return math.sqrt(np.mean(error**2)) if len(error) else None
+
+
+def _estimate_chart(run: Run, variable: Variable) -> Chart:
+    name, times = variable.name, run.times
+    value = run.column("value", name)
+    band = None
+    if run.has("lower", name):
+        band = Band("guaranteed", times, run.column("lower", name), run.column("upper", name))
+    elif run.has("std", name):
+        width = BAND_STDS * run.column("std", name)
+        band = Band(f"±{BAND_STDS} std", times, value - width, value + width)
+    traces = _sample_traces(run, name) if name in run.sensors else []
+    traces.append(Trace("estimate", times, value))
+    if name in run.truth:
+        traces.append(Trace("truth", *run.truth[name], "dashed", BLACK))
+    layers: Sequence[Trace | Band] = (band, *traces) if band else traces
+    y_range = _settled_range(band, traces) if band else None
+    return Chart(titled(variable), layers, run.time_label, variable.description, y_range)
+
+
+def _settled_range(band: Band, traces: Sequence[Trace]) -> tuple[float, float] | None:
+    """All values, and the band once its wide start has passed."""
+    settled = slice(len(band.x) // 20, None)
+    parts = [band.lower[settled], band.upper[settled], *(trace.y for trace in traces)]
+    low = min(float(np.fmin.reduce(part, initial=np.inf)) for part in parts)
+    high = max(float(np.fmax.reduce(part, initial=-np.inf)) for part in parts)
+    margin = 0.06 * (high - low)
+    return (low - margin, high + margin) if 0 < margin < math.inf else None
+
+
+def _sample_traces(run: Run, name: str) -> list[Trace]:
+    samples = run.signals.measurements[: len(run.table), list(run.sensors).index(name)]
+    delay = run.sensors[name].delay
+    times = run.times - delay if delay else run.times
+    traces = [Trace("measured", times, samples, "points", ORANGE)]
+    flags = {
+        "outlier": (run.column("outlier", name) == 1, RED),
+        "not used": (~np.isnan(samples) & np.isnan(run.column("innovation", name)), GREY),
+    }
+    for label, (flagged, colour) in flags.items():
+        if flagged.any():
+            traces.append(Trace(label, times[flagged], samples[flagged], "marks", colour))
+    return traces
+
+
+def _innovation_chart(run: Run, name: str) -> Chart:
+    innovation, std = run.column("innovation", name), run.column("innovation_std", name)
+    if np.isnan(std).all():
+        return Chart(name, [Trace("innovation", run.times, innovation, "points")], run.time_label)
+    edge = np.full(2, float(BAND_STDS))
+    layers: list[Trace | Band] = [
+        Band("95% expected here", run.times[[0, -1]], -edge, edge, GREY),
+        Trace("innovation", run.times, innovation / std, "points"),
+    ]
+    return Chart(name, layers, run.time_label, "in standard deviations")
+
+
+def _innovation_table(checks: Mapping[str, SensorCheck]) -> Table:
+    header = ["sensor", "samples", "outliers", "one-step RMSE", "size", "bias", "correlation"]
+    rows: list[list[Cell]] = [
+        [
+            name,
+            c.samples,
+            c.outliers,
+            c.rmse,
+            *(round(s, 2) for s in (c.size, c.bias, c.correlation)),
+        ]
+        for name, c in checks.items()
+    ]
+    return Table(header, rows)
+
+
+def _input_charts(run: Run) -> list[Chart]:
+    return [
+        Chart(
+            titled(variable),
+            [Trace("input", run.signals.times, values, "steps", BLACK)],
+            run.time_label,
+            variable.description,
+        )
+        for variable, values in zip(run.inputs, run.signals.inputs.T, strict=True)
+    ]

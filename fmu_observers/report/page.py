@@ -1,0 +1,81 @@
+"""One offline HTML page, from sections of text, tables and charts."""
+
+import base64
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from fmu_observers.common.files import PathLike, write_text
+from fmu_observers.common.version import __version__
+from fmu_observers.report.charts import MOST_POINTS, Chart, as_text, plotly_traces, y_axis
+
+# At 22 bytes a point, this and Plotly itself stay under 10 MB.
+POINT_BUDGET = 180_000
+Cell = str | float | None
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str = ""
+    points: Sequence[str] = ()
+    table: Table | None = None
+    charts: Sequence[Chart] = ()
+
+
+@dataclass(frozen=True)
+class Page:
+    """`headline` and its `findings` stand first, coloured by `tone`."""
+
+    title: str
+    subtitle: str
+    headline: str
+    sections: Sequence[Section]
+    findings: Sequence[str] = ()
+    tone: Literal["good", "bad", "neutral"] = "neutral"
+
+
+def format_cell(cell: Cell) -> str:
+    """A table's cell as pages and the terminal show it."""
+    if isinstance(cell, str):
+        return cell
+    if cell is None or math.isnan(cell):
+        return "–"
+    return f"{cell:,}" if isinstance(cell, int) else f"{cell:.5g}"
+
+
+def write_page(page: Page, path: PathLike) -> None:
+    from jinja2 import Environment, PackageLoader
+    from plotly.offline import get_plotlyjs
+
+    charts = [chart for section in page.sections for chart in section.charts]
+    layers = sum(len(chart.layers) for chart in charts)
+    most = min(MOST_POINTS, POINT_BUDGET // max(layers, 1))
+    environment = Environment(loader=PackageLoader(__package__, "assets"), autoescape=True)
+    environment.filters["cell"] = format_cell
+    text = environment.get_template("page.html").render(
+        page=page,
+        charts=[_chart_data(chart, most) for chart in charts],
+        thinned=any(len(layer.x) > most for chart in charts for layer in chart.layers),
+        plotly=get_plotlyjs(),
+        version=__version__,
+    )
+    write_text(path, text)
+
+
+def _chart_data(chart: Chart, most: int) -> dict[str, Any]:
+    traces = [t | {axis: _packed(t[axis]) for axis in "xy"} for t in plotly_traces(chart, most)]
+    return {"traces": traces, "xLabel": as_text(chart.x_label), "yAxis": y_axis(chart)}
+
+
+def _packed(values: Any) -> dict[str, str]:
+    return {"dtype": "f8", "bdata": base64.b64encode(np.asarray(values, "<f8").tobytes()).decode()}

@@ -1,0 +1,242 @@
+"""A first study, drafted from a model and its logs."""
+
+import math
+import os
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import tomlkit
+
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import InputError, listing, warn
+from fmu_observers.common.units import conversion, is_unit, seconds_in
+from fmu_observers.common.variables import Variable
+from fmu_observers.logs.log import Log
+from fmu_observers.logs.reading import read_log, survey
+from fmu_observers.logs.source import Source
+from fmu_observers.modelica.plants import plant_names
+from fmu_observers.models.loading import load
+from fmu_observers.models.model import Model
+from fmu_observers.observers.problem import STATE_STD, UNKNOWN_STD
+from fmu_observers.study.schema import STUDY_VERSION
+
+MOST_SUGGESTIONS = 30
+# Left alone, a state may wander by this fraction of its scale over the whole log.
+WANDER = 0.02
+
+
+@dataclass(frozen=True)
+class _Draft:
+    model: Model
+    log: Log
+    columns: dict[str, str]
+    """The column that each matched variable has."""
+    unmatched: list[str]
+    """The columns that no variable has."""
+
+    def unit(self, variable: Variable) -> str | None:
+        """The column's own unit, where that differs from the model's and converts to it."""
+        stated = self.log.units.get(self.columns[variable.name], "")
+        with suppress(InputError):
+            if is_unit(stated) and conversion(stated, variable.unit) != (1.0, 0.0):
+                return stated
+        return None
+
+    def drift(self, variable: Variable) -> float:
+        duration = float(np.ptp(self.log.times)) or 1.0
+        return WANDER * variable.scale / math.sqrt(duration)
+
+
+def draft_study(
+    model_name: str,
+    files: Sequence[Path],
+    folder: Path,
+    time_unit: str = "s",
+    period: float | None = None,
+    given: Iterable[tuple[str, str]] = (),
+) -> str:
+    """The text of a commented study in `folder`; `given` pairs variables with columns."""
+    surveys = [survey(Source(file=file)) for file in files]
+    sources = []
+    for file, found in zip(files, surveys, strict=True):
+        stated = found.period and found.period / seconds_in(time_unit)
+        if found.time is None and not (period or stated):
+            raise InputError(
+                f"{file} has no time column. Give the time between rows with --period."
+            )
+        sources.append(Source(file=file, period=(period or stated) if found.time is None else None))
+    available = list(dict.fromkeys(column for found in surveys for column in found.columns))
+    with load(model_name) as model:
+        columns = _match(model, available) | {model.variable(n).name: c for n, c in given}
+        log = read_log(sources, list(dict.fromkeys(columns.values())), time_unit=time_unit)
+        draft = _Draft(model, log, columns, [c for c in available if c not in columns.values()])
+        name = model_name if model_name in plant_names() else _relative(Path(model_name), folder)
+        blocks = [
+            _header(name, sources, folder, time_unit),
+            _parameters(draft),
+            _inputs(draft),
+            _measurements(draft),
+            _states(draft),
+            _unknowns(draft),
+            ["[observer]", 'kind = "ekf"'],
+        ]
+    return "\n\n".join("\n".join(block) for block in blocks) + "\n"
+
+
+def _match(model: Model, columns: Sequence[str]) -> dict[str, str]:
+    """Each column's variable: the one of its name, else the only one like it."""
+
+    def plain(name: str) -> str:
+        return re.sub(r"[\s_]", "", re.sub(r"\s+[\[(].*[\])]$", "", name)).casefold()
+
+    usable = [v for v in model.variables.values() if v.role != "parameter" and v.type != "string"]
+    exact = {v.name for v in usable}
+    alike: dict[str, list[str]] = {}
+    for variable in usable:
+        alike.setdefault(plain(variable.name), []).append(variable.name)
+    matched = {column: column for column in columns if column in exact}
+    for column in columns:
+        names = alike.get(plain(column), [])
+        if column not in exact and len(names) == 1:
+            matched.setdefault(names[0], column)
+    return matched
+
+
+def _header(model: str, sources: Sequence[Source], folder: Path, time_unit: str) -> list[str]:
+    entries = [
+        _table(file=_relative(s.file, folder), period=s.period)
+        if s.period
+        else _value(_relative(s.file, folder))
+        for s in sources
+    ]
+    return [
+        "# The noise levels here are first guesses: the report says whether they fit the data.",
+        f"version = {STUDY_VERSION}",
+        f"model = {_value(model)}",
+        f"data = [{', '.join(entries)}]",
+        f"time_unit = {_value(time_unit)}  # of numeric time columns, results, delays and drifts",
+        "outputs = []  # further model variables to report",
+    ]
+
+
+def _parameters(draft: _Draft) -> list[str]:
+    known = [p for p in draft.model.parameters if math.isfinite(p.start)]
+    lines = [f"# {_line(p, _value(_typed_start(p)))}" for p in known[:MOST_SUGGESTIONS]]
+    return ["[parameters]  # to change one, remove its #", *lines]
+
+
+def _inputs(draft: _Draft) -> list[str]:
+    lines = ["[inputs]  # a column's name, or a constant"]
+    inputs = [v for v in draft.model.inputs if v.type != "string"]
+    for variable in inputs:
+        if column := draft.columns.get(variable.name):
+            unit = draft.unit(variable)
+            lines.append(
+                _line(variable, _table(column=column, unit=unit) if unit else _value(column))
+            )
+        else:
+            note = "no column matched, so this is the model's start"
+            lines.append(_line(variable, _value(_typed_start(variable)), note))
+    if constant := [v.name for v in inputs if v.name not in draft.columns]:
+        warn(f"No column matched these inputs, so they are constants: {listing(constant)}.")
+    return lines
+
+
+def _measurements(draft: _Draft) -> list[str]:
+    lines = ["[measurements]  # std: the sensor's noise; also unit, delay, gate and range"]
+    variables = [draft.model.variable(name) for name in draft.columns]
+    measured = [v for v in variables if v.role not in ("input", "parameter")]
+    for variable in measured:
+        column = draft.columns[variable.name]
+        std = _noise(draft.log.values[column]) or 0.01 * variable.scale
+        entry = _table(column=column, std=_rounded(std), unit=draft.unit(variable))
+        lines.append(_line(variable, entry))
+    spare = [v for v in draft.model.outputs or draft.model.states if v.name not in draft.columns]
+    for variable in spare[:MOST_SUGGESTIONS]:
+        lines.append(
+            f"# {_line(variable, _table(column='?', std=_rounded(0.01 * variable.scale)))}"
+        )
+    if draft.unmatched:
+        lines.append(f"# {_comment('Columns not used: ' + listing(draft.unmatched, 100))}")
+    if not measured:
+        warn(
+            "No column is named like a variable of the model. Fill in [measurements], or pair "
+            f"them with --column VARIABLE=COLUMN. The columns are: {listing(draft.unmatched)}."
+        )
+    return lines
+
+
+def _states(draft: _Draft) -> list[str]:
+    lines = [
+        "[states]  # std: how wrong the start may be; drift: how far the model strays per √time"
+    ]
+    for state in draft.model.states:
+        entry = _table(std=_rounded(STATE_STD * state.scale), drift=_rounded(draft.drift(state)))
+        note = f"starts at {state.start:g}" if math.isfinite(state.start) else ""
+        lines.append(_line(state, entry, note))
+    return lines
+
+
+def _unknowns(draft: _Draft) -> list[str]:
+    lines = ["[unknowns]  # parameters or inputs to estimate; drift = 0 means constant"]
+    real = [p for p in draft.model.parameters if p.type == "real" and math.isfinite(p.start)]
+    for parameter in real[:3]:
+        entry = _table(start=parameter.start, std=_rounded(UNKNOWN_STD * parameter.scale), drift=0)
+        lines.append(f"# {_line(parameter, entry)}")
+    return lines
+
+
+def _noise(values: Array) -> float:
+    """The noise that second differences show; of a quantised signal, at least its rounding."""
+    samples = values[~np.isnan(values)]
+    if len(samples) < 5:
+        return 0.0
+    # White noise gives second differences a variance of 6σ²; their median ignores steps.
+    rough = float(np.median(np.abs(np.diff(samples, 2)))) / 0.6745 / math.sqrt(6)
+    steps = np.diff(np.unique(samples))
+    return max(rough, float(np.median(steps)) / math.sqrt(12) if len(steps) else 0.0)
+
+
+def _typed_start(variable: Variable) -> float | bool:
+    start = variable.start if math.isfinite(variable.start) else 0.0
+    return (
+        bool(start)
+        if variable.type == "boolean"
+        else start
+        if variable.type == "real"
+        else int(start)
+    )
+
+
+def _relative(path: Path, folder: Path) -> str:
+    with suppress(ValueError):  # on another drive
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    return path.resolve().as_posix()
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+def _value(value: str | float | bool) -> str:
+    return tomlkit.item(value).as_string()
+
+
+def _table(**entries: str | float | None) -> str:
+    pairs = (f"{key} = {_value(value)}" for key, value in entries.items() if value is not None)
+    return f"{{ {', '.join(pairs)} }}"
+
+
+def _comment(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+def _line(variable: Variable, value: str, note: str = "") -> str:
+    unit = f"[{variable.unit}]" if variable.unit else ""
+    about = "; ".join(filter(None, [f"{variable.description} {unit}".strip(), note]))
+    line = f"{tomlkit.key(variable.name).as_string()} = {value}"
+    return f"{line}  # {_comment(about)}" if about else line

@@ -1,0 +1,132 @@
+"""A study: a model, data and an observer, read from a TOML file."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
+
+from fmu_observers.common.errors import InputError, located
+from fmu_observers.common.files import PathLike
+from fmu_observers.logs.source import Source
+from fmu_observers.modelica.plants import plant_names
+from fmu_observers.models.model import Model
+from fmu_observers.observers.base import Observer
+from fmu_observers.observers.recipe import ModelSource, Recipe
+from fmu_observers.study.reading import read_study
+from fmu_observers.study.schema import StudyFile
+from fmu_observers.study.wiring import Data, sensors_of, setup_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from fmu_observers.study.result import Result
+
+GivenData: TypeAlias = "PathLike | pd.DataFrame | Sequence[PathLike | pd.DataFrame] | None"
+
+
+@dataclass(frozen=True, repr=False)
+class Study:
+    """A study file. Make one with `Study.load`."""
+
+    path: Path
+    _content: StudyFile
+    _text: str
+    _folder: Path
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read and check a study file."""
+        path = Path(path)
+        return cls(path, *read_study(path), path.absolute().parent)
+
+    def __repr__(self) -> str:
+        return f"Study.load({str(self.path)!r})"
+
+    def estimate(self, data: GivenData = None) -> "Result":
+        """Run the observer over the study's data, or over `data`: files or DataFrames.
+
+        Raises:
+            RunError: with the `Result` up to the failure as `partial`.
+        """
+        from fmu_observers.study.estimating import estimate
+
+        return estimate(self, data)
+
+    @contextmanager
+    def observer(self) -> Iterator[Observer[Any]]:
+        """The study's observer, to `step` in a loop of your own, in the model's units."""
+        with self._open() as (model, recipe):
+            with located(self.path):
+                observer = recipe.build(model)
+            yield observer
+
+    @contextmanager
+    def _open(self) -> Iterator[tuple[Model, Recipe]]:
+        """The loaded model, and the recipe of the observer."""
+        content = self._content
+        source = ModelSource(
+            self._model_path(content.model),
+            content.interface,
+            content.model_states,
+            content.model_time_unit,
+        )
+        with located(self.path):
+            model = source.load()
+            if not model.states and content.states and source.states is None:
+                # An FMU that lists no states takes the ones that the study names.
+                model.close()
+                source = replace(source, states=list(content.states))
+                model = source.load()
+        with model:
+            with located(self.path):
+                sensors, setup = sensors_of(content, model), setup_of(content, model)
+            yield (
+                model,
+                Recipe(source, sensors, setup, content.observer.kind, content.observer.settings),
+            )
+
+    def _resolve(self, path: PathLike) -> Path:
+        """A path written in the study, on whichever system."""
+        written = self._folder / os.path.expanduser(path)  # noqa: PTH111 (Path's raises)
+        if "\\" in str(path) and not os.path.lexists(written):
+            return self._folder / str(path).replace("\\", "/")
+        return written
+
+    def _model_path(self, model: str) -> str:
+        is_name = model in plant_names() or not Path(model).suffix
+        return model if is_name else str(self._resolve(model))
+
+    def _sources(self, data: GivenData = None) -> list[Data]:
+        """The study's data, or `data`, whose files take the settings of the entry they replace."""
+        own = [s.model_copy(update={"file": self._resolve(s.file)}) for s in self._content.data]
+        if data is None:
+            if not own:
+                raise InputError(f'{self.path} names no data. Add `data = "FILE"`, or use --data.')
+            return list(own)
+        given = list(data) if isinstance(data, list | tuple) else [data]
+        return [_replacement(entry, i, own, len(given)) for i, entry in enumerate(given)]
+
+    def _files(self, data: GivenData = None) -> list[Path]:
+        """Every file that the study reads, which no result may overwrite."""
+        content = self._content
+        written = [content.model, content.truth, *(source.file for source in content.data)]
+        given = [] if data is None else self._sources(data)
+        files = [self._resolve(path) for path in [self.path.name, *written] if path]
+        return files + [source.file.absolute() for source in given if isinstance(source, Source)]
+
+
+def _replacement(entry: Any, position: int, own: Sequence[Source], count: int) -> Data:
+    if not isinstance(entry, str | os.PathLike):
+        return entry
+    path = Path(entry)
+    named = [source for source in own if source.file.name == path.name]
+    if not named and len(own) in (1, count):
+        named = [own[position % len(own)]]
+        if named[0].file.suffix.lower() != path.suffix.lower():  # another format, the same table
+            named = [named[0].model_copy(update=dict.fromkeys(_FORMAT_KEYS))]
+    return named[0].model_copy(update={"file": path}) if named else Source(file=path)
+
+
+_FORMAT_KEYS = ("sheet", "separator", "encoding", "decimal", "header_row")

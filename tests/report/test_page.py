@@ -1,0 +1,86 @@
+import os
+import shutil
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import fmu_observers as fo
+from fmu_observers.report.charts import Chart, Trace, thin
+from fmu_observers.report.page import Page, Section, Table, write_page
+from tests import linear
+
+
+@pytest.fixture(scope="module")
+def browser():
+    names = ["chromium", "chromium-browser", "google-chrome"]
+    program = next(filter(None, map(shutil.which, names)), None)
+    if program is None and not os.environ.get("CI"):
+        pytest.skip("no Chromium on PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+def opened(browser, path):
+    """The page, once it has been seen to need no network and to raise no error."""
+    page, faults = browser.new_page(offline=True), []
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    page.on("request", lambda r: r.url.startswith(("file:", "data:")) or faults.append(r.url))
+    page.goto(path.as_uri())
+    page.wait_for_selector(".chart .legend")
+    assert faults == []
+    return page
+
+
+def test_the_report_draws_offline_and_zooms_as_one(browser, tmp_path):
+    result = fo.Study.load(linear.write_study(tmp_path, linear.record())).estimate()
+    result.report(tmp_path / "report.html")
+    page = opened(browser, tmp_path / "report.html")
+    assert "is consistent" in page.inner_text("#verdict")
+    assert page.locator(".chart.js-plotly-plot").count() == 9
+    drawn = page.evaluate("Array.from(document.querySelector('.chart')._fullData[1].y)")
+    np.testing.assert_array_equal(drawn, result["a"])
+    box = page.locator(".chart").first.bounding_box()
+    page.mouse.move(box["x"] + 150, box["y"] + 100)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 300, box["y"] + 102, steps=4)
+    page.mouse.up()
+    page.wait_for_timeout(300)
+    ranges = page.evaluate(
+        "[...document.querySelectorAll('.chart')].map(c => c.layout.xaxis.range)"
+    )
+    assert ranges[-1] == ranges[0]
+    assert np.ptp(ranges[0]) < np.ptp(result["time"]) / 2
+
+
+def test_users_text_stays_text(browser, tmp_path):
+    name = '</script><img src=x onerror="window.hit=1"><b>{{7*7}}%{x}\''
+    chart = Chart(name, [Trace(name, np.arange(3.0), np.arange(3.0))], name, name)
+    section = Section(name, name, [name], Table([name], [[name]]), [chart])
+    write_page(Page(name, name, name, [section], [name]), tmp_path / "page.html")
+    page = opened(browser, tmp_path / "page.html")
+    assert page.evaluate("window.hit") is None
+    assert [page.text_content(part) for part in ("h1", "td", ".legendtext", ".xtitle")] == [
+        name
+    ] * 4
+
+
+@given(st.integers(0, 99), st.integers(4, 300))
+def test_thinning_keeps_the_spikes(seed, most):
+    random = np.random.default_rng(seed)
+    y = np.where(random.random(5000) < 0.1, np.nan, random.standard_cauchy(5000))
+    rows = thin(y, most)
+    assert len(rows) <= most
+    assert {np.nanargmin(y), np.nanargmax(y)} <= set(rows)
+
+
+def test_a_million_rows_stay_under_10_mb(tmp_path):
+    x = np.arange(1e6)
+    trace = Trace("y", x, np.sin(x))
+    charts = [Chart(str(k), [trace] * 3, "time") for k in range(20)]
+    write_page(Page("t", "", "", [Section("s", charts=charts)]), tmp_path / "page.html")
+    assert (tmp_path / "page.html").stat().st_size < 10e6
