@@ -10,6 +10,8 @@ from fmu_observers.common.errors import InputError, suggest
 from fmu_observers.common.files import PathLike
 
 MOST_TEXT_BYTES = 256 * 2**20
+LENIENT = "fmu-observers-western"
+"""An error handler that reads stray bytes as cp1252, as left by editing a file on two systems."""
 
 # UTF-32 comes first, since its little-endian mark begins like that of UTF-16.
 _MARKS = (
@@ -27,9 +29,10 @@ def read_text(path: PathLike, encoding: str | None = None) -> str:
     """The text of a file, without a byte-order mark and with every line ended by a line feed."""
     path = Path(path)
     data = read_bytes(path, MOST_TEXT_BYTES)
+    is_given = bool(encoding)
     encoding = check_encoding(encoding) if encoding else detect_encoding(data)
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding, LENIENT if encoding == "utf-8" and not is_given else "strict")
     except UnicodeError as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(
@@ -96,11 +99,21 @@ def detect_encoding(data: bytes, *, complete: bool = True) -> str:
         return "utf-16-le"
     if even.count(0) > len(even) / 2 > odd.count(0):
         return "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(data, final=complete)
-    except UnicodeDecodeError:
-        return _code_page(data)
-    return "utf-8"
+    text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(data, final=complete)
+    if not (strays := len(re.findall("[\udc80-\udcff]", text))):
+        return "utf-8"
+    valid = re.sub("[\x00-\x7f\udc80-\udcff]", "", text)
+    is_mixed = len(valid) > 3 * strays or (valid and _reads_as_western(" ".join(valid)))
+    return "utf-8" if is_mixed and len(valid) >= strays else _code_page(data)
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(LENIENT, _as_western)
 
 
 def _code_page(data: bytes) -> str:

@@ -111,12 +111,14 @@ def conversion(source: str, target: str) -> tuple[float, float]:
     if seconds[0] and seconds[1]:
         return seconds[0] / seconds[1], 0.0
     given, wanted = _known(source), _known(target)
+    if _bare(source) in ("C", "F") and wanted.exponents == _known("K").exponents:
+        given = _known(f"deg{_bare(source)}")  # in a log, not coulombs or farads
     if given.exponents != wanted.exponents:
         _check_angles(source, target, given, wanted)
         return _rounded(given.factor / wanted.factor / _radians_in_count(source, target)), 0.0
     return (
         _rounded(given.factor / wanted.factor),
-        _rounded((given.offset - wanted.offset) / wanted.factor),
+        _rounded((given.offset - wanted.offset) / wanted.factor, 4e-13),
     )
 
 
@@ -170,10 +172,10 @@ def _radians_in_count(source: str, target: str) -> float:
     return math.tau if _bare(source).lower() == "rpm" else 1 / math.tau
 
 
-def _rounded(value: float) -> float:
+def _rounded(value: float, noise: float = 4e-15) -> float:
     """Drop the noise that chains of definitions leave in the last digits."""
     short = float(f"{value:.11g}")
-    return short if abs(short - value) <= 4e-15 * abs(value) else value
+    return short if abs(short - value) <= noise * abs(value) else value
 
 
 def _bare(unit: str) -> str:

@@ -36,3 +36,5 @@ class Survey:
     period: float | None
     """For a file without time: a sample period that it seems to state, in seconds."""
     rows: int
+    has_time: bool = False
+    """Also true, with `time` None, where each signal has a time column of its own."""
