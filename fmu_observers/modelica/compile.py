@@ -1,0 +1,41 @@
+"""A Modelica file compiled to explicit, sorted equations."""
+
+from pathlib import Path
+
+from fmu_observers.common.errors import InputError, warn
+from fmu_observers.modelica import omissions
+from fmu_observers.modelica.assembly import assemble
+from fmu_observers.modelica.equations import Equations
+from fmu_observers.modelica.flatten import flatten
+from fmu_observers.modelica.refusal import EXPORT, Fault, Node
+from fmu_observers.modelica.scope import Scope
+from fmu_observers.modelica.sources import Sources
+
+
+def compile_modelica(path: Path, model: str | None = None) -> Equations:
+    """Compile `model`; by default the one named like the file, else the one that no other uses.
+
+    Raises:
+        InputError: for a fault in the model or a construct beyond this compiler, with its place.
+    """
+    sources = Sources(Path(path))
+    chosen = sources.choose(model)
+    classes = sources.used_by(chosen)
+
+    def place(span: Node | None) -> str:
+        return sources.place_of_byte(span["start"]) if span and span["end"] else chosen.place
+
+    omissions.refuse_events(classes)
+    try:
+        scope = Scope(flatten(sources, chosen))
+        omissions.fix_structural(scope, sources, classes)
+        equations = assemble(scope, chosen.name, lambda text, span: warn(f"{place(span)}: {text}"))
+    except Fault as fault:
+        raise InputError(f"{place(fault.span)}: {fault}") from None
+    except RecursionError:
+        raise InputError(
+            f"{chosen.place}: '{chosen.name}' has an expression, or a chain of parameters or "
+            f"calls, nested too deeply. Split it with intermediate variables. Or: {EXPORT}"
+        ) from None
+    omissions.warn_of_asserts(classes)
+    return equations
