@@ -4,9 +4,10 @@ import codecs
 import re
 import stat
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 
-from fmu_observers.common.errors import InputError, suggest
+from fmu_observers.common.errors import InputError, suggest, warn
 from fmu_observers.common.files import PathLike
 
 MOST_TEXT_BYTES = 256 * 2**20
@@ -41,6 +42,8 @@ def read_text(path: PathLike, encoding: str | None = None) -> str:
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError(f"{path} is not a text file. Check its name, or save it as UTF-8 text.")
+    if not is_given and not encoding.startswith(("utf", "cp1252")):
+        warn(f"{path} is not UTF-8, and was read as {encoding}. Save it as UTF-8 to be sure.")
     return _LINE_END.sub("\n", text)
 
 
@@ -86,9 +89,10 @@ def check_encoding(encoding: str) -> str:
     return codecs.lookup(encoding).name
 
 
-def detect_encoding(data: bytes, *, complete: bool = True) -> str:
+def detect_encoding(data: bytes, expected: Sequence[str] = (), *, complete: bool = True) -> str:
     """The encoding that a mark declares, else UTF-8 if valid, else the likeliest code page.
 
+    Words that are `expected` in the text tell code pages apart.
     Without `complete`, `data` is the head of a file and may end inside a character.
     """
     for mark, encoding in _MARKS:
@@ -102,6 +106,10 @@ def detect_encoding(data: bytes, *, complete: bool = True) -> str:
     text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(data, final=complete)
     if not (strays := len(re.findall("[\udc80-\udcff]", text))):
         return "utf-8"
+    for word in expected:
+        for encoding in () if word.isascii() or word in text else _LEGACY:
+            if word in data.decode(encoding, "replace"):
+                return encoding
     valid = re.sub("[\x00-\x7f\udc80-\udcff]", "", text)
     is_mixed = len(valid) > 3 * strays or (valid and _reads_as_western(" ".join(valid)))
     return "utf-8" if is_mixed and len(valid) >= strays else _code_page(data)

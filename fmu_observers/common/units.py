@@ -217,6 +217,7 @@ def _expression(name: str) -> str | None:
     name = re.sub(r"(?i)^(?:(?:vol|wt|mol)[-. ]*%|% ?(?:vol|wt|sat|rh))$", "%", name)
     name = re.sub(r"[.·⋅]", "*", name.replace("°", "deg").replace(" per ", "/"))
     name = "1" + name if name.startswith("/") else name
+    name = re.sub(r"^([^/()]+)/([^/()]+)$", r"\1/(\2)", name)  # people write kJ/kg.K
     pieces, position = [], 0
     while position < len(name):
         token = _TOKEN.match(name, position)

@@ -13,12 +13,24 @@ import pyarrow as pa
 PLAIN_NUMBER = r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?"
 _PLAIN = re.compile(PLAIN_NUMBER)
 _GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}([., '’])[0-9]{3}(?:\2[0-9]{3})*)(?!\2)([.,][0-9]+)?")
-_DATE = re.compile(
-    r"(?:[^\W\d]{2,9}\.?,? )?(?:\d{1,4}([-/.]) ?\d{1,2}\1 ?\d{1,4}|\d{4}年\d{1,2}月\d{1,2}日"
-    r"|\d{1,4}\w{0,2}[-/. ]*[^\W\d]{3,9}[-/., ]+\d{2,4}|[^\W\d]{3,9}\.? +\d{1,2}\w{0,2},? \d{2,4}"
-    r"|\d{8}(?=T\d{4}| \d\d:))(?![\d.,]\d)(?:[T ,_:].{0,40})?"
+_MONTH_NAMES = (
+    *("jan ene gen", "feb fev", "mar mrz mrt", "apr avr abr", "may mai mei mag maj"),
+    *("jun juin giu", "jul juil lug", "aug aou ago", "sep set", "oct okt ott out", "nov"),
+    "dec dez dic",
 )
-_CLOCK = re.compile(r"\d{1,6}:\d\d(?::\d\d)?(?:[.,:]\d+)?(?: ?[AaPp]\.?[Mm]\.?)?")
+MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+# Only real months and years count, since a tag such as 10-FIC-101 has the shape of a date.
+_MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]{{0,7}}\.?"
+_YEAR = r"(?:19|20)?\d\d"
+_DAY = r"\d\d?(?:st|nd|rd|th)?"
+_DATE = re.compile(
+    r"(?:[a-z]{2,10}\.?,? )?"
+    r"(?:\d{1,4}([-/.]) ?\d\d?\1 ?\d{1,4}|\d{4}年\d\d?月\d\d?日|\d{8}(?=t\d{4}| \d\d:)"
+    rf"|{_DAY}[-/. ]*{_MONTH}[-/, ]*{_YEAR}|{_YEAR}[-/ ]{_MONTH}[-/ ]{_DAY}"
+    rf"|{_MONTH}[-/ ]+{_DAY}(?:[-/, ]+{_YEAR}| [\d:]{{8}}(?: [a-z]+)? {_YEAR}))"
+    r"(?:(?:[t_:]|,? +)\d\d?[:.-]?\d\d[\d:.-]*(?:,\d+)?[ a-z.]{0,10}(?:[+-][\d:]+)?(?: [a-z]+)?)?"
+)
+_CLOCK = re.compile(r"\d{1,6}:\d\d(?::\d\d)?(?:[.,:]\d+)?(?:\s?[AaPp]\.?[Mm]\.?)?")
 _LONGEST_DATUM = 400
 
 
@@ -50,8 +62,14 @@ def is_date(cell: str) -> bool:
     """Whether the cell looks like a date, with or without a time of day before or after it."""
     if len(cell) > 80 or is_number(cell):
         return False
+    cell = folded(cell)
     clock = _CLOCK.match(cell)
-    return bool(_DATE.fullmatch(cell[clock.end() :].lstrip(", ") if clock else cell))
+    return bool(_DATE.fullmatch(cell[clock.end() :].removeprefix(",").lstrip() if clock else cell))
+
+
+def folded(text: str) -> str:
+    """In lower case, without accents and with plain spaces and digits."""
+    return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text).casefold())
 
 
 def is_clock(cell: str) -> bool:

@@ -13,32 +13,11 @@ import pyarrow.compute as pc
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError
-from fmu_observers.logs.cells import distinct, shown, text_of
+from fmu_observers.logs.cells import MONTHS, distinct, folded, shown, text_of
 from fmu_observers.logs.source import Source
 from fmu_observers.logs.table import Table
 
 DAY = 86400.0
-_MONTHS = {
-    name: number
-    for number, names in enumerate(
-        (
-            "jan ene gen",
-            "feb fev",
-            "mar mrz mrt",
-            "apr avr abr",
-            "may mai mei mag maj",
-            "jun juin giu",
-            "jul juil lug",
-            "aug aou ago",
-            "sep set",
-            "oct okt ott out",
-            "nov",
-            "dec dez dic",
-        ),
-        1,
-    )
-    for name in names.split()
-}
 # CST, IST and BST each name several zones, so they are left to the `timezone` setting.
 _ZONE_HOURS = {
     "Z": 0,
@@ -99,6 +78,8 @@ def read_dates(columns: list[pa.Array], lines: np.ndarray, table: Table, source:
     texts = [text_of(column) for column in columns]
     if source.time_format and "%" in source.time_format:
         return _by_format(pc.binary_join_element_wise(*texts, " "), table, source.time_format)
+    if len(texts) == 1 and (local := _plain_iso(texts[0])) is not None:
+        return Dates(local, np.full(len(local), np.nan))
     days, clocks = _split(texts[0])
     if len(texts) == 2:  # people write the day only where it changes
         days = pc.fill_null_forward(pc.if_else(pc.equal(days, ""), None, days)).fill_null("")
@@ -139,6 +120,18 @@ def _clock(text: str) -> tuple[float, float]:
         offset = 3600 * int(match["zh"]) + 60 * int(match["zm"] or 0)
         return seconds + part, -offset if match["sign"] == "-" else offset
     return seconds + part, 3600 * _ZONE_HOURS.get(match["zone"], np.nan)
+
+
+def _plain_iso(stamps: pa.Array) -> np.ndarray | None:
+    """The quick way for a column of nothing but ISO 8601 stamps without offsets."""
+    try:
+        stamps[:20].cast(pa.timestamp("us"))
+        local = stamps.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        return None
+    return (
+        local if ((local > np.datetime64("1700")) & (local < np.datetime64("2250"))).all() else None
+    )
 
 
 def _split(stamps: pa.Array) -> tuple[pa.Array, pa.Array]:
@@ -210,10 +203,9 @@ def _may_lead_with_year(days: list[_Day]) -> bool:
 
 
 def _day(text: str) -> _Day | None:
-    text = unicodedata.normalize("NFKD", text[:60]).casefold()
-    text = re.sub(r"[\u0300-\u036f]|(?<=\d)(?:st|nd|rd|th)\b", "", text)
+    text = re.sub(r"(?<=\d)(?:st|nd|rd|th)\b", "", folded(text[:60]))
     numbers, words = re.findall("[0-9]+", text), re.findall("[a-z]+", text)
-    months = [month for w in words if (month := _MONTHS.get(w[:4]) or _MONTHS.get(w[:3]))]
+    months = [month for w in words if (month := MONTHS.get(w[:4]) or MONTHS.get(w[:3]))]
     if len(words) > 2 or (text[:1].isalpha() and not _starts_as_day(words, months)):
         return None
     if len(numbers) == 1 and len(numbers[0]) == 8:
@@ -224,7 +216,7 @@ def _day(text: str) -> _Day | None:
     if len(numbers) != 3 or (words and text[:1].isdigit()):
         return None
     if len(numbers[0]) == 4:
-        return _Day(*(int(number) for number in numbers))  # type: ignore[arg-type]
+        return _Day(int(numbers[0]), int(numbers[1]), int(numbers[2]))
     first, second, year = numbers
     return _Day(_year(year), int(first), int(second), True, len(year) == 2)
 

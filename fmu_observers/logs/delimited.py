@@ -31,7 +31,7 @@ def open_delimited(opener: Callable[[], BinaryIO], source: Source, wanted: Seque
     label = str(source.file)
     with opener() as file:
         start = file.read(2**20)
-    encoding = source.encoding or detect_encoding(start, complete=len(start) < 2**20)
+    encoding = source.encoding or detect_encoding(start, wanted, complete=len(start) < 2**20)
     # Python's csv module on Windows ends lines with \r\r\n, which is one line end, not two.
     text = _Text(opener, encoding, "\n" if b"\r\r\n" in start else None, label)
     lines = text.head(HEAD_ROWS + (source.header_row or 0))
@@ -195,7 +195,7 @@ def _heading(row: Row, separator: str) -> Row:
 
 
 def _detect_separator(lines: Sequence[str]) -> str:
-    """The separator that leaves the most characters in cells that are numbers or dates."""
+    """The separator that leaves the most digits in cells that are numbers or dates."""
     if lines and (declared := re.fullmatch(r'"?sep=([^"\n])"?\s*', lines[0])):
         return declared[1]
     filled = [line.rstrip("\n")[:2000] for line in lines if line.strip()]
@@ -206,8 +206,9 @@ def _detect_separator(lines: Sequence[str]) -> str:
 
     def merit(mark: str) -> int:
         rows = (csv.reader([line], delimiter=mark, skipinitialspace=True) for line in filled[-30:])
-        cells = (cell.strip() for row in rows for cell in next(row))
-        return sum(len("".join(cell.split())) for cell in cells if is_datum(cell))
+        split = [cells for row in rows if len(cells := next(row)) > 1]
+        data = (cell for cells in split for cell in cells if is_datum(cell.strip()))
+        return sum(character.isdigit() for cell in data for character in cell)
 
     return max(present, key=merit)
 

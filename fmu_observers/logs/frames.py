@@ -37,7 +37,7 @@ def open_parquet(opener: Callable[[], BinaryIO], label: str) -> Table:
 
     with _refusing_damage(label), opener() as file:
         parquet = pq.ParquetFile(file)
-        names = parquet.schema_arrow.names
+        names, types = parquet.schema_arrow.names, parquet.schema_arrow.types
         head = next(parquet.iter_batches(_SAMPLE_ROWS), None)
         sample = [] if head is None else _sample([_simple(column) for column in head.columns])
 
@@ -49,7 +49,14 @@ def open_parquet(opener: Callable[[], BinaryIO], label: str) -> Table:
                 yield Batch(first + np.arange(len(part)), cells, np.zeros(len(part), bool))
                 first += len(part)
 
-    return Table(label, names, sample, read)
+    return Table(
+        label, [_unnamed_index(n, t) for n, t in zip(names, types, strict=True)], sample, read
+    )
+
+
+def _unnamed_index(name: str, kind: pa.DataType) -> str:
+    is_time = pa.types.is_temporal(kind) or pa.types.is_floating(kind)
+    return "time" if name == "__index_level_0__" and is_time else name
 
 
 def _name(name: object) -> str:

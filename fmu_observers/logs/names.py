@@ -13,7 +13,7 @@ _INDEXED = re.compile(r".*\S\[[\d, ]+\]|.*\S\([\d, ]+\)")
 _FUNCTION = re.compile(r"(der|std|predicted|innovation|plant|measured|corrected|lower|upper)\(.*\)")
 _TIME_SUFFIX = re.compile(r"(.+?)(?: in |\s*[_/, ]\s*)(\w+)")
 _TIME_NAMES = {
-    *("time", "timestamp", "datetime", "date", "elapsed", "elapsedtime", "timeelapsed"),
+    *("time", "timestamp", "stamp", "datetime", "date", "elapsed", "elapsedtime", "timeelapsed"),
     *("simtime", "simulationtime", "reltime", "relativetime", "processtime", "unixtime", "epoch"),
     *("zeit", "zeitstempel", "datum", "temps", "tiempo", "tempo", "tijd", "tid", "czas"),
     *("время", "时间", "時間", "時刻", "시간", "seconds", "minutes", "hours", "days"),

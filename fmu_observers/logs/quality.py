@@ -14,7 +14,9 @@ from fmu_observers.logs.source import Source
 from fmu_observers.logs.table import Table
 
 _GOOD = re.compile(r"good.*|ok|valid|normal|gut|approved|authori[sz]ed|final|released")
-_BAD = re.compile(r"(bad|uncertain|questionable|invalid|suspect|err|fail|fault|reject).*")
+_BAD = re.compile(
+    r"(bad|uncertain|questionable|invalid|suspect|err|reject|stale|not).*|.*(fail|fault|timeout).*"
+)
 # OPC Classic sets the two highest bits of a byte for a good sample.
 _OPC_GOOD = {str(code) for code in range(192, 220)}
 
@@ -28,6 +30,8 @@ def good_entries(entries: Collection[str], column: int, table: Table, source: So
     if word(table.names[column]) == "questionable":
         return {""} | {entry for entry in filled if word(entry) in ("false", "0", "no")}
     good = {e for e in filled if _GOOD.fullmatch(word(e)) or e in _OPC_GOOD or word(e) == "true"}
+    if any(entry.isdecimal() and len(entry) == 10 for entry in filled):  # OPC UA's status codes
+        good |= filled & {"0"}
     unknown = {entry for entry in filled if not _BAD.fullmatch(word(entry))}
     if good or not unknown:
         return {""} | good

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
 
 from fmu_observers.common.errors import InputError, listing, suggest
 from fmu_observers.logs.cells import shown
@@ -40,6 +41,7 @@ def read_log(
         else:
             table = open_table(source, wanted)
         found, offered[table.label] = read_groups(table, source, wanted, time_unit)
+        pa.default_memory_pool().release_unused()
         groups += [group for group in found if len(group.times)]
         if found and not any(len(group.times) for group in found):
             raise InputError(
@@ -62,4 +64,6 @@ def survey(source: Source) -> Survey:
 def _missing(name: str, offered: dict[str, list[str]]) -> InputError:
     names = list(dict.fromkeys(other for others in offered.values() for other in others))
     hint = suggest(name, (split_unit(other)[0] for other in names))
+    if not name.isascii():
+        hint += " If letters are garbled, set `encoding` in the file's `data` entry."
     return InputError(f"{listing(offered)}: there is no column or tag {shown(name)}. {hint}")

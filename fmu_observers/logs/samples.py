@@ -27,7 +27,7 @@ class Samples:
 
     def __init__(self, table: Table, source: Source, name: str):
         self._table, self._source, self._name = table, source, name
-        self._pieces: list[Array] = []
+        self._stored = bytearray()  # grows in place; joining batches needs twice the room
         self._rows = 0
         self._doubtful: dict[str, list[np.ndarray]] = {".": [], ",": []}
         self._first_doubt: dict[str, tuple[int, str]] = {}
@@ -48,13 +48,13 @@ class Samples:
         for row in np.flatnonzero(np.isinf(values) | np.isin(values, self._source.missing)):
             self._note(f"{values[row]:g}", 1, lines[row])
             values[row] = np.nan
-        self._pieces.append(values)
+        self._stored += values.astype(float, copy=False).tobytes()
         self._rows += len(values)
 
     def values(self, other_marks: set[str]) -> Array:
         """All samples. `other_marks` are the decimal marks that the rest of the file proves."""
-        values = np.concatenate([np.empty(0), *self._pieces])
-        self._pieces.clear()
+        values = np.frombuffer(self._stored)
+        self._stored = bytearray()
         for mark in self._first_doubt:
             if self._decimal_mark(mark, other_marks, values) != mark:
                 rows = np.concatenate(self._doubtful[mark])
@@ -86,8 +86,8 @@ class Samples:
             kinds = listing((f"{shown(w)} {n:,} times" for w, n in words.most_common()), 4)
             first = min(self._first_line[w] for w in words)
             warn(
-                f"{self._table.label}: {name} has text in {words.total():,} of its cells, read as gaps: "
-                f"{kinds.replace(' 1 times', ' once')}. "
+                f"{self._table.label}: {name} has no number in {words.total():,} of its cells, "
+                f"read as gaps: {kinds.replace(' 1 times', ' once')}. "
                 f"The first is on {self._table.row_word} {first}."
             )
 

@@ -16,7 +16,7 @@ from fmu_observers.logs.quality import drop_bad, good_entries
 from fmu_observers.logs.samples import Samples, marks_in_sample
 from fmu_observers.logs.source import Source
 from fmu_observers.logs.table import Table
-from fmu_observers.logs.times import TimeColumn, Times, read_time
+from fmu_observers.logs.times import TimeColumn, Times, in_time_unit, read_time
 
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|average|mean|min|max|count|std)\b.*")
 
@@ -98,12 +98,13 @@ def _wide_groups(
         if clock:
             time = read_time(table, source, clock, [cells[i] for i in clock], lines, time_unit)
         else:
-            time = _counted_time(table, source, cells[0], lines, is_empty)
+            period = in_time_unit(np.array(source.period), source.time_unit or "", time_unit)
+            time = _counted_time(table, float(period), cells[0], lines, is_empty)
         has_sample = np.zeros(len(lines), bool) if own else ~is_empty
         for index in own.values():
             has_sample |= ~np.isnan(values[index])
         rows, times = time.place(np.arange(len(lines)), has_sample)
-        for index in set(own.values()):
+        for index in () if np.array_equal(rows, np.arange(len(lines))) else set(own.values()):
             values[index] = values[index][rows]
         members = {name: _column_signal(table, i, values[i]) for name, i in own.items()}
         groups.append(Group(table, source, times, members))
@@ -142,7 +143,7 @@ def _collect(
 
 
 def _counted_time(
-    table: Table, source: Source, leading: pa.Array, lines: np.ndarray, is_empty: np.ndarray
+    table: Table, period: float, leading: pa.Array, lines: np.ndarray, is_empty: np.ndarray
 ) -> TimeColumn:
     """A row every `period`. Empty rows among the data take their turn; totals and headers not."""
     is_row = np.ones(len(lines), bool)
@@ -153,12 +154,12 @@ def _counted_time(
     filled = np.flatnonzero(is_row & ~is_empty)
     is_row[: filled[0] if len(filled) else None] = False
     is_row[filled[-1] + 1 if len(filled) else 0 :] = False
-    if (gaps := lines[is_row & is_empty]).size:
+    if (gaps := lines[is_row & is_empty]).size and len(table.names) > 1:
         warn(
             f"{table.label}: {len(gaps):,} of the rows are empty, the first on {table.row_word} "
             f"{gaps[0]}. Each was counted as one period without samples."
         )
-    times = np.where(is_row, (np.cumsum(is_row) - 1) * (source.period or 0.0), np.nan)
+    times = np.where(is_row, (np.cumsum(is_row) - 1) * period, np.nan)
     return TimeColumn(table, lines, None, times)
 
 

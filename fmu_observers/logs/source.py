@@ -21,8 +21,8 @@ class Source(BaseModel):
     file: Path
     time: str | tuple[str, str] | None = None
     """The time column, or the date column and the time-of-day column."""
-    period: Annotated[FiniteFloat, Field(gt=0)] | None = None
-    """The time between rows of a file without a time column, in the study's time unit."""
+    period: Annotated[FiniteFloat, Field(gt=0, lt=1e15)] | None = None
+    """The time between rows of a file without a time column, in `time_unit` or else the study's."""
     start: FiniteFloat | datetime | None = None
     """When this file's time is zero: a date, or a time in the study's time unit."""
     time_unit: str | None = None

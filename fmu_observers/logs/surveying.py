@@ -5,7 +5,7 @@ from fmu_observers.common.units import everyday_seconds
 from fmu_observers.logs import layout
 from fmu_observers.logs.cells import distinct, is_number, plain_number
 from fmu_observers.logs.log import Survey
-from fmu_observers.logs.names import key, split_time_unit, word
+from fmu_observers.logs.names import is_time_name, key, split_time_unit, word
 from fmu_observers.logs.samples import is_switch
 from fmu_observers.logs.signals import column_unit, tag_unit
 from fmu_observers.logs.source import Source
@@ -24,6 +24,7 @@ def survey_table(table: Table, source: Source) -> Survey:
         warn(str(error))
         clocks = []
     times = {index for clock in clocks for index in clock}
+    times |= {index for index, name in enumerate(table.names) if clocks and is_time_name(name)}
     period = None if clocks or long else _stated_period(table)
     if long:
         units, rows = _tags(table, long)

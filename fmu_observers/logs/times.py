@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from fmu_observers.logs.source import Source
 from fmu_observers.logs.table import Table
 from fmu_observers.logs.zones import instants
 
-Times = Array | pd.DatetimeIndex
+Times: TypeAlias = Array | pd.DatetimeIndex
 
 # For each way to write a date as a number: its zero, its unit in seconds, and its usual range.
 _EPOCHS = {
@@ -51,7 +52,10 @@ class TimeColumn:
         is_timed = ~np.isnan(order[rows])
         self._report_untimed(rows[~is_timed & has_sample], int(has_sample.sum()), is_timed.any())
         rows = rows[is_timed]
-        if (order[rows[1:]] < order[rows[:-1]]).sum() > (order[rows[1:]] > order[rows[:-1]]).sum():
+        rough = order[rows]
+        if isinstance(readings, Dates):
+            rough = rough - as_duration(np.nan_to_num(readings.offsets[rows]))
+        if (rough[1:] < rough[:-1]).sum() > (rough[1:] > rough[:-1]).sum():
             rows = rows[::-1]
         times: Times = order[rows]
         if isinstance(readings, Dates):
@@ -102,8 +106,8 @@ def read_time(
             f'"%d.%m.%Y %H:%M", or one of {", ".join(_EPOCHS)}.'
         )
     if pa.types.is_duration(cells[0].type):
-        readings = cells[0].to_numpy(zero_copy_only=False) / np.timedelta64(1, "s")
-        readings = readings / seconds_in(time_unit)
+        seconds = cells[0].to_numpy(zero_copy_only=False) / np.timedelta64(1, "s")
+        readings = seconds / seconds_in(time_unit)
     elif len(cells) == 1 and first.mostly(0, is_clock) and pattern in (None, *_DURATIONS):
         readings = _elapsed(text_of(cells[0]), lines, table, pattern or stated)
         readings = readings / seconds_in(time_unit)
@@ -116,7 +120,7 @@ def read_time(
         if pattern:
             readings = _from_epoch(readings, pattern, cells[1:])
         elif unit := source.time_unit or _stated_unit(stated, name, table):
-            readings = _in_unit(readings, unit, time_unit)
+            readings = in_time_unit(readings, unit, time_unit)
         else:
             _refuse_dates_as_numbers(readings, lines, table, name, time_unit)
     text = cells[0] if len(cells) == 1 else pc.binary_join_element_wise(*map(text_of, cells), " ")
@@ -128,7 +132,7 @@ def _first_texts(cells: pa.Array) -> list[str]:
     return text_of(cells.drop_null()[:20]).to_pylist()
 
 
-def _in_unit(values: Array, unit: str, target: str) -> Array:
+def in_time_unit(values: Array, unit: str, target: str) -> Array:
     """Dividing by 60 keeps whole minutes whole, where multiplying by its inverse would not."""
     factor, inverse = conversion(unit, target)[0], conversion(target, unit)[0]
     with np.errstate(over="ignore"):
@@ -206,7 +210,7 @@ def _elapsed(cells: pa.Array, lines: np.ndarray, table: Table, pattern: str) -> 
     rows = np.flatnonzero(~np.isnan(seconds))
     if len(rows) and seconds[rows].max() <= DAY:
         steps = np.diff(seconds[rows])
-        direction = 1 if (steps > 0).sum() >= (steps < 0).sum() else -1
+        direction = 1 if 2 * (steps % DAY <= DAY / 2).sum() >= len(steps) else -1
         days = direction * np.cumsum(np.concatenate([[0], direction * steps < -DAY / 2]))
         seconds[rows] += DAY * (days - days.min())
     return seconds

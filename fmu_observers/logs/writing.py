@@ -87,8 +87,12 @@ def _header(names: list[str], separator: str) -> bytes:
     # A spreadsheet may split at a separator other than ours, which would expose a formula.
     is_risky = any(mark in name for name in names for mark in ",;\t\r")
     line = io.StringIO()
-    quoting = csv.QUOTE_ALL if is_risky else csv.QUOTE_MINIMAL
-    csv.writer(line, delimiter=separator, lineterminator="\n", quoting=quoting).writerow(names)
+    csv.writer(
+        line,
+        delimiter=separator,
+        lineterminator="\n",
+        quoting=csv.QUOTE_ALL if is_risky else csv.QUOTE_MINIMAL,
+    ).writerow(names)
     return line.getvalue().encode("utf-8", "replace")
 
 
