@@ -13,7 +13,7 @@ from fmu_observers.modelica.equations import Equations
 from fmu_observers.modelica.expressions import Evaluator, located, unpack
 from fmu_observers.modelica.initial import Remark, solve_initial, substitute
 from fmu_observers.modelica.lowering import Equation, lower
-from fmu_observers.modelica.refusal import Fault, unsupported
+from fmu_observers.modelica.refusal import EXPORT, Fault, unsupported
 from fmu_observers.modelica.scope import Scalar, Scope, names_in
 from fmu_observers.modelica.sorting import sort
 
@@ -45,7 +45,8 @@ def assemble(scope: Scope, name: str, remark: Remark) -> Equations:
     bound, defaults = _parameters(scope, decided, remark)
 
     roles: dict[str, Role] = dict.fromkeys(scope.scalars, "parameter")
-    roles |= dict.fromkeys(inputs, "input") | dict.fromkeys(states, "state")
+    roles |= dict.fromkeys(inputs, "input")
+    roles |= dict.fromkeys(states, "state")
     roles |= dict.fromkeys(bound | algebraic, "computed")
     model = Equations(
         name=name,
@@ -77,12 +78,7 @@ def _is_input(scalar: Scalar, scope: Scope) -> bool:
     """An input's binding is its default if it is constant, and else takes the input's place."""
     if scalar.is_parameter or not _is_top_level(scalar, "Input", scope):
         return False
-    return _is_constant(scope.attribute(scalar, "binding"), scope)
-
-
-def _is_constant(expression: ca.SX | None, scope: Scope) -> bool:
-    scalars = [scope.scalars.get(name) for name in names_in(expression)]
-    return all(scalar and scalar.is_parameter for scalar in scalars)
+    return not scope.varies(scope.attribute(scalar, "binding"))
 
 
 def _refuse_discrete(scalars: list[Scalar], scope: Scope) -> None:
@@ -92,8 +88,8 @@ def _refuse_discrete(scalars: list[Scalar], scope: Scope) -> None:
         kind = scope.type_name(scalar.declaration)
         if kind != "Real" or scalar.variability == "Discrete":
             raise Fault(
-                f"the {kind} '{scalar.name}' is a discrete variable. Write its expression where "
-                f"it is used, or declare it Real. As it is, {unsupported('it')}",
+                f"the {kind} '{scalar.name}' is a discrete variable, which changes at events. "
+                f"Declare it Real, or write its expression where it is used. Or: {EXPORT}",
                 scalar.span,
             )
 
@@ -120,7 +116,7 @@ def _check_asserts(scope: Scope) -> None:
     for check in scope.flat["assert_equations"] + scope.flat["initial_assert_equations"]:
         with located(check.get("span")):
             condition = Evaluator(scope).value(check["condition"])
-            if check.get("level") or not _is_constant(condition, scope):
+            if check.get("level") or scope.varies(condition):
                 continue
             if not scope.at_defaults(condition):
                 message = check["message"].get("Literal", {}).get("value", {}).get("String", "")
@@ -243,7 +239,7 @@ def _with_start_values(
 ) -> Equations:
     """Give every variable, computed ones too, its value at time 0."""
     for name, start in starts.items():
-        if not _is_constant(start, scope):
+        if scope.varies(start):
             raise unsupported(f"a start of '{name}' that varies", scope.scalars[name].span)
 
     def evaluate(bodies: dict[str, ca.SX], values: dict[str, float]) -> dict[str, float]:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from fmu_observers.common.errors import InputError, warn
-from fmu_observers.modelica import omissions
+from fmu_observers.modelica import copies, omissions
 from fmu_observers.modelica.assembly import assemble
 from fmu_observers.modelica.equations import Equations
 from fmu_observers.modelica.flatten import flatten
@@ -25,9 +25,12 @@ def compile_modelica(path: Path, model: str | None = None) -> Equations:
     def place(span: Node | None) -> str:
         return sources.place_of_byte(span["start"]) if span and span["end"] else chosen.place
 
-    omissions.refuse_events(classes)
+    omissions.refuse_by_text(classes)
     try:
-        scope = Scope(flatten(sources, chosen))
+        flat = flatten(sources, chosen)
+        copies.drop_outer_declarations(flat, sources)
+        copies.link_record_copies(flat, classes)
+        scope = Scope(flat)
         omissions.fix_structural(scope, sources, classes)
         equations = assemble(scope, chosen.name, lambda text, span: warn(f"{place(span)}: {text}"))
     except Fault as fault:

@@ -21,6 +21,7 @@ class Context(Protocol):
     def lookup(self, name: str) -> Value: ...
     def derivative(self, scalar: Value) -> Value: ...
     def fix(self, scalar: Value) -> float: ...
+    def varies(self, scalar: Value) -> bool: ...
     def call(self, name: str, arguments: list[Value], guard: Value) -> list[Value]: ...
     def count_work(self) -> None: ...
 
@@ -119,7 +120,30 @@ class Evaluator:
         return self._select(self.value(node["base"]), node["subscripts"])
 
     def _select(self, array: Value, nodes: list[Node]) -> Value:
-        return arrays.select(array, self.subscripts(nodes))
+        """Elements of an array; a subscript that varies, as in a table look-up, picks by cases."""
+        subscripts: list[Subscript] = []
+        for node in nodes:
+            position = self.value(node["Expr"]["expr"]) if "Expr" in node else None
+            if is_symbolic(position) and self.context.varies(position):
+                rest = nodes[len(subscripts) + 1 :]
+                size = arrays.shape(array)[len(subscripts)]
+                return self._select_by_cases(array, subscripts, position, size, rest)
+            subscripts += (
+                [arrays.each(self.whole, position)] if "Expr" in node else self.subscripts([node])
+            )
+        return arrays.select(array, subscripts)
+
+    def _select_by_cases(
+        self, array: Value, before: list[Subscript], position: Value, size: int, rest: list[Node]
+    ) -> Value:
+        if not all(isinstance(subscript, int) for subscript in before):
+            raise unsupported("a varying subscript after a slice")
+        picked = math.nan
+        for k in range(1, size + 1):
+            self.context.count_work()
+            case = self._select(arrays.select(array, [*before, k]), rest)
+            picked = arrays.each(operators.choose, position == k, case, picked)
+        return picked
 
     def _field(self, node: Node) -> Value:
         return arrays.each(self.context.lookup, self._names({"FieldAccess": node}))

@@ -28,12 +28,16 @@ def flatten(sources: Sources, model: ClassText) -> Node:
     except subprocess.TimeoutExpired:
         raise too_large from None
     if done.returncode:
-        remark = " ".join(done.stderr.decode(errors="replace").strip().splitlines()[-1:])
+        remark = " ".join(
+            line
+            for line in done.stderr.decode(errors="replace").splitlines()
+            if re.match(r"\w+Error|memory", line)
+        )
         if remark.startswith(("ModuleNotFoundError", "ImportError")):
             raise RunError(f"rumoca does not load ({remark}). Install fmu-observers again.")
         raise InputError(
             f"{model.place}: the Modelica parser stopped on '{model.name}', which may be too "
-            f"large or too deeply nested ({remark[:200] or done.returncode}). {EXPORT}"
+            f"large or too deeply nested ({remark[:200] or f'status {done.returncode}'}). {EXPORT}"
         )
     if len(done.stdout) > MAX_FLAT_BYTES:
         raise too_large
@@ -66,6 +70,12 @@ def _model_error(report: str, sources: Sources, model: ClassText) -> str:
             "Each variable needs one equation, unless it is declared `parameter` or `input`."
         )
     used = sources.used_by(model)
+    if re.search("derivative (target|expression)", cause):
+        return (
+            f"{_odd_derivative(used) or model.place}: der() of an input, an expression, another "
+            "der() or `component[i].x` cannot be compiled here. Give the state a variable of its "
+            f"own, and write its der() where it is declared. Or: {EXPORT}"
+        )
     names = re.findall(r"[`']([A-Za-z_][\w.]*)[`']", cause)
     place = _reported_place(report, sources) or _first_mention(names, used) or model.place
     if names and re.search("unresolved|not found|undefined", cause):
@@ -79,9 +89,30 @@ def _model_error(report: str, sources: Sources, model: ClassText) -> str:
         hint = suggest(name.split(".")[-1], sorted(words))
         hint = hint if hint.startswith("Did") else "Declare it, or correct its name."
         return f"{place}: '{name}' is not declared. {hint}"
+    if "shape mismatch" in cause:
+        return (
+            f"{place}: the sizes of two arrays in '{model.name}' do not match. If they do, an "
+            "array of components may have a computed modifier: give it a plain array parameter."
+        )
+    if "unsupported model algorithm" in cause:
+        return (
+            f"{place}: the algorithm section cannot be compiled here ({cause}). "
+            f"Move it into a function. Or: {EXPORT}"
+        )
     if "unsupported" in cause:
         return f"{place}: the Modelica parser cannot compile this ({cause}). {EXPORT}"
     return f"{place}: {cause}. Correct the model, or if it is valid Modelica: {EXPORT}"
+
+
+def _odd_derivative(classes: list[ClassText]) -> str | None:
+    """The place of the first der() of anything but a plain variable that is not an input."""
+    for one in classes:
+        text = " ".join(token.text for token in one.tokens)
+        inputs = set(" ".join(re.findall(r"(?:input|RealInput) [^;]*", text)).split())
+        for call, _, name, after in zip(*(one.tokens[k:] for k in range(4)), strict=False):
+            if call.text == "der" and (name.text in inputs or after.text not in (")", "[", ".")):
+                return one.file.place(call.offset)
+    return None
 
 
 def _first_mention(names: list[str], classes: list[ClassText]) -> str | None:

@@ -14,21 +14,39 @@ _EVENT_WORDS = {
     "when": "`when` makes an event",
     "discrete": "a `discrete` variable changes at events",
 }
+_MAX_DEPTH = 100
 _EVENT_CALLS = ("terminate", "reinit")
 # An `if` after any other word ends a declaration, as in `Pump spare if redundant`.
 _BEFORE_IF = {"end", "else", "then", "loop", "equation", "algorithm", "in"}
 
 
-def refuse_events(classes: list[ClassText]) -> None:
-    """Refuse events before rumoca sees them, since it names no place for them."""
+def refuse_by_text(classes: list[ClassText]) -> None:
+    """Refuse what rumoca would drop, get wrong, or refuse without a place."""
     for one in classes:
         for k, token in enumerate(one.tokens):
+            if token.text == "{" and _has_several_iterators(one.tokens, k):
+                raise InputError(
+                    f"{one.file.place(token.offset)}: an array with several iterators in one pair "
+                    "of braces cannot be compiled here. Nest them: "
+                    "{{a[i, j] for j in 1:m} for i in 1:n}."
+                )
             cause = _EVENT_WORDS.get(token.text)
             if token.text in _EVENT_CALLS and _is_statement_call(one.tokens, k):
                 cause = f"{token.text}() acts at an event"
             if cause:
                 place = one.file.place(token.offset)
                 raise InputError(f"{place}: {cause}, and events cannot be compiled here. {EXPORT}")
+
+
+def _has_several_iterators(tokens: list[Token], brace: int) -> bool:
+    depth = iterators = 0
+    for k in range(brace + 1, len(tokens)):
+        text = tokens[k].text
+        depth += (text in ("(", "[", "{")) - (text in (")", "]", "}"))
+        iterators += depth == 0 and text == "in"
+        if depth < 0 or depth > _MAX_DEPTH or text == ";":
+            break
+    return iterators > 1
 
 
 def warn_of_asserts(classes: list[ClassText]) -> None:
@@ -57,12 +75,13 @@ def fix_structural(scope: Scope, sources: Sources, classes: list[ClassText]) -> 
     Setting one would silently do nothing, or half of its job. Where only the text tells, names
     are matched without their component, which can fix too many parameters but never too few.
     """
-    selected, sizes = set(), set()
+    selected: set[str] = set()
+    sizes: set[str] = set()
     for use in scope.flat.get("parameter_branch_selections", []):
-        # A reference lists the names it may stand for, from the innermost scope outwards.
         names = {name for reference in use["references"] for name in reference}
         (selected if use["kind"] == "BranchSelection" else sizes).update(names)
-    any_type, whole_only = _folded_words(scope.flat, sources, classes), set()
+    any_type = _folded_words(scope.flat, sources, classes)
+    whole_only: set[str] = set()
     for one in classes:
         if one.kind != "function":
             for kind, words in _structural_words(one.tokens):

@@ -30,6 +30,10 @@ def _flatten(source: str, model: str) -> str:
         remarks = rumoca.validate_source(source, filename=FILE_NAME)
         syntax = [one.message for one in remarks if one.message.startswith("EP")]
         return json.dumps({"error": str(error), "syntax": syntax})
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":
+            raise
+        return json.dumps({"error": f"unsupported, and the parser panicked: {error}"})
 
 
 if __name__ == "__main__":

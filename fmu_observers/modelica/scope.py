@@ -138,6 +138,11 @@ class Scope:
             raise unsupported(f"the function '{name}'")
         return statements.call(self, self.flat["functions"][name], arguments, guard)
 
+    def varies(self, scalar: Value) -> bool:
+        """Whether an expression depends on more than parameters."""
+        used = [self.scalars.get(name) for name in names_in(scalar)]
+        return not all(one and one.is_parameter for one in used)
+
     def count_work(self) -> None:
         self._work += 1
         if self._work > MAX_WORK:
