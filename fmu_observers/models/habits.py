@@ -1,0 +1,136 @@
+"""An FMU's instances, and what the probes have found out on them."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+
+from fmu_observers.common.errors import InputError, RunError, warn
+from fmu_observers.common.progress import progress
+from fmu_observers.models.archive import Archive
+from fmu_observers.models.description import Description, Kind, Slot
+from fmu_observers.models.exchange_probe import probe_exchange, probe_exchange_parameter
+from fmu_observers.models.findings import (
+    ExchangeFindings,
+    Findings,
+    ParameterFindings,
+    Write,
+    remembered,
+)
+from fmu_observers.models.instance import Instance
+from fmu_observers.models.model import Model, Value
+from fmu_observers.models.plan import Plan
+from fmu_observers.models.probing import Bench
+
+
+class Habits:
+    """Instances are made when first needed and then reused: some FMUs allow only so many."""
+
+    def __init__(self, model: Model, archive: Archive, description: Description, own: bool) -> None:
+        self._model, self._archive, self._description, self._own = model, archive, description, own
+        self._instances: list[Instance] = []
+        self._idle: list[Instance] = []
+        self._shared: dict[Kind, Instance] = {}
+        self._known: dict[str, object] = {}
+        self._closed = False
+
+    def take(self, kind: Kind) -> Instance:
+        """An instance for the caller alone, until it is given back."""
+        if self._closed:
+            raise InputError(f"The model {self._model.name} is closed. Load it again.")
+        for instance in self._idle:
+            if instance.kind == kind:
+                self._idle.remove(instance)
+                return instance
+        instance = Instance(self._archive, self._description, kind, self._model.time_unit)
+        self._instances.append(instance)
+        return instance
+
+    def give_back(self, instance: Instance) -> None:
+        instance.owner = None
+        self._idle.append(instance)
+
+    def shared(self, kind: Kind) -> Instance:
+        """The instance behind all systems."""
+        if kind not in self._shared:
+            self._shared[kind] = self.take(kind)
+        return self._shared[kind]
+
+    def close(self) -> None:
+        self._closed = True
+        for instance in self._instances:
+            instance.close()
+        self._shared.clear()
+
+    def _find(
+        self,
+        kind: Kind,
+        result: type[Findings],
+        subject: str,
+        values: Mapping[str, Value],
+        probe: Callable[[Bench], Findings],
+    ) -> Findings:
+        def run() -> Findings:
+            instance = self.take(kind)
+            try:
+                with progress(f"Probing {self._model.name}"):
+                    return probe(Bench(self._model, instance, values, self._own))
+            finally:
+                self.give_back(instance)
+
+        states = [state.name for state in self._model.states]
+        key = repr((self._archive.digest, kind, subject, states, sorted(values.items())))
+        found = self._known.get(key)
+        if not isinstance(found, result):
+            found = self._known[key] = remembered(result, key, run)
+        return found
+
+    def _at_defaults_or(
+        self, values: Mapping[str, Value], find: Callable[[Mapping[str, Value]], Findings]
+    ) -> Findings:
+        """Probe with the FMU's own values, or with the user's if it does not run without."""
+        try:
+            return find({})
+        except RunError:
+            if not values:
+                raise
+            return find(values)
+
+    def exchange(self, values: Mapping[str, Value]) -> ExchangeFindings:
+        with suppress(RunError):
+            return self._at_defaults_or(
+                values, lambda given: self._find("me", ExchangeFindings, "", given, probe_exchange)
+            )
+        return ExchangeFindings()
+
+    def parameter(self, kind: Kind, name: str, values: Mapping[str, Value]) -> ParameterFindings:
+        findings = self.exchange(values)
+
+        def probe(bench: Bench) -> ParameterFindings:
+            bench.instance.resets = findings.resets
+            return probe_exchange_parameter(bench, findings, name)
+
+        with suppress(RunError):
+            return self._at_defaults_or(
+                values, lambda given: self._find(kind, ParameterFindings, name, given, probe)
+            )
+        return ParameterFindings()
+
+    def writes(self, kind: Kind, plan: Plan) -> list[Write]:
+        """How to write each entry of w."""
+        return [self._write(kind, slot, plan.layout.values) for slot in plan.written]
+
+    def _write(self, kind: Kind, slot: Slot, values: Mapping[str, Value]) -> Write:
+        if slot.causality == "input":
+            return "direct" if kind == "cs" or slot.variability == "continuous" else "event"
+        found = self.parameter(kind, slot.name, values)
+        if found.write is None:
+            raise InputError(
+                f"The model {self._model.name} refuses or ignores a new value of '{slot.name}', "
+                "even at initialisation. Export it with that parameter tunable, or as an input."
+            )
+        if not found.effect:
+            warn(
+                f"Changing '{slot.name}' changes nothing in {self._model.name} near its start. If "
+                "the exporter built its value into the code, or it only sets a start value, it "
+                "can be neither estimated nor varied: export it as tunable."
+            )
+        return found.write

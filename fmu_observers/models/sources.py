@@ -1,0 +1,62 @@
+"""Compiling an FMU that has sources but no binary for this platform."""
+
+from pathlib import Path
+
+import fmpy
+
+from fmu_observers.common.cache import cached_file, digest
+from fmu_observers.common.errors import InputError
+from fmu_observers.models.archive import Archive
+from fmu_observers.models.description import Description, Kind
+from fmu_observers.packaging.compiler import compile_library
+from fmu_observers.packaging.layout import fmi_headers
+
+
+def compiled(archive: Archive, description: Description, kind: Kind, why: str) -> Path:
+    """The cached binary built from the archive's sources; `why` says why one is needed."""
+    identifier = description.interfaces[kind].identifier
+    builds = [build for build in description.builds if build.modelIdentifier == identifier]
+    file_sets = next((build.sourceFileSets for build in builds or description.builds), [])
+    names = [name for files in file_sets for name in files.sourceFiles]
+    if not names and "sources/all.c" in archive.members:
+        names = ["all.c"]
+    if not names:
+        raise InputError(f"{why} Export it for this platform, or with its source code.")
+
+    def build(target: Path) -> None:
+        folder = archive.unpack("sources/") / "sources"
+        sources = [_inside(folder, name) for name in names]
+        includes = [_inside(folder, d) for files in file_sets for d in files.includeDirectories]
+        # Sources prefix their functions with the model's name unless told otherwise.
+        flags = [f"-DFMI{description.major}_OVERRIDE_FUNCTION_PREFIX", "-w"]
+        flags += [
+            f"-D{definition.name}={definition.value or 1}"
+            for files in file_sets
+            for definition in files.preprocessorDefinitions
+            if not definition.optional
+        ]
+        units = [_unprefixed(source, description.major) for source in sources]
+        compile_library(units, target, include_dirs=[fmi_headers(), folder, *includes], flags=flags)
+
+    key = digest("sources", archive.digest, fmpy.platform_tuple)
+    try:
+        return cached_file(key, identifier + fmpy.sharedLibraryExtension, build)
+    except InputError as error:
+        raise InputError(f"{why} Its sources could not be compiled. {error}") from error
+
+
+def _inside(folder: Path, name: str) -> Path:
+    path = (folder / name.replace("\\", "/")).resolve()
+    if not path.is_relative_to(folder) or not path.exists():
+        raise InputError(f"It lists {name!r}, which is not among them.")
+    return path
+
+
+def _unprefixed(source: Path, major: int) -> Path:
+    """Drop the prefix from a private copy of a source that defines it whatever it is told."""
+    definition = f"FMI{major}_FUNCTION_PREFIX".encode()
+    lines = source.read_bytes().split(b"\n")
+    source.write_bytes(
+        b"\n".join(b"" if line.split()[:2] == [b"#define", definition] else line for line in lines)
+    )
+    return source
