@@ -89,8 +89,14 @@ def _compile(
                 dict.fromkeys([RUNTIME, fmi_headers(), *(p.parent for p in runtime)])
             ),
             flags=_FLAGS,
+            optimization=_optimization(sum(map(len, generated.values()))),
         )
         return (folder / name).read_bytes()
+
+
+def _optimization(characters: int) -> int:
+    """Optimisers take more than linear time over long generated functions, and gain little."""
+    return 2 if characters < 60_000 else 1 if characters < 800_000 else 0
 
 
 def _write_zip(files: Mapping[str, bytes], target: Path) -> None:

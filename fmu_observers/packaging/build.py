@@ -14,13 +14,11 @@ from fmu_observers.packaging.platforms import host_platform
 if TYPE_CHECKING:
     from fmu_observers.modelica.equations import Equations
 
-# The parts of this package that decide what goes into an FMU.
+# The parts of this package that decide what goes into an FMU, besides those in `source_key`.
 _BUILDER = (
-    "modelica/**/*.py",
-    "modelica/**/*.mo",
     "packaging/*.py",
     "packaging/runtime/*.[ch]",
-    "common/unit*",
+    "common/units.py",
     "common/variables.py",
     "common/version.py",
 )

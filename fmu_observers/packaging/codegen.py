@@ -6,9 +6,14 @@ from functools import cached_property
 
 import casadi as ca
 
+from fmu_observers.common.errors import InputError
 from fmu_observers.modelica.equations import Equations
 from fmu_observers.packaging.expressions import dependencies, guard_roots, jacobian
 from fmu_observers.packaging.tables import c_list
+
+# The stiff method factors a dense matrix, and each nonzero of the Jacobian is a line of C.
+MAX_STATES = 5000
+MAX_NONZEROS = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +59,7 @@ class PlantCode:
 
     def generate(self) -> tuple[str, dict[str, str]]:
         """The C functions, and the macros that give the patterns of their Jacobians."""
+        self._check_size()
         time, states, settings = self.arguments
         derivatives, computed = ca.vertsplit(
             self.unknowns, [0, len(self.states), self.unknowns.numel()]
@@ -74,6 +80,19 @@ class PlantCode:
             macros[f"MODEL_{name.upper()}_COLUMNS"] = c_list(matrix.sparsity().colind())
             macros[f"MODEL_{name.upper()}_ROWS"] = c_list(matrix.sparsity().row())
         return _without_null_checks(generator.dump()), macros
+
+    def _check_size(self) -> None:
+        if len(self.states) > MAX_STATES:
+            excess = f"{len(self.states):,} states, and the limit is {MAX_STATES:,}"
+        else:
+            count = ca.jacobian_sparsity(self.unknowns, ca.vertcat(*self.arguments)).nnz()
+            if count <= MAX_NONZEROS:
+                return
+            excess = f"{count:,} nonzero partial derivatives, and the limit is {MAX_NONZEROS:,}"
+        raise InputError(
+            f"{self.equations.name} has {excess}. Make the model smaller, or export an FMU from a "
+            "Modelica tool."
+        )
 
 
 def _without_null_checks(code: str) -> str:

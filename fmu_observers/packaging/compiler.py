@@ -19,7 +19,7 @@ from fmu_observers.common.progress import progress
 from fmu_observers.packaging.platforms import Platform, host_platform
 
 # Fused multiply-adds would make results differ between processors.
-_FLAGS = ("-O2", "-fPIC", "-ffp-contract=off", "-fno-math-errno")
+_FLAGS = ("-fPIC", "-ffp-contract=off", "-fno-math-errno")
 _INSTALL_ZIG = 'run: pip install "fmu-observers[cross]"'
 _MESSAGE_LINES = 15
 
@@ -32,6 +32,7 @@ def compile_library(
     reused: Sequence[Path] = (),
     include_dirs: Sequence[Path] = (),
     flags: Sequence[str] = (),
+    optimization: int = 2,
 ) -> None:
     """Compile and link C files into the shared library `target`, atomically.
 
@@ -41,24 +42,27 @@ def compile_library(
         reused: further files, whose objects are cached. They may include only the headers
             beside them and those directly in `include_dirs`.
         flags: options for every file, in GCC's spelling, such as `-DNAME=1`.
+        optimization: the level for `sources`; `reused` files always get level 2.
 
     Raises:
         InputError: there is no compiler for the platform, or it refuses the sources.
     """
     compiler = _find_compiler(platform or host_platform())
     includes = [folder.absolute() for folder in include_dirs]
-    options = [*_FLAGS, *flags]
+    fresh, lasting = ([f"-O{level}", *_FLAGS, *flags] for level in (optimization, 2))
     title = f"Compiling {target.stem} for {compiler.platform}"
+    if compiler.platform.system == "windows":
+        title += " (a minute or two, the first time)"
     with (
         tempfile.TemporaryDirectory(prefix="fmu-observers-") as scratch,
         progress(title, len(sources) + len(reused) + 1) as advance,
         ThreadPoolExecutor(os.cpu_count()) as pool,
     ):
         jobs = [
-            pool.submit(compiler.compile, source, Path(scratch, f"{i}.o"), includes, options)
+            pool.submit(compiler.compile, source, Path(scratch, f"{i}.o"), includes, fresh)
             for i, source in enumerate(sources)
         ]
-        jobs += [pool.submit(compiler.cached, source, includes, options) for source in reused]
+        jobs += [pool.submit(compiler.cached, source, includes, lasting) for source in reused]
         objects = []
         for job in jobs:
             objects.append(job.result())

@@ -23,7 +23,7 @@ from fmu_observers.packaging.description import TIME, Description, Port
 from fmu_observers.packaging.layout import RUNTIME
 from fmu_observers.packaging.platforms import host_platform, platform_named
 from fmu_observers.packaging.tables import c_header, variable_macros
-from tests.packaging.support import tank
+from tests.packaging.support import equations_of, tank
 
 HERE = Path(__file__).parent
 DECAY = "model Decay\n  Real x(start = {}, fixed = true);\nequation\n  der(x) = -x;\nend Decay;\n"
@@ -113,6 +113,17 @@ def test_the_cache_follows_content_and_a_hit_is_light(tmp_path, run):
 def test_impossible_requests_are_refused(tmp_path, options, message):
     with pytest.raises(InputError, match=message):
         build_fmu(tank(), tmp_path / "tank.fmu", **options)
+
+
+@pytest.mark.parametrize(("n", "message"), [(5001, "5,001 states"), (800, "640,000 nonzero")])
+def test_oversized_models_are_refused(built, n, message):
+    variables = [Variable(f"x{i}", "state", 1.0) for i in range(n)]
+    names = [variable.name for variable in variables]
+    equations = equations_of(
+        "huge", variables, lambda s: dict.fromkeys(names, sum(vars(s)[name] for name in names))
+    )
+    with pytest.raises(InputError, match=message):
+        built(equations)
 
 
 def test_a_failed_build_keeps_the_old_file(tmp_path, monkeypatch):

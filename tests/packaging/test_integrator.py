@@ -116,6 +116,13 @@ def test_trial_points_outside_the_domain_are_survived(scalar):
     assert x == pytest.approx(0.05**2, abs=1e-3)
 
 
+@pytest.mark.parametrize("inflow", [0.0, 1e-8, 1e-5, 1e-3])
+def test_a_tank_runs_dry_and_fills_again(tank_fmu, run, inflow):
+    instance = run(tank_fmu).set(inflow=inflow).start().step(0, 1e4)
+    assert instance.get("level") == pytest.approx([(2 * inflow) ** 2], abs=1e-10)
+    assert instance.set(inflow=1.0).step(1e4, 1e4).get("level") == pytest.approx([4.0], rel=1e-9)
+
+
 def test_a_late_clock_costs_no_accuracy(scalar):
     early, late = (scalar("draining", k=1e6).start().step(t, 1e-6).get("x") for t in (0, 1.7e9))
     assert early == late == pytest.approx([0.25], rel=1e-9)
@@ -130,12 +137,13 @@ def test_a_jump_late_in_a_long_step_is_crossed(scalar):
     ("case", "message"),
     [
         ("runaway", r"time (1|0\.9{8}\d*): no step is short enough"),
-        ("chattering", "too many steps"),
+        ("chattering", r"time 1(\.0{5}\d*)?: .* switches back and forth"),
+        ("follower", "too many steps"),
     ],
 )
 def test_a_hopeless_step_says_where_and_why(scalar, case, message):
     instance = scalar(case).start()
     with pytest.raises(FMICallException):
-        instance.step(0, 3)
+        instance.step(0, 1e6)
     assert re.search(message, instance.log[-1])
     assert instance.get("x", "time") == [1.0, 0.0]

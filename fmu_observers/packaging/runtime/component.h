@@ -61,12 +61,12 @@ struct Component {
 
     /* Any hook but `step` may be NULL. One that returns false has called `context_fail`. */
     bool (*create)(Context *);
-    void (*destroy)(Context *);               /* also after a `create` that failed */
-    bool (*initialize)(Context *);            /* on leaving initialisation mode */
-    void (*written)(Context *, Reference);    /* the importer has written this value */
-    bool (*refresh)(Context *, Reference);    /* the importer is about to read this value */
-    bool (*saving)(Context *);                /* values and memory are about to be copied */
-    bool (*replaced)(Context *);              /* they have been reset or restored */
+    void (*destroy)(Context *); /* also after a `create` that failed */
+    bool (*initialize)(Context *); /* on leaving initialisation mode */
+    void (*written)(Context *, Reference); /* the importer has written this value */
+    bool (*refresh)(Context *, Reference); /* the importer is about to read this value */
+    bool (*saving)(Context *); /* values and memory are about to be copied */
+    bool (*replaced)(Context *); /* they have been reset or restored */
     bool (*step)(Context *, double t, double span); /* leaves them as they were if it fails */
     bool (*differentiate)(Context *, const Sensitivity *);
 };

@@ -82,16 +82,16 @@ fmi3Status fmi3Reset(fmi3Instance c) { return SERVE(c, ANY_MODE, instance_reset(
 
 /* Variables */
 
-#define ACCESSORS(Name, encoding)                                                                 \
-    fmi3Status fmi3Get##Name(fmi3Instance c, const fmi3ValueReference vr[], size_t n,             \
-                             fmi3##Name values[], size_t n_values) {                              \
-        return SERVE(c, ANY_MODE,                                                                 \
-                     instance_has_count(c, n_values, n) && values_get(c, encoding, vr, n, values)); \
-    }                                                                                             \
-    fmi3Status fmi3Set##Name(fmi3Instance c, const fmi3ValueReference vr[], size_t n,             \
-                             const fmi3##Name values[], size_t n_values) {                        \
-        return SERVE(c, WRITABLE,                                                                 \
-                     instance_has_count(c, n_values, n) && values_set(c, encoding, vr, n, values)); \
+#define ACCESSORS(Name, encoding)                                                                \
+    fmi3Status fmi3Get##Name(fmi3Instance c, const fmi3ValueReference vr[], size_t n,            \
+                             fmi3##Name values[], size_t count) {                                \
+        return SERVE(c, ANY_MODE,                                                                \
+                     instance_has_count(c, count, n) && values_get(c, encoding, vr, n, values)); \
+    }                                                                                            \
+    fmi3Status fmi3Set##Name(fmi3Instance c, const fmi3ValueReference vr[], size_t n,            \
+                             const fmi3##Name values[], size_t count) {                          \
+        return SERVE(c, WRITABLE,                                                                \
+                     instance_has_count(c, count, n) && values_set(c, encoding, vr, n, values)); \
     }
 
 ACCESSORS(Float64, AS_DOUBLE)

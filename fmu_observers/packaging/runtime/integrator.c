@@ -9,6 +9,9 @@
 #define VECTORS (6 + INTEGRATOR_STAGES)
 #define MOST_STEPS 2000000
 #define MOST_TRIALS 100
+#define STEPS_PER_REVIEW 2000
+#define USUAL_FLOOR 1e-2
+#define LOWEST_FLOOR 1e-24
 /* Steps that must agree before the method changes. */
 #define PATIENCE 10
 /* An explicit step with h * rate above this is held back by a mode that has already died out. */
@@ -46,6 +49,7 @@ void integrator_setup(Integrator *self, const Ode *ode, void *workspace) {
 IntegratorStatus integrator_begin(Integrator *self, double t, const double *x) {
     self->origin = t;
     self->elapsed = 0;
+    self->floor = USUAL_FLOOR;
     memmove(self->x, x, self->ode.n * sizeof(double));
     return stepper_evaluate(self, 0, self->x, self->dx) ? INTEGRATOR_OK : INTEGRATOR_UNDEFINED;
 }
@@ -137,12 +141,20 @@ IntegratorStatus integrator_step(Integrator *self, double span) {
 }
 
 IntegratorStatus integrator_advance(Integrator *self, double span) {
-    for (long count = 0; self->elapsed < span; count++) {
-        if (count == MOST_STEPS) return INTEGRATOR_TOO_MANY_STEPS;
-        const IntegratorStatus status = integrator_step(self, span);
-        if (status != INTEGRATOR_OK) return status;
+    for (long left = MOST_STEPS / STEPS_PER_REVIEW; left > 0; left--) {
+        const double start = self->elapsed;
+        const size_t rejections = self->n_rejections;
+        for (int count = 0; count < STEPS_PER_REVIEW; count++) {
+            const IntegratorStatus status = integrator_step(self, span);
+            if (status != INTEGRATOR_OK || !(self->elapsed < span)) return status;
+        }
+        /* A state can bounce around a rest point too small for the tolerance to see, like the
+         * level of a tank that is all but dry. Seeing it lets the steps grow again. */
+        const bool bounces = self->n_rejections - rejections > STEPS_PER_REVIEW / 10;
+        const bool too_slow = (self->elapsed - start) * (double)left < span - self->elapsed;
+        if (bounces && too_slow) self->floor = fmax(1e-2 * self->floor, LOWEST_FLOOR);
     }
-    return INTEGRATOR_OK;
+    return INTEGRATOR_TOO_MANY_STEPS;
 }
 
 const char *integrator_explain(IntegratorStatus status) {
@@ -151,7 +163,8 @@ const char *integrator_explain(IntegratorStatus status) {
         return "the derivatives are not finite there. Check the states, inputs and parameters "
                "for a division by zero, or a root or logarithm of a negative number";
     case INTEGRATOR_STEP_VANISHED:
-        return "no step is short enough for the tolerance. A state may be growing without bound";
+        return "no step is short enough for the tolerance. Look for a state that grows without "
+               "bound, or a condition that switches back and forth";
     case INTEGRATOR_TOO_MANY_STEPS:
         return "it needs too many steps. Smooth any condition that switches back and forth, or "
                "take shorter communication steps";

@@ -17,7 +17,7 @@
 
 typedef struct {
     size_t n;
-    const double *nominal; /* the absolute tolerance is 0.01 * tolerance * nominal */
+    const double *nominal; /* the absolute tolerance is at most 0.01 * tolerance * nominal */
     void *user;
     /* May return false or values that are not finite: the step is then tried shorter. */
     bool (*rhs)(void *user, double t, const double *x, double *dx);
@@ -52,6 +52,7 @@ typedef struct {
 
     /* Shared with the methods in steppers.c. */
     Ode ode;
+    double floor; /* errors are absolute below this part of a nominal */
     double *next_x, *next_dx, *error, *stage[INTEGRATOR_STAGES];
     double *by_state, *by_time, *factors;
     size_t *pivots;

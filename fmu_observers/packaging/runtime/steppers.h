@@ -9,7 +9,7 @@
 
 /* The magnitude that errors in state i are relative to. */
 static inline double stepper_scale(const Integrator *self, size_t i) {
-    return fabs(self->x[i]) + 0.01 * self->ode.nominal[i];
+    return fabs(self->x[i]) + self->floor * self->ode.nominal[i];
 }
 
 /* f at `offset` after the current time. False unless it is defined and finite. */
