@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -130,7 +131,6 @@ class Description:
         self.slots: dict[str, Slot] = {}
         self.clock: Slot | None = None
         self.time_unit = ""
-        self.has_clocks = any(v.type == "Clock" for v in source.modelVariables)
         for declared in source.modelVariables:
             if declared.type in ("Binary", "Clock"):
                 continue
@@ -191,6 +191,11 @@ class Description:
             self.variables[name] = replace(
                 variable, role=role if leader.name == name else "computed", start=start
             )
+
+    @cached_property
+    def switches(self) -> bool:
+        """Whether it declares state events or discrete variables."""
+        return bool(self.indicators or self.computed("discrete"))
 
     def dependencies(self) -> NDArray[np.bool_]:
         """The declared pattern of ∂f/∂x."""

@@ -46,6 +46,17 @@ def step_sizes(plan: Plan, z: Array) -> Array:
     return RELATIVE_STEP * np.maximum(np.abs(z), 0.01 * plan.scale)
 
 
+def inside_bounds(function: Callable[[Array], Array], z: Array, plan: Plan) -> Array:
+    """function(z), or its value at the nearest point inside the bounds if the model refuses z."""
+    try:
+        return function(z)
+    except Failure:
+        inside = np.clip(z, plan.low, plan.high)
+        if np.array_equal(inside, z, equal_nan=True):
+            raise
+        return function(inside)
+
+
 def central(
     function: Callable[[Array], Array], z: Array, steps: Array, plan: Plan, colouring: Colouring
 ) -> Array:

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, listing
 from fmu_observers.common.variables import Variable
 from fmu_observers.models.linearisation import Spread
+from fmu_observers.models.model import Layout, Model
 from fmu_observers.models.plan import Plan
 from fmu_observers.models.system import Symbolic, System, Transition
 
@@ -78,7 +80,10 @@ class EngineSystem(System):
     Attributes:
         engine: how the FMU is run, with the `plan` that says which variables go where.
         start_unknowns: gives start values by name for unknowns that replace an equation.
+        source: the model and the layout that a pickled system is made from again.
     """
+
+    source: tuple[Model, Layout]
 
     def __init__(self, engine: Engine, symbolic: Callable[[], Symbolic | None]) -> None:
         plan = engine.plan
@@ -89,6 +94,9 @@ class EngineSystem(System):
         self._rate, self._bias = plan.rate, plan.bias
         self._ratios = np.outer(plan.scale, 1 / plan.scale)
         self._products = np.outer(plan.scale, plan.scale)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.source[0].system, self.source[1:]
 
     @cached_property
     def _symbolic(self) -> Symbolic | None:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.models.description import Slot
-from fmu_observers.models.differences import Colouring, central, step_sizes
+from fmu_observers.models.differences import Colouring, central, inside_bounds, step_sizes
 from fmu_observers.models.exchange import Exchange
 from fmu_observers.models.instance import Failure
 from fmu_observers.models.ports import Directional, Port, require_finite
@@ -83,14 +83,7 @@ class Evaluation:
         exact = [*range(n), *(plan.driven.tolist() if own else ())] if directional else []
         self.rates = Jacobian(exchange, self._rates, instance.description.derivatives, rows, exact)
 
-        # Outputs that are entries of z need no call.
-        places = dict(zip(plan.state_slots, range(n), strict=True))
-        places.update(zip(plan.written[len(plan.inputs) :], plan.driven.tolist(), strict=True))
-        self._selection = np.zeros((len(plan.outputs), size))
-        for row, slot in enumerate(plan.output_slots):
-            if slot in places:
-                self._selection[row, places[slot]] = 1.0
-        self._computed = [row for row, slot in enumerate(plan.output_slots) if slot not in places]
+        self._selection, self._computed = plan.selection()
         slots = [plan.output_slots[row] for row in self._computed]
         self._port = Port(instance, slots)
         dense = np.ones((len(slots), size), dtype=bool)
@@ -101,13 +94,7 @@ class Evaluation:
         return bool(self._computed)
 
     def _inside(self, function: Callable[[Array, float], Array], z: Array, t: float) -> Array:
-        try:
-            return function(z, t)
-        except Failure:
-            inside = np.clip(z, self._plan.low, self._plan.high)
-            if np.array_equal(inside, z, equal_nan=True):
-                raise
-            return function(inside, t)
+        return inside_bounds(lambda point: function(point, t), z, self._plan)
 
     def _rates(self, z: Array, t: float) -> Array:
         instance = self._instance

@@ -50,9 +50,7 @@ def probe_exchange(bench: Bench) -> ExchangeFindings:
     description, instance = bench.description, bench.instance
     if bench.own:
         return ExchangeFindings(directional=True, sparse=True, events=False)
-    findings = ExchangeFindings(
-        events=bool(description.indicators or description.computed("discrete"))
-    )
+    findings = ExchangeFindings(events=description.switches)
     instance.resets = False
     trial = _Trial(bench, findings)
     findings.events = trial.engine.exchange.eventful

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Literal, TypeVar
 
 import fmpy
 
@@ -16,9 +16,12 @@ from fmu_observers.common.errors import InputError
 # initialising again.
 Write = Literal["direct", "event", "restart"]
 
+# When states are written: before, during or after initialisation mode.
+Phase = Literal["before", "during", "after"]
+
 # How the state of a Co-Simulation FMU is set to x at time t.
 Way = Literal["restore", "rewind", "before", "during", "after", "running"]
-WAYS: dict[Way, str] = {
+WAYS: dict[str, str] = {
     "restore": "by restoring a saved FMU state and writing the states",
     "rewind": "by writing the states between steps",
     "before": "by initialising again, with the states written before initialisation mode",
@@ -39,8 +42,10 @@ class ExchangeFindings:
         restores: whether a saved FMU state restores it.
         resets: whether a reset gives the same start as a new instance.
         hidden: the derivatives and variables that depend on more than state, inputs and time.
+        trouble: why it could not be probed.
     """
 
+    trouble: str = ""
     directional: bool = False
     sparse: bool = False
     events: bool = True
@@ -61,22 +66,26 @@ class SteppingFindings:
         resets: whether a reset gives the same run as a new instance.
         time_scale: the time in which it moves visibly.
         fixed_step: the step that all steps must be multiples of, if there is one.
+        lags: whether it takes other steps all the same, and stops short of their end.
         internal_steps: pairs of a duration and the step that is accurate over it; empty if
             the FMU controls its own error.
         refresh_step: the tiny step after which its outputs follow what was written, or 0.
         noise: the roughness of a step's result, relative to the states' scales.
         perturbation: the relative size of differences through a step.
         hidden: variables that depend on more than the states, inputs and time.
+        trouble: why it could not be probed.
     """
 
+    trouble: str = ""
     way: Way | None = None
     cause: str = ""
-    start_phases: list[Any] = field(default_factory=list)
+    start_phases: list[Phase] = field(default_factory=list)
     knows_time: bool = False
     any_start: bool = True
     resets: bool = True
     time_scale: float = 1.0
     fixed_step: float | None = None
+    lags: bool = False
     internal_steps: list[list[float]] = field(default_factory=list)
     refresh_step: float = 0.0
     noise: float = 0.0

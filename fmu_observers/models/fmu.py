@@ -1,41 +1,73 @@
-"""The Model of an FMU: it chooses the interface, and makes systems and simulations."""
+"""The Model of an FMU: it makes systems and simulations by the way that was found to work."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import InputError, RunError, listing, warn
+from fmu_observers.common.units import seconds_in
 from fmu_observers.models import binary
 from fmu_observers.models.archive import Archive
-from fmu_observers.models.description import TITLES, Description, Kind
-from fmu_observers.models.engine import EngineSystem
+from fmu_observers.models.choices import choose_interface, choose_states
+from fmu_observers.models.description import Description, Kind
+from fmu_observers.models.engine import Engine, EngineSystem
 from fmu_observers.models.exchange_engine import ExchangeEngine
+from fmu_observers.models.findings import ExchangeFindings, SteppingFindings, Write
 from fmu_observers.models.habits import Habits
 from fmu_observers.models.instance import Instance
 from fmu_observers.models.model import Layout, Model, Simulation
 from fmu_observers.models.plan import Plan
-from fmu_observers.models.simulation import ExchangeRun
+from fmu_observers.models.probing import with_starts
+from fmu_observers.models.replay import ReplayEngine
+from fmu_observers.models.simulation import ExchangeRun, Run, SteppingRun
+from fmu_observers.models.stepper import Stepper
+from fmu_observers.models.stepping_engine import SteppingEngine
+from fmu_observers.models.summary import STILL_WORKS, cautions, obstacle, summary
 from fmu_observers.models.system import Symbolic, System
 from fmu_observers.packaging.layout import EQUATIONS_FILE
 
 if TYPE_CHECKING:
     from fmu_observers.modelica.equations import Equations
 
+Found = ExchangeFindings | SteppingFindings
+
 
 class FmuModel(Model):
+    """An FMU. A pickled one is opened again from its file.
+
+    Attributes:
+        interface: the interface behind its systems.
+        own: whether it was built by this package, and so carries its equations.
+    """
+
     def __init__(
         self, path: Path, interface: Kind | None, states: Sequence[str] | None, unit: str | None
     ) -> None:
-        self.path = path
+        self.path, self._forced = path, interface
+        self._arguments = (path.absolute(), interface, states, unit)
+        self._derived: dict[Path, FmuModel] = {}
         self.archive = Archive(path)
         self.description = description = Description(self.archive)
-        self.name, self.variables = description.name, description.variables
+        self.name = description.name
         self.time_unit = unit or description.time_unit or "s"
-        self.interface = interface or ("me" if "me" in description.interfaces else "cs")
-        self.states = tuple(self.variables[name] for name in description.states)
+        seconds_in(self.time_unit)
+        self.interface = choose_interface(self.archive, description, interface, states)
+        self.variables, self.states = choose_states(description, self.interface, states)
         self.own = EQUATIONS_FILE in self.archive.members
         self.habits = Habits(self, self.archive, description, self.own)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FmuModel, self._arguments
+
+    def __del__(self) -> None:
+        with suppress(Exception):  # loading may have failed, or the interpreter may be ending
+            self.close()
 
     @cached_property
     def _equations(self) -> "Equations | None":
@@ -49,15 +81,116 @@ class FmuModel(Model):
     def equations(self) -> "Equations | None":
         return self._equations
 
-    def _exchange(self, instance: Instance, plan: Plan, writes: Any) -> ExchangeEngine:
-        findings = self.habits.exchange(plan.layout.values)
-        return ExchangeEngine(instance, plan, findings, writes, own=self.own)
+    def canonical(self, name: str) -> str:
+        slots = self.description.slots
+        slot = slots[self.variable(name).name]
+        return next((state.name for state in self.states if slots[state.name] == slot), slot.name)
 
     def system(self, layout: Layout) -> System:
+        freed = [
+            name
+            for name in layout.unknowns
+            if self.own and name in self.variables and self.variables[name].role == "computed"
+        ]
+        system = self._without_equations(layout, freed) if freed else self._system(layout)
+        system.source = (self, layout)
+        return system
+
+    def _system(self, layout: Layout) -> EngineSystem:
         plan = Plan(self, self.description, layout, self.states)
-        writes = self.habits.writes("me", plan)
-        engine = self._exchange(self.habits.shared("me"), plan, writes)
+        findings = self.habits.of(self.interface, layout.values)
+        if problem := self._obstacle(plan, findings):
+            return EngineSystem(self._replay(layout, findings, problem), lambda: None)
+        writes = self.habits.writes(self.interface, plan)
+        instance = self.habits.shared(self.interface)
+        instance.resets = findings.resets
+        # Scales follow from start values, which may be known only after initialisation.
+        with suppress(RunError):
+            first = self._engine(instance, plan, findings, writes)
+            with_starts(
+                plan, first.start(plan.start_inputs(), self.description.start_time)[: plan.n]
+            )
+        if isinstance(findings, SteppingFindings):
+            for caution in cautions(findings, self.description):
+                warn(f"The model {self.name}: {caution}")
+            if "restart" in writes and findings.way == "restore" and self.description.switches:
+                warn(
+                    f"The model {self.name} is initialised again whenever a fixed parameter "
+                    "changes, and forgets its switches then. Export the parameters as tunable."
+                )
+        engine = self._engine(instance, plan, findings, writes)
         return EngineSystem(engine, lambda: self._symbolic(plan))
+
+    def _engine(
+        self, instance: Instance, plan: Plan, findings: Found, writes: Sequence[Write]
+    ) -> Engine:
+        if isinstance(findings, ExchangeFindings):
+            return ExchangeEngine(instance, plan, findings, writes, own=self.own)
+        return SteppingEngine(instance, plan, findings, writes, own=self.own)
+
+    def _obstacle(self, plan: Plan, findings: Found) -> str:
+        hidden = [slot.name for slot in plan.output_slots if slot.name in findings.hidden]
+        problem = obstacle(findings, self.description)
+        if hidden and not problem:
+            return (
+                f"{listing(hidden)} cannot be worked out from its listed states, inputs and time. "
+                "Use another variable, or export it for Model Exchange with all states visible."
+            )
+        return problem
+
+    def _replay(self, layout: Layout, findings: Found, problem: str) -> Engine:
+        refusal = f"The state of {self.name} cannot be corrected: {problem}"
+        if not layout.unknowns:
+            raise InputError(f"{refusal} {STILL_WORKS}")
+        if any(layout.unknowns.values()):
+            raise InputError(f"{refusal} Re-simulation estimates constants only: give order 0.")
+        plan = Plan(self, self.description, layout, ())
+        inputs = [slot.name for slot in plan.written]
+        forward = replace(layout, inputs=inputs, unknowns={}, bounds={})
+        run_plan = Plan(self, self.description, forward, self.states)
+        writes = self.habits.writes(self.interface, run_plan)
+        count = len(plan.inputs)
+        writes[count:] = ["restart"] * len(plan.driven)
+        warn(
+            f"{refusal} Only the unknowns are estimated, by simulating again from the start at "
+            "each sample: they count as constant over the whole log, and the model's start and "
+            "equations as exact."
+        )
+        instance = self.habits.shared(self.interface)
+        return ReplayEngine(plan, self._run(instance, run_plan, findings, writes, lambda: None))
+
+    def _without_equations(self, layout: Layout, names: list[str]) -> EngineSystem:
+        """A system of the FMU in which the computed variables `names` have become inputs."""
+        from fmu_observers.models.symbolic import fmu_with_inputs
+
+        assert self.equations is not None
+        if other := [name for name in names if name not in self.equations.definitions]:
+            raise InputError(
+                f"'{other[0]}' has no equation of its own in {self.name} that an unknown could "
+                "replace. Choose a variable in its equation."
+            )
+        original = self._system(
+            replace(layout, measured=names, reported=(), unknowns={}, bounds={})
+        )
+
+        def starts(u: Array, t: float) -> dict[str, float]:
+            values = original.output(original.start(u, t), u, t)
+            return dict(zip(names, values.tolist(), strict=True))
+
+        freed = {name: replace(self.variables[name], start=0.0) for name in names}
+        path = fmu_with_inputs(self.equations, self.archive.digest, freed)
+        if path not in self._derived:
+            self._derived[path] = FmuModel(path, self._forced, None, self.time_unit)
+        values = dict(layout.values)
+        with suppress(RunError):
+            typical = starts(original.engine.plan.start_inputs(), 0.0)
+            values = {n: float(np.clip(v, freed[n].min, freed[n].max)) for n, v in typical.items()}
+            values |= layout.values
+        system = self._derived[path]._system(replace(layout, values=values))
+        system.start_unknowns = lambda u, t: {
+            name: value for name, value in starts(u, t).items() if name not in layout.values
+        }
+        return system
 
     def _symbolic(self, plan: Plan) -> Symbolic | None:
         if self.equations is None:
@@ -67,24 +200,60 @@ class FmuModel(Model):
         return symbolic(self.equations, plan)
 
     def simulation(self, layout: Layout, u: Array, t: float = 0.0) -> Simulation:
+        if layout.unknowns:
+            raise InputError("A simulation has no unknowns. Give each of them a value.")
         plan = Plan(self, self.description, layout, self.states)
-        writes = self.habits.writes("me", plan)
-        instance = self.habits.take("me")
-        run = ExchangeRun(
-            self._exchange(instance, plan, writes), lambda: self.habits.give_back(instance)
-        )
-        run.start(u, t)
+        kind = self._simulation_interface(plan, t)
+        findings = self.habits.of(kind, layout.values)
+        writes = self.habits.writes(kind, plan)
+        instance = self.habits.take(kind)
+        run = self._run(instance, plan, findings, writes, lambda: self.habits.give_back(instance))
+        try:
+            run.start(u, t)
+        except BaseException:
+            run.close()
+            raise
         return run
 
+    def _simulation_interface(self, plan: Plan, t: float) -> Kind:
+        """Co-Simulation, unless it has a weakness here that Model Exchange has not."""
+        offered = self.description.interfaces
+        if self._forced or len(offered) == 1 or self.interface == "cs":
+            return self.interface
+        if self.own:
+            return "cs"
+        if not binary.member(self.archive, self.description, "cs"):
+            return "me"
+        found = self.habits.stepping(plan.layout.values)
+        weak = (
+            found.trouble
+            or found.internal_steps
+            or found.fixed_step
+            or (plan.starts and not found.start_phases)
+            or (t * plan.rate != self.description.start_time and not found.any_start)
+            or "restart" in self.habits.writes("cs", plan)
+        )
+        return "me" if weak else "cs"
+
+    def _run(
+        self,
+        instance: Instance,
+        plan: Plan,
+        findings: Found,
+        writes: Sequence[Write],
+        release: Callable[[], None],
+    ) -> Run:
+        instance.resets = findings.resets
+        if isinstance(findings, SteppingFindings):
+            return SteppingRun(Stepper(instance, plan, findings, writes), release)
+        return ExchangeRun(ExchangeEngine(instance, plan, findings, writes, own=self.own), release)
+
     def describe(self) -> dict[str, Any]:
-        return {
-            "name": self.name,
-            "fmi_version": self.description.version,
-            "tool": self.description.tool,
-            "interfaces": [TITLES[kind] for kind in self.description.interfaces],
-            "platforms": binary.platforms(self.archive),
-        }
+        return summary(self)
 
     def close(self) -> None:
-        self.habits.close()
+        for model in self._derived.values():
+            model.close()
+        if hasattr(self, "habits"):
+            self.habits.close()
         self.archive.close()

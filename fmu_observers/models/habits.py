@@ -12,6 +12,7 @@ from fmu_observers.models.findings import (
     ExchangeFindings,
     Findings,
     ParameterFindings,
+    SteppingFindings,
     Write,
     remembered,
 )
@@ -19,6 +20,7 @@ from fmu_observers.models.instance import Instance
 from fmu_observers.models.model import Model, Value
 from fmu_observers.models.plan import Plan
 from fmu_observers.models.probing import Bench
+from fmu_observers.models.stepping_probe import probe_stepping, probe_stepping_parameter
 
 
 class Habits:
@@ -94,23 +96,45 @@ class Habits:
                 raise
             return find(values)
 
+    def of(self, kind: Kind, values: Mapping[str, Value]) -> ExchangeFindings | SteppingFindings:
+        return self.exchange(values) if kind == "me" else self.stepping(values)
+
     def exchange(self, values: Mapping[str, Value]) -> ExchangeFindings:
-        with suppress(RunError):
+        try:
             return self._at_defaults_or(
                 values, lambda given: self._find("me", ExchangeFindings, "", given, probe_exchange)
             )
-        return ExchangeFindings()
+        except RunError as error:
+            return ExchangeFindings(trouble=str(error))
+
+    def stepping(self, values: Mapping[str, Value]) -> SteppingFindings:
+        def find(given: Mapping[str, Value]) -> SteppingFindings:
+            return self._find("cs", SteppingFindings, "", given, probe_stepping)
+
+        try:
+            found = self._at_defaults_or(values, find)
+            # The step that a crude solver needs depends on the parameters.
+            return find(values) if found.internal_steps else found
+        except RunError as error:
+            cause = f"it could not be probed from its start values. {error}"
+            return SteppingFindings(trouble=str(error), cause=cause)
 
     def parameter(self, kind: Kind, name: str, values: Mapping[str, Value]) -> ParameterFindings:
-        findings = self.exchange(values)
+        findings = self.of(kind, values)
 
         def probe(bench: Bench) -> ParameterFindings:
             bench.instance.resets = findings.resets
-            return probe_exchange_parameter(bench, findings, name)
+            if isinstance(findings, ExchangeFindings):
+                return probe_exchange_parameter(bench, findings, name)
+            return probe_stepping_parameter(bench, findings, name)
 
         with suppress(RunError):
-            return self._at_defaults_or(
+            found = self._at_defaults_or(
                 values, lambda given: self._find(kind, ParameterFindings, name, given, probe)
+            )
+            # The user's settings may switch on the part of the model that it belongs to.
+            return (
+                found if found.effect else self._find(kind, ParameterFindings, name, values, probe)
             )
         return ParameterFindings()
 

@@ -1,18 +1,15 @@
 """Starting an instance with a plan's values."""
 
 from collections.abc import Collection, Mapping
-from typing import Literal
 
 import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.models.description import Slot
+from fmu_observers.models.findings import Phase
 from fmu_observers.models.instance import Instance
 from fmu_observers.models.plan import Plan
 from fmu_observers.models.ports import Port, Settings
-
-# When states are written: before, during or after initialisation mode.
-Phase = Literal["before", "during", "after"]
 
 
 class Initialiser:

@@ -18,7 +18,9 @@ def slack(t: float) -> float:
 class Memory(Generic[T]):
     """The latest `MOST_KEPT` entries: enough to go back for a late sample, in flat memory."""
 
-    def __init__(self) -> None:
+    def __init__(self, limit: int = MOST_KEPT) -> None:
+        """A lower `limit` is for entries whose loss does no harm."""
+        self._limit = limit
         self._entries: dict[float, T] = {}
         self._times: list[float] = []
         self._first = math.inf
@@ -28,7 +30,7 @@ class Memory(Generic[T]):
         index = bisect_right(self._times, t + slack(t))
         if index:
             return self._times[index - 1], self._entries[self._times[index - 1]]
-        if t > self._first + slack(t):
+        if t > self._first + slack(t) and self._limit == MOST_KEPT:
             warn(
                 f"A step goes back more than {MOST_KEPT} samples, so the switches in the model "
                 "start afresh there."
@@ -42,7 +44,7 @@ class Memory(Generic[T]):
             del self._entries[self._times.pop(index - 1)]
         insort(self._times, t)
         self._entries[t] = entry
-        if len(self._times) > MOST_KEPT:
+        if len(self._times) > self._limit:
             oldest = next(iter(self._entries))
             del self._entries[oldest]
             del self._times[bisect_right(self._times, oldest) - 1]

@@ -115,6 +115,10 @@ class Model(ABC):
             )
         return self.variables[name]
 
+    def canonical(self, name: str) -> str:
+        """The name under which `states`, `inputs` or `parameters` list the alias `name`."""
+        return self.variable(name).name
+
     @abstractmethod
     def system(self, layout: Layout) -> System:
         """The model as vectors and maps. All systems of a model share one FMU instance."""

@@ -62,8 +62,7 @@ class Plan:
 
     def _leader(self, name: str) -> Variable:
         """The alias of `name` that carries the role."""
-        self._model.variable(name)
-        return self._model.variables[self._slots[name].name]
+        return self._model.variables[self._model.canonical(name)]
 
     def _numeric(self, name: str) -> Variable:
         variable = self._model.variable(name)
@@ -86,22 +85,20 @@ class Plan:
         for name, value in values.items():
             variable, slot = self._leader(name), self._slots[name]
             setting = _setting(variable, slot, value)
-            if slot in self.state_slots:
+            if variable.role == "state":
                 self.starts[slot] = float(setting)
             elif slot.causality == "structuralParameter":
                 raise InputError(
                     f"'{name}' is a structural parameter, which cannot be changed here. "
                     "Export the model with the value that you want."
                 )
-            elif slot.has_start and slot.variability != "constant":
+            elif variable.role != "computed" or (slot.has_start and slot.variability != "constant"):
                 self.settings[slot] = setting
-            elif variable.role == "computed":
+            else:
                 raise InputError(
                     f"'{name}' is computed by the model {self._model.name}, so it cannot be "
                     "set. Set the parameters or inputs that it follows from."
                 )
-            else:
-                self.settings[slot] = setting
 
     def _add_unknowns(self, states: list[Variable]) -> None:
         driven, links, biases = [], [], []
@@ -200,6 +197,16 @@ class Plan:
         self.low = np.array([state.min for state in states], dtype=float)
         self.high = np.array([state.max for state in states], dtype=float)
         self.scale = np.array([state.scale for state in states], dtype=float)
+
+    def selection(self) -> tuple[Array, list[int]]:
+        """The matrix that picks the outputs which are entries of z, and the rows of the others."""
+        places = dict(zip(self.state_slots, range(self.n), strict=True))
+        places.update(zip(self.written[len(self.inputs) :], self.driven.tolist(), strict=True))
+        matrix = np.zeros((len(self.outputs), len(self.states)))
+        for row, slot in enumerate(self.output_slots):
+            if slot in places:
+                matrix[row, places[slot]] = 1.0
+        return matrix, np.flatnonzero(~matrix.any(axis=1)).tolist()
 
     def start_inputs(self) -> Array:
         return np.nan_to_num(np.array([variable.start for variable in self.inputs], dtype=float))

@@ -47,6 +47,9 @@ class Bench:
         ]
         kinds = ("continuous", "tunable", "fixed") if parameter else ("continuous",)
         watched = [slot for slot in self.description.computed(*kinds) if slot.type in _REALS]
+        if self.instance.kind == "cs":  # derivatives need not be current between steps
+            left_out = {*self.description.derivatives, *(slots[s.name] for s in self.model.states)}
+            watched = [slot for slot in watched if slot not in left_out]
         watched.sort(key=lambda slot: slot.causality != "output")
         layout = Layout(
             inputs=[*inputs, parameter] if parameter else inputs,
