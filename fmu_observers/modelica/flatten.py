@@ -50,6 +50,7 @@ def flatten(sources: Sources, model: ClassText) -> Node:
 
 
 def _syntax_error(report: str, sources: Sources) -> str:
+    report = re.split(r"\sEP\d+", report)[0]  # later errors mostly follow from the first
     cause = re.search(r"× (.*)", report)
     advice = re.search(r"help: (.*)", report, re.DOTALL)
     remedy = " ".join(advice[1].split()) if advice else "correct the text at or just before here"
@@ -64,6 +65,7 @@ def _reported_place(report: str, sources: Sources) -> str | None:
 
 def _model_error(report: str, sources: Sources, model: ClassText) -> str:
     cause = _PLACE.sub("", _PREAMBLE.sub("", report.split("\n")[0])).strip()[:400]
+    cause = cause.removeprefix("canonical DAE construction rejected an invalid operation: ")
     if counts := re.search(r"unbalanced model: (\d+) equations, (\d+) unknowns", cause):
         return (
             f"{model.place}: '{model.name}' has {counts[1]} equations for {counts[2]} unknowns. "

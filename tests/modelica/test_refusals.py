@@ -27,6 +27,7 @@ BEYOND_THE_COMPILER = [
     ("Real x; equation der(x) = sum(@ones(1000, 1000));", "more than 100,000 elements"),
 ]
 MISTAKES = [
+    ("equation for i @+ 1 loop end for;", "syntax error: [^×]*$"),
     ("Real a[2, 2] = @{i + j for i in 1:2, j in 1:2};", "Nest them"),
     ("Real @x\n Real y;", "syntax error"),
     ("Real level; equation der(level) = -@levl;", "'levl' is not declared. Did you mean 'level'"),
