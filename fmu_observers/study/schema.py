@@ -119,8 +119,10 @@ class StudyFile(StudyTable):
     tolerance: Positive | None = None
     outputs: Annotated[tuple[str, ...], BeforeValidator(one_or_many)] = ()
     parameters: Annotated[dict[str, bool | Number | str], by_name(None)] = {}
-    inputs: Annotated[dict[str, InputEntry], by_name(InputEntry)] = {}
-    measurements: Annotated[dict[str, MeasurementEntry], by_name(MeasurementEntry)] = {}
+    inputs: Annotated[dict[str, InputEntry], by_name(InputEntry, shorthand=True)] = {}
+    measurements: Annotated[
+        dict[str, MeasurementEntry], by_name(MeasurementEntry, shorthand=True)
+    ] = {}
     states: Annotated[dict[str, StateEntry], by_name(StateEntry)] = {}
     unknowns: Annotated[dict[str, UnknownEntry], by_name(UnknownEntry)] = {}
     observer: ObserverTable = ObserverTable()

@@ -1,5 +1,6 @@
 """The building blocks of a study's schema."""
 
+from difflib import get_close_matches
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Strict
@@ -20,14 +21,19 @@ def one_or_many(entries: object) -> Any:
     return entries if isinstance(entries, list | tuple) else [entries]
 
 
-def by_name(entry: type[BaseModel] | None) -> BeforeValidator:
-    """For a table keyed by variable names. TOML splits an unquoted `tank.level`; this joins it."""
+def by_name(entry: type[BaseModel] | None, shorthand: bool = False) -> BeforeValidator:
+    """For a table keyed by variable names. TOML splits an unquoted `tank.level`; this joins it.
+
+    With `shorthand`, a plain value can stand for an `entry`.
+    """
     settings = entry.model_fields if entry else {}
 
     def is_prefix(value: object) -> bool:
         if not isinstance(value, dict) or not value:
             return False
-        return any(isinstance(v, dict) for v in value.values()) or not settings
+        if not settings or any(isinstance(v, dict) for v in value.values()):
+            return True
+        return shorthand and not any(get_close_matches(key.lower(), settings) for key in value)
 
     def flatten(table: Any) -> Any:
         if not isinstance(table, dict):

@@ -11,7 +11,13 @@ from tests import linear
 
 
 def test_build_inspect_init_and_estimate_in_a_row(tmp_path, command):
-    log = linear.record(80)
+    log = linear.record(400)
+    log.times, log.u = np.arange(400) / 50, np.ones(400)
+    phi, gamma, _ = linear.discretise(0.02)
+    log.x[0] = [1.1, -0.55, 0.2]
+    for k in range(399):
+        log.x[k + 1] = phi @ log.x[k] + gamma
+    log.y = log.x @ linear.C.T + linear.D + np.random.default_rng(0).normal(0, 0.01, (400, 2))
     linear.write_study(tmp_path, log)
     fmu, study = tmp_path / "out dir" / "plant.fmu", tmp_path / "work" / "mine.toml"
     assert command("build", tmp_path / "linear.mo", "-o", fmu, "--fmi", 3).status == 0
@@ -20,9 +26,9 @@ def test_build_inspect_init_and_estimate_in_a_row(tmp_path, command):
     assert [state["name"] for state in facts["states"]] == linear.NAMES
     assert "gain" in command("inspect", fmu).out
     assert command("init", fmu, tmp_path / "data.csv", "-o", study).status == 0
-    assert command("estimate", study).status == 0
+    assert "is consistent" in command("estimate", study).out
     table = pd.read_csv(study.with_name("mine-estimates.csv"))
-    assert np.corrcoef(table["a"], log.x[:, 0])[0, 1] > 0.8
+    np.testing.assert_allclose(table[linear.NAMES][100:], log.x[100:], atol=0.02)
     assert study.with_name("mine-report.html").is_file()
 
 

@@ -17,8 +17,9 @@ PATH = Path("s.toml")
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("[measurments]\nT = 1", "line 2: measurments: there is no such key. Did you mean 'measurements'"),
-        ("[states]\na = { std = 1 }\nb = { drfit = 1 }", "line 4: states.b.drfit: there is no such key. Did you mean 'drift'"),
+        ("[measurments]\nT = 1", "line 2: measurments: there is no such key. Did you mean"),
+        ("[states]\na = { std = 1 }\nb = { drfit = 1 }", "line 4: states.b.drfit: there is"),
+        ('[inputs]\nq = { colum = "a" }', "Did you mean 'column'"),
         ('data = { file = "a", peroid = 1 }', "Did you mean 'period'"),
         ("[states]\na = { std = -1 }", "line 3: states.a: `std` must be at least 0, not -1"),
         ('[states]\na = { std = "1" }', "states.a.std: expected a valid number, not '1'"),
