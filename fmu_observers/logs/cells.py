@@ -30,7 +30,7 @@ _DATE = re.compile(
     rf"|{_MONTH}[-/ ]+{_DAY}(?:[-/, ]+{_YEAR}| [\d:]{{8}}(?: [a-z]+)? {_YEAR}))"
     r"(?:(?:[t_:]|,? +)\d\d?[:.-]?\d\d[\d:.-]*(?:,\d+)?[ a-z.]{0,10}(?:[+-][\d:]+)?(?: [a-z]+)?)?"
 )
-_CLOCK = re.compile(r"\d{1,6}:\d\d(?::\d\d)?(?:[.,:]\d+)?(?:\s?[AaPp]\.?[Mm]\.?)?")
+_CLOCK = re.compile(r"(?:\d+ days?,? )?\d{1,6}:\d\d(?::\d\d)?(?:[.,:]\d+)?(?:\s?[AaPp]\.?[Mm]\.?)?")
 _LONGEST_DATUM = 400
 
 

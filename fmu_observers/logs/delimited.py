@@ -14,15 +14,14 @@ import pyarrow.compute as pc
 
 from fmu_observers.common.errors import InputError
 from fmu_observers.common.text import LENIENT, detect_encoding
-from fmu_observers.logs.cells import is_datum, is_number
 from fmu_observers.logs.header import Row, find_header
 from fmu_observers.logs.ragged import Columns
+from fmu_observers.logs.separator import detect_separator
 from fmu_observers.logs.source import Source
 from fmu_observers.logs.table import HEAD_ROWS, Batch, Table
 
 _BLOCK = 2**21
 _LONGEST_LINE = 2**22
-_SEPARATORS = ("\t", ";", "|", ",", " ")
 _PADDING = " \t\r\n\xa0\x1a\ufeff"
 _REMARK = r"^(?:# |#$|```)"
 
@@ -35,7 +34,7 @@ def open_delimited(opener: Callable[[], BinaryIO], source: Source, wanted: Seque
     # Python's csv module on Windows ends lines with \r\r\n, which is one line end, not two.
     text = _Text(opener, encoding, "\n" if b"\r\r\n" in start else None, label)
     lines = text.head(HEAD_ROWS + (source.header_row or 0))
-    separator = source.separator or _detect_separator(lines)
+    separator = source.separator or detect_separator(lines)
     rows = [_heading(row, separator) for row in _records(iter(lines), separator, 1, label)]
     header = find_header(rows, label, source.header_row, wanted)
     body = [row.cells for row in header.body if not re.match(_REMARK, lines[row.line - 1])]
@@ -192,28 +191,3 @@ def _heading(row: Row, separator: str) -> Row:
         cells = re.split(r"\x00(?![\[(])", "\x00".join(cells))
         cells = [cell.replace("\x00", " ") for cell in cells]
     return Row(row.line, cells)
-
-
-def _detect_separator(lines: Sequence[str]) -> str:
-    """The separator that leaves the most digits in cells that are numbers or dates."""
-    if lines and (declared := re.fullmatch(r'"?sep=([^"\n])"?\s*', lines[0])):
-        return declared[1]
-    filled = [line.rstrip("\n")[:2000] for line in lines if line.strip()]
-    present = [mark for mark in _SEPARATORS if any(mark in line.strip(" ") for line in filled)]
-    texts = [line for line in filled if not is_number(line.strip(' "'))]
-    if not present or (0 < len(texts) <= len(filled) / 2 and _is_one_column(texts, present)):
-        return "\t"
-
-    def merit(mark: str) -> int:
-        rows = (csv.reader([line], delimiter=mark, skipinitialspace=True) for line in filled[-30:])
-        split = [cells for row in rows if len(cells := next(row)) > 1]
-        data = (cell for cells in split for cell in cells if is_datum(cell.strip()))
-        return sum(character.isdigit() for cell in data for character in cell)
-
-    return max(present, key=merit)
-
-
-def _is_one_column(texts: Sequence[str], present: Sequence[str]) -> bool:
-    """Under a heading without a separator, 20,5 is one number."""
-    marks = [mark for mark in present if mark != " "]
-    return not any(mark in text for text in texts for mark in marks)

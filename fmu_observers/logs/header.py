@@ -1,5 +1,6 @@
 """Finding the column names, the units and the first data among a file's first rows."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from fmu_observers.logs.names import (
     is_bracketed,
     is_time_name,
     key,
+    split_unit,
     unbracketed,
     word,
 )
@@ -63,7 +65,7 @@ def find_header(rows: Sequence[Row], label: str, line: int | None, wanted: Seque
     names = above[0] if line else _names_row(above, unit_rows, wanted)
     units = next((row.cells for row in unit_rows if row.line > names.line), [])
     return Header(
-        names=names.cells,
+        names=[name or _time_name(above, index) for index, name in enumerate(names.cells)],
         units={
             index: unbracketed(cell)
             for index, cell in enumerate(units)
@@ -74,9 +76,15 @@ def find_header(rows: Sequence[Row], label: str, line: int | None, wanted: Seque
     )
 
 
+def _time_name(above: Sequence[Row], index: int) -> str:
+    """The time column may have its name in another row of the heading than the signals."""
+    cells = (row.cells[index] for row in above if index < len(row.cells))
+    return next(filter(is_time_name, cells), "")
+
+
 def _first_data(rows: Sequence[Row], has_header: bool) -> int:
     """The first row below the widest heading with a datum where the later rows have one."""
-    data = [{i for i, cell in enumerate(row.cells[:50]) if is_datum(cell)} for row in rows]
+    data = [{i for i, cell in enumerate(row.cells[:50]) if _is_entry(cell)} for row in rows]
     leads = [_leads_with_datum(row, found) for row, found in zip(rows, data, strict=True)]
     # Past three such rows in a run, text is a remark among the data and no heading.
     end = next((i for i in range(len(rows)) if leads[i : i + 3] == [True] * 3), len(rows))
@@ -98,6 +106,10 @@ def _first_data(rows: Sequence[Row], has_header: bool) -> int:
     while first - 1 > widest[0] and _only_gaps(rows[first - 1], data[first - 1]):
         first -= 1
     return first
+
+
+def _is_entry(cell: str) -> bool:
+    return is_datum(cell) or cell.lower() in ("true", "false", "on", "off")
 
 
 def _leads_with_datum(row: Row, data: set[int]) -> bool:
@@ -124,7 +136,12 @@ def _holds_units(row: Row, earlier: Sequence[Row]) -> bool:
         return False
     named = [cell for cell in cells if is_time_name(cell)]
     if named and not any(is_time_name(cell) for other in earlier for cell in other.filled):
-        return False
+        # Single letters beside the time are as likely names, but not so kg/h or degC.
+        others = [cell for cell in cells if cell not in named]
+        is_plain = any(re.search("[/%°]|deg|bar", cell) for cell in others)
+        return is_plain and all(
+            " " not in cell and could_be_unit(cell) and not split_unit(cell)[1] for cell in others
+        )
     if len(earlier[-1].filled) == 1 and len(earlier) == 1 and len(cells) > 1:
         return False
     return 2 * sum(is_bracketed(cell) or could_be_unit(cell) for cell in cells) >= len(cells)

@@ -18,6 +18,7 @@ _TIME_NAMES = {
     *("zeit", "zeitstempel", "datum", "temps", "tiempo", "tempo", "tijd", "tid", "czas"),
     *("время", "时间", "時間", "時刻", "시간", "seconds", "minutes", "hours", "days"),
 }
+_LOOP_SIGNALS = {"PV", "SP", "OP", "CV", "MV"}
 _LONGEST_NAME = 500
 
 
@@ -42,6 +43,8 @@ def unbracketed(text: str) -> str:
 
 def could_be_unit(text: str) -> bool:
     """Whether the text is a unit, known or not, rather than a remark such as 'inlet'."""
+    if text in _LOOP_SIGNALS:
+        return False
     return bool(re.search(r"[/%°℃²³]|m3|^pH$", text)) or is_unit(text)
 
 

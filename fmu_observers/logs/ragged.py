@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fmu_observers.common.errors import InputError, warn
-from fmu_observers.logs.cells import is_datum
+from fmu_observers.common.errors import InputError, listing, warn
+from fmu_observers.logs.cells import is_datum, shown
 from fmu_observers.logs.header import Header
 from fmu_observers.logs.table import Batch
 
@@ -53,6 +53,11 @@ class Columns:
                 columns[index] = cells.take(places).fill_null("")
             yield Batch(lines, columns, is_empty)
         self._report(shifted, total)
+        if moved := [shown(self.names[i]) for i in indices if self._places[i] != i]:
+            warn(
+                f"{self._label}: the rows have more fields than the header has names. Fields that "
+                f"are always empty were skipped to find {listing(moved)}; check the values."
+            )
 
     def _has_remark(self, cells: list[str]) -> bool:
         """Whether a long row is an ordinary one with words after it."""

@@ -36,6 +36,8 @@ class Samples:
         self._first_line: dict[str, int] = {}
         self.marks: set[str] = set()
         """The decimal marks that this column proves."""
+        self.percentages = 0
+        """The number of cells such as 45%, as spreadsheets export them."""
 
     def add(self, cells: pa.Array, lines: np.ndarray) -> None:
         if pa.types.is_floating(cells.type):
@@ -72,6 +74,11 @@ class Samples:
         name, words = shown(self._name), self._words
         count = int(np.count_nonzero(~np.isnan(values)))
         self._refuse_second_header()
+        if 0 < self.percentages < count:
+            raise InputError(
+                f"{self._table.label}: only {self.percentages:,} of the {count:,} numbers of "
+                f"{name} end in %, so the others may be fractions. Write them all in one way."
+            )
         words.pop(self._name, None)
         garbled = [w for w in words if re.search(r"\d", w) and not plain_number(w)]
         bracketed = [w for w in garbled if re.fullmatch(r"\([\d.,' ]+\)", w)]
@@ -139,8 +146,10 @@ class Samples:
         _, firsts, counts = np.unique(which, return_index=True, return_counts=True)
         plain = []
         for text, first, count in zip(texts, firsts, counts, strict=True):
-            number, mark = plain_number(text) or ("", "")
+            number, mark = plain_number(text.removesuffix("%")) or ("", "")
             plain.append(number)
+            if number and text.endswith("%"):
+                self.percentages += int(count)
             self.marks.update(mark)
             if text and not number:
                 self._note(text, int(count), lines[rows[first]])

@@ -106,7 +106,7 @@ def _wide_groups(
         rows, times = time.place(np.arange(len(lines)), has_sample)
         for index in () if np.array_equal(rows, np.arange(len(lines))) else set(own.values()):
             values[index] = values[index][rows]
-        members = {name: _column_signal(table, i, values[i]) for name, i in own.items()}
+        members = {name: _column_signal(table, i, values[i], samples[i]) for name, i in own.items()}
         groups.append(Group(table, source, times, members))
     return groups
 
@@ -115,9 +115,10 @@ def _is_other_than_time(table: Table, index: int) -> bool:
     return any(is_time_name(name) for name in table.names[:index])
 
 
-def _column_signal(table: Table, index: int, values: Array) -> Signal:
+def _column_signal(table: Table, index: int, values: Array, samples: Samples) -> Signal:
     name = table.names[index]
-    return Signal(name, values, column_unit(table, index), f"{table.label}, column {shown(name)}")
+    unit = "%" if samples.percentages else column_unit(table, index)
+    return Signal(name, values, unit, f"{table.label}, column {shown(name)}")
 
 
 def _clock_of(index: int, clocks: Sequence[layout.TimeColumns]) -> layout.TimeColumns:
@@ -196,7 +197,7 @@ def _long_groups(
         for place, text in enumerate(units):
             own = unit_of == place
             placed, times = time.place(rows[name][own], ~np.isnan(values[own]))
-            unit = tag_unit(table, long, tag, text)
+            unit = "%" if column.percentages else tag_unit(table, long, tag, text)
             ordered = values[np.searchsorted(rows[name], placed)]
             signal = Signal(tag, ordered, unit, f"{table.label}, tag {shown(tag)}")
             groups.append(Group(table, source, times, {name: signal}))

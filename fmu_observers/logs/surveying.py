@@ -68,7 +68,7 @@ def _columns(table: Table, others: set[int]) -> tuple[dict[str, str], int]:
 
 
 def _is_sample(cell: str) -> bool:
-    return is_number(cell) or is_switch(cell)
+    return is_number(cell.removesuffix("%")) or is_switch(cell)
 
 
 def _tags(table: Table, long: layout.LongColumns) -> tuple[dict[str, str], int]:

@@ -50,7 +50,7 @@ class TimeColumn:
         readings = self.readings
         order = readings.local if isinstance(readings, Dates) else readings
         is_timed = ~np.isnan(order[rows])
-        self._report_untimed(rows[~is_timed & has_sample], int(has_sample.sum()), is_timed.any())
+        self._report_untimed(rows[~is_timed & has_sample], int(has_sample.sum()), rows[is_timed])
         rows = rows[is_timed]
         rough = order[rows]
         if isinstance(readings, Dates):
@@ -69,7 +69,7 @@ class TimeColumn:
             )
         return rows, times
 
-    def _report_untimed(self, rows: np.ndarray, total: int, has_any: bool) -> None:
+    def _report_untimed(self, rows: np.ndarray, total: int, timed: np.ndarray) -> None:
         if not len(rows) or self.cells is None:
             return
         texts = [spelled(cell) for cell in self.cells.take(rows).to_pylist()]
@@ -79,7 +79,10 @@ class TimeColumn:
             f"{self.table.place(self.lines[rows[first]])}: {shown(texts[first])} is not a time. "
             f"{len(rows):,} of the {total:,} rows with samples have none that can be read"
         )
-        if not has_any or len(garbled) > max(1, total / 20) or len(rows) > max(4, total / 2):
+        # Labelled rows below the data are a summary, however many they are.
+        last = timed[-1] if len(timed) else 0
+        lost = sum(row < last or not text for row, text in zip(rows, texts, strict=True))
+        if not len(timed) or len(garbled) > max(1, total / 20) or lost > max(4, total / 2):
             remedy = self.table.remedy("`time` or `time_format`")
             raise InputError(f"{cause}. Correct them, or {remedy}.")
         warn(f"{cause}, and were left out.")
@@ -196,7 +199,9 @@ def _refuse_dates_as_numbers(
 
 def _elapsed(cells: pa.Array, lines: np.ndarray, table: Table, pattern: str) -> Array:
     """Seconds from readings such as 10:15:00, which go on counting past midnight."""
-    seconds, _ = read_clocks(cells)
+    parts = pc.extract_regex(cells, r"(?s)^(?:(?P<days>\d{1,6}) days?,? )?(?P<clock>.*)$")
+    seconds, _ = read_clocks(parts.field("clock"))
+    seconds += DAY * pc.utf8_lpad(parts.field("days"), 1, "0").cast(pa.float64()).to_numpy()
     is_short = pc.match_substring_regex(cells, r"^\d+:\d\d$").to_numpy(zero_copy_only=False)
     if pattern.lower() in ("%m:%s", "mm:ss", "m:s", "min:s"):
         seconds[is_short] /= 60

@@ -47,9 +47,9 @@ SHAPES = {
     "repeated header": PLAIN.replace("\n2,", f"\n{HEAD}\n2,"),
     "notes": 'time,note,y\n0,"a, b\nc",20.5\n1,6" pipe,-21.25\n2,"say ""x""",1200.5\n',
     "words after a row": PLAIN.replace("20.5", "20.5,checked"),
-    "fields without a name": "time;u;y\n0;1;;20.5\n1;2;;-21.25\n2;3;;1200.5\n",
     "newest first": "time,y\n2,1200.5\n1,-21.25\n0,20.5\n",
     "tags like dates": "10-FIC-101,21-TIC-2045,y,t\n7,7,20.5,0\n7,7,-21.25,1\n7,7,1200.5,2",
+    "footer": PLAIN + "Exported 2024-03-01 10:00:00 by 4711\n",
     "time last": "y,t\n20.5,0\n-21.25,1\n1200.5,2\n",
     "numbered columns": "time,1,2,y\n0,7,7,20.5\n1,7,7,-21.25\n2,7,7,1200.5\n",
     "own time columns": "Time,u,Time,y\n5,1,0,20.5\n6,2,1,-21.25\n,,2,1200.5\n",
@@ -105,6 +105,7 @@ def test_refusals_name_the_file_and_the_cause(read, text, message):
         ("time;y\n0;1,234\n0,5;2\n", {}, [1.234, 2]),
         ("time,y\n0,1.234\n1,987\n", {}, [1.234, 987]),
         ("time,y\n0,ON\n1,off\n2,True\n3,0\n", {}, [1, 0, 1, 0]),
+        ("u,y\non,off\noff,on\n", {"period": 1}, [0, 1]),
         ("time,u,y\n0,1,2\n1,1\n2,1,3\n", {}, [2, nan, 3]),
         ("y\n20,5\n\n21,5\n\n", {"period": 1}, [20.5, nan, 21.5]),
         ("u,y\n1,2\n\n3,4\nTotal,6\n", {"period": 1}, [2, 4]),
@@ -136,6 +137,12 @@ def test_a_row_whose_cells_shifted_is_left_out(read):
     assert_array_equal(log.values["y"], [900.5, 950.5])
 
 
+def test_empty_fields_that_the_header_leaves_out_are_skipped(read):
+    with pytest.warns(ObserverWarning, match="always empty were skipped to find 'y'"):
+        log = read("time;u;y\n0;1;;20.5\n1;2;;21.5\n")
+    assert_array_equal(log.values["y"], [20.5, 21.5])
+
+
 def test_a_file_without_a_header_has_numbered_columns(read):
     log = read("0,5\n1,6\n", "column 2", time="column 1", separator=",")
     assert_array_equal(log.values["column 2"], [5, 6])
@@ -152,6 +159,21 @@ def test_names_and_units(saved):
     )
     assert log.units == {"T": "°C", "q": "l/min"}
     assert log.origins["T"].endswith("log.csv, column 'T [°C]'")
+
+
+@pytest.mark.parametrize(
+    ("text", "unit"),
+    [
+        ("time,u,y\n,,degC\n0,1,45\n", "degC"),
+        (",u,y\nTime,kg/h,m\n0,1,45\n", "m"),
+        ("Tag,y\nDescription,Level\nUnits,m\n2024-03-01,45\n", "m"),
+        ("time,y\n0,45%\n", "%"),
+        ("time,y (PV)\n0,45\n", None),
+    ],
+)
+def test_places_that_state_a_unit(read, text, unit):
+    log = read(text)
+    assert (log.values["y"].tolist(), log.units.get("y")) == ([45], unit)
 
 
 def test_a_temperature_is_never_read_from_the_time_column(read):
