@@ -9,10 +9,19 @@ if TYPE_CHECKING:
     from fmu_observers.common.errors import Error, InputError, ObserverWarning, RunError
     from fmu_observers.models.loading import load
     from fmu_observers.models.model import Model
+    from fmu_observers.observers.bank import Bank
     from fmu_observers.observers.base import Observer
     from fmu_observers.observers.ekf import EKF
+    from fmu_observers.observers.ensemble import EnsembleFilter
+    from fmu_observers.observers.high_gain import HighGain
+    from fmu_observers.observers.high_gain_ekf import HighGainEKF
+    from fmu_observers.observers.interval import IntervalObserver
+    from fmu_observers.observers.kalman_like import KalmanLike
+    from fmu_observers.observers.mhe import MHE
+    from fmu_observers.observers.particle import ParticleFilter
     from fmu_observers.observers.priors import Prior, Sensor
     from fmu_observers.observers.records import Estimate
+    from fmu_observers.observers.ukf import UKF
     from fmu_observers.study.result import Result
     from fmu_observers.study.simulating import simulate
     from fmu_observers.study.study import Study
@@ -24,6 +33,15 @@ _MODULES = {
     "models.model": ["Model"],
     "observers.base": ["Observer"],
     "observers.ekf": ["EKF"],
+    "observers.bank": ["Bank"],
+    "observers.ensemble": ["EnsembleFilter"],
+    "observers.high_gain": ["HighGain"],
+    "observers.high_gain_ekf": ["HighGainEKF"],
+    "observers.interval": ["IntervalObserver"],
+    "observers.kalman_like": ["KalmanLike"],
+    "observers.mhe": ["MHE"],
+    "observers.particle": ["ParticleFilter"],
+    "observers.ukf": ["UKF"],
     "observers.priors": ["Prior", "Sensor"],
     "observers.records": ["Estimate"],
     "study.result": ["Result"],
@@ -33,12 +51,21 @@ _MODULES = {
 
 __all__ = [
     "EKF",
+    "MHE",
+    "UKF",
+    "Bank",
+    "EnsembleFilter",
     "Error",
     "Estimate",
+    "HighGain",
+    "HighGainEKF",
     "InputError",
+    "IntervalObserver",
+    "KalmanLike",
     "Model",
     "Observer",
     "ObserverWarning",
+    "ParticleFilter",
     "Prior",
     "Result",
     "RunError",

@@ -1,3 +1,7 @@
+from typing import Annotated
+
+import typer
+
 from fmu_observers.cli.options import DataOption, ReportOption, StudyArgument, TableOption
 from fmu_observers.cli.results import deliver
 
@@ -5,6 +9,9 @@ from fmu_observers.cli.results import deliver
 def estimate(
     study: StudyArgument,
     data: DataOption = None,
+    smooth: Annotated[
+        bool, typer.Option("--smooth", help="Let each estimate use the samples after it too.")
+    ] = False,
     output: TableOption = None,
     report: ReportOption = None,
 ) -> None:
@@ -15,4 +22,6 @@ def estimate(
     from fmu_observers.study.study import Study
 
     loaded, data = Study.load(study), data or None
-    deliver(lambda: loaded.estimate(data), study, loaded._files(data), output, report)
+    deliver(
+        lambda: loaded.estimate(data, smooth=smooth), study, loaded._files(data), output, report
+    )

@@ -25,6 +25,16 @@ class Demo(NamedTuple):
 
 DEMOS = {
     "fcc": Demo("fcc:ekf", "Coke on a cracker's catalyst from two temperatures, by the EKF"),
+    "column12": Demo(
+        "columns:high_gain", "A column's profile and feed from its two ends, by high gain"
+    ),
+    "column5": Demo("columns:bank", "A step in a column's feed, caught by the adaptive bank"),
+    "fcc-bank": Demo("fcc:bank", "The cracker under the bank, whose θ marks the disturbance"),
+    "denitrification": Demo(
+        "denitrification:rates", "Reaction rates from sparse samples, Kalman-like"
+    ),
+    "contois": Demo("intervals:contois", "Guaranteed bounds on a bioreactor's substrate"),
+    "digester": Demo("intervals:digester", "Guaranteed bounds on a digester's substrate"),
 }
 
 

@@ -11,6 +11,15 @@ from fmu_observers.observers.base import Observer
 # Modules load on use, since some bring a solver with them.
 KINDS = {
     "ekf": ("ekf", "EKF"),
+    "ukf": ("ukf", "UKF"),
+    "ensemble": ("ensemble", "EnsembleFilter"),
+    "particle": ("particle", "ParticleFilter"),
+    "mhe": ("mhe", "MHE"),
+    "high-gain": ("high_gain", "HighGain"),
+    "high-gain-ekf": ("high_gain_ekf", "HighGainEKF"),
+    "bank": ("bank", "Bank"),
+    "kalman-like": ("kalman_like", "KalmanLike"),
+    "interval": ("interval", "IntervalObserver"),
 }
 
 

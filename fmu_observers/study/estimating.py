@@ -21,7 +21,7 @@ from fmu_observers.study.wiring import Data, read_signals
 Truth = dict[str, tuple[Array, Array]]
 
 
-def estimate(study: Study, data: GivenData) -> Result:
+def estimate(study: Study, data: GivenData, smooth: bool) -> Result:
     sources = study._sources(data)
     with collecting_warnings() as warnings, study.observer() as observer:
         with located(study.path):

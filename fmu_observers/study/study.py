@@ -44,15 +44,17 @@ class Study:
     def __repr__(self) -> str:
         return f"Study.load({str(self.path)!r})"
 
-    def estimate(self, data: GivenData = None) -> "Result":
+    def estimate(self, data: GivenData = None, *, smooth: bool = False) -> "Result":
         """Run the observer over the study's data, or over `data`: files or DataFrames.
+
+        With `smooth`, each estimate also uses the samples after it.
 
         Raises:
             RunError: with the `Result` up to the failure as `partial`.
         """
         from fmu_observers.study.estimating import estimate
 
-        return estimate(self, data)
+        return estimate(self, data, smooth)
 
     @contextmanager
     def observer(self) -> Iterator[Observer[Any]]:

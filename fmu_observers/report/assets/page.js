@@ -15,7 +15,7 @@ function draw(index) {
     font: { family: "system-ui, sans-serif", size: 12 },
     showlegend: true,
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
-    modebar: { orientation: "v" },
+    modebar: { bgcolor: "transparent" },
     xaxis: { title: { text: chart.xLabel, standoff: 4 }, zeroline: false, range: zooms.get(chart.xLabel) },
     yaxis: chart.yAxis,
   };
