@@ -113,7 +113,7 @@ def _on_clock(group: Group, origin: pd.Timestamp | None, seconds: float) -> Arra
     times = group.times
     if not isinstance(times, pd.DatetimeIndex):
         if (start := _start_date(group)) is None:
-            times = times + (group.source.start or 0.0)
+            times = times + (group.source.start if isinstance(group.source.start, float) else 0.0)
             if not (np.abs(times) < 1e300).all():
                 raise InputError(f"{group.table.label}: the times are too large. Check them.")
             if origin is None:

@@ -33,15 +33,16 @@ def _shortened(line: str) -> str:
 
 
 def _merit(lines: Sequence[str], separator: str) -> float:
-    """The share of each row's digits that ends up in numbers and dates, summed over some rows."""
+    """The share of a row's digits that is in numbers and dates, averaged over some rows."""
     rows: deque[list[str]] = deque(maxlen=30)
     with contextlib.suppress(csv.Error):
         rows.extend(csv.reader(lines, delimiter=separator, skipinitialspace=True))
-    return sum(
-        _digits(cell for cell in row if is_datum(cell.strip())) / max(1, _digits(row))
+    shares = [
+        _digits(cell for cell in row if len(row) > 1 and is_datum(cell.strip())) / digits
         for row in rows
-        if len(row) > 1
-    )
+        if (digits := _digits(row))
+    ]
+    return sum(shares) / max(1, len(shares))
 
 
 def _digits(cells: Iterable[str]) -> int:
