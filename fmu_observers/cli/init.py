@@ -5,8 +5,7 @@ import typer
 
 from fmu_observers.cli.options import ModelArgument, NewStudyOption, TimeUnitOption, pairs
 from fmu_observers.cli.terminal import show
-from fmu_observers.common import checks
-from fmu_observers.common.errors import InputError
+from fmu_observers.common.errors import InputError, located
 from fmu_observers.common.files import check_output, write_text
 
 
@@ -21,19 +20,25 @@ def init(
         ),
     ] = None,
     time_unit: TimeUnitOption = "s",
-    period: Annotated[
-        float | None, typer.Option(help="The time between rows of a log without a time column.")
+    read: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="SETTING=VALUE",
+            help="How to read the logs, such as period=4, day_first=true or sheet=Run2.",
+        ),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing study.")] = False,
 ) -> None:
     """Write a commented study for a model and its logs."""
     from fmu_observers.study.drafting import draft_study
+    from fmu_observers.study.reading import parse_source
 
     check_output(output, [model, *data])
     given = pairs("--column", "VARIABLE=COLUMN", column)
-    if period is not None:
-        checks.number("--period", period, above=0)
-    text = draft_study(model, data, output.parent, time_unit, period, given)
+    settings = dict(pairs("--read", "SETTING=VALUE", read))
+    with located("--read"):
+        logs = [parse_source(file, settings) for file in data]
+    text = draft_study(model, logs, output.parent, time_unit, given)
     if output.is_file() and not force and output.read_bytes() not in (b"", text.encode()):
         raise InputError(
             f"{output} exists, and may hold your edits. Choose another name, or --force."

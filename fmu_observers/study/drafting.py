@@ -53,22 +53,24 @@ class _Draft:
 
 def draft_study(
     model_name: str,
-    files: Sequence[Path],
+    logs: Sequence[Source],
     folder: Path,
     time_unit: str = "s",
-    period: float | None = None,
     given: Iterable[tuple[str, str]] = (),
 ) -> str:
     """The text of a commented study in `folder`; `given` pairs variables with columns."""
-    surveys = [survey(Source(file=file)) for file in files]
-    sources = []
-    for file, found in zip(files, surveys, strict=True):
-        stated = found.period and found.period / seconds_in(time_unit)
-        if found.time is None and not (period or stated):
-            raise InputError(
-                f"{file} has no time column. Give the time between rows with --period."
-            )
-        sources.append(Source(file=file, period=(period or stated) if found.time is None else None))
+    sources, surveys = [], []
+    for source in logs:
+        found = survey(source)
+        if not found.has_time and source.period is None:
+            if not found.period:
+                raise InputError(
+                    f"{source.file} has no time column. Give the time between rows with "
+                    "--read period=NUMBER, or the column with --read time=NAME."
+                )
+            source = source.model_copy(update={"period": found.period / seconds_in(time_unit)})
+        sources.append(source)
+        surveys.append(found)
     available = list(dict.fromkeys(column for found in surveys for column in found.columns))
     with load(model_name) as model:
         columns = _match(model, available) | {model.variable(n).name: c for n, c in given}
@@ -107,12 +109,11 @@ def _match(model: Model, columns: Sequence[str]) -> dict[str, str]:
 
 
 def _header(model: str, sources: Sequence[Source], folder: Path, time_unit: str) -> list[str]:
-    entries = [
-        _table(file=_relative(s.file, folder), period=s.period)
-        if s.period
-        else _value(_relative(s.file, folder))
-        for s in sources
-    ]
+    entries = []
+    for source in sources:
+        file = _relative(source.file, folder)
+        settings = source.model_dump(mode="json", exclude_defaults=True, exclude={"file"})
+        entries.append(_table(file=file, **settings) if settings else _value(file))
     return [
         "# The noise levels here are first guesses: the report says whether they fit the data.",
         f"version = {STUDY_VERSION}",

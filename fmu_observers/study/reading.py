@@ -3,7 +3,7 @@
 import re
 import tomllib
 import typing
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from pydantic_core import ErrorDetails
 
 from fmu_observers.common.errors import InputError, located, suggest
 from fmu_observers.common.text import check_file, read_text
+from fmu_observers.logs.source import Source
 from fmu_observers.observers.kinds import check_setting_names, settings_of
 from fmu_observers.study.schema import StudyFile
 
@@ -58,6 +59,22 @@ def parse_study(text: str, path: Path) -> StudyFile:
         except ValidationError as error:
             raise InputError(_faults(path, text, error, ("observer", name))) from None
     return study
+
+
+def parse_source(file: Path, settings: Mapping[str, str]) -> Source:
+    """A `data` entry from settings typed as text: each is a TOML value, or else plain text."""
+    typed: dict[str, Any] = {}
+    for name, text in settings.items():
+        try:
+            typed[name] = tomllib.loads(f"value = {text}")["value"]
+        except ValueError:
+            typed[name] = text
+    try:
+        return Source.model_validate(typed | {"file": file})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        key = fault["loc"][:1]
+        raise InputError(": ".join([*map(str, key), _cause(fault, key, Source)])) from None
 
 
 def _syntax_message(path: Path, text: str, error: Exception) -> str:
