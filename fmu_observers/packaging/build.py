@@ -1,12 +1,14 @@
 """Building a plant's FMU. Finding one in the cache imports neither CasADi nor the front end."""
 
+import json
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fmu_observers.common.cache import cached_file, digest
-from fmu_observers.common.files import check_output
+from fmu_observers.common.errors import collecting_warnings, warn
+from fmu_observers.common.files import check_output, write_text
 from fmu_observers.modelica.plants import source_key
 from fmu_observers.packaging.layout import model_identifier
 from fmu_observers.packaging.platforms import host_platform
@@ -14,6 +16,7 @@ from fmu_observers.packaging.platforms import host_platform
 if TYPE_CHECKING:
     from fmu_observers.modelica.equations import Equations
 
+_WARNINGS = "warnings.json"
 # The parts of this package that decide what goes into an FMU, besides those in `source_key`.
 _BUILDER = (
     "packaging/*.py",
@@ -47,10 +50,19 @@ def cached_fmu(source: Path, *, fmi: int = 2, model: str | None = None) -> Path:
     def build(target: Path) -> None:
         from fmu_observers.modelica.compile import compile_modelica
 
-        build_fmu(compile_modelica(source, model), target, fmi=fmi)
+        with collecting_warnings() as said:
+            build_fmu(compile_modelica(source, model), target, fmi=fmi)
+        write_text(target.with_name(_WARNINGS), json.dumps(said))
+        fresh.extend(said)
 
     key = digest(source_key(source), model or "", str(fmi), str(host_platform()), _builder_key())
-    return cached_file(key, f"{model_identifier(model or source.stem)}.fmu", build)
+    fresh: list[str] = []
+    fmu = cached_file(key, f"{model_identifier(model or source.stem)}.fmu", build)
+    # What compiling left out of the model is as true of a cached FMU.
+    if not fresh and fmu.with_name(_WARNINGS).is_file():
+        for message in json.loads(fmu.with_name(_WARNINGS).read_text(encoding="utf-8")):
+            warn(message)
+    return fmu
 
 
 @cache

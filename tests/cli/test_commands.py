@@ -35,8 +35,8 @@ def test_build_inspect_init_and_estimate_in_a_row(tmp_path, command):
 def test_init_keeps_an_edited_study_and_pairs_columns(tmp_path, command):
     (tmp_path / "log.csv").write_text('TI "1" [degC];R_ai\n' + "500,5;26\n501,5;26\n" * 5)
     arguments = ["init", "fcc", tmp_path / "log.csv", "-o", tmp_path / "s.toml"]
-    assert "--period" in command(*arguments).err
-    arguments += ["--period", 60, "--column", 'T_ra=TI "1"']
+    assert "--read period=" in command(*arguments).err
+    arguments += ["--read", "period=60", "--column", 'T_ra=TI "1"']
     assert "constants: R_c, T_tf" in command(*arguments).err
     assert command("estimate", tmp_path / "s.toml", "-o", tmp_path / "e.csv").status == 0
     assert pd.read_csv(tmp_path / "e.csv")["T_ra"][0] == pytest.approx(773.65, abs=0.01)
@@ -95,3 +95,11 @@ def test_help_imports_no_numerical_library():
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
     assert "estimate" in loaded
     assert not {"numpy", "pydantic", "rich"} & set(loaded.split())
+
+
+def test_a_cached_model_repeats_the_warnings_of_its_build(tmp_path, command):
+    source = tmp_path / "checked.mo"
+    source.write_text('model M Real x(start=1); equation der(x) = -x; assert(x > 0, "low"); end M;')
+    said = [command("inspect", source).err for _ in range(2)]
+    assert "assert" in said[0]
+    assert said[1] == said[0]
