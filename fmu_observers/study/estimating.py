@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from fmu_observers.common.arrays import Array
-from fmu_observers.common.errors import RunError, collecting_warnings, located, warn
+from fmu_observers.common.errors import InputError, RunError, collecting_warnings, located, warn
 from fmu_observers.common.units import seconds_in
 from fmu_observers.logs.log import Log
 from fmu_observers.logs.reading import read_log
 from fmu_observers.logs.source import Source
+from fmu_observers.observers import smoothing
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.records import Signals
 from fmu_observers.report.estimation import Run
@@ -19,12 +20,18 @@ from fmu_observers.study.study import GivenData, Study
 from fmu_observers.study.wiring import Data, read_signals
 
 Truth = dict[str, tuple[Array, Array]]
+SMOOTHED = "estimates use the whole log; predictions and innovations are the filter's"
 
 
 def estimate(study: Study, data: GivenData, smooth: bool) -> Result:
     sources = study._sources(data)
     with collecting_warnings() as warnings, study.observer() as observer:
         with located(study.path):
+            if smooth and not smoothing.can_smooth(observer):
+                raise InputError(
+                    f"The kind {study._content.observer.kind} cannot smooth, since its gain does "
+                    'not come from the noise alone. Set `kind = "ekf"`, or leave out --smooth.'
+                )
             signals, log = read_signals(study._content, observer.problem, sources)
             # The study's truth belongs to the study's own data.
             truth = _read_truth(study, observer, log) if data is None else {}
@@ -36,13 +43,15 @@ def estimate(study: Study, data: GivenData, smooth: bool) -> Result:
                 study._files(data),
                 log.timestamps,
                 warnings=warnings,
-                facts=_facts(study, observer, sources),
+                facts=_facts(study, observer, sources, smooth and failure is None),
                 failure=failure,
             )
 
         try:
             with located(study.path):
-                return result(observer.run(signals))
+                return result(
+                    smoothing.smooth(observer, signals) if smooth else observer.run(signals)
+                )
         except RunError as error:
             rows = error.partial
             error.partial = result(rows, str(error)) if rows is not None and len(rows) else None
@@ -82,14 +91,17 @@ def _read_truth(study: Study, observer: Observer[Any], log: Log) -> Truth:
     return {n: (times[rows], truth.values[n][rows]) for n, rows in known.items() if rows.any()}
 
 
-def _facts(study: Study, observer: Observer[Any], sources: Sequence[Data]) -> dict[str, str]:
+def _facts(
+    study: Study, observer: Observer[Any], sources: Sequence[Data], smoothed: bool
+) -> dict[str, str]:
     table = study._content.observer
     settings = ", ".join(f"{name} = {value}" for name, value in table.settings.items())
     files = [s.file.name if isinstance(s, Source) else "a DataFrame" for s in sources]
     return {
         "model": study._content.model,
         "interface": "Model Exchange" if observer.system.continuous else "Co-Simulation",
-        "observer": table.kind,
+        "observer": f"{table.kind}, smoothed" if smoothed else table.kind,
+        **({"smoothed": SMOOTHED} if smoothed else {}),
         **({"settings": settings} if settings else {}),
         "data": ", ".join(files),
     }
