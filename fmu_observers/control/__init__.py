@@ -1,0 +1,1 @@
+"""Controllers, loops and optimal control."""

@@ -1,0 +1,1 @@
+"""Open-loop optimal control of models with equations: see `problem.OptimalControl`."""

@@ -1,0 +1,129 @@
+"""Optimal control, as users state it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fmu_observers.common import checks
+from fmu_observers.common.errors import InputError
+from fmu_observers.control.optimal.formulas import Formula, read_constraints, read_cost
+from fmu_observers.control.optimal.guesses import Guess
+from fmu_observers.control.optimal.singular import BangSingular, SingularArc
+from fmu_observers.control.optimal.solving import solve
+from fmu_observers.control.optimal.statement import Inputs, Statement, duration_range, free_inputs
+from fmu_observers.control.optimal.trajectory import Extremal, Solution
+from fmu_observers.models.model import Layout, Model, Value
+
+MOST_INTERVALS = 10_000
+TOLERANCE = 1e-9
+
+
+class OptimalControl:
+    """The inputs that minimise ∫ `running_cost` dt + `final_cost`, from the model's start.
+
+    Costs and constraints are text over the model's variables and `time`, such as "B/A >= 5".
+    States also keep within the model's own min and max.
+
+    Args:
+        model: a model with equations: a built-in plant, a Modelica file, or an FMU built from one.
+        duration: a number, or (shortest, longest) for a free final time.
+        path: constraints that hold all the time.
+        target: constraints that hold at the end.
+        inputs: the inputs to optimise, as names or as name → (low, high). By default, all that
+            `values` does not set, within the model's bounds.
+        values: parameters, constant inputs and start values.
+        time_unit: the unit of `time`, of durations and of the integral.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        duration: float | tuple[float, float],
+        running_cost: str = "0",
+        final_cost: str = "0",
+        path: str | Sequence[str] = (),
+        target: str | Sequence[str] = (),
+        inputs: Inputs | None = None,
+        values: Mapping[str, Value] | None = None,
+        time_unit: str = "s",
+    ) -> None:
+        _check_model(model)
+        running = read_cost("running_cost", running_cost, model)
+        final = read_cost("final_cost", final_cost, model)
+        if running_cost == "0" and not final.names:
+            raise InputError('Give a `running_cost` or a `final_cost`, such as final_cost="time".')
+        along, at_end = _constraints("path", path, model), _constraints("target", target, model)
+        bounds = free_inputs(model, inputs, values or {})
+        named = [name for formula in (running, final, *along, *at_end) for name in formula.names]
+        reported = [*(v.name for v in model.states), *bounds, *(v.name for v in model.outputs)]
+        layout = Layout(
+            inputs=list(bounds),
+            reported=[name for name in dict.fromkeys(reported + named) if name != "time"],
+            values=dict(values or {}),
+            time_unit=time_unit,
+            tolerance=TOLERANCE,
+        )
+        system = model.system(layout)
+        assert system.symbolic is not None
+        shortest, longest = duration_range(duration)
+        low, high = np.array(list(bounds.values()), dtype=float).T
+        self._statement = Statement(
+            model, layout, system, system.symbolic, running, final, along, at_end,
+            shortest, longest, low, high,
+        )  # fmt: skip
+
+    def solve(
+        self, intervals: int = 100, *, guess: Guess | None = None, iterations: int = 500
+    ) -> Solution:
+        """A local optimum by direct collocation, checked by running the FMU under its inputs.
+
+        Args:
+            intervals: the number of equal steps over which inputs are held.
+            guess: constant inputs by name, or an earlier solution.
+            iterations: the most that IPOPT may take from one guess.
+
+        Raises:
+            RunError: if the problem seems infeasible or IPOPT fails; `partial` is its last trial.
+        """
+        intervals = checks.count("intervals", intervals, 2, MOST_INTERVALS)
+        iterations = checks.count("iterations", iterations, 1, 100_000)
+        return solve(self._statement, intervals, guess, iterations)
+
+    def extremal(self, costate: Mapping[str, float], stop: float | None = None) -> Extremal:
+        """Follow Pontryagin's minimum principle from a costate, given by the states' names.
+
+        The inputs minimise H = running cost + costate·der(x). With a free duration only the
+        costate's direction counts, and H = 0 sets its length. The extremal runs to `stop`, by
+        default the longest duration, and takes no heed of `path` or `target`.
+        """
+        from fmu_observers.control.optimal.extremals import extremal
+
+        stop = self._statement.longest if stop is None else checks.number("stop", stop, above=0)
+        return extremal(self._statement, costate, stop)
+
+    def singular_arc(self) -> SingularArc:
+        """Where a single input that enters linearly leaves its bounds, from Lie brackets."""
+        return SingularArc(self._statement)
+
+    def feedback(self, period: float) -> BangSingular:
+        """The bang-singular state feedback, for a loop that calls it every `period`."""
+        return BangSingular(self._statement, checks.number("period", period, above=0))
+
+
+def _check_model(model: Model) -> None:
+    if not isinstance(model, Model):
+        raise InputError(f"`model` must be what `load` returns, not {model!r}.")
+    if model.equations is None:
+        raise InputError(
+            f"Optimal control needs equations, and {model.path.name} carries none. Load the "
+            "model's Modelica file, or an FMU that `fmu-observers build` made from it."
+        )
+    if not model.states:
+        raise InputError(f"{model.name} has no states, so there is no trajectory to optimise.")
+
+
+def _constraints(key: str, texts: str | Sequence[str], model: Model) -> list[Formula]:
+    listed: Sequence[Any] = texts if isinstance(texts, list | tuple) else [texts]
+    return [formula for text in listed for formula in read_constraints(key, text, model)]
