@@ -21,7 +21,7 @@ from fmu_observers.models.memory import Memory, slack
 from fmu_observers.models.plan import Plan
 
 MOST_EVENTS = 1_000_000
-MOST_EVENTS_AT_ONCE = 200
+MOST_EVENTS_AT_ONCE = 40
 # The trajectory is linearised in stretches of this many steps, which bounds the memory.
 STRETCH = 32
 
@@ -152,8 +152,10 @@ class ExchangeEngine(Engine):
             left = end - t
             if left <= slack(end):
                 break
+            if cause == "state":  # the next crossing may come sooner still, as a ball's does
+                pace.size = min(pace.size, max(elapsed / 4, slack(t), 1e-15 * dt))
             crowded = crowded + 1 if elapsed < 1e-8 * dt + slack(t) else 0
-            if crowded > MOST_EVENTS_AT_ONCE:
+            if crowded > MOST_EVENTS_AT_ONCE + 2 * self._instance.g.size:
                 raise self._instance.failure("it switches without end. Give the switch hysteresis")
         else:
             raise self._instance.failure(f"it has over {MOST_EVENTS:,} events in one step")

@@ -1,6 +1,7 @@
 """Finding out, by behaviour, what can be trusted in a Model Exchange FMU."""
 
 import math
+import time
 from contextlib import suppress
 
 import numpy as np
@@ -10,7 +11,14 @@ from fmu_observers.common.errors import RunError
 from fmu_observers.models.exchange_engine import ExchangeEngine
 from fmu_observers.models.findings import ExchangeFindings, ParameterFindings, Write
 from fmu_observers.models.ports import Port
-from fmu_observers.models.probing import Bench, compare_change, nearby, other_values, with_starts
+from fmu_observers.models.probing import (
+    PATIENCE,
+    Bench,
+    compare_change,
+    nearby,
+    other_values,
+    with_starts,
+)
 
 
 class _Trial:
@@ -115,9 +123,15 @@ def _restores(bench: Bench, trial: _Trial) -> bool:
 def _hidden(trial: _Trial) -> list[str]:
     """What differs at one and the same point after two different pasts, as with a delay."""
     hidden: set[str] = set()
+    began = time.process_time()
     with suppress(RunError):
-        rate = np.abs(np.linalg.eigvals(trial.engine.jacobian(*trial.points[0], trial.t)))
-        for duration in np.array([1, 10, 100]) / (rate.max(initial=0.0) or 1.0):
+        rates = np.abs(np.linalg.eigvals(trial.engine.jacobian(*trial.points[0], trial.t)))
+        rates = rates[rates > 1e-8 * rates.max(initial=0.0)] if rates.any() else np.ones(1)
+        # From the fastest mode to well past the slowest, as far as the FMU is quick enough.
+        decades = np.arange(math.log10(rates.max() / rates.min()) + 2.5)
+        for duration in 10**decades / rates.max():
+            if time.process_time() - began > PATIENCE:
+                break
             seen = []
             for x, u in trial.points:
                 trial.engine.start(trial.u, trial.t)
@@ -153,8 +167,9 @@ def probe_exchange_parameter(
     ways: tuple[Write, ...] = ("direct", "event") if effect else ()
     for write in ways:
         with suppress(RunError):
-            trial = _Trial(bench, findings, name, write)
-            trial.watch(x, u, t)
-            if compare_change(trial.watch(x, moved, t), changed, unchanged, 1e-9):
+            other = _Trial(bench, findings, name, write)
+            other.watch(x, u, t)
+            if compare_change(other.watch(x, moved, t), changed, unchanged, 1e-9):
                 return ParameterFindings(write)
-    return ParameterFindings("restart", effect)
+    starts = not np.array_equal(trial.engine.start(u, t), trial.engine.start(moved, t))
+    return ParameterFindings("restart", effect, starts)

@@ -96,7 +96,7 @@ class SteppingFindings:
         """The longest accurate `doStep` within a sample period `dt`."""
         if not self.internal_steps:
             return dt
-        steps = [step for duration, step in self.internal_steps if duration >= dt / 2]
+        steps = [step for duration, step in self.internal_steps if duration >= dt / 8]
         return min(steps, default=self.internal_steps[-1][1])
 
 
@@ -106,11 +106,13 @@ class ParameterFindings:
 
     Attributes:
         write: how it can be changed during a run, or None if in no way.
-        effect: whether changing it was seen to change anything.
+        effect: whether changing it was seen to change a derivative or a computed variable.
+        starts: whether it was seen to change the start of a state.
     """
 
     write: Write | None = "restart"
     effect: bool = True
+    starts: bool = False
 
 
 Findings = TypeVar("Findings", ExchangeFindings, SteppingFindings, ParameterFindings)

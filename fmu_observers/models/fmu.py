@@ -148,7 +148,7 @@ class FmuModel(Model):
         inputs = [slot.name for slot in plan.written]
         forward = replace(layout, inputs=inputs, unknowns={}, bounds={})
         run_plan = Plan(self, self.description, forward, self.states)
-        writes = self.habits.writes(self.interface, run_plan)
+        writes = self.habits.writes(self.interface, run_plan, replayed=True)
         count = len(plan.inputs)
         writes[count:] = ["restart"] * len(plan.driven)
         warn(

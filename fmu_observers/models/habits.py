@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 
-from fmu_observers.common.errors import InputError, RunError, warn
+from fmu_observers.common.errors import InputError, RunError, listing, warn
 from fmu_observers.common.progress import progress
 from fmu_observers.models.archive import Archive
 from fmu_observers.models.description import Description, Kind, Slot
@@ -138,11 +138,27 @@ class Habits:
             )
         return ParameterFindings()
 
-    def writes(self, kind: Kind, plan: Plan) -> list[Write]:
-        """How to write each entry of w."""
-        return [self._write(kind, slot, plan.layout.values) for slot in plan.written]
+    def writes(self, kind: Kind, plan: Plan, *, replayed: bool = False) -> list[Write]:
+        """How to write each entry of w; `replayed` if each run starts from initialisation."""
+        self._check_settings(kind, plan)
+        return [self._write(kind, slot, plan.layout.values, replayed) for slot in plan.written]
 
-    def _write(self, kind: Kind, slot: Slot, values: Mapping[str, Value]) -> Write:
+    def _check_settings(self, kind: Kind, plan: Plan) -> None:
+        """An exporter may build a value into the code, yet accept and show a new one."""
+        dead = []
+        for slot, value in () if self._own else plan.settings.items():
+            variable = self._model.variables[slot.name]
+            if variable.role == "parameter" and variable.type == "real" and value != variable.start:
+                found = self.parameter(kind, slot.name, plan.layout.values)
+                dead += [] if found.effect or found.starts else [slot.name]
+        if dead:
+            warn(
+                f"Setting {listing(dead)} changes nothing in {self._model.name} near its start. "
+                "That is right for a limit or a later event; otherwise the exporter has built the "
+                "old value into the code, and you should export it as tunable."
+            )
+
+    def _write(self, kind: Kind, slot: Slot, values: Mapping[str, Value], replayed: bool) -> Write:
         if slot.causality == "input":
             return "direct" if kind == "cs" or slot.variability == "continuous" else "event"
         found = self.parameter(kind, slot.name, values)
@@ -151,10 +167,13 @@ class Habits:
                 f"The model {self._model.name} refuses or ignores a new value of '{slot.name}', "
                 "even at initialisation. Export it with that parameter tunable, or as an input."
             )
-        if not found.effect:
+        if not found.effect and not (replayed and found.starts):
             warn(
-                f"Changing '{slot.name}' changes nothing in {self._model.name} near its start. If "
-                "the exporter built its value into the code, or it only sets a start value, it "
-                "can be neither estimated nor varied: export it as tunable."
+                f"Changing '{slot.name}' changes nothing in {self._model.name} near its start. "
+                + (
+                    "It only sets the start of a state: give that state a prior instead."
+                    if found.starts
+                    else "If the exporter built its value into the code, export it as tunable."
+                )
             )
         return found.write

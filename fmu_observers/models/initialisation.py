@@ -1,6 +1,6 @@
 """Starting an instance with a plan's values."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class Initialiser:
         t: float,
         w: Array,
         states: Mapping[Slot, float] | None = None,
-        phases: Collection[Phase] = (),
+        phases: Sequence[Phase] = (),
     ) -> None:
         """Take the instance to the end of initialisation mode, writing `states` in `phases`."""
         instance = self._instance

@@ -30,7 +30,8 @@ class Layout:
             `der(NAME)`, `der(NAME,2)`). An unknown is a parameter, an input, `bias(NAME)` for
             a measured variable, or a computed variable of a model with equations, whose
             equation it replaces.
-        values: settings of parameters, and of inputs that stay constant.
+        values: settings of parameters, and of inputs that stay constant. For an entry of
+            `inputs` it is a typical value, used where the FMU does not run at its own start.
         bounds: (low, high) of states and unknowns, in place of the model's own.
         time_unit: the unit of t, dt and every rate.
         tolerance: relative tolerance of integration.

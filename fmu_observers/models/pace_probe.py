@@ -11,25 +11,24 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
 from fmu_observers.models.findings import SteppingFindings, Write
 from fmu_observers.models.ports import Port
-from fmu_observers.models.probing import Bench, nearby, with_starts
+from fmu_observers.models.probing import PATIENCE, Bench, nearby, with_starts
 from fmu_observers.models.stepper import Stepper
 
-# Durations of the experiments, in time scales. Long ones are left out for a slow FMU.
+# Durations of the experiments, in time scales.
 HORIZONS = tuple(8**k for k in range(8))
-PATIENCE = 0.25
 MOST_HALVINGS = 13
 VISIBLE = 0.02
 ACCURACY = 5e-4
 
 
 class Horizon(NamedTuple):
-    """A duration that the FMU can run in `count` steps, repeating to within `noise`.
+    """A duration that the FMU can run in so many `steps`, repeating to within `noise`.
 
     `periods` counts, roughly, how often its motion could have been repeated in that time.
     """
 
     duration: float
-    count: int
+    steps: int
     noise: float
     periods: float = 0.0
 
@@ -39,10 +38,14 @@ class FreeRun:
 
     def __init__(self, bench: Bench, findings: SteppingFindings) -> None:
         self.bench, self.findings = bench, findings
+        bench.instance.resets = False  # until a reset is seen to work
         self.plan = plan = bench.plan()
         self.stepper = self.new_stepper()
         self.t = bench.description.start_time
-        self.stepper.begin(self.t, plan.start_inputs())
+        try:
+            self.stepper.begin(self.t, plan.start_inputs())
+        except RunError:  # an input that starts at zero may be a divisor
+            self.stepper.begin(self.t, nearby(plan.start_inputs(), plan.inputs, 1))
         self.x = self.stepper.states.read_finite()
         with_starts(plan, self.x)
         self.inputs = [nearby(plan.start_inputs(), plan.inputs, seed, 0.1) for seed in (1, 2)]
@@ -92,8 +95,21 @@ class FreeRun:
         enough = min(VISIBLE, 0.1 * max(motion.values()))
         visible = [elapsed for elapsed, size in motion.items() if size and size >= enough]
         findings.time_scale = visible[0] if visible else findings.fixed_step or declared or 1.0
+        findings.resets = self.bench.instance.resets = self._resets()
         if visible and not findings.fixed_step:
             self._find_quantum(next(elapsed for elapsed, size in motion.items() if size))
+
+    def _resets(self) -> bool:
+        duration = 8 * self.findings.time_scale
+        try:
+            fresh = self.after(duration, 8)
+        except RunError:
+            duration /= 8
+            fresh = self.after(duration, 8)
+        self.bench.instance.resets = True
+        with suppress(RunError):
+            return bool(np.allclose(self.after(duration, 8), fresh, rtol=1e-6, atol=1e-7))
+        return False
 
     def _motion(self) -> dict[float, float]:
         """How far it has moved at doubling times, until that is visible or stops growing."""
@@ -180,24 +196,16 @@ class FreeRun:
                 if found := _settled(changes, duration):
                     return found
         self.after(duration, 2**MOST_HALVINGS)  # for the FMU's own error, if it has one
-        raise self.bench.instance.failure("its steps do not settle as they are halved")
+        raise self.bench.instance.failure("its result keeps changing as its steps are halved")
 
     def find_habits(self, horizon: Horizon) -> None:
-        """Whether it resets, starts at any time, and shows new inputs without a step."""
-        findings, instance = self.findings, self.bench.instance
-        instance.resets = False
-        fresh = self.after(horizon.duration, horizon.count)
-        instance.resets = True
-        try:
-            findings.resets = _size(self.after(horizon.duration, horizon.count) - fresh) < 1e-5
-        except RunError:
-            findings.resets = False
-        instance.resets = findings.resets
-        findings.any_start = self._starts_late(horizon, fresh)
+        """Whether it starts at any time, and shows new inputs without a step."""
+        findings = self.findings
+        findings.any_start = self._starts_late(horizon)
         if findings.fixed_step:
             return
         tick = 1e-7 * findings.time_scale
-        self.after(horizon.duration, horizon.count)
+        self.after(horizon.duration, horizon.steps)
         old = self.outputs.read()
         self.stepper.write(self.inputs[1])
         at_once = self.outputs.read()
@@ -206,19 +214,18 @@ class FreeRun:
             jump = np.abs(self.outputs.read() - at_once) > 1e-4 * np.abs(old) + 1e-7
             findings.refresh_step = tick if (jump & (at_once == old)).any() else 0.0
 
-    def _starts_late(self, horizon: Horizon, reached: Array) -> bool:
+    def _starts_late(self, horizon: Horizon) -> bool:
         """Some FMUs refuse a later start; others accept it, then catch up in their first step."""
+        reached, jumps = self.after(horizon.duration, horizon.steps), []
         try:
-            self.stepper.begin(self.t + horizon.duration, self.inputs[0])
-            self.stepper.advance(self.findings.fixed_step or 1e-4 * self.findings.time_scale)
-            first = self.position()
-            self.stepper.advance(horizon.duration, horizon.count)
+            for t in (self.t + horizon.duration, self.t):
+                self.stepper.begin(t, self.inputs[0])
+                start = self._moving.read() / self._scale
+                self.stepper.advance(self.findings.fixed_step or 1e-4 * self.findings.time_scale)
+                jumps.append(_size(self.position() - start))
         except RunError:
             return False
-        self.stepper.begin(self.t, self.inputs[0])
-        self.stepper.advance(self.findings.fixed_step or 1e-4 * self.findings.time_scale)
-        start = self.position()
-        return not _size(first - reached) < 0.3 * _size(start - reached)
+        return not jumps[0] > 2 * jumps[1] + 0.2 * _size(reached - start) + 1e-4
 
 
 def _settled(changes: list[float], duration: float) -> tuple[Horizon, float, float] | None:
@@ -226,8 +233,10 @@ def _settled(changes: list[float], duration: float) -> tuple[Horizon, float, flo
     last, count = changes[-1], 2 ** (len(changes) - 1)
     stable = 2 ** next((k for k in range(len(changes)) if max(changes[k:]) < 0.05), 0)
     if last < ACCURACY / 2:
-        noise = last if count == 1 else 0.0
-        return Horizon(duration, stable, noise), duration / count, changes[0]
+        if count == 1:
+            return Horizon(duration, 1, last), duration, last
+        # The margin keeps a step that is just stable here stable at other operating points.
+        return Horizon(duration, stable, 0.0), duration / count / 4, changes[0]
     if len(changes) < 3 or not last < 0.05:
         return None
     ratios = [changes[-3] / changes[-2], changes[-2] / last]

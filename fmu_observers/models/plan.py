@@ -51,9 +51,15 @@ class Plan:
         self.outputs = tuple(map(self._numeric, (*layout.measured, *layout.reported)))
         self.output_slots = [self._slots[output.name] for output in self.outputs]
         self.written = [self._slots[name] for name in layout.inputs]
+        self.settings: dict[Slot, float | str] = {}
+        self.starts: dict[Slot, float] = {}
         self._read_values(layout.values)
         self._add_unknowns(list(states))
         self._check_written_once()
+        self.inputs = tuple(
+            replace(variable, start=float(self.settings.get(slot, variable.start)))
+            for variable, slot in zip(self.inputs, self.written, strict=False)
+        )
         self.settings = {s: v for s, v in self.settings.items() if s not in self.written}
         self._apply_bounds()
         moving = (*self.state_slots, *self.output_slots, *self.written)
@@ -80,8 +86,6 @@ class Plan:
         return replace(self._leader(name), name=self._numeric(name).name)
 
     def _read_values(self, values: Mapping[str, Value]) -> None:
-        self.settings: dict[Slot, float | str] = {}
-        self.starts: dict[Slot, float] = {}
         for name, value in values.items():
             variable, slot = self._leader(name), self._slots[name]
             setting = _setting(variable, slot, value)
@@ -101,7 +105,8 @@ class Plan:
                 )
 
     def _add_unknowns(self, states: list[Variable]) -> None:
-        driven, links, biases = [], [], []
+        driven, biases = [], []
+        links: list[int] = []
         for name, order in self.layout.unknowns.items():
             if order not in range(MOST_ORDER + 1):
                 raise InputError(f"The order of '{name}' is {order}; give 0 to {MOST_ORDER}.")
@@ -207,6 +212,13 @@ class Plan:
             if slot in places:
                 matrix[row, places[slot]] = 1.0
         return matrix, np.flatnonzero(~matrix.any(axis=1)).tolist()
+
+    def scale_over(self, dt: float) -> Array:
+        """The scales, with each derivative's such that it moves its unknown by its own in `dt`."""
+        scale = self.scale.copy()
+        for row, column in np.argwhere(self.chain):
+            scale[column] = scale[row] * self.rate / dt
+        return scale
 
     def start_inputs(self) -> Array:
         return np.nan_to_num(np.array([variable.start for variable in self.inputs], dtype=float))

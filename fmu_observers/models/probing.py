@@ -13,6 +13,8 @@ from fmu_observers.models.model import Layout, Model, Value
 from fmu_observers.models.plan import Plan
 
 MOST_WATCHED = 20_000
+# An experiment that takes more CPU seconds than this is not followed by a longer one.
+PATIENCE = 0.25
 _REALS = ("Real", "Float32", "Float64")
 
 
@@ -37,19 +39,15 @@ class Bench:
     def plan(self, parameter: str | None = None, tolerance: float = 1e-7) -> Plan:
         """Every continuous input, then `parameter`, as inputs; all that is computed as outputs."""
         slots = self.description.slots
-        fixed = {slots[name] for name in self.values}
         inputs = [
             v.name
             for v in self.model.inputs
-            if slots[v.name].variability == "continuous"
-            and v.type == "real"
-            and slots[v.name] not in fixed
+            if slots[v.name].variability == "continuous" and v.type == "real"
         ]
         kinds = ("continuous", "tunable", "fixed") if parameter else ("continuous",)
         watched = [slot for slot in self.description.computed(*kinds) if slot.type in _REALS]
-        if self.instance.kind == "cs":  # derivatives need not be current between steps
-            left_out = {*self.description.derivatives, *(slots[s.name] for s in self.model.states)}
-            watched = [slot for slot in watched if slot not in left_out]
+        states = {slots[state.name] for state in self.model.states}
+        watched = [slot for slot in watched if slot not in states]
         watched.sort(key=lambda slot: slot.causality != "output")
         layout = Layout(
             inputs=[*inputs, parameter] if parameter else inputs,
@@ -84,7 +82,7 @@ def nearby(values: Array, variables: Sequence[Variable], seed: int, share: float
 def other_values(parameter: Variable, value: float, allowed: Sequence[int]) -> list[float]:
     """Values to try for a parameter, besides `value`."""
     step = 0.07 * (abs(value) or parameter.scale) if parameter.type == "real" else 1.0
-    choices = allowed or ([1 - value] if parameter.type == "boolean" else [])
+    choices: Sequence[float] = allowed or ([1 - value] if parameter.type == "boolean" else [])
     near = [float(v) for v in choices or (value + step, value - step) if v != value]
     return [v for v in near if parameter.min <= v <= parameter.max][:2]
 

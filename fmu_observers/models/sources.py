@@ -1,6 +1,7 @@
 """Compiling an FMU that has sources but no binary for this platform."""
 
 from pathlib import Path
+from typing import Any
 
 import fmpy
 
@@ -16,7 +17,9 @@ def compiled(archive: Archive, description: Description, kind: Kind, why: str) -
     """The cached binary built from the archive's sources; `why` says why one is needed."""
     identifier = description.interfaces[kind].identifier
     builds = [build for build in description.builds if build.modelIdentifier == identifier]
-    file_sets = next((build.sourceFileSets for build in builds or description.builds), [])
+    file_sets: list[Any] = next(
+        (build.sourceFileSets for build in builds or description.builds), []
+    )
     names = [name for files in file_sets for name in files.sourceFiles]
     if not names and "sources/all.c" in archive.members:
         names = ["all.c"]

@@ -63,12 +63,16 @@ class SteppingEngine(Engine):
         self, z: Array, u: Array, t: float, dt: float, noise: Array, keep: bool
     ) -> tuple[Array, Spread]:
         total, point, time = Spread.none(len(z)), z, t
+        # Coordinates in which a perturbation of each entry of z shows within this step.
+        scale = self.plan.scale_over(dt)
+        ratio = scale / self.plan.scale
+        noise = noise / np.outer(ratio, ratio)
         limit = max(30 * math.sqrt(self.plan.tolerance), self._roughness)
         pieces = [0]
         while pieces:
             depth = pieces.pop()
             length = dt / 2**depth
-            spread, unsteadiness = self._spread(point, u, time, length, noise)
+            spread, unsteadiness = self._spread(point, u, time, length, scale, noise)
             if unsteadiness > limit and depth < MOST_SPLITS:
                 pieces += [depth + 1] * 2
                 continue
@@ -76,11 +80,14 @@ class SteppingEngine(Engine):
             if pieces:
                 point, time = self.flow(point, u, time, length, keep=False), time + length
                 self._stepper.remember(time, keep=False)
-        return self.flow(z, u, t, dt, keep), total
+        Φ, W = total.matrix * np.outer(ratio, 1 / ratio), total.covariance * np.outer(ratio, ratio)
+        return self.flow(z, u, t, dt, keep), Spread(Φ, W)
 
-    def _spread(self, z: Array, u: Array, t: float, dt: float, Q: Array) -> tuple[Spread, float]:
+    def _spread(
+        self, z: Array, u: Array, t: float, dt: float, scale: Array, Q: Array
+    ) -> tuple[Spread, float]:
         """Φ and W, and how far Φ is from that of a constant A."""
-        h, count, matrices = self._ladder(z, u, t, dt)
+        h, count, matrices = self._ladder(z, u, t, dt, scale)
         exponent = _logarithm(matrices[0])
         if exponent is None:  # modes faster than the shortest step that the FMU takes
             W = h * (matrices[0] @ Q @ matrices[0].T + Q) / 2
@@ -97,23 +104,29 @@ class SteppingEngine(Engine):
             unsteadiness = float((error / np.abs(Φ).max(axis=0, initial=1.0)).max(initial=0.0))
         return Spread(Φ, total.covariance), unsteadiness
 
-    def _ladder(self, z: Array, u: Array, t: float, dt: float) -> tuple[float, int, Array]:
+    def _ladder(
+        self, z: Array, u: Array, t: float, dt: float, scale: Array
+    ) -> tuple[float, int, Array]:
         """h, dt / h, and the scaled Φ at h, 2h, 4h, ... and at dt."""
         if self.findings.fixed_step:
             count = self._stepper.fixed_steps(dt)
             multiples = sorted({count, *(2**rung for rung in range(count.bit_length()))})
-            return dt / count, count, self._matrices(z, u, t, [dt / count * m for m in multiples])
+            return (
+                dt / count,
+                count,
+                self._matrices(z, u, t, scale, [dt / count * m for m in multiples]),
+            )
         while True:
             rungs = max(1, math.ceil(math.log2(dt / self._shortest)))
             h = dt / 2**rungs
-            matrices = self._matrices(z, u, t, [h * 2**rung for rung in range(rungs + 1)])
+            matrices = self._matrices(z, u, t, scale, [h * 2**rung for rung in range(rungs + 1)])
             if _is_near_identity(matrices[0]) or rungs >= MOST_RUNGS or h < 1e4 * math.ulp(t + dt):
                 return h, 2**rungs, matrices
             self._shortest = h / 8
 
-    def _matrices(self, z: Array, u: Array, t: float, marks: list[float]) -> Array:
+    def _matrices(self, z: Array, u: Array, t: float, scale: Array, marks: list[float]) -> Array:
         plan, size = self.plan, len(z)
-        steps = self._perturbation * np.maximum(np.abs(z), plan.scale)
+        steps = self._perturbation * np.maximum(np.abs(z), scale)
         colouring = Colouring.dense(len(marks) * size, size, range(size))
 
         def cut(substep: float, parts: int) -> Array:
@@ -121,7 +134,7 @@ class SteppingEngine(Engine):
                 return self._trajectories.run(point, u, t, marks, substep, parts).ravel()
 
             stacked = inside_bounds(lambda p: central(path, p, steps, plan, colouring), z, plan)
-            return stacked.reshape(-1, size, size) * (plan.scale / plan.scale[:, None])
+            return stacked.reshape(-1, size, size) * (scale / scale[:, None])
 
         def sizes(matrices: Array) -> Array:
             looser = max(10.0, self._roughness / self._trajectories.accuracy)
@@ -135,11 +148,13 @@ class SteppingEngine(Engine):
         return (4 * near - far) / (2 * h)
 
     def jacobian(self, z: Array, u: Array, t: float) -> Array:
-        h, _, matrices = self._ladder(z, u, t, self.findings.fixed_step or self._shortest / 4)
+        dt = self.findings.fixed_step or self._shortest / 4
+        scale = self.plan.scale_over(dt)
+        h, _, matrices = self._ladder(z, u, t, dt, scale)
         exponent = _logarithm(matrices[0])
         if exponent is None:
             exponent = matrices[0] - np.eye(len(z))
-        return exponent / h * (self.plan.scale[:, None] / self.plan.scale)
+        return exponent / h * (scale[:, None] / scale)
 
     def _read(self, z: Array, u: Array, t: float) -> Array:
         self._stepper.place(z[: self.plan.n], self.plan.w(z, u), t)

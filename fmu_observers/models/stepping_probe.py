@@ -7,10 +7,11 @@ import math
 from contextlib import suppress
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError, listing
-from fmu_observers.models.findings import ParameterFindings, SteppingFindings, Way, Write
+from fmu_observers.models.findings import ParameterFindings, Phase, SteppingFindings, Way, Write
 from fmu_observers.models.pace_probe import FreeRun, Horizon
 from fmu_observers.models.ports import Port
 from fmu_observers.models.probing import Bench, compare_change, nearby, other_values, with_starts
@@ -37,19 +38,21 @@ def probe_stepping(bench: Bench) -> SteppingFindings:
             if missed := tests.ignored_states():
                 ignored = min(ignored, missed, key=len)
                 continue
-            findings.start_phases = findings.start_phases or [
-                way if way in ("before", "during") else "after"
-            ]
+            phase: Phase = "before" if way == "before" else "during" if way == "during" else "after"
+            findings.start_phases = findings.start_phases or [phase]
             if tests.continues():
+                findings.start_phases = [phase]
                 tests.measure_noise()
                 return findings
     findings.way, findings.hidden = None, []
-    findings.cause = (
-        "it keeps state besides its listed states, such as a delay, a filter or a switch: runs "
-        "from the same states differ after different pasts"
-        if findings.start_phases
-        else f"it ignores or refuses new values of {listing(ignored)}, however they are written"
-    )
+    if not findings.start_phases:
+        findings.cause = f"it ignores or refuses new values of {listing(ignored)}"
+    else:
+        clock = "" if findings.any_start else ", or it follows a clock that cannot be set"
+        findings.cause = (
+            "runs from the same states differ after different pasts, so it hides state, such as "
+            f"a delay, a filter or a switch{clock}"
+        )
     return findings
 
 
@@ -137,7 +140,7 @@ class _WayTests:
         self._findings.hidden = [name for name, bad in zip(names, hidden, strict=True) if bad]
         return True
 
-    def _continue(self, horizon: Horizon, *, first: bool) -> Array | None:
+    def _continue(self, horizon: Horizon, *, first: bool) -> NDArray[np.bool_] | None:
         """Which outputs depend on the past, or None if the states do."""
         run, stepper, scale = self._run, self._run.new_stepper(), self._plan.scale
         duration, count, noise, periods = horizon
@@ -156,7 +159,7 @@ class _WayTests:
         if self._findings.way == "restore" and (self._discrete.read() != switches).any():
             return differs  # a memory that the saved states carry rightly
 
-        def off(index: int) -> Array:
+        def off(index: int) -> NDArray[np.bool_]:
             return np.abs(run.outputs.read() - wanted[index]) > 4 * allowed * self._sizes
 
         for _ in range(2):
@@ -201,6 +204,8 @@ def probe_stepping_parameter(
     with_starts(plan, x)
     states = dict(zip(plan.state_slots, nearby(x, plan.states, 1).tolist(), strict=True))
     u[:-1] = nearby(u[:-1], plan.inputs[:-1], 1, 0.1)
+    stepper.begin(t, u)
+    start = stepper.states.read()
     watched = Port(bench.instance, [*plan.state_slots, *plan.output_slots])
     duration = 8 * findings.time_scale
 
@@ -230,4 +235,7 @@ def probe_stepping_parameter(
             run(u, moved), changed, unchanged, noise
         ):
             return ParameterFindings("direct")
-    return ParameterFindings("restart", not np.array_equal(changed, unchanged, equal_nan=True))
+    stepper.begin(t, moved)
+    starts = not np.array_equal(stepper.states.read(), start)
+    effect = not np.array_equal(changed, unchanged, equal_nan=True)
+    return ParameterFindings("restart", effect, starts)

@@ -23,7 +23,7 @@ def obstacle(findings: ExchangeFindings | SteppingFindings, description: Descrip
         if not slopes:
             return ""
         return (
-            f"it keeps state besides its listed states: {listing(slopes)} depends on the past, as "
+            f"it hides state: {listing(slopes)} depends on the past, as "
             "with a delay. Replace each delay by a few first-order lags and export it again."
         )
     if findings.way:
@@ -48,6 +48,11 @@ def cautions(findings: SteppingFindings, description: Description) -> list[str]:
         notes.append(
             "It has events but cannot save its state, so what it remembers of them (a relay's "
             "position, say) may be lost at each sample. Export it for Model Exchange."
+        )
+    if findings.way in ("before", "during", "after") and not findings.resets:
+        notes.append(
+            "Every step needs a new instance, which is slow and which some FMUs allow only so "
+            "often. Export it for Model Exchange."
         )
     return notes
 
