@@ -29,3 +29,8 @@ def record(folder: Path, seed: int = 1) -> None:
 def ekf(folder: Path) -> Result:
     record(folder)
     return Study.load(folder / "study.toml").estimate()
+
+
+def bank(folder: Path) -> Result:
+    record(folder)
+    return Study.load(folder / "study.toml").estimate()

@@ -66,6 +66,11 @@ def update(
     return Gaussian(belief.x + shift, root), correction
 
 
+def without_noise(predicted: Array, y: Array) -> Correction:
+    """The record of a method that has no noise model."""
+    return Correction(predicted, y - predicted, np.full((len(y), len(y)), np.nan), math.nan)
+
+
 def constrain(belief: Gaussian, lower: Array, upper: Array) -> Gaussian:
     """Move the estimate inside its bounds, taking correlated states along.
 

@@ -11,6 +11,7 @@ from fmu_observers.common.variables import Variable
 from fmu_observers.observers.consistency import SensorCheck, Verdict, check_sensor, judge
 from fmu_observers.observers.priors import Sensor
 from fmu_observers.observers.records import Columns, Signals
+from fmu_observers.report.bank import theta_sections
 from fmu_observers.report.charts import BLACK, GREY, ORANGE, RED, Band, Chart, Trace
 from fmu_observers.report.page import Cell, Section, Table
 
@@ -70,6 +71,7 @@ def estimation_sections(run: Run, verdict: Verdict) -> list[Section]:
     cut = f"The last {MOST_CHARTS} of {len(hidden)} are drawn." if shown != hidden else ""
     sections = [
         Section("Not measured", cut, charts=estimate_charts(run, shown)),
+        *theta_sections(run),
         Section("Measured", charts=estimate_charts(run, measured[:MOST_CHARTS])),
         Section("Last values", table=last_values(run)),
         Section(

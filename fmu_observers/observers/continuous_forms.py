@@ -1,0 +1,164 @@
+"""Each observer's differential equations under continuous measurement, over one stretch of time."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from fmu_observers.common import checks
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import InputError, RunError
+from fmu_observers.observers import gaussian
+from fmu_observers.observers.bank import MEMORY, Bank, Members
+from fmu_observers.observers.base import Observer
+from fmu_observers.observers.ekf import EKF
+from fmu_observers.observers.gaussian import Gaussian
+from fmu_observers.observers.high_gain import HighGain, Tracking
+from fmu_observers.observers.high_gain_ekf import Filter, HighGainEKF, ThetaFilter
+from fmu_observers.observers.kalman_like import KalmanLike, Memory
+from fmu_observers.observers.powers import Powers
+from fmu_observers.observers.problem import Problem
+
+MOST_RICCATI_STATES = 50
+MOST_EVALUATIONS = 200_000
+Span = tuple[float, float]
+Plant = Callable[[float], tuple[Array, Array]]  # t → (u, y)
+
+
+class Form(NamedTuple):
+    """How a state moves over a span, and the longest span between two of the method's checks."""
+
+    advance: Callable[[Any, Plant, Span], Any]
+    longest: float = math.inf
+
+
+def form_of(observer: Observer[Any]) -> Form:
+    if isinstance(observer, HighGain):
+        return Form(lambda *step: _high_gain(observer, *step), 1 / observer.theta)
+    if not isinstance(observer, KalmanLike | Bank | HighGainEKF | EKF):
+        raise InputError(
+            f"{type(observer).__name__} has no continuous form. Use its `step` with dense samples, "
+            "or one of EKF, HighGain, HighGainEKF, Bank and KalmanLike."
+        )
+    problem = observer.problem
+    checks.count("the number of states and unknowns", len(problem.std), 1, MOST_RICCATI_STATES)
+    if isinstance(observer, KalmanLike):
+        return Form(lambda *step: _kalman_like(observer, *step), 1 / observer.forgetting)
+    if isinstance(observer, Bank):
+        longest = observer.lifetime / observer.members / MEMORY
+        return Form(lambda *step: _bank(observer, *step), longest)
+    if isinstance(observer, HighGainEKF):
+        return Form(lambda *step: _filter(observer.method, *step))
+    plain = ThetaFilter(problem, Powers.none(problem), 1.0, 0.0)
+    return Form(lambda belief, *step: _filter(plain, Filter(belief, 1.0), *step).belief)
+
+
+def _high_gain(observer: HighGain, state: Tracking, plant: Plant, span: Span) -> Tracking:
+    problem = observer.problem
+
+    def slope(t: float, x: Array) -> Array:
+        u, y = plant(t)
+        innovation = np.nan_to_num(y - observer.expected(x, u, t))
+        push = observer.gain(state._replace(x=x), u, t) @ innovation
+        return problem.system.derivative(problem.clip(x), u, t) + push
+
+    x = _integrate(problem, slope, state.x, 0.01 * problem.scale, span)
+    return observer.watched(state._replace(x=x), plant(span[1])[0], span[1])
+
+
+def _filter(method: ThetaFilter, state: Filter, plant: Plant, span: Span) -> Filter:
+    problem, system = method.problem, method.problem.system
+
+    def slopes(t: float, x: Array, P: Array) -> tuple[Array, Array]:
+        (u, y), theta = plant(t), method.decayed(state.theta, t - span[0])
+        x = problem.clip(x)
+        innovation, C = _seen(problem, x, u, t, y)
+        gain = P @ C.T / method.sensor_std(theta) ** 2
+        AP = system.jacobian(x, u, t) @ P
+        change = AP + AP.T + method.intensity(theta, x, u, t) - gain @ C @ P
+        return system.derivative(x, u, t) + gain @ np.nan_to_num(innovation), change
+
+    belief = _riccati(problem, slopes, state.belief, span)
+    return Filter(belief, method.decayed(state.theta, span[1] - span[0]))
+
+
+def _bank(bank: Bank, state: Members, plant: Plant, span: Span) -> Members:
+    filters = tuple(_filter(bank.method, member, plant, span) for member in state.filters)
+    u, y = plant(span[1])
+    errors = np.array([_seen(bank.problem, f.belief.x, u, span[1], y)[0] for f in filters])
+    state = bank.scored(state._replace(filters=filters), errors, y)
+    return bank.renewed(state, span[1])
+
+
+def _kalman_like(observer: KalmanLike, state: Memory, plant: Plant, span: Span) -> Memory:
+    problem, theta = observer.problem, observer.forgetting
+    observed = np.outer(observer.observed, observer.observed)
+
+    def slopes(t: float, x: Array, P: Array) -> tuple[Array, Array]:
+        (u, y), x = plant(t), problem.clip(x)
+        innovation, C = _seen(problem, x, u, t, y)
+        A, slope = observer.affine(x, observer.measured(x, x, C, innovation), u, t)
+        gain = theta * P @ C.T / observer.sensor_std**2
+        change = theta * P + A @ P + P @ A.T - gain @ C @ P
+        return slope + observer.rho * gain @ np.nan_to_num(innovation), change * observed
+
+    belief = observer.capped(_riccati(problem, slopes, state.belief, span))
+    return observer.watched(
+        state._replace(belief=belief), plant(span[1])[0], span[1], sampled=False
+    )
+
+
+def _seen(problem: Problem, x: Array, u: Array, t: float, y: Array) -> tuple[Array, Array]:
+    """The innovation, and C with a row of zeros for each missing measurement."""
+    C = problem.system.output_jacobian(x, u, t)[: len(y)] * ~np.isnan(y)[:, None]
+    return y - problem.system.output(x, u, t)[: len(y)], C
+
+
+def _riccati(
+    problem: Problem,
+    slopes: Callable[[float, Array, Array], tuple[Array, Array]],
+    belief: Gaussian,
+    span: Span,
+) -> Gaussian:
+    n = len(belief.x)
+    upper = np.triu_indices(n)
+
+    def unpacked(packed: Array) -> tuple[Array, Array]:
+        P = np.empty((n, n))
+        P[upper] = P.T[upper] = packed[n:]
+        return packed[:n], P
+
+    def slope(t: float, packed: Array) -> Array:
+        dx, dP = slopes(t, *unpacked(packed))
+        return np.concatenate((dx, dP[upper]))
+
+    # P may shrink by many orders within a span.
+    std = 1e-3 * np.maximum(np.linalg.norm(belief.root, axis=1), 1e-6 * problem.scale)
+    floor = np.concatenate((0.01 * problem.scale, np.outer(std, std)[upper]))
+    start = np.concatenate((belief.x, belief.covariance[upper]))
+    x, P = unpacked(_integrate(problem, slope, start, floor, span))
+    return Gaussian(problem.clip(x), gaussian.matrix_root(P))
+
+
+def _integrate(
+    problem: Problem, slope: Callable[[float, Array], Array], start: Array, floor: Array, span: Span
+) -> Array:
+    failure = RunError(
+        f"The observer's equations cannot be integrated past time {span[0]:g}: the estimate "
+        "diverges, or a signal is noise without a time scale. Lower the gain, or smooth the signal."
+    )
+    budget = iter(range(MOST_EVALUATIONS))
+
+    def counted(t: float, values: Array) -> Array:
+        if next(budget, None) is None or not np.isfinite(values).all():
+            raise failure
+        return slope(t, values)
+
+    tolerance = problem.system.tolerance
+    with np.errstate(all="ignore"):
+        found = solve_ivp(counted, span, start, "LSODA", rtol=tolerance, atol=tolerance * floor)
+    if not found.success or not np.isfinite(found.y[:, -1]).all():
+        raise failure
+    return np.asarray(found.y[:, -1])

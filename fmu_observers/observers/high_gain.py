@@ -1,0 +1,226 @@
+"""The high-gain observer with a constant gain."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Unpack
+
+import numpy as np
+
+from fmu_observers.common import checks
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import RunError, listing, located, warn
+from fmu_observers.models.model import Model
+from fmu_observers.observers import gains as stability
+from fmu_observers.observers.base import Observer
+from fmu_observers.observers.chains import named_chains
+from fmu_observers.observers.coordinates import Triangular, find_coordinates
+from fmu_observers.observers.gaussian import without_noise
+from fmu_observers.observers.high_gain_design import Design, coupling_name, design_gain, slopes_at
+from fmu_observers.observers.problem import Measurements, Setup
+from fmu_observers.observers.records import Correction
+from fmu_observers.observers.survey import linearise, survey
+
+DEFAULT_SPEED = 4  # θ over the model's slowest rate
+# The log's inputs call for a gain of their own if they change a coupling by this factor.
+SLOPE_RANGE = 3.0
+# A fault counts 1 when it is seen, and is forgiven this much when it is not.
+FORGIVEN = 0.25
+SPARSE_PATIENCE = 4
+PATIENCE = 30
+
+
+class Watch(NamedTuple):
+    """How often the gain has been found unsuited, and when it is next examined."""
+
+    due: float
+    unstable: float
+    outside: float
+
+
+class Tracking(NamedTuple):
+    """Attributes:
+    sampled, intervals: each channel's last sample time, and the time before that sample.
+    sparse: for each channel, how often that interval has been too long.
+    """
+
+    x: Array
+    design: Design
+    sampled: Array
+    intervals: Array
+    sparse: Array
+    watch: Watch
+
+
+class HighGain(Observer[Tracking]):
+    """x' = f(x, u) + K(y − h(x)), with K = diag(θ^δ, θ^2δ, ...)·gains along each chain.
+
+    A model that is not triangular is corrected in the coordinates (y, y', y'', ...), through
+    their Jacobian. The model is evaluated at the estimate clipped to its bounds, while the
+    estimate itself may peak beyond them. A sample gives at once the correction of its interval.
+
+    Args:
+        theta: the speed of convergence, per time unit; four times the model's slowest rate by
+            default.
+        chains: lists of states and unknowns, measured end first; found by default.
+        gains: a list for each chain; designed by default. Signs follow from the model.
+        exponents: each chain's δ.
+    """
+
+    spreads = ()
+
+    def __init__(
+        self,
+        model: Model,
+        measurements: Measurements,
+        *,
+        theta: float | None = None,
+        chains: Sequence[Sequence[str]] | None = None,
+        gains: Sequence[Sequence[float]] | Sequence[float] | None = None,
+        exponents: Sequence[float] | None = None,
+        **setup: Unpack[Setup],
+    ) -> None:
+        super().__init__(model, measurements, **setup)
+        self._survey = found = survey(self.problem)
+        if theta is None:
+            theta = DEFAULT_SPEED * found.natural_rate("theta")
+        self.theta = checks.number("theta", theta, above=0)
+        with located("chains"):
+            named = None if chains is None else named_chains(found, chains)
+        self.coordinates = Triangular(found, named) if named else find_coordinates(found)
+        self._gains, self._exponents = _per_chain(gains), exponents
+        self.design = design_gain(found, self.coordinates, self.theta, self._gains, exponents)
+        self._warn_of_blind_spots()
+
+    def design_for(self, u: Array) -> Design:
+        """`design`, unless the first inputs `u` are far from the model's own start inputs."""
+        if self._gains is not None or not isinstance(self.coordinates, Triangular):
+            return self.design
+        point = linearise(
+            self._survey.system, len(self.design.rates), self.coordinates.nominal.x, u
+        )
+        ratios = self.coordinates.slopes(point) / self.design.slopes
+        if not ratios.all() or ((ratios > 1 / SLOPE_RANGE) & (ratios < SLOPE_RANGE)).all():
+            return self.design
+        found = survey(self.problem, u)
+        coordinates = Triangular(found, self.coordinates.chains)
+        return design_gain(found, coordinates, self.theta, None, self._exponents)
+
+    def initial(self, u: Array, t: float) -> Tracking:
+        none = np.zeros(len(self.problem.sensors))
+        design = self.design_for(u)
+        return Tracking(self.problem.start(u, t), design, none + t, none, none, Watch(t, 0.0, 0.0))
+
+    def predict(self, state: Tracking, u: Array, t: float, dt: float) -> Tracking:
+        inside = self.problem.clip(state.x)
+        return state._replace(x=self.system.flow(inside, u, t, dt, keep=True) + (state.x - inside))
+
+    def correct(self, state: Tracking, u: Array, t: float, y: Array) -> tuple[Tracking, Correction]:
+        predicted, present = self.expected(state.x, u, t), ~np.isnan(y)
+        correction = without_noise(predicted, y)
+        if not present.any():
+            return state, correction
+        intervals = np.where(present, t - state.sampled, state.intervals)
+        weights = stability.sample_weights(state.design.rates, intervals)
+        push = np.where(present, weights * correction.innovation, 0.0)
+        state = state._replace(
+            x=state.x + self.gain(state, u, t) @ push,
+            sampled=np.where(present, t, state.sampled),
+            intervals=intervals,
+        )
+        return self.watched(self._counted(state, present), u, t), correction
+
+    def summarize(self, state: Tracking, u: Array, t: float) -> Array:
+        outputs = self.system.output(self.problem.clip(state.x), u, t)
+        return np.concatenate((state.x, outputs[len(self.problem.sensors) :]))
+
+    def gain(self, state: Tracking, u: Array, t: float) -> Array:
+        """K in the model's own coordinates."""
+        return self.coordinates.maps(self.problem.clip(state.x), u, t)[1] @ state.design.gain
+
+    def expected(self, x: Array, u: Array, t: float) -> Array:
+        """The measurements, continued linearly past the bounds so that they pull x back."""
+        inside = self.problem.clip(x)
+        y = self.system.output(inside, u, t)
+        if (inside != x).any():
+            y = y + self.system.output_jacobian(inside, u, t) @ (x - inside)
+        return y[: len(self.problem.sensors)]
+
+    def _counted(self, state: Tracking, present: Array) -> Tracking:
+        """Count the intervals that are too long: a gap is survived, a habit of them is not."""
+        periods = state.design.periods
+        limits = periods[:-1]
+        if state.intervals.min() > periods[-1]:
+            limits = np.minimum(limits, periods[-1])
+        change = np.where(state.intervals > limits, 1.0, -FORGIVEN)
+        sparse = np.maximum(state.sparse + present * change, 0.0)
+        if sparse.max() >= SPARSE_PATIENCE:
+            worst = int(sparse.argmax())
+            raise RunError(
+                f"The samples of {list(self.problem.sensors)[worst]} are too sparse for "
+                f"θ = {self.theta:g}: they come {state.intervals[worst]:.3g} apart, and errors grow "
+                f"beyond about {limits[worst]:.3g}. Lower `theta`, or use the kind high-gain-ekf."
+            )
+        return state._replace(sparse=sparse)
+
+    def watched(self, state: Tracking, u: Array, t: float) -> Tracking:
+        """Once in 1/θ, see that the gain suits the plant as it now is. Peaking is waited out."""
+        if t < state.watch.due or not np.isfinite(state.x).all():
+            return state
+        inside = self.problem.clip(state.x)
+        fault = self._fault(state, inside, u, t)
+        excess = np.abs(state.x - inside) / self.problem.scale
+        unstable = max(state.watch.unstable + (1 if fault else -FORGIVEN), 0.0)
+        outside = state.watch.outside + 1 if excess.max() > 0.01 else 0.0
+        if unstable >= PATIENCE:
+            raise RunError(f"The observer does not converge at time {t:g}: {fault}")
+        if fault and unstable >= PATIENCE / 3:
+            warn(f"The estimates may be wrong in part of the run: {fault}")
+        if outside == 2 * PATIENCE:
+            warn(
+                f"The estimate of {self._survey.names[int(excess.argmax())]} stays beyond its "
+                "bounds for longer than peaking explains, so it is not to be trusted there. Check "
+                "the model, lower `theta`, or use the kind high-gain-ekf."
+            )
+        return state._replace(watch=Watch(t + 1 / self.theta, unstable, outside))
+
+    def _fault(self, state: Tracking, x: Array, u: Array, t: float) -> str:
+        point = linearise(self.system, len(state.sampled), x, u, t)
+        ratios = slopes_at(self.coordinates, point) / state.design.slopes
+        if (ratios < 0).any():
+            return (
+                f"{coupling_name(self._survey, self.coordinates, int(ratios.argmin()))} has "
+                "changed sign, and no constant gain serves both signs. Use the kind high-gain-ekf "
+                "or kalman-like."
+            )
+        A, C = self.coordinates.linearised(point, t)
+        period = max(float(state.intervals.min()), 1e-4 / self.theta)
+        if stability.is_stable(A, C, state.design.gain, np.ones(len(C)), period):
+            return ""
+        return (
+            f"with θ = {self.theta:g}, errors grow at this operating point and sample rate. Change "
+            "`theta`, give a `start` nearer the plant's, or use the kind high-gain-ekf."
+        )
+
+    def _warn_of_blind_spots(self) -> None:
+        self._survey.warn_of_unobserved()
+        rank, count = sum(self.coordinates.lengths), int(self._survey.observed.sum())
+        if rank < count:
+            warn(
+                f"The measurements fix only {rank} combinations of the {count} states and "
+                "unknowns, so the estimates depend on their `start`. Measure more, or estimate less."
+            )
+        used = self.design.gain.any(axis=0)
+        if unused := [name for i, name in enumerate(self.problem.sensors) if not used[i]]:
+            warn(
+                f"The gain makes no use of {listing(unused)}: it repeats other measurements, or "
+                "`theta` is below the model's own rates. The kind high-gain-ekf uses every sensor."
+            )
+
+
+def _per_chain(
+    gains: Sequence[Sequence[float]] | Sequence[float] | None,
+) -> list[list[float]] | None:
+    """A single chain's gains need no outer list."""
+    if gains is None:
+        return None
+    chains = [np.ravel(chain).tolist() for chain in gains]
+    return chains if any(np.ndim(chain) for chain in gains) else [np.ravel(gains).tolist()]
