@@ -74,7 +74,7 @@ def whitener(belief: Gaussian) -> tuple[Array, Array]:
 
     Directions without spread are left out, so Vᵀ T is a pseudo-inverse of the root.
     """
-    size = np.linalg.norm(belief.root, axis=1) + 0.01 * np.abs(belief.x)
+    size = np.linalg.norm(belief.root, axis=1) + np.abs(belief.x)
     size = np.where(size > 1e-150, size, np.inf)
     left, spreads, right = np.linalg.svd(belief.root / size[:, None], full_matrices=False)
     kept = spreads > RESOLUTION

@@ -33,6 +33,12 @@ def outputs_at(system: System, points: Array, u: Array, t: float) -> Array:
     return _reported(values)
 
 
+def rewind(system: System, u: Array, t: float) -> None:
+    """Make the model forget the switches and step sizes of an earlier run."""
+    with suppress(RunError):  # the priors may give a start where the model finds none
+        system.start(u, t)
+
+
 def failed(values: Array) -> np.ndarray:
     """Which rows the model could not give."""
     return np.asarray(np.isnan(values).any(axis=1))

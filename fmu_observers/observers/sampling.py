@@ -11,7 +11,7 @@ from fmu_observers.models.model import Model
 from fmu_observers.observers import gaussian
 from fmu_observers.observers.gaussian import Gaussian
 from fmu_observers.observers.links import Link, Linked
-from fmu_observers.observers.points import failed, flows_at, outputs_at
+from fmu_observers.observers.points import failed, flows_at, outputs_at, rewind
 from fmu_observers.observers.problem import Measurements, Setup
 
 MOST_MEMBERS = 1_000_000
@@ -49,6 +49,7 @@ class SamplingFilter(Linked[Cloud]):
         self._uncertain = int(np.count_nonzero(self.problem.std + self.problem.drift))
 
     def initial(self, u: Array, t: float) -> Cloud:
+        rewind(self.system, u, t)
         points = self.problem.start(u, t) + self._normal(0) * self.problem.std
         return Cloud(self._reflect(points), np.full(self._members, 1 / self._members), 1)
 

@@ -17,6 +17,7 @@ from fmu_observers.observers.ekf import EKF
 from fmu_observers.observers.gaussian import Gaussian
 from fmu_observers.observers.links import Link, Linked, whitener
 from fmu_observers.observers.mhe import MHE
+from fmu_observers.observers.points import rewind
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Signals
 from fmu_observers.observers.timeline import Timeline, time_slack
@@ -142,6 +143,7 @@ def _summaries(problem: Problem, links: Links, instants: Signals, rows: np.ndarr
         np.errstate(all="ignore"),
     ):
         shelf = _Shelf(file, len(problem.system.states))
+        rewind(problem.system, instants.inputs[0], instants.times[0])
         for index, link in enumerate(links(instants)):
             shelf.put(index, *_reversed(link))
             advance(1)
@@ -150,7 +152,7 @@ def _summaries(problem: Problem, links: Links, instants: Signals, rows: np.ndarr
         # A model remembers its switches only so far back, and outputs may depend on them.
         retrace = count > MOST_KEPT and len(problem.reported) > len(problem.system.states)
         if retrace:
-            problem.system.start(instants.inputs[0], instants.times[0])
+            rewind(problem.system, instants.inputs[0], instants.times[0])
         places = dict(zip(rows.tolist(), range(len(rows)), strict=True))
         for index, (t, u) in enumerate(zip(instants.times.tolist(), instants.inputs, strict=True)):
             belief = shelf.get(index)[0]

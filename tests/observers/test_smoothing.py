@@ -70,6 +70,15 @@ def test_a_wrong_start_is_put_right(tmp_path, kind):
     np.testing.assert_allclose(table[:, 1:3], truth, atol=0.3)
 
 
+def test_a_long_log_without_drift_does_not_amplify_rounding(linear_model):
+    log = linear.record(300)
+    observer = fo.EKF(linear_model, linear.SENSORS, states=standard.priors(0))
+    table = smooth(observer, standard.signals(log))
+    np.testing.assert_allclose(
+        standard.columns(observer, table), standard.posterior(log, 0).x, atol=1e-6
+    )
+
+
 def test_bounds_hold_and_a_long_log_changes_nothing(linear_model, monkeypatch):
     states = linear.STATES | {"c": fo.Prior(0, std=0.4, drift=0.3, min=-0.05, max=0.1)}
     observer = fo.EKF(linear_model, linear.SENSORS, states=states)

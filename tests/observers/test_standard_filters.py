@@ -5,8 +5,10 @@ import pytest
 
 import fmu_observers as fo
 from fmu_observers.observers.records import Signals
+from fmu_observers.observers.smoothing import smooth
 from fmu_observers.packaging.build import cached_fmu
 from tests import linear
+from tests.models.awkward import awkward
 from tests.observers import standard
 
 EXACT = [(fo.UKF, {}), (fo.MHE, {"horizon": 4})]
@@ -158,3 +160,14 @@ def test_a_wrong_setting_is_named(linear_model, kind, settings, message):
 def test_too_few_members_are_reported(linear_model, kind):
     with pytest.warns(fo.ObserverWarning, match="too few for 3 uncertain states"):
         kind(linear_model, linear.SENSORS, members=3)
+
+
+@ALL
+def test_an_opaque_fmu_is_followed_through_the_switches_of_a_relay(kind, settings):
+    with fo.load(awkward("relay")) as model:
+        plant = fo.simulate(model, 3, 0.25)
+        priors = {"x1": fo.Prior(1.1, std=0.1, drift=0.01), "x2": fo.Prior(std=0.1, drift=1e-3)}
+        observer = kind(model, {"y": 0.01}, states=priors, parameters={"u": 0}, **settings)
+        signals = Signals(plant["time"].to_numpy(), np.empty((13, 0)), plant[["y"]].to_numpy())
+        table = smooth(observer, signals)
+    np.testing.assert_allclose(table[:, 1], plant["x1"], atol=0.05)
