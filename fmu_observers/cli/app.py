@@ -7,13 +7,16 @@ from typing import Annotated
 
 import typer
 
+from fmu_observers.cli.analyze import analyze
 from fmu_observers.cli.build import build
+from fmu_observers.cli.compare import compare
 from fmu_observers.cli.demo import demo
 from fmu_observers.cli.estimate import estimate
 from fmu_observers.cli.init import init
 from fmu_observers.cli.inspect import inspect
 from fmu_observers.cli.simulate import simulate
 from fmu_observers.cli.terminal import say, talking
+from fmu_observers.cli.tune import tune
 from fmu_observers.common.errors import InputError, RunError
 from fmu_observers.common.version import __version__
 
@@ -23,7 +26,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for command in (demo, inspect, init, build, simulate, estimate):
+for command in (demo, inspect, init, build, simulate, estimate, analyze, tune, compare):
     app.command()(command)
 
 

@@ -1,7 +1,7 @@
 """A study: a model, data and an observer, read from a TOML file."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -21,7 +21,10 @@ from fmu_observers.study.wiring import Data, sensors_of, setup_of
 if TYPE_CHECKING:
     import pandas as pd
 
+    from fmu_observers.study.analyzing import Analysis
+    from fmu_observers.study.comparing import Comparison
     from fmu_observers.study.result import Result
+    from fmu_observers.study.tuning import Tuning
 
 GivenData: TypeAlias = "PathLike | pd.DataFrame | Sequence[PathLike | pd.DataFrame] | None"
 
@@ -55,6 +58,75 @@ class Study:
         from fmu_observers.study.estimating import estimate
 
         return estimate(self, data, smooth)
+
+    def analyze(self, data: GivenData = None) -> "Analysis":
+        """What the measurements can tell and how well, along the data or at constant inputs."""
+        from fmu_observers.study.analyzing import analyze
+
+        return analyze(self, data)
+
+    def tune(
+        self,
+        data: GivenData = None,
+        *,
+        runs: Sequence[GivenData] = (),
+        fix: Sequence[str] | str = (),
+        holdout: float = 0.2,
+        workers: int | None = None,
+        scheduler: str | None = None,
+    ) -> "Tuning":
+        """Fit drifts, measurement noise and constant unknowns; `save` writes the new study.
+
+        Args:
+            runs: the data of separate runs of the plant, each starting from the priors.
+            fix: settings to keep, as in "T.std", "UA" or "*.drift".
+            holdout: the share at the end of each log that is scored and not fitted.
+            workers, scheduler: the number of local processes, or a Dask scheduler's address.
+        """
+        from fmu_observers.study.tuning import tune
+
+        fixed = [fix] if isinstance(fix, str) else fix
+        return tune(
+            self, data, runs, fixed=fixed, holdout=holdout, workers=workers, scheduler=scheduler
+        )
+
+    def compare(
+        self,
+        kinds: Sequence[str] | str,
+        data: GivenData = None,
+        *,
+        runs: int | None = None,
+        noise: str = "white",
+        correlation_time: float | None = None,
+        draw: bool = False,
+        seed: int = 0,
+        settings: Mapping[str, Any] | None = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+    ) -> "Comparison":
+        """Score kinds of observer on the data, or on `runs` simulated logs with their inputs.
+
+        Args:
+            noise: "white", "bounded", or "ou" with its `correlation_time` (five rows by default).
+            draw: draw each run's plant from the priors and drifts, even if there is a `truth`.
+            settings: for the kinds that take them; "particle.members" is for that kind alone.
+            workers, scheduler: the number of local processes, or a Dask scheduler's address.
+        """
+        from fmu_observers.study.comparing import compare
+
+        return compare(
+            self,
+            kinds,
+            data,
+            draw,
+            runs=runs,
+            noise=noise,
+            correlation_time=correlation_time,
+            seed=seed,
+            settings=settings,
+            workers=workers,
+            scheduler=scheduler,
+        )
 
     @contextmanager
     def observer(self) -> Iterator[Observer[Any]]:

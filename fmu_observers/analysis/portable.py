@@ -1,0 +1,51 @@
+"""A model that travels to workers with its file, and recipes changed for another purpose."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from fmu_observers.common.cache import cached_file, digest
+from fmu_observers.models.model import Model
+from fmu_observers.observers.kinds import settings_of
+from fmu_observers.observers.priors import Sensor
+from fmu_observers.observers.recipe import ModelSource, Recipe
+
+
+class PortableModel:
+    """Pickled, it holds the FMU's bytes, so a worker needs no shared disk and no compiler."""
+
+    def __init__(self, source: ModelSource, model: Model | None, content: bytes = b"") -> None:
+        self._source, self._model, self._content = source, model, content
+
+    def open(self) -> Model:
+        """The model, loaded once in each process."""
+        if self._model is None:
+            path = cached_file(digest("sent", self._content), "model.fmu", self._unpack)
+            self._model = replace(self._source, model=str(path)).load()
+        return self._model
+
+    def _unpack(self, target: Path) -> None:
+        target.write_bytes(self._content)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PortableModel, (self._source, None, self._content or self.open().path.read_bytes())
+
+
+def as_kind(recipe: Recipe, kind: str, settings: Mapping[str, Any] | None = None) -> Recipe:
+    """The recipe for another kind, with those of its settings and of `settings` that fit it."""
+    offered, taken = {**recipe.settings, **(settings or {})}, settings_of(kind)
+    return replace(recipe, kind=kind, settings={n: v for n, v in offered.items() if n in taken})
+
+
+def as_ekf(recipe: Recipe) -> Recipe:
+    """The EKF of any study: a sensor with a bound alone counts as uniform within it."""
+    sensors = {name: _with_std(sensor) for name, sensor in recipe.sensors.items()}
+    return replace(recipe, sensors=sensors, kind="ekf", settings={})
+
+
+def _with_std(sensor: Sensor) -> Sensor:
+    if sensor.std is None and sensor.bound is not None:
+        return replace(sensor, std=sensor.bound / math.sqrt(3))
+    return sensor

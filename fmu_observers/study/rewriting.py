@@ -1,0 +1,65 @@
+"""A study's text with other numbers, for another folder, and otherwise as the user wrote it."""
+
+import os
+from collections.abc import Iterator, Mapping, MutableMapping
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from fmu_observers.study.study import Study
+
+# (section, entry, key)
+Place = tuple[str, str, str]
+
+
+def rewritten(study: Study, numbers: Mapping[Place, float], target: Path) -> str:
+    """The text of the study with `numbers` in it, to be saved as `target`."""
+    document = tomlkit.parse(study._text)
+    for (section, name, key), number in numbers.items():
+        table, last = next(_holders(document[section], name))
+        if isinstance(table[last], Mapping):
+            table[last][key] = number
+        else:  # a measurement given as its `std` alone
+            table[last] = number
+    folder = target.absolute().parent.resolve()
+    if folder != study._folder.resolve():
+        for table, place in _paths(study, document):
+            table[place] = _seen_from(folder, study, str(table[place]))
+    return tomlkit.dumps(document)
+
+
+def _holders(table: Any, name: str) -> Iterator[tuple[Any, str]]:
+    """The table that holds an entry, and its key there: TOML splits a bare `tank.level`."""
+    if name in table:
+        yield table, name
+    for key, inner in table.items():
+        if name.startswith(f"{key}.") and isinstance(inner, Mapping):
+            yield from _holders(inner, name[len(key) + 1 :])
+
+
+def _paths(study: Study, document: Any) -> Iterator[tuple[Any, str | int]]:
+    """Each container that holds a path, with the path's key or index."""
+    if study._model_path(study._content.model) != study._content.model:
+        yield document, "model"
+    if "truth" in document:
+        yield document, "truth"
+    data = document.get("data")
+    if isinstance(data, str):
+        yield document, "data"
+    elif isinstance(data, MutableMapping):
+        yield data, "file"
+    else:
+        for index, entry in enumerate(data or ()):
+            yield (data, index) if isinstance(entry, str) else (entry, "file")
+
+
+def _seen_from(folder: Path, study: Study, written: str) -> str:
+    if written.startswith("~") or Path(written).is_absolute():
+        return written
+    path = study._resolve(written)
+    path = path.parent.resolve() / path.name
+    try:
+        return Path(os.path.relpath(path, folder)).as_posix()
+    except ValueError:  # on another drive
+        return path.as_posix()
