@@ -49,8 +49,7 @@ class Collocation:
         self.x_size = np.array([self.sizes[name] for name in problem.states])
         self.u_size = np.array([self.sizes[name] for name in problem.inputs])
         self.time_size = self.sizes["time"]
-        costs = [(problem.running, self.time_size), (problem.final, 1.0)]
-        self.cost_size = sum(self._scale(cost) * span for cost, span in costs if cost.names) or 1.0
+        self.cost_size = self._cost_size()
         self.n, self.m = len(problem.states), len(problem.inputs)
         self._at = self._scaled_model()
 
@@ -67,6 +66,14 @@ class Collocation:
 
     def _scale(self, formula: Formula) -> float:
         return formula.scale(self.guess, self.sizes)
+
+    def _cost_size(self) -> float:
+        """A cost of small deviations is far below what the nominals suggest: the guess shows it."""
+        running, final, guess = self.problem.running, self.problem.final, self.guess
+        costs = [(running, self.time_size), (final, 1.0)]
+        nominal = sum(self._scale(cost) * span for cost, span in costs if cost.names) or 1.0
+        seen = np.abs(running.along(guess)).mean() * self.time_size + abs(final.along(guess)[-1])
+        return max(float(seen), 1e-6 * nominal) if 0 < seen < nominal else nominal
 
     def _scaled(self, formulas: Sequence[Formula]) -> ca.SX:
         entries = (self.problem.expression(f) / self._scale(f) for f in formulas)

@@ -85,11 +85,9 @@ def _follow(hamiltonian: Hamiltonian, z: Array, stop: float, arcs: list[_Arc]) -
         arcs.append(arc)
         t, z, bangs = float(arc.times[-1]), arc.z[-1], arc.u[-1].copy()
         upper = problem.high - bangs < bangs - problem.low
-        if singular:
-            bangs, singular = np.where(upper, problem.high, problem.low), False
-        else:
-            bangs[arc.switched] = np.where(upper, problem.low, problem.high)[arc.switched]
-            singular = hamiltonian.is_singular(t, z, SINGULAR_TOLERANCE)
+        # Also where a singular input saturates: σ then takes the sign of the other bound.
+        bangs[arc.switched] = np.where(upper, problem.low, problem.high)[arc.switched]
+        singular = not singular and hamiltonian.is_singular(t, z, SINGULAR_TOLERANCE)
         if t < stop and not arc.switched:
             raise RunError(f"The extremal cannot be followed past time {t:g}. Stop it earlier.")
 

@@ -121,7 +121,7 @@ class _Reader:
         self.leaves: dict[str, ca.SX] = {}
         source = _TOKEN.sub(self._replace, " ".join(text.split())).replace("^", "**")
         try:
-            self.tree = ast.parse(source, mode="eval").body
+            self.tree = ast.parse(source.strip(), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise InputError(
                 "This cannot be read. Check the brackets; write products with * and equality as ==."
@@ -135,7 +135,7 @@ class _Reader:
             return token[0]
         key = f"_{len(self.leaves)}_"
         self.leaves[key] = ca.SX(float(token[0])) if token["number"] else self._variable(token[0])
-        return key
+        return f" {key} "
 
     def _variable(self, name: str) -> ca.SX:
         name = name if "'" in name else name.replace(" ", "")

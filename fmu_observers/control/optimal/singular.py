@@ -36,6 +36,9 @@ class SingularArc:
 
     def __init__(self, problem: Statement) -> None:
         self._problem = problem
+        # A peaking estimate lands on a bound, where a ratio such as B/A may not be defined.
+        margin = 1e-6 * np.array([state.scale for state in problem.system.states])
+        self._inside = problem.state_bounds[0] + margin, problem.state_bounds[1] - margin
         x = problem.symbolic.x
         drift, field = _fields(problem)
         goal = _goal(problem, field)
@@ -71,7 +74,7 @@ class SingularArc:
 
     def terms(self, state: Mapping[str, float]) -> list[float]:
         """s, then a and b of s' = a + bu. States are first brought within the model's bounds."""
-        x = np.clip(self._problem.vector("state", state), *self._problem.state_bounds)
+        x = np.clip(self._problem.vector("state", state), *self._inside)
         return self._terms(x).elements()
 
 
@@ -104,7 +107,14 @@ class BangSingular:
             )
         bang = self._high if s > 0 else self._low
         wanted = -(drift + s / self.period) / gain if gain < 0 else bang
-        return {self._name: float(np.clip(wanted, self._low, self._high))}
+        u = float(np.clip(wanted, self._low, self._high))
+        near = abs(s) < abs(drift + gain * u) * self.period
+        if near and gain < 0 and not self._low <= -drift / gain <= self._high:
+            warn(
+                f"The bounds of {self._name} cannot hold the singular arc where the estimates meet "
+                "it, so this feedback overshoots and is not optimal. Compare with `solve`."
+            )
+        return {self._name: u}
 
 
 def _fields(problem: Statement) -> tuple[ca.SX, ca.SX]:

@@ -16,6 +16,7 @@ from fmu_observers.control.optimal.trajectory import Solution, Trajectory
 
 MOST_UNKNOWNS = 500_000
 ATTEMPTS = 3
+MISFIT = 30
 CHECKS_PER_INTERVAL = 4
 # In nominals: how far the FMU may be from the solution, or past a constraint, without a warning.
 TOLERANCE = 5e-3
@@ -41,9 +42,23 @@ def solve(problem: Statement, intervals: int, guess: Guess | None, iterations: i
     for first in guesses:
         outcome = Collocation(problem, first, intervals).solve(iterations)
         if outcome.converged:
-            return _checked(problem, outcome)
+            return _checked(problem, _rescaled(problem, first, outcome, iterations))
         failures.append(outcome)
     raise _failure(problem, failures)
+
+
+def _rescaled(problem: Statement, guess: Columns, outcome: Outcome, iterations: int) -> Outcome:
+    """Solve again where the guess had quite other sizes, since tolerances are relative to them."""
+    for _ in range(ATTEMPTS):
+        before, after = problem.sizes(guess), problem.sizes(outcome.columns)
+        if all(1 / MISFIT < after[name] / size < MISFIT for name, size in before.items()):
+            break
+        guess = outcome.columns
+        again = Collocation(problem, guess, len(guess["time"]) - 1).solve(iterations)
+        if not again.converged:
+            break
+        outcome = again
+    return outcome
 
 
 def _check_start(problem: Statement, guess: Columns) -> None:
@@ -133,11 +148,10 @@ def _caution(problem: Statement, simulated: Columns, gaps: Mapping[str, float]) 
 def _simulate(problem: Statement, columns: Columns) -> Columns:
     u = np.column_stack([columns[name] for name in problem.inputs])
     times = np.linspace(0, columns["time"][-1], (len(u) - 1) * CHECKS_PER_INTERVAL + 1)
-    rows = []
-    with problem.model.simulation(problem.layout, problem.resting_inputs) as plant:
-        for row in range(len(times)):
-            held = u[row // CHECKS_PER_INTERVAL]
-            rows.append(np.array(plant.read(held)))
-            if row + 1 < len(times) and times[1] > 0:
-                plant.advance(held, float(times[1]))
+    system, x, rows = problem.system, problem.start, []
+    for row, t in enumerate(times.tolist()):
+        held = u[row // CHECKS_PER_INTERVAL]
+        rows.append(np.array(system.output(x, held, t)))
+        if t < times[-1]:
+            x = system.flow(x, held, t, float(times[1]))
     return {"time": times} | dict(zip(problem.layout.reported, np.array(rows).T, strict=True))

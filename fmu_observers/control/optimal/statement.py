@@ -86,10 +86,7 @@ class Statement:
         nominals = {variable.name: variable.nominal for variable in self.system.outputs}
         for name, width in zip(self.inputs, self.high - self.low, strict=True):
             nominals[name] = nominals[name] or (width if math.isfinite(width) else None)
-        return {
-            name: abs(nominals.get(name) or np.abs(values[np.isfinite(values)]).max(initial=0) or 1)
-            for name, values in columns.items()
-        }
+        return {name: abs(nominals.get(name) or _magnitude(v)) for name, v in columns.items()}
 
     def vector(self, key: str, values: Mapping[str, float]) -> Array:
         """A number for each state, from a mapping by name."""
@@ -134,3 +131,9 @@ def duration_range(duration: float | tuple[float, float]) -> tuple[float, float]
         return (checks.number("duration", duration, above=0),) * 2
     shortest, longest = checks.span("duration", duration)
     return checks.number("duration", shortest, least=0), checks.number("duration", longest, above=0)
+
+
+def _magnitude(values: Array) -> float:
+    """The largest magnitude; 1 for a variable that stays at zero but for the solver's noise."""
+    largest = float(np.abs(values[np.isfinite(values)]).max(initial=0))
+    return largest if largest > 1e-9 else 1.0
