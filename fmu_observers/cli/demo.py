@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from fmu_observers.cli.results import sum_up
-from fmu_observers.cli.terminal import show
+from fmu_observers.cli.terminal import show, show_table
 
 
 def demo(
@@ -23,5 +23,11 @@ def demo(
             show(f"{key:<{max(map(len, DEMOS))}}  {entry.summary}")
         return
     folder = output or Path("demo", name)
-    sum_up(run_demo(name, folder), [folder / "estimates.csv", folder / "report.html"])
+    result = run_demo(name, folder)
+    for section in result._opening:
+        if section.table:
+            show(section.title)
+            show_table(section.table)
+            show()
+    sum_up(result, [folder / "estimates.csv", folder / "report.html"])
     show(f"To try other settings, edit {folder / 'study.toml'}.")

@@ -35,6 +35,8 @@ DEMOS = {
     ),
     "contois": Demo("intervals:contois", "Guaranteed bounds on a bioreactor's substrate"),
     "digester": Demo("intervals:digester", "Guaranteed bounds on a digester's substrate"),
+    "batch-optimal": Demo("batch:optimal", "A batch in least time, by feedback from an observer"),
+    "shuttle": Demo("shuttle:reentry", "A re-entry with least heat, and an EKF along it"),
 }
 
 

@@ -42,6 +42,8 @@ class Result:
     warnings: Sequence[str] = ()
     facts: Mapping[str, str] = field(default_factory=dict)
     failure: str | None = None
+    # What a demo found beside the estimates: it opens the report, and `demo` prints its tables.
+    _opening: Sequence[Section] = ()
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -94,7 +96,7 @@ class Result:
         verdict = self.verdict
         sections = [Section("Warnings", points=self.warnings)] if self.warnings else []
         estimates, *details = estimation_sections(self._run, verdict)
-        sections += [estimates, *self._sections, *details]
+        sections += [*self._opening, estimates, *self._sections, *details]
         sections.append(Section("Run", table=Table(["item", "value"], list(self.facts.items()))))
         subtitle = f"{self.facts.get('observer', '')} on {len(self):,} rows"
         if self.failure:
