@@ -1,5 +1,6 @@
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,6 +10,9 @@ from fmu_observers.cli.terminal import say, show
 from fmu_observers.common.errors import InputError, RunError, located
 from fmu_observers.common.files import check_output
 from fmu_observers.common.variables import Variable
+
+if TYPE_CHECKING:
+    from fmu_observers.models.balances import Balance
 
 
 def simulate(
@@ -31,6 +35,9 @@ def simulate(
         list[str] | None,
         typer.Option("--outputs", metavar="NAME", help="A further variable to report."),
     ] = None,
+    balances: Annotated[
+        Path | None, typer.Option(metavar="STUDY", help="A study whose balances are to be kept.")
+    ] = None,
     time_unit: TimeUnitOption = "s",
 ) -> None:
     """Run a model forward, and write its states and outputs."""
@@ -39,7 +46,8 @@ def simulate(
     from fmu_observers.models.loading import load
     from fmu_observers.study import simulating
 
-    check_table_path(check_output(output, [model, *filter(None, [inputs])]))
+    check_table_path(check_output(output, [model, *filter(None, [inputs, balances])]))
+    kept = _read_balances(balances, time_unit) if balances else None
     with load(model) as loaded, journaling(journal_folder(), output):
         with located("--set"):
             given = pairs("--set", "NAME=VALUE", settings)
@@ -52,6 +60,7 @@ def simulate(
                 inputs=inputs,
                 values=values,
                 outputs=outputs or (),
+                balances=kept,
                 time_unit=time_unit,
             )
         except RunError as error:
@@ -61,6 +70,18 @@ def simulate(
             raise
     write_table(table, output)
     show(f"Wrote {output}: {len(table):,} rows.")
+
+
+def _read_balances(path: Path, time_unit: str) -> dict[str, "Balance"]:
+    from fmu_observers.common.units import seconds_in
+    from fmu_observers.study.reading import read_study
+    from fmu_observers.study.wiring import balances_of
+
+    study, _ = read_study(path)
+    if not study.balances:
+        raise InputError(f"{path} has no [balances]. Add the table, or leave out --balances.")
+    factor = seconds_in(time_unit) / seconds_in(study.time_unit)
+    return {n: replace(b, rate=b.rate and b.rate * factor) for n, b in balances_of(study).items()}
 
 
 def _parse(variable: Variable, text: str) -> float | bool | str:

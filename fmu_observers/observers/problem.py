@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypedDict
 
 import numpy as np
@@ -12,6 +12,7 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, located, suggest
 from fmu_observers.common.patterns import expand
 from fmu_observers.common.variables import Variable
+from fmu_observers.models.balances import Balance, BalancedSystem
 from fmu_observers.models.model import DEFAULT_TOLERANCE, Layout, Model, Value
 from fmu_observers.models.system import System
 from fmu_observers.observers.priors import Prior, Sensor
@@ -34,6 +35,7 @@ class Setup(TypedDict, total=False):
     parameters: values of parameters, and of inputs that stay constant.
     inputs: parameters that `step` is given as inputs, beside the model's own.
     outputs: variables to report, beside the states and the model's outputs.
+    balances: quantities that the plant conserves, which every prediction keeps.
     time_unit: of times, delays, drifts and rates; "s" by default.
     tolerance: relative tolerance of integration.
     """
@@ -43,6 +45,7 @@ class Setup(TypedDict, total=False):
     parameters: Mapping[str, Value]
     inputs: Sequence[str]
     outputs: Sequence[str]
+    balances: Mapping[str, Balance]
     time_unit: str
     tolerance: float
 
@@ -64,6 +67,7 @@ class Problem:
     upper: Array
     std: Array
     drift: Array
+    balances: Mapping[str, Balance] = field(default_factory=dict)
 
     @property
     def reported(self) -> tuple[Variable, ...]:
@@ -113,6 +117,8 @@ def make_problem(model: Model, measurements: Measurements, setup: Setup) -> Prob
             f"The model {model.name} lists no states, and there are no unknowns: there is nothing "
             "to estimate. Name its states under `states`, or a parameter under `unknowns`."
         )
+    if balances := setup.get("balances", {}):
+        system = BalancedSystem(model, layout, balances)
     priors = _priors(system.states, states, unknowns)
     bounds = np.array([priors[x.name].bounds(x.min, x.max) for x in system.states])
     return Problem(
@@ -126,6 +132,7 @@ def make_problem(model: Model, measurements: Measurements, setup: Setup) -> Prob
         upper=bounds[:, 1].copy(),
         std=np.array([prior.std for prior in priors.values()], dtype=float),
         drift=np.array([prior.drift or 0.0 for prior in priors.values()]),
+        balances=balances,
     )
 
 

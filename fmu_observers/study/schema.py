@@ -1,5 +1,6 @@
 """The keys of a study file."""
 
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -8,6 +9,7 @@ from pydantic import BeforeValidator, ConfigDict, StrictInt, field_validator, mo
 from fmu_observers.common.errors import InputError
 from fmu_observers.common.units import seconds_in
 from fmu_observers.logs.source import Source
+from fmu_observers.models.balances import Balance
 from fmu_observers.observers.priors import Prior, Sensor
 from fmu_observers.study.tables import Limit, Number, Positive, StudyTable, by_name, one_or_many
 
@@ -89,6 +91,41 @@ class UnknownEntry(StateEntry):
     function_of: str | None = None
 
 
+class BalanceEntry(StudyTable):
+    """A conserved quantity; a plain number is its `value`."""
+
+    value: Number | None = None
+    sum: Annotated[dict[str, Number], by_name(None)] | None = None
+    rate: Positive | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _shorthand(cls, entry: object) -> object:
+        return {"value": entry} if isinstance(entry, int | float) else entry
+
+    @model_validator(mode="after")
+    def _sound(self) -> Self:
+        self.balance()
+        return self
+
+    def balance(self) -> Balance:
+        return Balance(**dict(self))
+
+
+def _balances(table: Any) -> Any:
+    """Joins dotted names as `by_name` does, which would take a `sum` for part of a name."""
+    if not isinstance(table, dict):
+        return table
+    flat: dict[str, Any] = {}
+    for key, entry in table.items():
+        is_prefix = isinstance(entry, dict) and entry
+        if is_prefix and not any(get_close_matches(k, BalanceEntry.model_fields) for k in entry):
+            flat |= {f"{key}.{rest}": inner for rest, inner in _balances(entry).items()}
+        else:
+            flat[key] = entry
+    return flat
+
+
 class ObserverTable(StudyTable):
     """The kind, and settings that the kind's class declares."""
 
@@ -125,6 +162,7 @@ class StudyFile(StudyTable):
     ] = {}
     states: Annotated[dict[str, StateEntry], by_name(StateEntry)] = {}
     unknowns: Annotated[dict[str, UnknownEntry], by_name(UnknownEntry)] = {}
+    balances: Annotated[dict[str, BalanceEntry], BeforeValidator(_balances)] = {}
     observer: ObserverTable = ObserverTable()
 
     @model_validator(mode="before")

@@ -17,6 +17,7 @@ from fmu_observers.common.patterns import expand
 from fmu_observers.common.progress import progress
 from fmu_observers.logs.reading import read_log
 from fmu_observers.logs.source import Source
+from fmu_observers.models.balances import Balance, BalancedRun, BalancedSystem
 from fmu_observers.models.loading import load
 from fmu_observers.models.model import Layout, Model, Value
 from fmu_observers.study.wiring import held, in_model_unit, side_by_side
@@ -34,6 +35,7 @@ def simulate(
     inputs: PathLike | pd.DataFrame | None = None,
     values: Mapping[str, Value] | None = None,
     outputs: Sequence[str] = (),
+    balances: Mapping[str, Balance] | None = None,
     time_unit: str = "s",
 ) -> pd.DataFrame:
     """Run a model from time 0, and give `time`, its states and its outputs every `step`.
@@ -43,6 +45,7 @@ def simulate(
             its time to the next row's.
         values: parameters, constant inputs and start values.
         outputs: further variables to report; `*` in a name matches any text.
+        balances: quantities that the plant conserves, which are restored at every row.
 
     Raises:
         RunError: with the table up to the failure as `partial`.
@@ -65,7 +68,7 @@ def simulate(
             raise InputError(f"The result would pass {MAX_CELLS:,} numbers. Take a longer `step`.")
         table = new_table(len(times), columns)
         try:
-            _fill(table, loaded, layout, times, changes, u)
+            _fill(table, loaded, layout, times, changes, u, balances)
         except RunError as error:
             rows = written_rows(table)
             error.partial = pd.DataFrame(rows, columns=columns) if len(rows) else None
@@ -114,12 +117,23 @@ def _read_inputs(
 
 
 def _fill(
-    table: Array, model: Model, layout: Layout, times: Array, changes: Array, u: Array
+    table: Array,
+    model: Model,
+    layout: Layout,
+    times: Array,
+    changes: Array,
+    u: Array,
+    balances: Mapping[str, Balance] | None,
 ) -> None:
     slack = 1e-12 * max(times[-1], 1e-300)
     row = max(int(np.searchsorted(changes, slack, side="right")) - 1, 0)
     now = 0.0
-    with model.simulation(layout, u[row]) as plant, progress("Simulating", len(times)) as advance:
+    plant = (
+        BalancedRun(BalancedSystem(model, layout, balances), u[row])
+        if balances
+        else model.simulation(layout, u[row])
+    )
+    with plant, progress("Simulating", len(times)) as advance:
         for index, t in enumerate(times.tolist()):
             while now < t:
                 change = float(changes[row + 1]) if row + 1 < len(changes) else math.inf

@@ -12,6 +12,7 @@ from fmu_observers.common.variables import Variable
 from fmu_observers.logs.log import Log
 from fmu_observers.logs.reading import read_log
 from fmu_observers.logs.source import Source
+from fmu_observers.models.balances import Balance
 from fmu_observers.models.model import Model, Value
 from fmu_observers.observers.priors import Sensor
 from fmu_observers.observers.problem import Problem, Setup
@@ -57,7 +58,13 @@ def setup_of(study: StudyFile, model: Model) -> Setup:
     )
     if study.tolerance is not None:
         setup["tolerance"] = study.tolerance
+    if study.balances:
+        setup["balances"] = balances_of(study)
     return setup
+
+
+def balances_of(study: StudyFile) -> dict[str, Balance]:
+    return {name: entry.balance() for name, entry in study.balances.items()}
 
 
 def to_model_unit(unit: str | None, variable: Variable) -> tuple[float, float]:
