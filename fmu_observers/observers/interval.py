@@ -1,0 +1,188 @@
+"""The interval observer: bounds that the true state cannot leave."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple, Unpack
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fmu_observers.common import checks
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import InputError, RunError, listing, warn
+from fmu_observers.models.model import Model
+from fmu_observers.observers.base import Observer
+from fmu_observers.observers.bracketing import narrowing
+from fmu_observers.observers.bracketing.arithmetic import HUGE, ROUNDING
+from fmu_observers.observers.bracketing.assumptions import Gain, gain_matrix, read_assumptions
+from fmu_observers.observers.bracketing.enclosure import Enclosure
+from fmu_observers.observers.bracketing.injection import Injection
+from fmu_observers.observers.bracketing.kernel import Kernel
+from fmu_observers.observers.bracketing.ranges import STEEPEST, ranges
+from fmu_observers.observers.problem import Measurements, Setup
+from fmu_observers.observers.records import Correction, Estimate
+
+
+class Box(NamedTuple):
+    """Bounds on x, the next step size, and the time since each sensor's last sample."""
+
+    lower: Array
+    upper: Array
+    pace: float
+    waited: Array
+
+
+class IntervalObserver(Observer[Box]):
+    """Guaranteed lower and upper bounds; the estimate is their midpoint.
+
+    After Meslem, Ramdani and Candau, "Interval Observers for Uncertain Nonlinear Systems". The
+    bounds hold if the equations are right, each state starts within `start = (low, high)`, each
+    unknown stays within `min` and `max`, and no sample errs by more than its sensor's `bound`.
+    A sample that no state in the box explains raises `RunError`.
+
+    Args:
+        model: from `load`; it must have equations.
+        measurements: a `Sensor(bound=...)` for each measured variable.
+        gain: the paper's K, a row per state. Without it a sample cuts away all it rules out.
+        slack: the share of a state's width that one step of integration may add to it.
+        **setup: `states`, `unknowns`, `parameters`, `inputs`, `outputs`, `time_unit`.
+    """
+
+    spreads = ("lower", "upper")
+
+    def __init__(
+        self,
+        model: Model,
+        measurements: Measurements,
+        *,
+        gain: Gain | None = None,
+        slack: float = 0.002,
+        **setup: Unpack[Setup],
+    ) -> None:
+        super().__init__(model, measurements, **setup)
+        self._slack = checks.number("slack", slack, least=1e-8)
+        if slack > 0.1:
+            raise InputError(f"`slack` must be at most 0.1, not {slack:g}.")
+        self._given = given = read_assumptions(self.problem)
+        equations, moving = given.equations, given.moving
+        self._gain = None if gain is None else gain_matrix(gain, self.problem, moving)
+        self._enclosure = Enclosure(equations, self.system.states, given.limits, given.held, slack)
+        outputs = ranges(equations.h, ca.vertcat(equations.x, equations.t), equations.u)
+        self._narrowings = [
+            narrowing.automatic(equations, channel, outputs[channel], moving)
+            if self._gain is None
+            else narrowing.by_gain(equations, channel, self._gain[:, channel], moving)
+            for channel in range(len(given.bounds))
+        ]
+        lower, upper = (ca.SX.sym(name, equations.x.numel()) for name in ("lower", "upper"))
+        u, t = equations.u, equations.t
+        seen = [output(ca.vertcat(lower, t), ca.vertcat(upper, t), u) for output in outputs]
+        ends = ca.vertcat(*(y.low for y in seen), *(y.high for y in seen))
+        self._outputs = Kernel("outputs", [lower, upper, u, t], ends)
+
+    def initial(self, u: Array, t: float) -> Box:
+        return Box(*self._given.start, HUGE, np.zeros(len(self._narrowings)))
+
+    def predict(self, state: Box, u: Array, t: float, dt: float) -> Box:
+        return Box(*self._enclosure.advance(*state[:3], u, t, dt), state.waited + dt)
+
+    def correct(self, state: Box, u: Array, t: float, y: Array) -> tuple[Box, Correction]:
+        lower, upper, pace, waited = state
+        expected = self._outputs(lower, upper, u, t).reshape(2, -1)[:, : len(y)]
+        for channel in np.flatnonzero(~np.isnan(y)).tolist():
+            sample, bound = float(y[channel]), self._given.bounds[channel]
+            reach = bound + 4 * ROUNDING * (abs(sample) + bound)
+            low, high = sample - reach, sample + reach
+            box = self._narrowings[channel](lower, upper, u, (t, low, high, waited[channel]))
+            lower, upper = box.reshape(2, -1)
+            least, most = self._outputs(lower, upper, u, t).reshape(2, -1)[:, channel]
+            if (lower > upper).any() or least > high or most < low:
+                raise self._contradiction(channel, t, sample, expected[:, channel])
+        predicted = expected[0] / 2 + expected[1] / 2
+        unknown = np.full((len(y), len(y)), math.nan)
+        box_after = Box(lower, upper, pace, np.where(np.isnan(y), waited, 0.0))
+        return box_after, Correction(predicted, y - predicted, unknown, math.nan)
+
+    def summarize(self, state: Box, u: Array, t: float) -> Array:
+        outputs = self._outputs(state.lower, state.upper, u, t).reshape(2, -1)
+        ends = np.hstack(((state.lower, state.upper), outputs[:, len(self._narrowings) :]))
+        if np.abs(ends).max() > STEEPEST:
+            sizes = zip(self.problem.reported, np.abs(ends).max(axis=0), strict=True)
+            warn(
+                f"In some rows {listing(v.name for v, size in sizes if size > STEEPEST)} has no "
+                "bound, as when a divisor can be zero, and its columns hold huge numbers. Narrow "
+                "the starts, or give a `min` that excludes the zero."
+            )
+        return np.concatenate((ends[0] / 2 + ends[1] / 2, ends.ravel()))
+
+    def follow(
+        self,
+        times: ArrayLike,
+        inputs: Mapping[str, ArrayLike] | None,
+        measurements: Mapping[str, ArrayLike],
+    ) -> list[Estimate]:
+        """The paper's observer for continuous measurements, with an estimate at each time.
+
+        Each measurement runs straight from one of its values to the next, and its `bound` must
+        hold for that line at every instant. Inputs are held; one number stands for a constant.
+
+        Raises:
+            RunError: with the estimates up to the failure as `partial`.
+        """
+        clock = _column("times", times, np.size(times))
+        if not len(clock) or not np.isfinite(clock).all() or (np.diff(clock) <= 0).any():
+            raise InputError("`times` must be finite numbers that increase.")
+        u = _table("inputs", inputs or {}, list(self._input_index), len(clock))
+        y = _table("measurements", measurements, list(self._sensor_index), len(clock))
+        if np.isnan(u).any() or any(sensor.delay for sensor in self.problem.sensors.values()):
+            raise InputError("`follow` takes no gap in an input and no `delay`. Use `step`.")
+        y = self.timeline.usable(y)
+        state, estimates = self.initial(u[0], clock[0]), []
+        try:
+            for k, t in enumerate(clock.tolist()):
+                if k:
+                    span = (clock[k - 1], t - clock[k - 1], y[k - 1 : k + 1])
+                    box = self._injection.advance(*state[:3], u[k - 1], *span)
+                    # With no time waited, a given gain does not act a second time at the row.
+                    state = Box(*box, state.waited)
+                state, seen = self.correct(state, u[k], t, y[k])
+                row = np.full(len(self.columns.names), math.nan)
+                known = [t, *self.summarize(state, u[k], t), *seen.predicted, *seen.innovation]
+                row[: len(known)] = known
+                estimates.append(Estimate(self.columns, row))
+        except RunError as error:
+            error.partial = estimates
+            raise
+        return estimates
+
+    @cached_property
+    def _injection(self) -> Injection:
+        return Injection(self.problem, self._given, self._gain, self._slack)
+
+    def _contradiction(self, channel: int, t: float, sample: float, expected: Array) -> RunError:
+        name = list(self.problem.sensors)[channel]
+        return RunError(
+            f"At time {t:.9g} no state within the bounds explains {name} = {sample:.6g} ± "
+            f"{self._given.bounds[channel]:g}; before this row it could be {expected[0]:.6g} to "
+            f"{expected[1]:.6g}. So a sensor or the plant has a fault, or a `bound`, a `start` or "
+            "an unknown's range is too narrow, and earlier bounds may be wrong too."
+        )
+
+
+def _table(label: str, given: Mapping[str, ArrayLike], names: list[str], rows: int) -> Array:
+    if set(given) != set(names):
+        raise InputError(f"`{label}` must have exactly these names: {listing(names)}.")
+    columns = [_column(name, given[name], rows) for name in names]
+    return np.array(columns).reshape(len(names), rows).T
+
+
+def _column(name: str, values: ArrayLike, rows: int) -> Array:
+    try:
+        column = np.broadcast_to(np.asarray(values, dtype=float), rows)
+    except (TypeError, ValueError):
+        column = np.array([math.inf])
+    if np.isinf(column).any():
+        raise InputError(f"{name} must be one finite number, or one for each of {rows} times.")
+    return column
