@@ -8,12 +8,12 @@ import numpy as np
 
 from fmu_observers.common.errors import InputError, RunError, listing
 from fmu_observers.observers.chains import measured_states
-from fmu_observers.observers.survey import Survey, linearise
+from fmu_observers.observers.survey import Pattern, Survey, linearise
 
 if TYPE_CHECKING:
     import casadi as ca
 
-LONGEST_TERM = 120
+LONGEST_TERM = 60
 
 
 class Term(NamedTuple):
@@ -69,48 +69,63 @@ def _written_terms(survey: Survey) -> Finder:
     def find(function: str, rows: Sequence[int], states: Sequence[int]) -> Term | None:
         x = symbolic.x[list(states)]
         for row in rows if states else ():
-            term = _curved_term(getattr(symbolic, function)[row], x)
-            if term is not None:
-                text = str(term) if ca.n_nodes(term) < LONGEST_TERM else "@"
-                shown = "" if "@" in text or len(text) > LONGEST_TERM else text
-                return Term(row, [i for i in states if ca.depends_on(term, symbolic.x[i])], shown)
+            if terms := _curved_terms(getattr(symbolic, function)[row], x):
+                term = next((t for t in terms if _text(t)), terms[-1])
+                inside = [i for i in states if ca.depends_on(term, symbolic.x[i])]
+                return Term(row, inside, _text(term))
         return None
 
     return find
 
 
-def _curved_term(expression: "ca.SX", x: "ca.SX") -> "ca.SX | None":
-    """The innermost part of an expression that is not affine in x, if the whole is not."""
+def _curved_terms(expression: "ca.SX", x: "ca.SX") -> list["ca.SX"]:
+    """A term that is not affine in x, then ever smaller parts of it that are not either."""
     import casadi as ca
-
-    steps = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_SIGN, ca.OP_FLOOR, ca.OP_CEIL)
 
     def curved(part: ca.SX) -> bool:
         return bool(ca.depends_on(ca.jacobian(part, x), x))
 
-    # A switch has no slope to give it away.
-    pending, seen = [expression], set()
+    terms: list[ca.SX] = []
+    parts = [expression] if curved(expression) else []
+    while parts:
+        part = parts[0]
+        children = [part.dep(i) for i in range(part.n_dep())]
+        parts = [child for child in children if curved(child)]
+        if part.op() in (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG):
+            terms = []
+        elif not parts or part.op() != ca.OP_MUL:
+            terms.append(part)
+    return terms or _switches(expression, x)
+
+
+def _switches(expression: "ca.SX", x: "ca.SX") -> list["ca.SX"]:
+    """The comparisons and roundings of x, which have no slope to give them away."""
+    import casadi as ca
+
+    steps = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_SIGN, ca.OP_FLOOR, ca.OP_CEIL)
+    parts, pending = {}, [expression]
     while pending:
         part = pending.pop()
-        if part.element_hash() not in seen:
-            seen.add(part.element_hash())
-            if part.op() in steps and ca.depends_on(part, x):
-                return part
+        if part.element_hash() not in parts:
+            parts[part.element_hash()] = part
             pending += [part.dep(i) for i in range(part.n_dep())]
-    if not curved(expression):
-        return None
-    while inner := [
-        expression.dep(i) for i in range(expression.n_dep()) if curved(expression.dep(i))
-    ]:
-        expression = inner[0]
-    return expression
+    return [part for part in parts.values() if part.op() in steps and ca.depends_on(part, x)]
+
+
+def _text(term: "ca.SX") -> str:
+    """The term as CasADi prints it, if that is short and has no @ for a shared part."""
+    import casadi as ca
+
+    text = str(term) if ca.n_nodes(term) < LONGEST_TERM else ""
+    return "" if "@" in text or len(text) > LONGEST_TERM else text
 
 
 def _probed_terms(survey: Survey) -> Finder:
     """Of an opaque model: move one state at a time, and see which slopes change."""
     problem, base = survey.problem, survey.points[-1]
-    noise = 1e-5 if survey.system.continuous else 1e-2
-    changes: dict[int, dict[str, np.ndarray]] = {}
+    # What counts as a change of a slope: shares of itself, and of the greatest in its row.
+    own, greatest = (1e-5, 1e-7) if survey.system.continuous else (2e-2, 2e-4)
+    changes: dict[int, dict[str, Pattern]] = {}
     for k in np.flatnonzero(survey.observed).tolist():
         changes[k] = {"f": np.zeros(base.A.shape, bool), "h": np.zeros(base.C.shape, bool)}
         values = [point.x[k] for point in survey.points]
@@ -119,8 +134,9 @@ def _probed_terms(survey: Survey) -> Finder:
             with suppress(RunError):
                 moved = linearise(survey.system, len(base.C), x, base.u)
                 for name, before, after in (("f", base.A, moved.A), ("h", base.C, moved.C)):
-                    size = np.abs(before * problem.scale).max(axis=1, keepdims=True)
-                    changes[k][name] |= np.abs(after - before) * problem.scale > noise * size
+                    size = np.abs(before) * problem.scale
+                    noise = own * size + greatest * size.max(axis=1, keepdims=True)
+                    changes[k][name] |= np.abs(after - before) * problem.scale > noise
 
     def find(function: str, rows: Sequence[int], states: Sequence[int]) -> Term | None:
         for row in rows:

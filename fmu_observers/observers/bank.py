@@ -25,19 +25,23 @@ TIME_CONSTANTS_IN_A_LIFE = 4.0
 # A score is a sum of squared innovations that forgets over this many samples.
 MEMORY = 30
 # What a member at θ₀ must gain on one at θ = 1, in units of the best mean squared innovation.
-HANDICAP = 6.0
+HANDICAP = 12.0
+# On data free of noise, rounding must not decide.
+LEAST_MISFIT = 1e-6
 
 
 class Members(NamedTuple):
-    """Attributes:
-    scores: each member's recent squared innovations, in units of the sensors' variances.
-    count: the number of samples in a score, as far as they are remembered.
-    origin, restarts: the time of the first row, and the number of restarts since.
+    """The filters, and how well each has predicted.
+
+    Attributes:
+        scores: each member's recent squared innovations, in units of the sensors' variances.
+        samples: the number of samples in a score, as far as they are remembered.
+        origin, restarts: the time of the first row, and the number of restarts since.
     """
 
     filters: tuple[Filter, ...]
     scores: Array
-    count: float
+    samples: float
     chosen: int
     origin: float
     restarts: int
@@ -127,29 +131,32 @@ class Bank(Observer[Members]):
         return np.concatenate((summary, [chosen.theta], [f.theta for f in state.filters]))
 
     def scored(self, state: Members, innovations: Array, y: Array) -> Members:
-        """Add each member's innovations on the samples `y` to its score, and choose.
-
-        Noise alone would often favour a fast member by a hair, so a greater θ must earn its place.
-        """
+        """Add each member's innovations on the samples `y` to its score, and choose."""
         present, kept = ~np.isnan(y), 1 - 1 / MEMORY
         if not present.any():
             return state
         misfits = ((innovations / self.method.noise_std)[:, present] ** 2).sum(axis=1)
-        scores, count = kept * state.scores + misfits, kept * state.count + int(present.sum())
+        scores, samples = kept * state.scores + misfits, kept * state.samples + int(present.sum())
+        return self._choosing(state._replace(scores=scores, samples=samples))
+
+    def _choosing(self, state: Members) -> Members:
+        """Noise alone often favours a fast member by a hair, so a greater θ must earn its place."""
         excess = np.log([f.theta for f in state.filters]) / math.log(max(self.method.theta, 2))
-        chosen = int(np.argmin(scores + HANDICAP * excess * scores.min() / count))
-        return state._replace(scores=scores, count=count, chosen=chosen)
+        typical = max(state.scores.min() / max(state.samples, 1.0), LEAST_MISFIT)
+        return state._replace(chosen=int(np.argmin(state.scores + HANDICAP * typical * excess)))
 
     def renewed(self, state: Members, t: float) -> Members:
         """Restart, from the chosen member, each one whose life has ended by `t`."""
         due = math.floor((t - state.origin) / self._spacing + 1e-9)
+        if due <= state.restarts:
+            return state
         filters, scores = list(state.filters), state.scores.copy()
         for restart in range(max(state.restarts, due - self.members), due):
             age = max(t - state.origin - (restart + 1) * self._spacing, 0.0)
             theta = self.method.decayed(self.method.theta, age)
             filters[restart % self.members] = Filter(state.filters[state.chosen].belief, theta)
             scores[restart % self.members] = state.scores[state.chosen]
-        return state._replace(filters=tuple(filters), scores=scores, restarts=due)
+        return self._choosing(state._replace(filters=tuple(filters), scores=scores, restarts=due))
 
     def _replacing_failed(self, state: Members, sound: dict[int, Filter], dt: float) -> Members:
         """Members that the model refused go on from the best of the `sound` ones."""

@@ -23,9 +23,11 @@ MOST_LIE_STATES = 30
 
 
 class Coordinates(ABC):
-    """Attributes:
-    sensors, lengths: each block's measurement and size.
-    nominal: a surveyed point at which the coordinates are sound.
+    """A change of coordinates, with its blocks.
+
+    Attributes:
+        sensors, lengths: each block's measurement and size.
+        nominal: a surveyed point at which the coordinates are sound.
     """
 
     sensors: list[int]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Unpack
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
@@ -26,6 +27,7 @@ SLOPE_RANGE = 3.0
 FORGIVEN = 0.25
 SPARSE_PATIENCE = 4
 PATIENCE = 30
+SILENCE = 100.0  # θ·t
 
 
 class Watch(NamedTuple):
@@ -37,9 +39,11 @@ class Watch(NamedTuple):
 
 
 class Tracking(NamedTuple):
-    """Attributes:
-    sampled, intervals: each channel's last sample time, and the time before that sample.
-    sparse: for each channel, how often that interval has been too long.
+    """The estimate, with what it takes to weigh the next samples.
+
+    Attributes:
+        sampled, intervals: each channel's last sample time, and the time before that sample.
+        sparse: for each channel, how often that interval has been too long.
     """
 
     x: Array
@@ -126,7 +130,7 @@ class HighGain(Observer[Tracking]):
             sampled=np.where(present, t, state.sampled),
             intervals=intervals,
         )
-        return self.watched(self._counted(state, present), u, t), correction
+        return self.watched(self._counted(state, present, t), u, t), correction
 
     def summarize(self, state: Tracking, u: Array, t: float) -> Array:
         outputs = self.system.output(self.problem.clip(state.x), u, t)
@@ -144,7 +148,7 @@ class HighGain(Observer[Tracking]):
             y = y + self.system.output_jacobian(inside, u, t) @ (x - inside)
         return y[: len(self.problem.sensors)]
 
-    def _counted(self, state: Tracking, present: Array) -> Tracking:
+    def _counted(self, state: Tracking, present: NDArray[np.bool_], t: float) -> Tracking:
         """Count the intervals that are too long: a gap is survived, a habit of them is not."""
         periods = state.design.periods
         limits = periods[:-1]
@@ -152,12 +156,24 @@ class HighGain(Observer[Tracking]):
             limits = np.minimum(limits, periods[-1])
         change = np.where(state.intervals > limits, 1.0, -FORGIVEN)
         sparse = np.maximum(state.sparse + present * change, 0.0)
-        if sparse.max() >= SPARSE_PATIENCE:
-            worst = int(sparse.argmax())
+        names, worst = list(self.problem.sensors), int(sparse.argmax())
+        if sparse[worst] >= SPARSE_PATIENCE:
             raise RunError(
-                f"The samples of {list(self.problem.sensors)[worst]} are too sparse for "
-                f"θ = {self.theta:g}: they come {state.intervals[worst]:.3g} apart, and errors grow "
-                f"beyond about {limits[worst]:.3g}. Lower `theta`, or use the kind high-gain-ekf."
+                f"The samples of {names[worst]} are too sparse for "
+                f"θ = {self.theta:g}: they come {state.intervals[worst]:.3g} apart, and errors "
+                f"grow when that exceeds about {limits[worst]:.3g}. Lower `theta`, or use the kind "
+                "high-gain-ekf."
+            )
+        if sparse[worst] >= SPARSE_PATIENCE / 2:
+            warn(
+                f"Some samples of {names[worst]} are too sparse for θ = {self.theta:g}, so errors "
+                "grow there. Lower `theta`, or use the kind high-gain-ekf."
+            )
+        silent = (t - state.sampled > SILENCE / self.theta) & state.design.gain.any(axis=0)
+        if silent.any():
+            warn(
+                f"{names[int(silent.argmax())]} has no sample for long stretches, in which its "
+                "chain follows the model alone. The kind high-gain-ekf would use the other sensors."
             )
         return state._replace(sparse=sparse)
 
@@ -205,10 +221,11 @@ class HighGain(Observer[Tracking]):
         rank, count = sum(self.coordinates.lengths), int(self._survey.observed.sum())
         if rank < count:
             warn(
-                f"The measurements fix only {rank} combinations of the {count} states and "
-                "unknowns, so the estimates depend on their `start`. Measure more, or estimate less."
+                f"The gain corrects only {rank} combinations of the {count} states and unknowns, "
+                "since no more show in the measurements at one instant. The estimates may depend "
+                "on their `start`: measure more, estimate less, or use the kind high-gain-ekf."
             )
-        used = self.design.gain.any(axis=0)
+        used = np.count_nonzero(self.design.gain, axis=0)
         if unused := [name for i, name in enumerate(self.problem.sensors) if not used[i]]:
             warn(
                 f"The gain makes no use of {listing(unused)}: it repeats other measurements, or "

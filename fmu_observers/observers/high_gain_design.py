@@ -21,11 +21,13 @@ GOOD_RATE = 0.25
 
 
 class Design(NamedTuple):
-    """Attributes:
-    gain: K, with a row for each entry of z and a column for each measurement.
-    rates: the diagonal of CK.
-    slopes: the couplings that it was made for; all 1 in derivative coordinates.
-    periods: the longest stable sample period of each channel, then of all at once.
+    """All that the running observer needs of the design.
+
+    Attributes:
+        gain: K, with a row for each entry of z and a column for each measurement.
+        rates: the diagonal of CK.
+        slopes: the couplings that it was made for; all 1 in derivative coordinates.
+        periods: the longest stable sample period of each channel, then of all at once.
     """
 
     gain: Array

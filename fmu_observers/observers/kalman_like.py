@@ -1,6 +1,6 @@
 """The Kalman-like observer for state-affine models, with sampled measurements.
 
-See Nadri, Hammouri and Astorga, "Observer design for continuous-discrete time state affine
+See Nadri, Hammouri and Astorga, "Continuous-discrete time observer design for state affine
 systems up to output injection". Here P = S⁻¹ is kept as a square root.
 """
 
@@ -34,10 +34,12 @@ START_UP = 8.0  # θ·t, by when the prior is forgotten
 
 
 class Memory(NamedTuple):
-    """Attributes:
-    held: the state as its sensors last gave it, where it is injected.
-    sampled, expiry: for each channel, its last sample's time, and until when that is held.
-    lost: for how many corrections in a row some state has been lost.
+    """The estimate with a root of S⁻¹, and the last samples.
+
+    Attributes:
+        held: the state as its sensors last gave it, where it is injected.
+        sampled, expiry: for each channel, its last sample's time, and until when that is held.
+        lost: for how many corrections in a row some state has been lost.
     """
 
     belief: Gaussian

@@ -66,8 +66,8 @@ class Survey:
     def warn_of_unobserved(self) -> None:
         if hidden := [n for n, seen in zip(self.names, self.observed, strict=True) if not seen]:
             warn(
-                f"The model alone gives {listing(hidden)}, from the start: no measurement depends "
-                "on that, so no sample corrects it."
+                f"No measurement depends on {listing(hidden)}. Samples cannot correct such a "
+                "variable: it follows the model from its `start`."
             )
 
 
@@ -80,7 +80,7 @@ def survey(problem: Problem, u: Array | None = None) -> Survey:
     else:
         links = _pattern([p.A * problem.scale for p in points], system) & system.sparsity()
         sees = _pattern([p.C * problem.scale for p in points], system)
-    observed = sees.any(axis=0)
+    observed = np.asarray(sees.any(axis=0))
     while (more := links[observed].any(axis=0) & ~observed).any():
         observed = observed | more
     if not observed.any():

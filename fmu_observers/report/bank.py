@@ -43,7 +43,7 @@ def theta_sections(run: "Run") -> list[Section]:
             "Disturbances",
             "While the plant follows the model, the member with the least θ predicts best. A "
             f"younger one is chosen when it does not. {_count(len(spans))}",
-            table=Table(["from", "to", "greatest θ"], rows) if rows else None,
+            table=Table([f"from {run.time_label}", "to", "greatest θ"], rows) if rows else None,
             charts=[Chart("θ of each member", layers, run.time_label)],
         )
     ]
