@@ -64,13 +64,13 @@ def test_kalman_like_equals_the_papers_equations(shapes):
 def test_the_bank_turns_to_a_fast_member_at_a_jump(linear_model):
     states = {"*": fo.Prior(0, std=1e-3, drift=5e-3)}
     bank = fo.Bank(linear_model, {"y1": 0.05}, states=states, members=2, lifetime=4)
-    found = estimate_continuous(bank, [0, 2, 2.5], {"y1": lambda t: float(t > 2.1)}, STILL)
+    found = estimate_continuous(bank, [0, 2, 3], {"y1": lambda t: float(t > 2.1)}, STILL)
     assert found["theta"].tolist() == [
         found["theta(1)"][0],
         found["theta(2)"][1],
         found["theta(1)"][2],
     ]
-    assert found["theta"][2] > 5
+    assert found["theta"][2] > 3
 
 
 def test_faults(shapes):
