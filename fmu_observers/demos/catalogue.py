@@ -35,6 +35,12 @@ DEMOS = {
     ),
     "contois": Demo("intervals:contois", "Guaranteed bounds on a bioreactor's substrate"),
     "digester": Demo("intervals:digester", "Guaranteed bounds on a digester's substrate"),
+    "fcc-identify": Demo("laws:fcc", "The cracker's combustion law, recovered from temperatures"),
+    "chemostat-identify": Demo("laws:chemostat", "A Haldane growth law, from a Monod guess"),
+    "fcc-loop": Demo("loops:fcc", "The cracker kept alight on estimates, by LQR and by MPC"),
+    "column-loop": Demo("loops:column", "Both purities held through a feed step, with the bank"),
+    "column-a-mpc": Demo("loops:column_a", "MPC of the 82-state column on its estimates"),
+    "chemostat-loop": Demo("loops:chemostat", "A Haldane reactor held at an unstable point"),
     "batch-optimal": Demo("batch:optimal", "A batch in least time, by feedback from an observer"),
     "shuttle": Demo("shuttle:reentry", "A re-entry with least heat, and an EKF along it"),
 }
