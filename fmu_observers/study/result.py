@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -32,6 +32,7 @@ class Result:
         warnings: what may make the result less trustworthy.
         facts: how it was made: the model, the kind of observer, the data.
         failure: why the run stopped early, if it did.
+        laws: the recovered law of each unknown that has `function_of`.
     """
 
     _run: Run
@@ -42,6 +43,7 @@ class Result:
     warnings: Sequence[str] = ()
     facts: Mapping[str, str] = field(default_factory=dict)
     failure: str | None = None
+    laws: Mapping[str, Any] = field(default_factory=dict)
     # What a demo found beside the estimates: it opens the report, and `demo` prints its tables.
     _opening: Sequence[Section] = ()
 
