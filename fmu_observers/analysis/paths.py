@@ -7,10 +7,14 @@ import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
+from fmu_observers.models.linearisation import constant
+from fmu_observers.models.system import Transition
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Signals
 
 PLANNED_ROWS = 200
+# Past this many states and unknowns, an exact linearisation of a long step takes too long.
+LARGE = 30
 # Rates this far below the fastest are the rounding of a zero.
 STILL = 1e-9
 
@@ -34,10 +38,22 @@ def linearise(
         for k in range(1, len(times)):
             x = x if guide is None else guide[k - 1]
             t, dt = float(times[k - 1]), float(times[k] - times[k - 1])
-            x, matrix, noise = system.transition(x, inputs[k - 1], t, dt, intensity, keep=True)
+            x, matrix, noise = _transition(problem, x, inputs[k - 1], t, dt, intensity)
             x = problem.clip(x)
             steps.append(Step(matrix, noise, system.output_jacobian(x, inputs[k], t + dt)))
     return steps
+
+
+def _transition(
+    problem: Problem, x: Array, u: Array, t: float, dt: float, intensity: Array
+) -> Transition:
+    system, scale = problem.system, problem.scale
+    if len(x) <= LARGE or not system.continuous:
+        return system.transition(x, u, t, dt, intensity, keep=True)
+    end = system.flow(x, u, t, dt, keep=True)
+    slopes = system.jacobian((x + end) / 2, u, t + dt / 2) * scale / scale[:, None]
+    matrix, noise = constant(dt * slopes, dt * intensity / np.outer(scale, scale))
+    return Transition(end, matrix * scale[:, None] / scale, noise * np.outer(scale, scale))
 
 
 def time_constants(problem: Problem, x: Array, u: Array, t: float) -> tuple[float, float] | None:

@@ -36,7 +36,7 @@ def make_probe(problem: Problem, log: Signals, moving: Mask) -> Probe:
         logged = log.inputs[random.integers(len(log.times))]
         if len(levels) < 2:
             logged = (high, low)[len(levels)]
-        free = _nearby(logged, system.inputs, 0.1, random)
+        free = _nearby(logged, system.inputs, 0.03, random)
         levels.append(np.where(moving & (low == high), free, logged))
     span = float(log.times[-1]) - t or 1.0
     period = span / max(len(log.times) - 1, 1)

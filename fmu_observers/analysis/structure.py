@@ -5,23 +5,26 @@ and else those of simulated samples. Both are taken near the study's start, move
 that no chance coincidence, such as a plant at rest, passes for structure.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fmu_observers.analysis.gradients import lie_gradients
-from fmu_observers.analysis.paths import linearise, time_constants
-from fmu_observers.analysis.probes import Probe
+from fmu_observers.analysis.paths import LARGE
+from fmu_observers.analysis.probes import Mask, Probe
+from fmu_observers.analysis.sensitivities import Experiment
 from fmu_observers.common.arrays import Array
-from fmu_observers.common.errors import RunError, listing
+from fmu_observers.common.errors import listing
 from fmu_observers.observers.problem import Problem
 
 # Singular values count as zero below the accuracy of their matrix, and past a gap this wide.
 # Those of a long chain, such as a column's trays, fall smoothly and leave none.
-GAP = 300.0
+GAP = 100.0
 LIE_FLOOR, EXCHANGE_FLOOR, STEPPING_FLOOR = 1e-11, 1e-6, 1e-4
+# Below this a simulated value may be an error of integration, which a finer run brings out.
+SUSPECT = 3e-3
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,9 @@ def find_structure(problem: Problem, probe: Probe) -> Structure:
         opaque = problem.model.equations is None
         why = "the FMU carries no equations" if opaque else "the Lie derivatives grow too large"
         return by_simulation(problem, probe, why)
-    exact = _structure(problem, gradients.reshape(-1, len(probe.x)), LIE_FLOOR, "Lie derivatives")
+    free = _free(problem)
+    matrix = gradients.reshape(-1, len(free))[:, free]
+    exact = Structure(*_hidden(_names(problem)[free], matrix, LIE_FLOOR), "Lie derivatives")
     if not exact.freedom + exact.unresolved:
         return exact
     # A switch or a limit may hide at one point what a trajectory shows.
@@ -76,67 +81,78 @@ def find_structure(problem: Problem, probe: Probe) -> Structure:
 
 
 def by_simulation(problem: Problem, probe: Probe, why: str = "") -> Structure:
-    """From samples of a run whose steps grow from the fastest time constant to the slowest."""
-    n = len(probe.x)
-    fast, slow = time_constants(problem, probe.x, probe.inputs[0], probe.t) or (probe.span,) * 2
-    end = max(min(3 * slow, 100 * probe.span), probe.span / 20, fast)
-    end = min(end, max(2000 * fast, probe.span / 20))  # stiff models pay for each step
-    count = 24 + 2 * n
-    first = max(0.2 * min(fast, probe.period), 1e-6 * end)
-    times = probe.t + np.append(0, np.geomspace(first, end, count))
-    inputs = probe.inputs[np.arange(count + 1) // 3 % len(probe.inputs)]
-    steps = linearise(problem, times, inputs, probe.x)
-    if len(steps) <= count // 2:
-        raise RunError(
-            f"The model fails by time {times[len(steps)]:g} when it is run from near the study's "
-            "start. Give the states and unknowns a `start` at which it runs."
-        )
-    flow, rows = np.diag(problem.scale), []
-    scales = np.array([output.scale for output in problem.system.outputs])[: len(probe.sensors)]
-    for step in steps:
-        flow = step.matrix @ flow
-        if not np.abs(flow / problem.scale[:, None]).max() < 1e8:
-            break  # an unstable mode would drown the others
-        rows.append((step.jacobian[: len(scales)] @ flow / scales[:, None])[probe.sensors])
+    """Of a large model, whose far states always show faintly, only the unknowns are combined."""
+    names, free, method = _names(problem), _free(problem), f"simulation, as {why}"
     floor = EXCHANGE_FLOOR if problem.system.continuous else STEPPING_FLOOR
-    return _structure(problem, np.vstack(rows), floor, f"simulation, as {why}")
+    if len(names) <= LARGE:
+        run = Experiment(problem, probe, len(names))
+        matrix = run.by_transitions(1)[:, free]
+        return Structure(
+            *_hidden(names[free], matrix, floor, lambda: run.by_transitions(3)[:, free]), method
+        )
+    method += ". Of so many states, each was only checked to act on some sensor"
+    unknown = free & ~np.isin(names, [state.name for state in problem.model.states])
+    run = Experiment(problem, probe, int(unknown.sum()))
+    reached = run.reaches_a_sensor()
+    silent, unknown = _silent(names[free & ~reached]), unknown & reached
+    if unknown.sum() < 2:
+        return Structure(silent, 0, method)
+    matrix = run.by_differences(unknown, 1e-2)
+    groups, faint = _hidden(
+        names[unknown], matrix, floor, lambda: run.by_differences(unknown, 3e-3)
+    )
+    return Structure(silent + groups, faint, method)
 
 
-def _structure(problem: Problem, matrix: Array, floor: float, method: str) -> Structure:
-    names = np.array(list(problem.priors))
-    unknown = np.isin(names, list(problem.layout.unknowns))
-    known = unknown & (problem.std == 0) & (problem.drift == 0)
-    names, unknown, matrix = names[~known], unknown[~known], matrix[:, ~known]
+def _names(problem: Problem) -> NDArray[np.str_]:
+    return np.array(list(problem.priors))
+
+
+def _free(problem: Problem) -> Mask:
+    """All but the unknowns that the study pins, with no `std` and no `drift`."""
+    pinned = (problem.std == 0) & (problem.drift == 0)
+    constants = [name for name, order in problem.layout.unknowns.items() if not order]
+    return np.asarray(~(pinned & np.isin(_names(problem), constants)))
+
+
+def _silent(names: NDArray[np.str_]) -> tuple[Group, ...]:
+    return (Group(tuple(names.tolist()), len(names)),) if len(names) else ()
+
+
+def _hidden(
+    names: NDArray[np.str_], matrix: Array, floor: float, finer: Callable[[], Array] | None = None
+) -> tuple[tuple[Group, ...], int]:
+    """The groups in the matrix's null space, and the count of further, faint directions."""
     size = np.linalg.norm(matrix, axis=0)
-    silent = size <= 1e-3 * floor**2 * size.max(initial=0.0)
-    groups = [Group(tuple(names[silent].tolist()), int(silent.sum()))] if silent.any() else []
-    names, unknown, matrix = names[~silent], unknown[~silent], matrix[:, ~silent] / size[~silent]
-    null, error, unresolved = _null_space(matrix, floor)
-    if unresolved and not len(null) and unknown.any():
-        # Unknowns that hide in each other do so however faintly the states show.
-        null, error, _ = _null_space(matrix[:, unknown], floor)
-        names, unresolved = names[unknown], max(unresolved - len(null), 0)
-    return Structure((*groups, *_groups(names, null, error)), unresolved, method)
-
-
-def _null_space(matrix: Array, floor: float) -> tuple[Array, float, int]:
-    """Its rows, their accuracy, and how many more singular values lie below the floor."""
-    n = matrix.shape[1]
-    if not n:
-        return np.empty((0, 0)), 0.0, 0
-    _, values, vectors = np.linalg.svd(np.vstack((matrix, np.zeros((n, n)))), full_matrices=False)
-    values = np.maximum(values / values[0], 1e-16)
-    faint = int(np.count_nonzero(values < floor))
-    gaps = [(values[i - 1] / values[i], i) for i in range(n - faint, n)]
-    gap, rank = max(gaps, default=(0.0, n))
+    shows = size > max(1e-3 * floor**2, 1e-15) * size.max(initial=0.0)
+    silent = _silent(names[~shows])
+    if not shows.any():
+        return silent, 0
+    matrix = matrix[:, shows] / size[shows]
+    values, vectors = _decompose(matrix)
+    floors = np.full(len(values), floor)
+    if finer and values[-1] < SUSPECT:
+        rough, matrix = matrix, finer()[:, shows] / size[shows]
+        rows = min(len(rough), len(matrix))
+        values, vectors = _decompose(matrix[:rows])
+        errors = np.linalg.norm((rough[:rows] - matrix[:rows]) @ vectors.T, axis=0)
+        floors = np.clip(3 * errors, floor, SUSPECT)
+    n, faint = len(values), np.flatnonzero(values < floors)
+    first = int(faint.min(initial=n))
+    gap, rank = max(((values[i - 1] / values[i], i) for i in range(first, n)), default=(0.0, n))
     if gap < GAP:
-        return vectors[n:], 0.0, faint
-    return vectors[rank:], 1 / gap, faint - (n - rank)
+        return silent, n - first
+    return silent + tuple(_groups(names[shows], vectors[rank:], 1 / gap)), rank - first
+
+
+def _decompose(matrix: Array) -> tuple[Array, Array]:
+    """A singular value, no less than rounding, and a right vector for each column."""
+    padded = np.vstack((matrix, np.zeros((matrix.shape[1],) * 2)))
+    _, values, vectors = np.linalg.svd(padded, full_matrices=False)
+    return np.maximum(values, 1e-15), vectors
 
 
 def _groups(names: NDArray[np.str_], null: Array, error: float) -> list[Group]:
-    if not len(null):
-        return []
     from scipy.sparse.csgraph import connected_components
 
     share = np.linalg.norm(null, axis=0)

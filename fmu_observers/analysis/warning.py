@@ -12,13 +12,13 @@ from fmu_observers.common.errors import Error, listing, warn
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.records import Signals
 
-MOST_STATES = 120
+MOST_STATES = 300
 
 
 def warn_of_unobservable(observer: Observer[Any], signals: Signals, table: Array) -> None:
     """Warn of unknowns that the run behind `table` cannot have found. It never raises.
 
-    It costs 24 steps of the model and two for each state, however long the log.
+    It costs some tens of steps of the model, however long the log.
     """
     problem = observer.problem
     unknowns = list(problem.layout.unknowns)

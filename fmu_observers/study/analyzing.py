@@ -10,6 +10,7 @@ from fmu_observers.analysis.functions import FunctionClass
 from fmu_observers.analysis.observability import Findings
 from fmu_observers.analysis.portable import as_ekf
 from fmu_observers.common.errors import listing, located
+from fmu_observers.common.executor import one_thread
 from fmu_observers.report.page import Cell, Table
 from fmu_observers.report.text import aligned
 from fmu_observers.study.study import GivenData, Study
@@ -116,7 +117,7 @@ class Analysis:
 
 def analyze(study: Study, data: GivenData) -> Analysis:
     sources = study._sources(data) if data is not None or study._content.data else []
-    with study._open() as (model, recipe), located(study.path):
+    with study._open() as (model, recipe), located(study.path), one_thread():
         log = None
         if sources:
             log, _ = read_signals(study._content, as_ekf(recipe).build(model).problem, sources)

@@ -4,11 +4,11 @@ from typing import TypeVar
 
 from fmu_observers.common import checks
 from fmu_observers.common.errors import InputError
-from fmu_observers.common.executor.base import Executor, Lost
+from fmu_observers.common.executor.base import Executor, Lost, one_thread
 from fmu_observers.common.executor.cluster import ClusterExecutor
 from fmu_observers.common.executor.local import LocalExecutor
 
-__all__ = ["Executor", "Lost", "open_executor"]
+__all__ = ["Executor", "Lost", "one_thread", "open_executor"]
 
 MAX_WORKERS = 512
 Shared = TypeVar("Shared")

@@ -4,6 +4,8 @@ import threading
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from functools import cache
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 from fmu_observers.common.errors import ObserverWarning, collecting_warnings, warn
@@ -30,9 +32,21 @@ class Outcome(NamedTuple):
     warnings: Sequence[str] = ()
 
 
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """BLAS threads slow small matrices down, and make sums depend on the machine."""
+    return _thread_pools().limit(limits=1)
+
+
 def perform(task: Task, shared: object, item: object) -> Outcome:
     """Run a task, and keep its warnings for the process that asked for it."""
-    with _one_at_a_time, warnings.catch_warnings(), collecting_warnings() as messages:
+    with _one_at_a_time, one_thread(), warnings.catch_warnings(), collecting_warnings() as messages:
         warnings.simplefilter("ignore", ObserverWarning)
         return Outcome(task(shared, item), messages)
 

@@ -1,0 +1,43 @@
+from pathlib import Path
+
+import pytest
+
+import fmu_observers as fo
+from fmu_observers.study.rewriting import rewritten
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [
+        "[measurements]\ntank.level = 0.1 # note",
+        '[measurements]\n"tank.level" = { std = 0.1 } # note',
+        "[measurements]\ntank.level.std = 0.1 # note\ntank.heat.std = 3\ntank.level.delay = 1",
+        "[measurements.tank.level]\nstd = 0.1 # note",
+        "measurements.tank.level = { std = 0.1 } # note",
+        "[measurements.tank.level]\nstd = 0.1 # note\n[states]\n[measurements.tank.heat]\nstd = 2",
+    ],
+)
+def test_a_number_is_replaced_however_its_entry_is_written(tmp_path, entry):
+    path = tmp_path / "study.toml"
+    path.write_text(f"model = 'tanks'\n{entry}\n")
+    numbers = {("measurements", "tank.level", "std"): 0.25}
+    assert rewritten(fo.Study.load(path), numbers, path) == path.read_text().replace("0.1", "0.25")
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        "data = 'logs/a.csv'",
+        "data = ['logs\\a.csv', { file = '../b.csv', period = 2 }]",
+        "data = { file = '/absolute/a.csv' }",
+        "[[data]]\nfile = 'a.csv'\n[[data]]\nfile = 'b.csv'",
+    ],
+)
+def test_paths_lead_to_the_same_files_from_the_new_place(tmp_path, data):
+    old, new = tmp_path / "one" / "study.toml", tmp_path / "other" / "deep" / "study.toml"
+    old.parent.mkdir()
+    new.parent.mkdir(parents=True)
+    old.write_text(f"model = 'm.fmu'\ntruth = 't.csv'\n{data}\n")
+    new.write_text(rewritten(fo.Study.load(old), {}, new))
+    before, after = (list(map(Path.resolve, fo.Study.load(p)._files()[1:])) for p in (old, new))
+    assert before == after
