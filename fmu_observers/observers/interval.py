@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import NamedTuple, Unpack
+from typing import TYPE_CHECKING, NamedTuple, Unpack
 
 import casadi as ca
 import numpy as np
@@ -22,7 +22,10 @@ from fmu_observers.observers.bracketing.injection import Injection
 from fmu_observers.observers.bracketing.kernel import Kernel
 from fmu_observers.observers.bracketing.ranges import STEEPEST, ranges
 from fmu_observers.observers.problem import Measurements, Setup
-from fmu_observers.observers.records import Correction, Estimate
+from fmu_observers.observers.records import Correction
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Box(NamedTuple):
@@ -62,7 +65,7 @@ class IntervalObserver(Observer[Box]):
         **setup: Unpack[Setup],
     ) -> None:
         super().__init__(model, measurements, **setup)
-        self._slack = checks.number("slack", slack, least=1e-8)
+        self._slack = checks.number("slack", slack, least=1e-6)
         if slack > 0.1:
             raise InputError(f"`slack` must be at most 0.1, not {slack:g}.")
         self._given = given = read_assumptions(self.problem)
@@ -120,17 +123,19 @@ class IntervalObserver(Observer[Box]):
     def follow(
         self,
         times: ArrayLike,
-        inputs: Mapping[str, ArrayLike] | None,
         measurements: Mapping[str, ArrayLike],
-    ) -> list[Estimate]:
-        """The paper's observer for continuous measurements, with an estimate at each time.
+        inputs: Mapping[str, ArrayLike] | None = None,
+    ) -> "pd.DataFrame":
+        """The paper's observer for continuous measurements, with a row at each of `times`.
 
         Each measurement runs straight from one of its values to the next, and its `bound` must
         hold for that line at every instant. Inputs are held; one number stands for a constant.
 
         Raises:
-            RunError: with the estimates up to the failure as `partial`.
+            RunError: with the rows up to the failure as `partial`.
         """
+        import pandas as pd
+
         clock = _column("times", times, np.size(times))
         if not len(clock) or not np.isfinite(clock).all() or (np.diff(clock) <= 0).any():
             raise InputError("`times` must be finite numbers that increase.")
@@ -139,23 +144,20 @@ class IntervalObserver(Observer[Box]):
         if np.isnan(u).any() or any(sensor.delay for sensor in self.problem.sensors.values()):
             raise InputError("`follow` takes no gap in an input and no `delay`. Use `step`.")
         y = self.timeline.usable(y)
-        state, estimates = self.initial(u[0], clock[0]), []
+        state, rows = self.initial(u[0], clock[0]), []
+        names = self.columns.names[: 1 + 3 * len(self.problem.reported)]
         try:
             for k, t in enumerate(clock.tolist()):
                 if k:
                     span = (clock[k - 1], t - clock[k - 1], y[k - 1 : k + 1])
-                    box = self._injection.advance(*state[:3], u[k - 1], *span)
                     # With no time waited, a given gain does not act a second time at the row.
-                    state = Box(*box, state.waited)
-                state, seen = self.correct(state, u[k], t, y[k])
-                row = np.full(len(self.columns.names), math.nan)
-                known = [t, *self.summarize(state, u[k], t), *seen.predicted, *seen.innovation]
-                row[: len(known)] = known
-                estimates.append(Estimate(self.columns, row))
+                    state = Box(*self._injection.advance(*state[:3], u[k - 1], *span), state.waited)
+                state, _ = self.correct(state, u[k], t, y[k])
+                rows.append([t, *self.summarize(state, u[k], t)])
         except RunError as error:
-            error.partial = estimates
+            error.partial = pd.DataFrame(rows, columns=names)
             raise
-        return estimates
+        return pd.DataFrame(rows, columns=names)
 
     @cached_property
     def _injection(self) -> Injection:

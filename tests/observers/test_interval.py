@@ -1,6 +1,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
 
@@ -68,10 +69,8 @@ def test_final_widths_meet_the_reference(name):
     ).y.T
     u = [case.feed(t) for t in times]
 
-    def widths(estimates):
-        low, high = np.array([[ends(e, x) for x in case.starts] for e in estimates]).transpose(
-            2, 0, 1
-        )
+    def widths(table):
+        low, high = (table[[f"{end}(x1)", f"{end}(x2)"]].to_numpy() for end in ("lower", "upper"))
         assert (low <= truth).all() and (truth <= high).all()
         return (high - low)[-1] / REFERENCE_WIDTHS[name]
 
@@ -79,8 +78,9 @@ def test_final_widths_meet_the_reference(name):
         automatic, paper = observer_of(case, model), observer_of(case, model, gain=[2, 0])
         for observer in (automatic, paper):
             rows = zip(times, u, truth[:, 0], strict=True)
-            assert widths([observer.step(t, {"u": d}, {"x1": y}) for t, d, y in rows]).max() < 1.1
-        signals = (times, {"u": u}, {"x1": truth[:, 0]})
+            estimates = [observer.step(t, {"u": d}, {"x1": y}).to_dict() for t, d, y in rows]
+            assert widths(pd.DataFrame(estimates)).max() < 1.1
+        signals = (times, {"x1": truth[:, 0]}, {"u": u})
         assert widths(paper.follow(*signals)) == pytest.approx(1, abs=0.05)
         assert widths(automatic.follow(*signals)).max() < 1.05
 
@@ -103,6 +103,20 @@ def test_an_unknown_with_a_bounded_rate(bench):
         states={"der(push)": fo.Prior(min=-0.1, max=0.2)},
     )
     assert after(observer, 5, "push") == pytest.approx((-0.5, 2))
+
+
+def test_a_bounded_rate_law_replaces_its_equation():
+    with fo.load("chemostat") as model:
+        observer = fo.IntervalObserver(
+            model,
+            {"s": fo.Sensor(bound=0.1)},
+            states={"*": fo.Prior((1, 1))},
+            unknowns={"mu": fo.Prior(min=0.05, max=0.15)},
+            parameters={"D": 0.1},
+            time_unit="h",
+        )
+        low, high = after(observer, 4)
+    assert 0.81 < low <= math.exp(-0.2) and math.exp(0.2) <= high < 1.23
 
 
 def test_a_fast_state_settles_without_overshoot(bench):
@@ -154,8 +168,8 @@ def test_a_sample_that_nothing_explains_is_a_fault_with_its_time(bench, name, se
     with pytest.raises(fo.RunError, match=rf"At time 1.5 no state .* {name} = 3 ± 0.1"):
         observer.step(1.5, measurements={name: 3})
     with pytest.raises(fo.RunError, match="At time 2 ") as caught:
-        observer.follow([0, 1, 2], None, {name: [np.nan, np.nan, 3]})
-    assert [estimate.time for estimate in caught.value.partial] == [0, 1]
+        observer.follow([0, 1, 2], {name: [np.nan, np.nan, 3]})
+    assert caught.value.partial["time"].tolist() == [0, 1]
 
 
 @pytest.mark.parametrize(
@@ -164,6 +178,7 @@ def test_a_sample_that_nothing_explains_is_a_fault_with_its_time(bench, name, se
         ({"parameters": {"growth": 2}}, "bounds on x grow without limit|rate of x has no bound"),
         ({"parameters": {"k": -100}}, "bounds on x grow without limit"),
         ({"parameters": {"pole": 1}, "z": (-1, 1)}, "rate of x has no bound"),
+        ({"parameters": {"k": 1e9}}, "too stiff"),
         ({"x": fo.Prior((1, 2), min=0.9)}, "every solution takes x past"),
     ],
 )
@@ -199,7 +214,7 @@ def test_what_the_guarantee_needs_is_asked_for(bench, settings, message):
 def test_follow_checks_its_signals(bench):
     for times, measured in [([1, 0], {"x": 1}), ([0, 1], {"y": 1}), ([0, 1], {"x": [1, 2, 3]})]:
         with pytest.raises(fo.InputError, match="must"):
-            bench().follow(times, None, measured)
+            bench().follow(times, measured)
 
 
 def test_an_opaque_fmu_is_refused_with_another_kind():

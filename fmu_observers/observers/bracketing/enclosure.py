@@ -20,7 +20,8 @@ from fmu_observers.observers.bracketing.arithmetic import HUGE, ROUNDING, down, 
 from fmu_observers.observers.bracketing.kernel import Kernel
 from fmu_observers.observers.bracketing.ranges import ranges
 
-MOST_STEPS = 1_000_000
+# A sample period may take this many steps; a run that falls behind that pace stops early.
+MOST_STEPS, GRACE = 1_000_000, 20_000
 # In units of a state's scale: the width below which steps get no finer, the least crossing of
 # a `min` or `max` that counts, and the size at which a bound is given up.
 NARROW, CROSSING, LOST = 1e-3, 1e-9, 1e30
@@ -64,13 +65,12 @@ class Enclosure:
         self, lower: Array, upper: Array, pace: float, u: Array, t: float, dt: float
     ) -> tuple[Array, Array, float]:
         """The box at `t + dt`, and the step size to go on with."""
-        if not self._moving:
+        if not self._moving or not dt:
             return lower, upper, pace
         march = self.begin(lower, upper, pace, u, (t, dt))
-        for _ in range(MOST_STEPS):
-            march = self.step(march, u, (t, dt))
-            if march[-1] != GOING:
-                break
+        steps = 0
+        while march[-1] == GOING and steps < GRACE + MOST_STEPS * march[-4] / dt:
+            march, steps = self.step(march, u, (t, dt)), steps + 1
         if march[-1] != ARRIVED:
             raise self._failure(march, t)
         m, lower, upper = len(self._moving), lower.copy(), upper.copy()
@@ -114,7 +114,8 @@ class Enclosure:
         allowed = self._slack * (_opposite(edges) - edges + NARROW * self._scale)
 
         guess = self._within(edges + h * speeds)
-        moved, proven = self._sweep(edges, guess, room * allowed, elapsed, end)
+        margin = room * allowed + 4 * ROUNDING * end * ca.fabs(speeds)
+        moved, proven = self._sweep(edges, guess, margin, elapsed, end)
         after = self._within(moved)
         next_speeds = self._speeds_at(after, t + end)
         # The error only sets the step size: a proven step is safe however long it is.
@@ -142,7 +143,7 @@ class Enclosure:
         t, dt = ca.vertsplit(self._span)
         outer = ca.fmax(down(ca.fmin(edges, guess) - margin, 8 * ROUNDING), self._floor)
         inner = ca.fmin(ca.fmax(edges, guess), _opposite(outer))
-        doubt = ROUNDING * dt  # dt is itself a rounded difference of times
+        doubt = ROUNDING * dt * (end >= dt)  # dt is itself a rounded difference of times
         times = ca.vertcat(down(t + start), up(up(t + end) + doubt))
         speeds = self._speeds(outer, inner, times, self._u)
         shortest, longest = ca.fmax(down(end - start) - doubt, 0), up(end - start) + doubt
@@ -182,7 +183,7 @@ class Enclosure:
                 "a divisor can be zero in it. Narrow the starts, or give a `min` that excludes it."
             )
         return RunError(
-            f"{MOST_STEPS:,} steps from time {t:g} do not reach the next sample: the model is too "
+            f"{MOST_STEPS:,} steps from time {t:g} would not reach the next row: the model is too "
             "stiff for the kind interval. Make its fastest states algebraic, or use the kind ekf."
         )
 
