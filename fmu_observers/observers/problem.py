@@ -33,7 +33,8 @@ class Setup(TypedDict, total=False):
     states: priors by name; `*` in a name matches any text, and exact names win.
     unknowns: parameters, inputs, computed variables or `bias(NAME)` to estimate.
     parameters: values of parameters, and of inputs that stay constant.
-    inputs: parameters that `step` is given as inputs, beside the model's own.
+    inputs: parameters that `step` is given as inputs, beside the model's own. One that is under
+        `parameters` too starts from that value, which helps an FMU that fails at its own start.
     outputs: variables to report, beside the states and the model's outputs.
     balances: quantities that the plant conserves, which every prediction keeps.
     time_unit: of times, delays, drifts and rates; "s" by default.
@@ -77,9 +78,9 @@ class Problem:
     def start(self, u: Array, t: float) -> Array:
         """The first estimate: the priors' starts, and the model's own elsewhere."""
         given = np.array([_centre(prior) for prior in self.priors.values()])
-        if np.isnan(given).any():
-            given = np.where(np.isnan(given), self.system.start(u, t), given)
-        return self.clip(given)
+        # Even where no value of it is used, this resets what the model remembers of another run.
+        own = self.system.start(u, t)
+        return self.clip(np.where(np.isnan(given), own, given))
 
     def clip(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
@@ -106,7 +107,10 @@ def make_problem(model: Model, measurements: Measurements, setup: Setup) -> Prob
         raise InputError(f"Expected a model from `load`, not {model!r}.")
     sensors = _sensors(model, measurements)
     unknowns = _as_priors(setup.get("unknowns", {}), "unknowns")
-    states = _as_priors(setup.get("states", {}), "states")
+    states = {
+        model.canonical(name) if name in model.variables else name: prior
+        for name, prior in _as_priors(setup.get("states", {}), "states").items()
+    }
     layout = _layout(model, sensors, states, unknowns, setup)
     system = model.system(layout)
     if replayed := [s.name for s in model.states if s.name not in {x.name for x in system.states}]:
@@ -182,6 +186,7 @@ def _layout(
             )
     in_x = {*(state.name for state in model.states), *unknowns}
     checks.count("the number of states and unknowns", len(in_x), 0, MAX_STATES)
+    fixed = {*values, *unknowns} - {*driven}
     own_inputs = [v.name for v in model.inputs if v.type != "string"]
     reported = [v.name for v in model.outputs if v.type != "string"] + list(sensors)
     with located("outputs"):
@@ -193,7 +198,7 @@ def _layout(
     if tolerance > 1e-2:
         raise InputError(f"`tolerance` must be at most 0.01, not {tolerance:g}.")
     return Layout(
-        inputs=[n for n in dict.fromkeys([*own_inputs, *driven]) if n not in {*values, *unknowns}],
+        inputs=[name for name in dict.fromkeys([*own_inputs, *driven]) if name not in fixed],
         measured=list(sensors),
         reported=[name for name in dict.fromkeys(reported) if name not in in_x],
         unknowns={name: prior.order for name, prior in unknowns.items()},
