@@ -73,8 +73,14 @@ def check_sensor(name: str, innovation: Array, std: Array, outlier: Array) -> Se
     return SensorCheck(samples, outliers, rmse, size, bias, correlation, tuple(findings))
 
 
-def judge(sensors: Mapping[str, SensorCheck]) -> Verdict:
-    """The verdict over all sensors."""
+def judge(sensors: Mapping[str, SensorCheck], guaranteed: bool = False) -> Verdict:
+    """The verdict over all sensors; `guaranteed` bounds stop the run at a contradiction."""
+    if guaranteed:
+        summary = (
+            "No sample contradicts the bounds. They contain the truth if the model, the ranges "
+            "of its starts and unknowns, and the sensors' `bound` hold."
+        )
+        return Verdict(True, summary, sensors)
     if any(check.findings for check in sensors.values()):
         summary = "The filter is not consistent with the data, so its bands are not to be trusted."
         return Verdict(False, summary, sensors)

@@ -52,9 +52,8 @@ class Run:
 
     def verdict(self) -> Verdict:
         groups = ("innovation", "innovation_std", "outlier")
-        return judge(
-            {n: check_sensor(n, *(self.column(g, n) for g in groups)) for n in self.sensors}
-        )
+        checks = {n: check_sensor(n, *(self.column(g, n) for g in groups)) for n in self.sensors}
+        return judge(checks, guaranteed="lower" in self.columns.groups)
 
 
 def estimate_charts(run: Run, variables: Sequence[Variable]) -> list[Chart]:
