@@ -7,10 +7,15 @@ from fmu_observers.common.version import __version__
 
 if TYPE_CHECKING:
     from fmu_observers.common.errors import Error, InputError, ObserverWarning, RunError
+    from fmu_observers.control.optimal.problem import OptimalControl
+    from fmu_observers.models.balances import Balance
+    from fmu_observers.models.first_integrals import keep_integrals
     from fmu_observers.models.loading import load
     from fmu_observers.models.model import Model
     from fmu_observers.observers.bank import Bank
     from fmu_observers.observers.base import Observer
+    from fmu_observers.observers.cascade import Cascade
+    from fmu_observers.observers.continuous import estimate_continuous
     from fmu_observers.observers.ekf import EKF
     from fmu_observers.observers.ensemble import EnsembleFilter
     from fmu_observers.observers.high_gain import HighGain
@@ -29,6 +34,11 @@ if TYPE_CHECKING:
 # Names load on first use, so that the command starts at once.
 _MODULES = {
     "common.errors": ["Error", "InputError", "ObserverWarning", "RunError"],
+    "control.optimal.problem": ["OptimalControl"],
+    "models.balances": ["Balance"],
+    "models.first_integrals": ["keep_integrals"],
+    "observers.cascade": ["Cascade"],
+    "observers.continuous": ["estimate_continuous"],
     "models.loading": ["load"],
     "models.model": ["Model"],
     "observers.base": ["Observer"],
@@ -53,7 +63,9 @@ __all__ = [
     "EKF",
     "MHE",
     "UKF",
+    "Balance",
     "Bank",
+    "Cascade",
     "EnsembleFilter",
     "Error",
     "Estimate",
@@ -65,6 +77,7 @@ __all__ = [
     "Model",
     "Observer",
     "ObserverWarning",
+    "OptimalControl",
     "ParticleFilter",
     "Prior",
     "Result",
@@ -72,6 +85,8 @@ __all__ = [
     "Sensor",
     "Study",
     "__version__",
+    "estimate_continuous",
+    "keep_integrals",
     "load",
     "simulate",
 ]

@@ -43,6 +43,7 @@ DEMOS = {
     "chemostat-loop": Demo("loops:chemostat", "A Haldane reactor held at an unstable point"),
     "batch-optimal": Demo("batch:optimal", "A batch in least time, by feedback from an observer"),
     "shuttle": Demo("shuttle:reentry", "A re-entry with least heat, and an EKF along it"),
+    "live": Demo("live:fcc", "A soft sensor attached to a simulated cracker's OPC UA server"),
 }
 
 

@@ -11,6 +11,7 @@ from fmu_observers.common.units import seconds_in
 from fmu_observers.logs.source import Source
 from fmu_observers.models.balances import Balance
 from fmu_observers.observers.priors import Prior, Sensor
+from fmu_observers.study.live_schema import LiveTable
 from fmu_observers.study.tables import Limit, Number, Positive, StudyTable, by_name, one_or_many
 
 STUDY_VERSION = 1
@@ -164,6 +165,7 @@ class StudyFile(StudyTable):
     unknowns: Annotated[dict[str, UnknownEntry], by_name(UnknownEntry)] = {}
     balances: Annotated[dict[str, BalanceEntry], BeforeValidator(_balances)] = {}
     observer: ObserverTable = ObserverTable()
+    live: LiveTable = LiveTable()
 
     @model_validator(mode="before")
     @classmethod
