@@ -62,7 +62,8 @@ def _high_gain(observer: HighGain, state: Tracking, plant: Plant, span: Span) ->
         u, y = plant(t)
         innovation = np.nan_to_num(y - observer.expected(x, u, t))
         push = observer.gain(state._replace(x=x), u, t) @ innovation
-        return problem.system.derivative(problem.clip(x), u, t) + push
+        inside = problem.clip(x)
+        return problem.system.derivative(inside, u, t) + state.design.jacobian @ (x - inside) + push
 
     x = _integrate(problem, slope, state.x, 0.01 * problem.scale, span)
     return observer.watched(state._replace(x=x), plant(span[1])[0], span[1])

@@ -58,8 +58,9 @@ class HighGain(Observer[Tracking]):
     """x' = f(x, u) + K(y − h(x)), with K = diag(θ^δ, θ^2δ, ...)·gains along each chain.
 
     A model that is not triangular is corrected in the coordinates (y, y', y'', ...), through
-    their Jacobian. The model is evaluated at the estimate clipped to its bounds, while the
-    estimate itself may peak beyond them. A sample gives at once the correction of its interval.
+    their Jacobian. The estimate may peak beyond its bounds, where the model is continued as
+    f(c, u) + A(x − c), with c the clipped estimate and A the Jacobian that K was designed for.
+    A sample gives at once the correction of its interval.
 
     Args:
         theta: the speed of convergence, per time unit; four times the model's slowest rate by
@@ -115,7 +116,13 @@ class HighGain(Observer[Tracking]):
 
     def predict(self, state: Tracking, u: Array, t: float, dt: float) -> Tracking:
         inside = self.problem.clip(state.x)
-        return state._replace(x=self.system.flow(inside, u, t, dt, keep=True) + (state.x - inside))
+        excess = state.x - inside
+        if excess.any():
+            # Clipping alone cuts the chains. Their links alone lack the damping that K relies on.
+            from scipy.linalg import expm
+
+            excess = expm(state.design.jacobian * dt) @ excess
+        return state._replace(x=self.system.flow(inside, u, t, dt, keep=True) + excess)
 
     def correct(self, state: Tracking, u: Array, t: float, y: Array) -> tuple[Tracking, Correction]:
         predicted, present = self.expected(state.x, u, t), ~np.isnan(y)

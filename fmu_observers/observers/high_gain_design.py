@@ -28,12 +28,14 @@ class Design(NamedTuple):
         rates: the diagonal of CK.
         slopes: the couplings that it was made for; all 1 in derivative coordinates.
         periods: the longest stable sample period of each channel, then of all at once.
+        jacobian: ∂f/∂x where it was made, which continues the model past its bounds.
     """
 
     gain: Array
     rates: Array
     slopes: Array
     periods: Array
+    jacobian: Array
 
 
 def design_gain(
@@ -69,7 +71,7 @@ def design_gain(
             f"With these `gains` and θ = {theta:g}, errors grow around the start. Change `theta`, "
             "or leave `gains` out to have them designed."
         )
-    return Design(gain, (C @ gain).diagonal().copy(), slopes, periods)
+    return Design(gain, (C @ gain).diagonal().copy(), slopes, periods, coordinates.nominal.A)
 
 
 def slopes_at(coordinates: Coordinates, point: Point) -> Array:

@@ -51,13 +51,18 @@ def column12(x, feed):
 
 
 def papers_observer(theta, times):
-    """Z_F by the paper's equations, with the model clipped, at the plant's steady state."""
+    """Z_F by the paper's equations, continued linearly past the bounds, at the plant's steady state."""
     top = [0.7610, 0.2830, 0.1237, 0.0352, 0.0113, 0.0032, 0.0009] * theta ** np.arange(1.0, 8)
     bottom = [0.7610, 0.2830, 0.1237, 0.0351, 0.0111, 0.0029] * theta ** (np.arange(1, 7) * 14 / 11)
 
+    def f(z):
+        return np.r_[column12(z[:12], z[12]), 0]
+
+    A = np.array([f(0.5 + step) - f(0.5 - step) for step in 1e-5 * np.eye(13)]).T / 2e-5
+
     def slope(t, z):
         inside = np.clip(z, 0, 1)
-        dz = np.r_[column12(inside[:12], inside[12]), 0]
+        dz = f(inside) + A @ (z - inside)
         dz[:7] += top * (0.93000585 - z[0])
         dz[[11, 10, 9, 8, 7, 12]] += bottom * (0.18748224 - z[11])
         return dz
@@ -70,7 +75,7 @@ def papers_observer(theta, times):
 def test_column12_follows_the_feed(tmp_path):
     result = run_demo("column12", tmp_path)
     at_10, after_5, after_10 = np.abs(error(result, tmp_path, "Z_F")[[1000, 2000, 2500]])
-    assert at_10 < 4e-3
+    assert at_10 < 1e-3
     assert (after_5, after_10) == pytest.approx((6e-3, 3e-4), rel=0.1)
 
 

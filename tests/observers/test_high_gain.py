@@ -126,6 +126,18 @@ def test_inputs_far_from_the_models_own_get_their_gain(shapes, u):
     assert last_error(follow(observer, true), true, ["k2"]) < 1e-4
 
 
+def test_peaking_past_a_bound_does_not_cut_the_chain():
+    with fo.load("batch-reactor") as model:
+        true = fo.simulate(model, 40, 0.25, values={"u": 0})
+        states = {"A": fo.Prior(0.4), "B": fo.Prior(0.4)}
+        observer = fo.HighGain(
+            model, {"B": EXACT, "T": EXACT}, states=states, parameters={"u": 0}, theta=0.64
+        )
+        found = [observer.step(r.time, None, {"B": r.B, "T": r.T})["A"] for r in true.itertuples()]
+    assert min(found) < -1
+    assert found[-1] == pytest.approx(true["A"].iloc[-1], abs=1e-3)
+
+
 def test_an_estimate_that_stays_out_of_bounds_is_reported(shapes):
     true = run(shapes, 20, 0.1)
     observer = fo.HighGain(shapes, {"p": EXACT}, states={"v": fo.Prior(1, min=0)}, theta=5)
