@@ -7,6 +7,7 @@ import shutil
 from pathlib import Path
 
 import fmpy
+from fmpy import fmi2, fmi3
 
 from fmu_observers.common.errors import InputError, listing
 from fmu_observers.models.archive import DESCRIPTION, Archive
@@ -26,6 +27,24 @@ def member(archive: Archive, description: Description, kind: Kind) -> str | None
     file = description.interfaces[kind].identifier + fmpy.sharedLibraryExtension
     names = (f"binaries/{folder}/{file}" for folder in (fmpy.platform_tuple, fmpy.platform))
     return next((name for name in names if name in archive.members), None)
+
+
+class _Lenient:
+    """FMPy accepts `requireFunctions=False`, yet still refuses a binary that omits a function."""
+
+    def _loadFunctions(self) -> None:
+        """`Instance` takes each function from `dll` when it needs it."""
+
+
+_FMPY_CLASSES = {
+    key: type(base.__name__, (_Lenient, base), {})
+    for key, base in {
+        (2, "me"): fmi2.FMU2Model,
+        (2, "cs"): fmi2.FMU2Slave,
+        (3, "me"): fmi3.FMU3Model,
+        (3, "cs"): fmi3.FMU3Slave,
+    }.items()
+}
 
 
 def load_binary(archive: Archive, description: Description, kind: Kind) -> tuple[ctypes.CDLL, Path]:
@@ -48,11 +67,19 @@ def load_binary(archive: Archive, description: Description, kind: Kind) -> tuple
         copy.parent.mkdir(parents=True, exist_ok=True)
         copy = copy.with_stem(f"{copy.stem}-{secrets.token_hex(4)}")
         shutil.copy(original, copy)
-        # Some binaries find the libraries beside them only from their own folder.
+        # FMPy enters the binary's folder, and stays there if loading fails.
         with contextlib.chdir(copy.parent):
-            return ctypes.CDLL(str(copy)), folder
-    except OSError as error:
-        cause = str(error).replace(str(copy), name)
+            fmu = _FMPY_CLASSES[description.major, kind](
+                guid=description.token,
+                # For FMI 3, FMPy ignores `libraryPath` and joins this to the platform's folder.
+                modelIdentifier=str(copy.with_suffix("")),
+                unzipDirectory=str(folder),
+                libraryPath=str(copy),
+                requireFunctions=False,
+            )
+        return fmu.dll, folder
+    except Exception as error:  # FMPy raises plain Exception
+        cause = str(error.__context__ or error).replace(str(copy), name)
         raise InputError(
             f"The binary of {archive.path} does not load: {cause}. If that names a library, "
             "install it, or export the model with its libraries included or as source code."

@@ -66,7 +66,8 @@ class ExchangeEngine(Engine):
         *,
         own: bool = False,
     ) -> None:
-        self.plan, self.findings, self.writes, self._instance = plan, findings, writes, instance
+        self.plan, self.findings, self.writes, self.instance = plan, findings, writes, instance
+        self.own = own
         self.exchange = Exchange(instance, plan, findings, writes)
         pattern = instance.description.dependencies() | (not findings.sparse)
         self.evaluation = Evaluation(
@@ -85,7 +86,7 @@ class ExchangeEngine(Engine):
         self._pace, self._paced = Pace(), False
 
     def _stuck(self, cause: str, worst: int) -> RunError:
-        return self._instance.failure(
+        return self.instance.failure(
             f"{cause}, because of {self.plan.states[worst].name}. Its solution may grow without "
             "bound or switch back and forth there"
         )
@@ -114,7 +115,7 @@ class ExchangeEngine(Engine):
         switches = exchange.switches
         if mode.next_time <= t + slack(t) or (u[switches] != mode.latest.w[switches]).any():
             return True
-        if self._instance.g.size and (exchange.indicators(z, t) > 0).tobytes() != mode.signs:
+        if self.instance.g.size and (exchange.indicators(z, t) > 0).tobytes() != mode.signs:
             return True
         exchange.anchor = (t, z[: self.plan.n])
         return False
@@ -155,10 +156,10 @@ class ExchangeEngine(Engine):
             if cause == "state":  # the next crossing may come sooner still, as a ball's does
                 pace.size = min(pace.size, max(elapsed / 4, slack(t), 1e-15 * dt))
             crowded = crowded + 1 if elapsed < 1e-8 * dt + slack(t) else 0
-            if crowded > MOST_EVENTS_AT_ONCE + 2 * self._instance.g.size:
-                raise self._instance.failure("it switches without end. Give the switch hysteresis")
+            if crowded > MOST_EVENTS_AT_ONCE + 2 * self.instance.g.size:
+                raise self.instance.failure("it switches without end. Give the switch hysteresis")
         else:
-            raise self._instance.failure(f"it has over {MOST_EVENTS:,} events in one step")
+            raise self.instance.failure(f"it has over {MOST_EVENTS:,} events in one step")
         if keep and exchange.eventful:
             assert exchange.mode is not None
             self._memory.keep(end, exchange.mode)
@@ -178,7 +179,7 @@ class ExchangeEngine(Engine):
         self, z: Array, t: float, span: float, pace: Pace, linear: _Linearisation | None
     ) -> tuple[Array, float, str]:
         """Integrate to the first state or step event: z, the time elapsed, and the cause."""
-        exchange, instance = self.exchange, self._instance
+        exchange, instance = self.exchange, self.instance
         steps: list[Step] = []
         elapsed, cause = span, ""
         for step in self._accepted(z, t, span, pace):
@@ -208,10 +209,10 @@ class ExchangeEngine(Engine):
     def _complete(self, z: Array, t: float) -> bool:
         try:
             self.exchange.place(z, t)
-            return self._instance.complete_step()
+            return self.instance.complete_step()
         except Failure:
             self.exchange.place(np.clip(z, self.plan.low, self.plan.high), t)
-            return self._instance.complete_step()
+            return self.instance.complete_step()
 
     def derivative(self, z: Array, u: Array, t: float) -> Array:
         self._settle(z, u, t)

@@ -1,7 +1,7 @@
 """One running copy of an FMU, behind the same calls for FMI 2 and FMI 3.
 
-FMPy's wrappers cost three times a raw call and refuse a binary that omits a function, so the
-calls here go straight to the binary, with arguments that are built once.
+FMPy loads the binary. Its wrappers cost three times a raw call, so the calls here go to the raw
+functions, with arguments that are built once.
 """
 
 import ctypes
@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Callable
 from ctypes import byref, c_bool, c_char_p, c_double, c_int, c_size_t, c_void_p
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import fmpy
 import numpy as np
@@ -61,12 +61,21 @@ class Saved:
             self.instance.unwanted.append(self.address)
 
 
+class Borrower(Protocol):
+    """Code that calls the binary by itself."""
+
+    def release(self) -> None:
+        """Free its saved states; or forget them, if the instance is gone."""
+
+
 class Instance:
     """An instantiated FMU.
 
     Attributes:
         owner: whoever initialised it last; None when it has to be initialised again.
         resets: whether to start again by a reset. Otherwise it is instantiated anew.
+        complaints: the log categories that tell of trouble.
+        borrowers: the C systems that use it, and that may hold saved states of it.
         time, x, dx, g: the buffers of `set_time`, `set_states`, `get_states`,
             `get_derivatives` and `get_indicators`, which return a status for `check`.
     """
@@ -79,7 +88,9 @@ class Instance:
         self.resets = True
         self.generation = 0
         self.unwanted: list[int] = []
+        self.borrowers: list[Borrower] = []
         self.log: deque[str] = deque(maxlen=5)
+        self.complaints = [c for c in description.log_categories if c.lower().endswith(_TROUBLE)]
         self.handle = c_void_p()
         self.time = c_double()
         self._path = archive.path
@@ -103,6 +114,20 @@ class Instance:
                 self._functions[name] = partial(self._lacks, name)
         return self._functions[name]
 
+    def address(self, name: str) -> int | None:
+        """Where the binary has the function of that full name."""
+        function = getattr(self._library, name, None)
+        return None if function is None else ctypes.cast(function, c_void_p).value
+
+    def lend(self, borrower: Borrower) -> None:
+        """Make `borrower` the owner. It initialises the instance by itself."""
+        self.require_open()
+        self.owner, self._fresh = borrower, False
+
+    def require_open(self) -> None:
+        if self._closed:
+            raise InputError(f"The model {self.description.name} is closed. Load it again.")
+
     def _lacks(self, name: str, *arguments: object) -> int:
         self.log.append(f"The binary has no function {name}.")
         return ERROR
@@ -117,7 +142,7 @@ class Instance:
             self.owner = None
         failure = self.failure(f"{what} returned the status '{_STATUS.get(status, status)}'")
         if status == FATAL:  # no further call is allowed, not even one that frees it
-            self._abandon()
+            self.abandon()
             raise RunError(str(failure))
         raise failure
 
@@ -176,8 +201,7 @@ class Instance:
             )
         self._fresh = True
         # Some FMUs report no error unless asked, and asking for everything logs every call.
-        wanted = [c for c in self.description.log_categories if c.lower().endswith(_TROUBLE)]
-        if wanted:
+        if wanted := self.complaints:
             names = (c_char_p * len(wanted))(*(name.encode() for name in wanted))
             self.function("SetDebugLogging")(1, c_size_t(len(wanted)), names)
 
@@ -201,8 +225,7 @@ class Instance:
 
     def restart(self) -> None:
         """Return to the state just after instantiation."""
-        if self._closed:
-            raise InputError(f"The model {self.description.name} is closed. Load it again.")
+        self.require_open()
         self.owner = None
         if not self._fresh and not (
             self.handle.value and self.resets and self.function("Reset")() <= WARNING
@@ -282,11 +305,16 @@ class Instance:
         if self.handle.value:
             for address in list(self._saved):
                 self._free_state(address)
+            for borrower in self.borrowers:
+                borrower.release()
             self.function("FreeInstance")()
-        self._abandon()
+        self.abandon()
 
-    def _abandon(self) -> None:
+    def abandon(self) -> None:
+        """Drop the FMU's instance without another call to it."""
         self.handle.value = self.owner = None
+        for borrower in self.borrowers:
+            borrower.release()
         self.generation += 1
         self._saved.clear()
         self.unwanted.clear()

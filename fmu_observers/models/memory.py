@@ -7,6 +7,10 @@ from typing import Generic, TypeVar
 from fmu_observers.common.errors import warn
 
 MOST_KEPT = 2000
+FORGOTTEN = (
+    f"A step goes back more than {MOST_KEPT} samples, so the switches in the model start afresh "
+    "there."
+)
 T = TypeVar("T")
 
 
@@ -31,10 +35,7 @@ class Memory(Generic[T]):
         if index:
             return self._times[index - 1], self._entries[self._times[index - 1]]
         if t > self._first + slack(t) and self._limit == MOST_KEPT:
-            warn(
-                f"A step goes back more than {MOST_KEPT} samples, so the switches in the model "
-                "start afresh there."
-            )
+            warn(FORGOTTEN)
         return None
 
     def keep(self, t: float, entry: T) -> None:

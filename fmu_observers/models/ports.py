@@ -76,18 +76,21 @@ def require_finite(instance: Instance, values: Array, slots: Sequence[Slot]) -> 
         raise instance.failure(f"it gives no finite number for {listing(names, 6)}")
 
 
+def whole_ranges(slot: Slot) -> tuple[list[tuple[int, int]], str]:
+    """The ranges of whole numbers that a variable which is not real can hold, and their wording."""
+    if slot.type == "Boolean":
+        return [(0, 1)], "0 or 1"
+    if slot.items:
+        wanted = "one of " + listing(f"{number} ({name})" for name, number in slot.items.items())
+        return [(number, number) for number in slot.items.values()], wanted
+    limits = np.iinfo(_FMI2_TYPES.get(slot.type, slot.type.lower()))
+    return [(limits.min, limits.max)], f"a whole number from {limits.min} to {limits.max}"
+
+
 def check_whole(slot: Slot, value: float) -> None:
     """Refuse a value that a Boolean, an integer or an enumeration would silently change."""
-    if slot.type == "Boolean":
-        allowed, wanted = value in (0, 1), "0 or 1"
-    elif slot.items:
-        allowed = value in slot.items.values()
-        wanted = "one of " + listing(f"{number} ({name})" for name, number in slot.items.items())
-    else:
-        limits = np.iinfo(_FMI2_TYPES.get(slot.type, slot.type.lower()))
-        allowed = value.is_integer() and limits.min <= value <= limits.max
-        wanted = f"a whole number from {limits.min} to {limits.max}"
-    if not allowed:
+    ranges, wanted = whole_ranges(slot)
+    if not (value.is_integer() and any(low <= value <= high for low, high in ranges)):
         raise InputError(f"'{slot.name}' cannot be {value:g}: it must be {wanted}.")
 
 

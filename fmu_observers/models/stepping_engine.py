@@ -37,6 +37,7 @@ class SteppingEngine(Engine):
         own: bool = False,
     ) -> None:
         self.plan, self.findings, self.writes = plan, findings, writes
+        self.instance, self.own = instance, own
         self._stepper = Stepper(instance, plan, findings, writes)
         self._trajectories = Trajectories(self._stepper, trusted=own)
         self._selection, self._computed = plan.selection()

@@ -14,7 +14,7 @@ import numpy as np
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import warn
 from fmu_observers.models.differences import inside_bounds
-from fmu_observers.models.instance import Failure
+from fmu_observers.models.instance import Failure, Instance
 from fmu_observers.models.stepper import Stepper
 
 MOST_SUBSTEPS = 2**17
@@ -22,6 +22,13 @@ CHECK_EVERY = 64
 
 # Results for a substep length, with each substep cut into so many parts.
 Cut = Callable[[float, int], Array]
+
+
+def unsettled(instance: Instance) -> str:
+    return (
+        f"Steps of {instance.description.name} do not settle as they are halved, so results are "
+        "less accurate. Export it for Model Exchange."
+    )
 
 
 class Trajectories:
@@ -128,9 +135,6 @@ class Trajectories:
                 break
             substep *= max(0.25, min(0.7, 0.9 / math.sqrt(error)))
         if not error <= 1:
-            warn(
-                f"Steps of {self._stepper.instance.description.name} do not settle as they are "
-                "halved, so results are less accurate. Export it for Model Exchange."
-            )
+            warn(unsettled(self._stepper.instance))
         self._substeps[purpose] = substep * (1.5 if error < 0.3 else 1.0)
         return best

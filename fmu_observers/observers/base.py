@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Generic, TypeVar, Unpack
+from typing import Any, Generic, TypeVar, Unpack
 
 import numpy as np
 
@@ -15,9 +15,10 @@ from fmu_observers.common.journal import new_table, written_rows
 from fmu_observers.common.progress import progress
 from fmu_observers.models.model import Model
 from fmu_observers.observers.columns import name_columns
+from fmu_observers.observers.fast import new_timeline, obstacle, with_fast_model
 from fmu_observers.observers.problem import Measurements, Setup, make_problem
 from fmu_observers.observers.records import Columns, Correction, Estimate, Signals
-from fmu_observers.observers.timeline import Timeline
+from fmu_observers.observers.timeline import Node, Timeline
 
 State = TypeVar("State")
 Values = Mapping[str, float | None]
@@ -40,7 +41,7 @@ class Observer(ABC, Generic[State]):
     extras: tuple[str, ...] = ()
 
     def __init__(self, model: Model, measurements: Measurements, **setup: Unpack[Setup]) -> None:
-        self.problem = make_problem(model, measurements, setup)
+        self.problem, self._why_python = with_fast_model(make_problem(model, measurements, setup))
         self.system = self.problem.system
         self._input_index = {v.name: i for i, v in enumerate(self.system.inputs)}
         self._sensor_index = {name: i for i, name in enumerate(self.problem.sensors)}
@@ -69,7 +70,25 @@ class Observer(ABC, Generic[State]):
     @cached_property
     def timeline(self) -> Timeline[State]:
         """What `step` has seen, as far back as a late sample can reach."""
-        return Timeline(self)
+        return new_timeline(self)
+
+    @property
+    def path(self) -> str:
+        """Where `run` and `step` compute, and why if that is not all in C."""
+        if self._why_python:
+            return f"Python ({self._why_python})"
+        reason = obstacle(self)
+        return f"Python, with the model in C ({reason})" if reason else "C"
+
+    def __getstate__(self) -> tuple[dict[str, Any], list[Node[State]]]:
+        attributes = dict(self.__dict__)
+        timeline = attributes.pop("timeline", None)
+        return attributes, timeline.nodes if timeline else []
+
+    def __setstate__(self, state: tuple[dict[str, Any], list[Node[State]]]) -> None:
+        self.__dict__.update(state[0])
+        if state[1]:
+            self.timeline.nodes = state[1]
 
     def reset(self) -> None:
         """Forget every step, and start again from the priors."""
@@ -101,13 +120,9 @@ class Observer(ABC, Generic[State]):
             RunError: with the rows up to the failure as `partial`.
         """
         table = new_table(len(signals.times), self.columns.names)
-        timeline = Timeline(self)
-        rows = zip(signals.times.tolist(), signals.inputs, signals.measurements, strict=True)
         with progress("Estimating", len(table)) as advance:
             try:
-                for index, (t, u, y) in enumerate(rows):
-                    table[index] = timeline.advance(t, u, y)
-                    advance(1)
+                new_timeline(self).fill(table, signals, advance)
             except RunError as error:
                 error.partial = written_rows(table)
                 raise

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, warn
-from fmu_observers.observers.records import Correction
+from fmu_observers.observers.records import Correction, Signals
 
 if TYPE_CHECKING:
     from fmu_observers.observers.base import Observer
@@ -35,9 +36,6 @@ class Timeline(Generic[State]):
 
     A row holds what was known at its time, so a delayed sample first shows in the row where it
     arrives; from there on the estimate is the one it would have given in order.
-
-    Attributes:
-        nodes: the instants that a late sample can still reach, oldest first.
     """
 
     def __init__(self, observer: "Observer[State]", memory: float = 0.0) -> None:
@@ -52,7 +50,16 @@ class Timeline(Generic[State]):
         ranges = [sensor.range or (-math.inf, math.inf) for sensor in sensors.values()]
         self._low, self._high = np.array(ranges).T
         self._memory = memory + float(self._delays.max())
-        self.nodes: list[Node[State]] = []
+        self.nodes = []
+
+    @property
+    def nodes(self) -> list[Node[State]]:
+        """The instants that a late sample can still reach, oldest first. Set it to go back."""
+        return self._nodes
+
+    @nodes.setter
+    def nodes(self, nodes: list[Node[State]]) -> None:
+        self._nodes = nodes
 
     @property
     def inputs(self) -> Array | None:
@@ -81,6 +88,13 @@ class Timeline(Generic[State]):
             row = self._row(nodes[-1], late)
         self._keep(nodes)
         return row
+
+    def fill(self, table: Array, signals: Signals, done: Callable[[int], None]) -> None:
+        """Write a result row for each row of a log, telling `done` of each count of rows."""
+        rows = zip(signals.times.tolist(), signals.inputs, signals.measurements, strict=True)
+        for index, (t, u, y) in enumerate(rows):
+            table[index] = self.advance(t, u, y)
+            done(1)
 
     def usable(self, y: Array) -> Array:
         """The samples, with gaps in place of saturated ones."""

@@ -1,6 +1,8 @@
 #include "dense.h"
 
 #include <math.h>
+#include <stdint.h>
+#include <string.h>
 
 static void swap(double *a, double *b) {
     const double kept = *a;
@@ -18,10 +20,14 @@ static double dot(size_t n, const double *x, const double *y) {
     return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
+/* Without a branch: an exponent of all ones carries into the sign bit. */
 bool dense_is_finite(size_t n, const double *x) {
-    for (size_t i = 0; i < n; i++)
-        if (!isfinite(x[i])) return false;
-    return true;
+    uint64_t carries = 0, bits;
+    for (size_t i = 0; i < n; i++) {
+        memcpy(&bits, x + i, sizeof bits);
+        carries |= (bits & (UINT64_C(0x7FF) << 52)) + (UINT64_C(1) << 52);
+    }
+    return !(carries >> 63);
 }
 
 void dense_add_scaled(size_t n, double a, const double *restrict x, double *restrict y) {

@@ -102,6 +102,7 @@ static void choose_method(Integrator *self, double h, double remaining) {
 static void accept(Integrator *self, double h, double span) {
     const double remaining = span - self->elapsed;
     double *old_x = self->x, *old_dx = self->dx;
+    if (self->curve) (self->pace.stiff ? rosenbrock_describe : explicit_describe)(self, h);
     choose_method(self, h, remaining - h);
     self->x = self->next_x;
     self->dx = self->next_dx;
@@ -155,6 +156,14 @@ IntegratorStatus integrator_advance(Integrator *self, double span) {
         if (bounces && too_slow) self->floor = fmax(1e-2 * self->floor, LOWEST_FLOOR);
     }
     return INTEGRATOR_TOO_MANY_STEPS;
+}
+
+void integrator_interpolate(size_t n, const double *curve, double theta, double *x) {
+    const double rest = 1 - theta;
+    for (size_t i = 0; i < n; i++) {
+        const double *c = curve + i, bulge = c[2 * n] + theta * (c[3 * n] + rest * c[4 * n]);
+        x[i] = rest > 0 ? c[0] + theta * (c[n] - c[0] + rest * bulge) : c[n];
+    }
 }
 
 const char *integrator_explain(IntegratorStatus status) {

@@ -14,6 +14,7 @@
 #include <stdint.h>
 
 #define INTEGRATOR_STAGES 7
+#define INTEGRATOR_CURVE 5
 
 typedef struct {
     size_t n;
@@ -44,6 +45,7 @@ typedef struct {
     /* Set by the caller. */
     double tolerance;
     Pace pace;
+    double *curve; /* NULL, or INTEGRATOR_CURVE * n numbers for the next step to describe itself in */
 
     /* Read by the caller. Time counts from `origin`, so that a late clock costs no precision. */
     double origin, elapsed;
@@ -71,6 +73,9 @@ IntegratorStatus integrator_step(Integrator *self, double span);
 
 /* Steps until `elapsed == span`. */
 IntegratorStatus integrator_advance(Integrator *self, double span);
+
+/* The state after the part `theta` of the step that filled `curve`. */
+void integrator_interpolate(size_t n, const double *curve, double theta, double *x);
 
 /* The cause of a failure, as a clause for a message. */
 const char *integrator_explain(IntegratorStatus status);

@@ -18,11 +18,16 @@ typedef struct {
 } SparseJacobian;
 
 typedef struct {
+    size_t n_knowns, n_variables;
+    const double *values; /* at the start */
     Generated derivatives, computed, starts;
     const unsigned char *start_follows; /* per state: whether `starts` applies to it */
     SparseJacobian by_state;            /* its first column is for time */
     SparseJacobian by_setting;
 } PlantEquations;
+
+/* The fast path takes the equations from a binary by this name, which changes with their layout. */
+#define PLANT_SYMBOL "fmu_observers_equations_1"
 
 typedef struct {
     Pace pace;

@@ -1,4 +1,5 @@
-/* Binds one plant's generated equations and tables to the runtime. */
+/* Binds one plant's generated equations and tables to the runtime. With PLANT_EQUATIONS_ONLY it
+ * gives just the equations, for an observer that has them compiled in. */
 #include <math.h>
 
 #include "plant.h"
@@ -9,7 +10,12 @@
 #endif
 #include "equations.h"
 
+static const double start_values[] = {MODEL_STARTS};
+
 static const PlantEquations equations = {
+    .n_knowns = MODEL_N_KNOWNS,
+    .n_variables = MODEL_N_VARIABLES,
+    .values = start_values,
     .derivatives = model_derivatives,
     .computed = model_computed,
     .starts = model_starts,
@@ -20,12 +26,21 @@ static const PlantEquations equations = {
                    (const int[]){MODEL_BY_SETTING_ROWS}},
 };
 
+#if defined(PLANT_EQUATIONS_ONLY)
+#elif defined(_WIN32)
+__declspec(dllexport)
+#elif defined(__GNUC__)
+__attribute__((visibility("default")))
+#endif
+const PlantEquations *fmu_observers_equations_1(void) { return &equations; }
+
+#ifndef PLANT_EQUATIONS_ONLY
 const Component fmu_component = {
     .token = MODEL_TOKEN,
     .n_variables = MODEL_N_VARIABLES,
     .n_saved = MODEL_N_KNOWNS,
     .memory_size = sizeof(PlantMemory) + MODEL_N_STATES,
-    .starts = (const double[]){MODEL_STARTS},
+    .starts = start_values,
     .types = (const unsigned char[]){MODEL_TYPES},
     .access = (const unsigned char[]){MODEL_ACCESS},
     .definition = &equations,
@@ -44,3 +59,4 @@ const Component fmu_component = {
     .step = plant_step,
     .differentiate = plant_differentiate,
 };
+#endif

@@ -15,11 +15,13 @@ bool stepper_evaluate(Integrator *self, double offset, const double *x, double *
 }
 
 /* sum = base + factor * (the weighted first `count` stages); no base means zero. */
-static void combine(const Integrator *self, const double *base, double factor, int count,
-                    const double *weights, double *sum) {
-    for (size_t i = 0; i < self->ode.n; i++) {
+static inline void combine(const Integrator *self, const double *base, double factor, int count,
+                           const double *weights, double *restrict sum) {
+    const size_t n = self->ode.n;
+    const double *stages = self->stage[0]; /* they lie one after another */
+    for (size_t i = 0; i < n; i++) {
         double total = 0;
-        for (int s = 0; s < count; s++) total += weights[s] * self->stage[s][i];
+        for (int s = 0; s < count; s++) total += weights[s] * stages[(size_t)s * n + i];
         sum[i] = (base ? base[i] : 0) + factor * total;
     }
 }
@@ -39,15 +41,48 @@ bool explicit_try(Integrator *self, double h) {
     const size_t bytes = self->ode.n * sizeof(double);
 
     memcpy(self->stage[0], self->dx, bytes);
-    for (int s = 1; s < 7; s++) {
-        /* The sixth point stays in `by_time`, which explicit steps leave idle, for the rate. */
-        double *point = s == 6 ? self->next_x : self->by_time;
-        combine(self, self->x, h, s, a[s], point);
-        if (!stepper_evaluate(self, c[s] * h, point, self->stage[s])) return false;
-    }
+    /* Written out, so that the compiler knows the length of each sum. */
+#define STAGE(s, point) \
+    (combine(self, self->x, h, s, a[s], point), stepper_evaluate(self, c[s] * h, point, self->stage[s]))
+    /* The sixth point stays in `by_time`, which explicit steps leave idle, for the rate. */
+    if (!(STAGE(1, self->by_time) && STAGE(2, self->by_time) && STAGE(3, self->by_time) &&
+          STAGE(4, self->by_time) && STAGE(5, self->by_time) && STAGE(6, self->next_x)))
+        return false;
     memcpy(self->next_dx, self->stage[6], bytes);
     combine(self, NULL, h, 7, e, self->error);
     return true;
+}
+
+static void describe_ends(const Integrator *self) {
+    memcpy(self->curve, self->x, self->ode.n * sizeof(double));
+    memcpy(self->curve + self->ode.n, self->next_x, self->ode.n * sizeof(double));
+}
+
+void explicit_describe(const Integrator *self, double h) {
+    static const double quartic[7] = {-12715105075. / 11282082432, 0, 87487479700. / 32700410799,
+                                      -10690763975. / 1880347072, 701980252875. / 199316789632,
+                                      -1453857185. / 822651844, 69997945. / 29380423};
+    const size_t n = self->ode.n;
+    describe_ends(self);
+    for (size_t i = 0; i < n; i++) {
+        const double change = self->next_x[i] - self->x[i], lead = h * self->dx[i] - change;
+        self->curve[2 * n + i] = lead;
+        self->curve[3 * n + i] = change - h * self->next_dx[i] - lead;
+    }
+    combine(self, NULL, h, 7, quartic, self->curve + 4 * n);
+}
+
+void rosenbrock_describe(const Integrator *self, double h) {
+    static const double d[2][5] = {{10.12623508344586, -7.487995877610167, -34.80091861555747,
+                                    -7.992771707568823, 1.025137723295662},
+                                   {-0.6762803392801253, 6.087714651680015, 16.43084320892478,
+                                    24.76722511418386, -6.594389125716872}};
+    const size_t n = self->ode.n;
+    (void)h;
+    describe_ends(self);
+    combine(self, NULL, 1, 5, d[0], self->curve + 2 * n);
+    combine(self, NULL, 1, 5, d[1], self->curve + 3 * n);
+    memset(self->curve + 4 * n, 0, n * sizeof(double));
 }
 
 /* The last two stages are at one time, so their difference quotient samples the Jacobian. */

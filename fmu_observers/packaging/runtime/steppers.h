@@ -17,6 +17,10 @@ bool stepper_evaluate(Integrator *self, double offset, const double *x, double *
 
 bool explicit_try(Integrator *self, double h);
 
+/* Fill `curve` from the last trial: its two ends, and three vectors for the bulge between. */
+void explicit_describe(const Integrator *self, double h);
+void rosenbrock_describe(const Integrator *self, double h);
+
 /* The rate of the fastest mode that the last explicit trial stirred. */
 double explicit_fastest_rate(const Integrator *self);
 

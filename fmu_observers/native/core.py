@@ -1,0 +1,121 @@
+"""A C system on an instance that Python has loaded, with its faults as Python's errors."""
+
+import ctypes
+import weakref
+from collections.abc import Callable
+from ctypes import c_void_p
+
+from fmu_observers.common.errors import Error, InputError, RunError, warn
+from fmu_observers.models.instance import Instance
+from fmu_observers.models.memory import FORGOTTEN
+from fmu_observers.models.trajectories import unsettled
+from fmu_observers.native.library import (
+    BLAS_FROM,
+    Host,
+    Lookup,
+    PackedSpec,
+    Report,
+    Restart,
+    Unavailable,
+    blas,
+    library,
+)
+from fmu_observers.native.spec import Twinned, system_spec
+
+# `Fault` and the warnings of runtime/system.h.
+_REFUSED, _ENDED, _FATAL, _RUN, _INPUT = range(1, 6)
+_FORGOTTEN, _UNSETTLED, POINTS_FAILED = 1, 2, 4
+
+
+class Core:
+    """Owns the C object. The instance keeps it until `user` is gone and it can be freed safely.
+
+    Attributes:
+        notices: the text of each warning bit.
+    """
+
+    def __init__(self, engine: Twinned, user: object) -> None:
+        self.library, self.instance = library(), engine.instance
+        self.notices = {_FORGOTTEN: FORGOTTEN, _UNSETTLED: unsettled(self.instance)}
+        self._user = weakref.ref(user)
+        self._spec = PackedSpec(system_spec(engine))
+        self._interrupted: BaseException | None = None
+        self.instance.require_open()
+        _free_unused(self.instance)
+        self._host = Host(
+            None,
+            Lookup(lambda _, name: self.instance.address(name.decode())),
+            Restart(self._restart),
+            ctypes.addressof(self.instance.handle),
+            *(blas() if len(engine.plan.states) >= BLAS_FROM else ()),
+        )
+        self.handle = c_void_p(
+            self.library.system_create(self._spec.entries, ctypes.byref(self._host))
+        )
+        if not self.handle.value:
+            raise Unavailable("there is too little memory")
+        self._report = Report.from_address(self.handle.value)
+        self.instance.borrowers.append(self)
+        self._free = weakref.finalize(self, self.library.system_free, self.handle)
+        self._free.atexit = False
+
+    def call(self, function: Callable[..., object], *arguments: object) -> None:
+        """Call a function that may use the instance, and that returns false on a fault."""
+        self.claim()
+        succeeded = function(*arguments)
+        if self._report.warnings:
+            self.tell()
+        if not succeeded:
+            raise self.error()
+
+    def claim(self) -> None:
+        if self.instance.owner is not self:
+            self.instance.lend(self)
+            self.library.system_disturbed(self.handle)
+
+    def tell(self) -> None:
+        """Pass on the warnings that have gathered."""
+        bits, self._report.warnings = self._report.warnings, 0
+        for bit, text in self.notices.items():
+            if bits & bit:
+                warn(text)
+
+    def error(self) -> BaseException:
+        """The last fault."""
+        fault, text = self._report.fault, self._report.text.decode(errors="replace")
+        interrupted, self._interrupted = self._interrupted, None
+        if interrupted:
+            return interrupted
+        if fault >= _RUN:
+            return InputError(text) if fault == _INPUT else RunError(text)
+        self.instance.time.value = self._report.time
+        failure: Error = self.instance.failure(text)
+        if fault == _FATAL:
+            self.instance.abandon()
+        return failure if fault == _REFUSED else RunError(str(failure))
+
+    def release(self) -> None:
+        if self._free.alive:  # a model that is collected along with this closes after it
+            self.library.system_release(self.handle)
+
+    @property
+    def unused(self) -> bool:
+        return self._user() is None
+
+    def _restart(self, _: object) -> bool:
+        try:
+            if not self.instance.handle.value:
+                self.instance.abandon()
+            self.instance.restart()
+            self.instance.lend(self)
+        except BaseException as error:  # it cannot pass through C
+            self._interrupted = error
+            return False
+        return True
+
+
+def _free_unused(instance: Instance) -> None:
+    """Collection can strike inside a call to the FMU, so states are freed only from here."""
+    for borrower in [b for b in instance.borrowers if isinstance(b, Core) and b.unused]:
+        borrower.release()
+        instance.borrowers.remove(borrower)

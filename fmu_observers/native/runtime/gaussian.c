@@ -1,0 +1,175 @@
+#include "gaussian.h"
+
+#include <math.h>
+
+#define TWO_PI 6.283185307179586
+/* Forming a covariance rounds it by 1e-16. That is harmless if each state keeps this share of its
+ * variance to itself, or if this share is new noise, which is itself known no better. */
+#define OWN_SHARE 1e-6
+#define NOISE_SHARE 1e-4
+
+Algebra *gaussian_create(Observer *self) {
+    const size_t n = self->size, m = self->n_sensors, outputs = self->system->n_outputs;
+    Pool *pool = &self->pool;
+    Algebra *algebra = pool_take(pool, 1, sizeof(Algebra));
+    if (!algebra) return NULL;
+    *algebra = (Algebra){.after = pool_numbers(pool, n),
+                         .matrix = pool_numbers(pool, n * n),
+                         .covariance = pool_numbers(pool, n * n),
+                         .intensity = pool_numbers(pool, n * n),
+                         .outputs = pool_numbers(pool, outputs),
+                         .jacobian = pool_numbers(pool, outputs * n),
+                         .wide = pool_numbers(pool, (2 * n + outputs) * n),
+                         .seen = pool_numbers(pool, 3 * n),
+                         .gain = pool_numbers(pool, n + m),
+                         .shift = pool_numbers(pool, n + m),
+                         .work = pool_numbers(pool, MATRIX_WORK * n)};
+    for (int i = 0; i < 3; i++) algebra->square[i] = pool_numbers(pool, n * n);
+    return algebra;
+}
+
+bool gaussian_initial(Observer *self, double *belief, const double *u, double t) {
+    const size_t n = self->size;
+    fill(n * n, 0, belief + n);
+    for (size_t i = 0; i < n; i++) belief[n + i * n + i] = self->std[i];
+    return observer_start(self, u, t, belief);
+}
+
+bool gaussian_transition(Observer *self, const double *x, const double *u, double t, double dt) {
+    const Algebra *a = self->algebra;
+    const size_t n = self->size;
+    for (size_t i = 0; i < n; i++) a->intensity[i * n + i] = self->drift[i] * self->drift[i];
+    return system_transition(self->system, x, u, t, dt, a->intensity, true, a->after, a->matrix,
+                             a->covariance);
+}
+
+bool gaussian_observe(Observer *self, const double *x, const double *u, double t) {
+    return system_output(self->system, x, u, t, self->algebra->outputs) &&
+           system_output_jacobian(self->system, x, u, t, self->algebra->jacobian);
+}
+
+void gaussian_root(Observer *self, const double *covariance, double *root) {
+    const Algebra *a = self->algebra;
+    matrix_root(self->size, covariance, self->system->scale, a->square[2], a->work);
+    matrix_transpose(self->size, self->size, a->square[2], root);
+}
+
+void gaussian_propagate(Observer *self, double *root, const double *matrix, const double *noise) {
+    const Algebra *a = self->algebra;
+    const Blas *blas = &self->system->host.blas;
+    const size_t n = self->size;
+    double *carried = a->square[0], *transposed = a->square[1], *sum = a->square[2];
+    bool noisy = true;
+    matrix_multiply(blas, n, n, n, matrix, root, carried);
+    matrix_transpose(n, n, carried, transposed);
+    matrix_multiply(blas, n, n, n, carried, transposed, sum);
+    dense_add_scaled(n * n, 1, noise, sum);
+    for (size_t i = 0; i < n; i++) noisy &= noise[i * n + i] >= NOISE_SHARE * sum[i * n + i];
+    if (matrix_root(n, sum, self->system->scale, transposed, a->work) >= OWN_SHARE || noisy) {
+        matrix_transpose(n, n, transposed, root);
+        return;
+    }
+    gaussian_root(self, noise, transposed);
+    for (size_t i = 0; i < n; i++) {
+        copy(n, carried + i * n, a->wide + 2 * i * n);
+        copy(n, transposed + i * n, a->wide + (2 * i + 1) * n);
+    }
+    matrix_triangulate(blas, n, 2 * n, 2 * n, a->wide, a->work);
+    for (size_t i = 0; i < n; i++) copy(n, a->wide + 2 * i * n, root + i * n);
+}
+
+/* Potter's update of `root` by one scalar sample, whose own root is row `row`. Fills `gain`, and
+ * returns the variance of the innovation. */
+static double condition(const Algebra *a, size_t rows, size_t columns, double *root, size_t row,
+                        double std) {
+    copy(columns, root + row * columns, a->seen);
+    dense_apply(rows, columns, root, a->seen, a->gain);
+    const double variance = a->gain[row] + std * std, share = 1 / (1 + std / sqrt(variance));
+    for (size_t i = 0; i < rows; i++) {
+        a->gain[i] /= variance;
+        dense_add_scaled(columns, -share * a->gain[i], a->seen, root + i * columns);
+    }
+    return variance;
+}
+
+void gaussian_update_jointly(Observer *self, double *x, double *joint, size_t columns,
+                             const double *y, const double *predicted, const double *noise_std,
+                             Correction correction) {
+    const Algebra *a = self->algebra;
+    const size_t n = self->size, m = self->n_sensors;
+    const double *seen = joint + n * columns;
+    for (size_t i = 0; i < m; i++) {
+        correction.innovation[i] = y[i] - (correction.predicted[i] = predicted[i]);
+        dense_apply(m, columns, seen, seen + i * columns, correction.covariance + i * m);
+        correction.covariance[i * m + i] += noise_std[i] * noise_std[i];
+    }
+    fill(n + m, 0, a->shift);
+    *correction.log_likelihood = 0;
+    for (size_t i = 0; i < m; i++) {
+        if (isnan(y[i])) continue;
+        const double residual = correction.innovation[i] - a->shift[n + i];
+        const double variance = condition(a, n + m, columns, joint, n + i, noise_std[i]);
+        dense_add_scaled(n + m, residual, a->gain, a->shift);
+        *correction.log_likelihood -= (residual * residual / variance + log(TWO_PI * variance)) / 2;
+    }
+    dense_add_scaled(n, 1, a->shift, x);
+}
+
+void gaussian_update(Observer *self, double *belief, const double *y, const double *predicted,
+                     const double *jacobian, const double *noise_std, Correction correction) {
+    const size_t n = self->size;
+    double *joint = self->algebra->wide;
+    copy(n * n, belief + n, joint);
+    matrix_multiply(&self->system->host.blas, self->n_sensors, n, n, jacobian, belief + n, joint + n * n);
+    gaussian_update_jointly(self, belief, joint, n, y, predicted, noise_std, correction);
+    copy(n * n, joint, belief + n);
+}
+
+void gaussian_without_noise(const Observer *self, const double *predicted, const double *y,
+                            Correction correction) {
+    for (size_t i = 0; i < self->n_sensors; i++)
+        correction.innovation[i] = y[i] - (correction.predicted[i] = predicted[i]);
+    fill(self->n_sensors * self->n_sensors, NAN, correction.covariance);
+    *correction.log_likelihood = NAN;
+}
+
+static double row_norm(size_t n, const double *root, size_t i) {
+    return sqrt(vector_dot(n, root + i * n, root + i * n));
+}
+
+void gaussian_constrain(Observer *self, double *belief) {
+    const Algebra *a = self->algebra;
+    const size_t n = self->size;
+    double *x = belief, *root = a->square[0], *inside = a->shift, *floor = a->work;
+    for (size_t pinned = 0; pinned < n; pinned++) {
+        size_t worst = n;
+        double badness = 0;
+        copy(n, x, inside);
+        if (!vector_clip(n, self->lower, self->upper, inside)) return;
+        if (!pinned) copy(n * n, belief + n, root);
+        for (size_t i = 0; i < n; i++) {
+            const double std = row_norm(n, root, i), gap = fabs(inside[i] - x[i]);
+            if (!pinned) floor[i] = 1e-8 * std;
+            if (std > floor[i] && gap / std > badness) badness = gap / std, worst = i;
+        }
+        if (worst == n) break;
+        condition(a, n, n, root, worst, 0);
+        dense_add_scaled(n, inside[worst] - x[worst], a->gain, x);
+    }
+    vector_clip(n, self->lower, self->upper, x);
+}
+
+bool gaussian_summarize(Observer *self, const double *belief, const double *u, double t,
+                        double *summary) {
+    const Algebra *a = self->algebra;
+    const size_t n = self->size, m = self->n_sensors, further = self->n_reported - n;
+    double *std = summary + self->n_reported;
+    copy(n, belief, summary);
+    for (size_t i = 0; i < n; i++) std[i] = row_norm(n, belief + n, i);
+    if (!further) return true;
+    if (!gaussian_observe(self, belief, u, t)) return false;
+    copy(further, a->outputs + m, summary + n);
+    matrix_multiply(&self->system->host.blas, further, n, n, a->jacobian + m * n, belief + n, a->wide);
+    for (size_t i = 0; i < further; i++) std[n + i] = row_norm(n, a->wide, i);
+    return true;
+}

@@ -1,0 +1,70 @@
+/* Products and square roots of row-major matrices. Results never overlap arguments. */
+#ifndef FO_MATRIX_H
+#define FO_MATRIX_H
+
+#include <string.h>
+
+#include "dense.h"
+#include "spec.h"
+
+/* Fortran's routines, for large matrices. Either may be NULL. */
+typedef struct {
+    void (*dgemm)(const char *, const char *, const int *, const int *, const int *,
+                  const double *, const double *, const int *, const double *, const int *,
+                  const double *, double *, const int *);
+    void (*dgeqrf)(const int *, const int *, double *, const int *, double *, double *,
+                   const int *, int *);
+} Blas;
+
+/* The nonzeros of a square matrix, by rows. */
+typedef struct {
+    int *starts, *columns;
+    double *values;
+} Sparse;
+
+/* The numbers of workspace that `matrix_root` and `matrix_triangulate` need for each row. */
+#define MATRIX_WORK 66
+
+static inline void copy(size_t n, const double *from, double *to) {
+    if (n) memmove(to, from, n * sizeof(double));
+}
+
+static inline void fill(size_t n, double value, double *x) {
+    for (size_t i = 0; i < n; i++) x[i] = value;
+}
+
+/* Unlike fmax and fmin these are one instruction. A NaN gives b. */
+static inline double larger(double a, double b) { return a > b ? a : b; }
+static inline double smaller(double a, double b) { return a < b ? a : b; }
+
+double vector_dot(size_t n, const double *x, const double *y);
+
+/* x moved inside its bounds, in place. NaN stays. True if it moved. */
+bool vector_clip(size_t n, const double *low, const double *high, double *x);
+
+void matrix_identity(size_t n, double *A);
+void matrix_transpose(size_t rows, size_t columns, const double *A, double *transposed);
+
+/* C = A B, where C is rows x columns. */
+void matrix_multiply(const Blas *blas, size_t rows, size_t inner, size_t columns, const double *A,
+                     const double *B, double *C);
+
+/* C = A' B, where A is inner x rows. */
+void matrix_multiply_transposed(const Blas *blas, size_t rows, size_t inner, size_t columns,
+                                const double *A, const double *B, double *C);
+
+/* C = factor A B, all n x n. */
+void sparse_multiply(size_t n, const Sparse *A, double factor, const double *B, double *C);
+
+/* The transposed square root R of a covariance R'R that may be singular, by Cholesky's method with
+ * pivoting. `scale` holds typical sizes. Returns the least share of a variance that the variables
+ * before it do not explain: near 0 for a singular matrix, and NaN, like R, for one not finite. */
+double matrix_root(size_t n, const double *covariance, const double *scale, double *R,
+                   double *work);
+
+/* Rotate the columns of A (rows x columns, no taller than wide, its rows `stride` apart) until it
+ * is lower triangular. A A' stays as it was. */
+void matrix_triangulate(const Blas *blas, size_t rows, size_t columns, size_t stride, double *A,
+                        double *work);
+
+#endif
