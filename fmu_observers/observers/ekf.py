@@ -7,13 +7,13 @@ import numpy as np
 from fmu_observers.common.arrays import Array
 from fmu_observers.models.model import Model
 from fmu_observers.observers import gaussian
-from fmu_observers.observers.base import Observer
 from fmu_observers.observers.gaussian import Gaussian
+from fmu_observers.observers.links import Link, Linked
 from fmu_observers.observers.problem import Measurements, Setup
 from fmu_observers.observers.records import Correction
 
 
-class EKF(Observer[Gaussian]):
+class EKF(Linked[Gaussian]):
     """The extended Kalman filter, in square-root form.
 
     Between samples x' = f(x, u) and P' = AP + PAᵀ + Q, with A = ∂f/∂x and Q = diag(drift²).
@@ -34,9 +34,15 @@ class EKF(Observer[Gaussian]):
     def initial(self, u: Array, t: float) -> Gaussian:
         return Gaussian(self.problem.start(u, t), np.diag(self.problem.std))
 
-    def predict(self, state: Gaussian, u: Array, t: float, dt: float) -> Gaussian:
+    def link(self, state: Gaussian, u: Array, t: float, dt: float) -> tuple[Gaussian, Link]:
         x, matrix, noise = self.system.transition(state.x, u, t, dt, self._intensity, keep=True)
-        return Gaussian(self.problem.clip(x), gaussian.propagate(state.root, matrix, noise))
+        link = Link.of(
+            state, self.problem.clip(x), matrix @ state.root, gaussian.matrix_root(noise)
+        )
+        return link.predicted(), link
+
+    def belief(self, state: Gaussian) -> Gaussian:
+        return state
 
     def correct(self, state: Gaussian, u: Array, t: float, y: Array) -> tuple[Gaussian, Correction]:
         predicted = self.system.output(state.x, u, t)[: len(y)]

@@ -1,7 +1,6 @@
 """Estimates that also use the samples after them: the Rauch-Tung-Striebel smoother."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any
 
@@ -13,7 +12,6 @@ from fmu_observers.common.progress import progress
 from fmu_observers.models.memory import MOST_KEPT
 from fmu_observers.observers import gaussian
 from fmu_observers.observers.base import Observer
-from fmu_observers.observers.ekf import EKF
 from fmu_observers.observers.gaussian import Gaussian
 from fmu_observers.observers.links import Link, Linked, whitener
 from fmu_observers.observers.mhe import MHE
@@ -31,7 +29,7 @@ Links = Callable[[Signals], Iterator[Link]]
 
 def can_smooth(observer: Observer[Any]) -> bool:
     """Whether the observer's spread is that of a noise model, which smoothing rests on."""
-    return isinstance(observer, Linked | MHE) or type(observer) is EKF
+    return isinstance(observer, Linked | MHE)
 
 
 def smooth(observer: Observer[Any], signals: Signals) -> Array:
@@ -42,42 +40,21 @@ def smooth(observer: Observer[Any], signals: Signals) -> Array:
     Raises:
         RunError: with the filtered rows as `partial`.
     """
-    links = _links_of(observer)
+    if not isinstance(observer, Linked | MHE):
+        raise InputError(f"{type(observer).__name__} cannot smooth. Use EKF, UKF or MHE.")
     _check_size(observer.problem, signals)
     table = observer.run(signals)
     if not len(table):
         return table
-    instants, rows = _in_plant_order(observer, signals, table)
+    instants, rows = in_plant_order(observer, signals, table)
     try:
-        summaries = _summaries(observer.problem, links, instants, rows)
+        summaries = _summaries(observer.problem, observer.links, instants, rows)
     except (RunError, OSError, np.linalg.LinAlgError) as cause:
         error = RunError(f"Smoothing failed, so the rows are the filter's: {cause}")
         error.partial = table
         raise error from cause
     table[:, 1 : 1 + summaries.shape[1]] = summaries
     return table
-
-
-def _links_of(observer: Observer[Any]) -> Links:
-    if not can_smooth(observer):
-        raise InputError(f"{type(observer).__name__} cannot smooth. Use EKF, UKF or MHE.")
-    return observer.links if isinstance(observer, Linked | MHE) else partial(_ekf_links, observer)
-
-
-def _ekf_links(observer: Observer[Gaussian], signals: Signals) -> Iterator[Link]:
-    problem, times = observer.problem, signals.times.tolist()
-    intensity = np.diag(problem.drift**2)
-    belief = observer.initial(signals.inputs[0], times[0])
-    for row, (t, u) in enumerate(zip(times, signals.inputs, strict=True)):
-        belief, _ = observer.correct(belief, u, t, signals.measurements[row])
-        if row + 1 < len(times):
-            dt = times[row + 1] - t
-            x, matrix, noise = problem.system.transition(belief.x, u, t, dt, intensity, keep=True)
-            added = gaussian.matrix_root(noise)
-            link = Link.of(belief, problem.clip(x), matrix @ belief.root, added)
-            belief = link.predicted()
-            yield link
-    yield Link.last(belief)
 
 
 def _check_size(problem: Problem, signals: Signals) -> None:
@@ -91,7 +68,7 @@ def _check_size(problem: Problem, signals: Signals) -> None:
         )
 
 
-def _in_plant_order(
+def in_plant_order(
     observer: Observer[Any], signals: Signals, table: Array
 ) -> tuple[Signals, np.ndarray]:
     """The samples that the filter used, each at its own time, and where the log's rows went."""

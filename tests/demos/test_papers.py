@@ -51,7 +51,7 @@ def column12(x, feed):
 
 
 def papers_observer(theta, times):
-    """Z_F by the paper's equations, continued linearly past the bounds, at the plant's steady state."""
+    """Z_F by the paper's equations, linear past the bounds, at the plant's steady state."""
     top = [0.7610, 0.2830, 0.1237, 0.0352, 0.0113, 0.0032, 0.0009] * theta ** np.arange(1.0, 8)
     bottom = [0.7610, 0.2830, 0.1237, 0.0351, 0.0111, 0.0029] * theta ** (np.arange(1, 7) * 14 / 11)
 
