@@ -21,6 +21,8 @@ from fmu_observers.report.page import Page, Section, Table, write_page
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
+    from fmu_observers.control.outcome import Outcome
+
 MOST_SUBPLOTS = 16
 
 
@@ -33,6 +35,7 @@ class Result:
         facts: how it was made: the model, the kind of observer, the data.
         failure: why the run stopped early, if it did.
         laws: the recovered law of each unknown that has `function_of`.
+        loop: for `run`, how the loop did, with its poles and its run on the true state.
     """
 
     _run: Run
@@ -44,7 +47,8 @@ class Result:
     facts: Mapping[str, str] = field(default_factory=dict)
     failure: str | None = None
     laws: Mapping[str, Any] = field(default_factory=dict)
-    # What a demo found beside the estimates: it opens the report, and `demo` prints its tables.
+    loop: "Outcome | None" = None
+    # What was found beside the estimates: it opens the report, and commands print its tables.
     _opening: Sequence[Section] = ()
 
     @cached_property
@@ -101,9 +105,16 @@ class Result:
         sections += [*self._opening, estimates, *self._sections, *details]
         sections.append(Section("Run", table=Table(["item", "value"], list(self.facts.items()))))
         subtitle = f"{self.facts.get('observer', '')} on {len(self):,} rows"
+        if self.loop:
+            subtitle = f"controller {self.facts['controller']}, observer {subtitle}"
         if self.failure:
             headline = f"The run stopped early. {self.failure}"
             return Page(self._title, subtitle, headline, sections, verdict.findings, "bad")
+        if self.loop:
+            faults = self.loop.findings
+            findings = [*faults, verdict.summary, *verdict.findings]
+            page = (self._title, subtitle, self.loop.summary, sections, findings)
+            return Page(*page, "bad" if faults else "neutral" if verdict.findings else "good")
         if verdict.consistent is None:
             return Page(self._title, subtitle, verdict.summary, sections)
         page = (self._title, subtitle, verdict.summary, sections, verdict.findings)

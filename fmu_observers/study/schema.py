@@ -12,6 +12,7 @@ from fmu_observers.logs.source import Source
 from fmu_observers.models.balances import Balance
 from fmu_observers.observers.priors import Prior, Sensor
 from fmu_observers.study.live_schema import LiveTable
+from fmu_observers.study.loop_schema import ControllerTable, PlantTable, ScenarioTable, SensorEntry
 from fmu_observers.study.tables import Limit, Number, Positive, StudyTable, by_name, one_or_many
 
 STUDY_VERSION = 1
@@ -165,6 +166,10 @@ class StudyFile(StudyTable):
     unknowns: Annotated[dict[str, UnknownEntry], by_name(UnknownEntry)] = {}
     balances: Annotated[dict[str, BalanceEntry], BeforeValidator(_balances)] = {}
     observer: ObserverTable = ObserverTable()
+    plant: PlantTable = PlantTable()
+    sensors: Annotated[dict[str, SensorEntry], by_name(SensorEntry, shorthand=True)] = {}
+    scenario: ScenarioTable | None = None
+    controller: ControllerTable | None = None
     live: LiveTable = LiveTable()
 
     @model_validator(mode="before")

@@ -1,0 +1,130 @@
+"""The true plant of a loop, seen under the observer's names and units."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+
+import numpy as np
+
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import InputError, located, suggest
+from fmu_observers.common.units import conversion, is_unit
+from fmu_observers.models.model import Layout, Model, Value
+from fmu_observers.observers.problem import Problem
+
+TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Plant:
+    """The model that plays the real process.
+
+    It takes the observer's constant inputs, and its parameters too if the model is the same.
+
+    Attributes:
+        parameters: parameters, constant inputs and start values, in its own names and units.
+        names: its own name for each variable that the observer's model calls otherwise.
+    """
+
+    model: Model
+    _: KW_ONLY
+    parameters: Mapping[str, Value] = field(default_factory=dict)
+    names: Mapping[str, str] = field(default_factory=dict)
+
+
+class Process:
+    """A plant wired to an observer's problem.
+
+    Attributes:
+        driven: what the loop writes: the observer's inputs, then the `disturbed` variables.
+        shown: the measured and the estimated variables that the plant has.
+    """
+
+    def __init__(self, plant: Plant, problem: Problem, disturbed: Iterable[str]) -> None:
+        self._plant, self._problem = plant, problem
+        with located("plant.names"):
+            for name, own in plant.names.items():
+                problem.model.variable(name)
+                plant.model.variable(own)
+        known = [variable.name for variable in problem.system.inputs]
+        for name in (*problem.sensors, *known):
+            if not self.has(name):
+                raise InputError(
+                    f"The plant {plant.model.name} has no variable '{name}'. Give its own name "
+                    f"for it under the plant's `names`. {suggest(name, plant.model.variables)}"
+                )
+        self.driven = list(dict.fromkeys([*known, *disturbed]))
+        for name in self.driven[len(known) :]:
+            with located(f"scenario {name}"):
+                plant.model.variable(self._own(name))
+        wanted = [*problem.sensors, *(variable.name for variable in problem.reported)]
+        self.shown = [name for name in dict.fromkeys(wanted) if self.has(name)]
+        self._driven_units, self._shown_units = self._units(self.driven), self._units(self.shown)
+        self._values = self._constants() | dict(plant.parameters)
+
+    def has(self, name: str) -> bool:
+        return self._own(name) in self._plant.model.variables
+
+    def given(self, name: str) -> float | None:
+        """The value that the settings give to a driven variable, if they do."""
+        value = self._values.get(self._own(name))
+        if value is None or isinstance(value, str):
+            return None
+        factor, offset = self._conversion(name)
+        return (value - offset) / factor
+
+    def default(self, name: str) -> float:
+        factor, offset = self._conversion(name)
+        start = self._plant.model.variable(self._own(name)).start
+        return float(np.nan_to_num((start - offset) / factor))
+
+    def start(self, values: Array) -> None:
+        layout = Layout(
+            inputs=[self._own(name) for name in self.driven],
+            reported=[self._own(name) for name in self.shown],
+            values=self._values,
+            time_unit=self._problem.layout.time_unit,
+            tolerance=TOLERANCE,
+        )
+        with located("plant"):
+            self._run = self._plant.model.simulation(layout, self._inputs(values))
+
+    def read(self, values: Array) -> dict[str, float]:
+        factor, offset = self._shown_units
+        found = (self._run.read(self._inputs(values)) - offset) / factor
+        return dict(zip(self.shown, found.tolist(), strict=True))
+
+    def advance(self, values: Array, end: float) -> None:
+        self._run.advance(self._inputs(values), end - self._run.time)
+
+    def close(self) -> None:
+        self._run.close()
+
+    def _own(self, name: str) -> str:
+        return self._plant.names.get(name, name)
+
+    def _inputs(self, values: Array) -> Array:
+        return np.asarray(values * self._driven_units[0] + self._driven_units[1])
+
+    def _units(self, names: Sequence[str]) -> Array:
+        return np.array([self._conversion(name) for name in names]).reshape(-1, 2).T
+
+    def _conversion(self, name: str) -> tuple[float, float]:
+        """(factor, offset) from the observer's unit to the plant's."""
+        ours, theirs = self._problem.model.variables.get(name), self._own(name)
+        source, target = ours.unit if ours else "", self._plant.model.variable(theirs).unit
+        if source == target or not (is_unit(source) and is_unit(target)):
+            return 1.0, 0.0
+        with located(f"{name}, in the model and in the plant"):
+            return conversion(source, target)
+
+    def _constants(self) -> dict[str, Value]:
+        model, values = self._problem.model, self._problem.layout.values
+        if self._plant.model.path.resolve() == model.path.resolve():
+            return dict(values)
+        constants: dict[str, Value] = {}
+        for name, value in values.items():
+            if model.variable(name).role == "input" and self.has(name):
+                factor, offset = self._conversion(name)
+                converted = value if isinstance(value, str | bool) else value * factor + offset
+                constants[self._own(name)] = converted
+        return constants

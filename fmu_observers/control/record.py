@@ -1,0 +1,70 @@
+"""What a loop's run gives."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import suggest
+from fmu_observers.control.task import Task, setpoint_name
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Record:
+    """A row for each instant. `record["plant(T)"]` is a column.
+
+    The observer's columns come first. Then come the inputs that hold from the row on,
+    `setpoint(NAME)`, `measured(NAME)`, `plant(NAME)` and the controllers' own.
+
+    Attributes:
+        disturbances: what the scenario changes without the observer being told.
+    """
+
+    columns: Sequence[str]
+    table: Array
+    task: Task
+    disturbances: Sequence[str] = ()
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.columns
+
+    def __getitem__(self, column: str) -> Array:
+        if column not in self.columns:
+            raise KeyError(f"There is no column '{column}'. {suggest(column, self.columns)}")
+        return self.table[:, self.columns.index(column)]
+
+    def __repr__(self) -> str:
+        return f"<Record of a loop: {len(self):,} rows>"
+
+    def to_pandas(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self.table, columns=list(self.columns), copy=True)
+
+    def true(self, name: str) -> Array:
+        """The plant's values, or the estimates of a variable that the plant lacks."""
+        return self[f"plant({name})" if f"plant({name})" in self else name]
+
+    def error(self, name: str) -> Array:
+        return self.true(name) - self[setpoint_name(name)]
+
+    @property
+    def rms_errors(self) -> Mapping[str, float]:
+        """For each set point, the plant's RMS error over time."""
+        spans = np.gradient(self["time"]) if len(self) > 1 else None
+        squares = {name: self.error(name) ** 2 for name in self.task.setpoints}
+        return {n: float(np.sqrt(np.average(s, weights=spans))) for n, s in squares.items()}
+
+    @property
+    def cost(self) -> float:
+        """The mean over time of Σ (true error/scale)²."""
+        scales = {name: point.scale or 1.0 for name, point in self.task.setpoints.items()}
+        return sum((error / scales[name]) ** 2 for name, error in self.rms_errors.items())
