@@ -1,4 +1,10 @@
-"""Which observers have a twin in C, and how their settings and states pass to it."""
+"""Which observers have a twin in C, and how their settings and states pass to it.
+
+No twin needs generated C or flags of its own. A CasADi function goes into the spec as a list of
+instructions, which native/runtime/program.c runs with one rounding each. So the spec and
+`runtime_files()` are all there is to a twin, in the fast path and in an export alike. Write the
+spec's numbers exactly: they include infinities, NaN and the largest double.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,10 +14,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fmu_observers.common.arrays import Array
+from fmu_observers.native.system import NativeSystem
 from fmu_observers.observers.gaussian import Gaussian
 
 if TYPE_CHECKING:
     from fmu_observers.observers.base import Observer
+
+# Text i of the spec's entry `notices` is the warning of bit FIRST_NOTICE + i in C's `Report`.
+FIRST_NOTICE = 4
 
 
 @dataclass(frozen=True)
@@ -21,11 +31,17 @@ class Twin:
     Attributes:
         settings: the kind's own entries of the spec. It may raise `Unavailable`.
         state: the observer's state from C's block, which holds its fields in order.
+        tunable: the entries that may be changed between steps. `drift` has a number for each
+            state, `noise_std` and `bound` one for each sensor, and the others are single numbers.
+            C refuses a single number that is out of its range.
+        prepare: fits the settings to the inputs of the first row.
     """
 
     kind: str
     settings: Callable[[Any], dict[str, Any]]
     state: Callable[[Any, Array], Any]
+    tunable: tuple[str, ...] = ("noise_std", "drift")
+    prepare: Callable[[Any, Array], None] | None = None
 
 
 def _noise(observer: "Observer[Any]") -> dict[str, Any]:
@@ -48,8 +64,20 @@ def twin_of(observer: "Observer[Any]") -> Twin | None:
     return TWINS.get(f"{type(observer).__module__}.{type(observer).__qualname__}")
 
 
-def observer_spec(observer: "Observer[Any]", twin: Twin) -> dict[str, Any]:
-    """The plain data that `observer_create` takes."""
+def observer_spec(
+    observer: "Observer[Any]", twin: Twin, first_inputs: Array | None = None
+) -> dict[str, Any]:
+    """The plain data that `observer_create` takes.
+
+    Args:
+        first_inputs: those of the log's first row. An export must pass them to match `estimate`,
+            since a gain may be designed for them. C warns if it starts under very different ones.
+    """
+    if twin.prepare and first_inputs is not None:
+        twin.prepare(observer, first_inputs)
+    settings = twin.settings(observer)
+    if isinstance(observer.system, NativeSystem):
+        observer.system.core.notices |= notice_bits(settings)
     problem, sensors = observer.problem, observer.problem.sensors.values()
     low, high = np.array([sensor.range or (-math.inf, math.inf) for sensor in sensors]).T
     starts = (math.nan if p.start is None else np.mean(p.start) for p in problem.priors.values())
@@ -63,8 +91,13 @@ def observer_spec(observer: "Observer[Any]", twin: Twin) -> dict[str, Any]:
         "gates": [sensor.gate or math.inf for sensor in sensors],
         "sensor_low": low,
         "sensor_high": high,
-        **twin.settings(observer),
+        **settings,
     }
+
+
+def notice_bits(spec: dict[str, Any]) -> dict[int, str]:
+    """The text of each bit of `Report.warnings` that belongs to the kind."""
+    return {1 << bit: text for bit, text in enumerate(spec.get("notices", ()), FIRST_NOTICE)}
 
 
 def flattened(value: Any) -> Array:
