@@ -141,8 +141,7 @@ def _load() -> ctypes.CDLL | str:
         key = digest(str(platform), *flags, *(path.read_bytes() for path in files))
         loaded = ctypes.CDLL(str(cached_file(key, f"observers{platform.suffix}", build)))
     except (InputError, OSError) as error:
-        reason = str(error).split(". ")[0]
-        return reason[:1].lower() + reason[1:]
+        return str(error).split(". ")[0]
     for name, (result, *arguments) in _FUNCTIONS.items():
         function = getattr(loaded, name)
         function.restype, function.argtypes = result, arguments

@@ -69,6 +69,7 @@ def test_events_and_stubborn_parameters(kind, habits, options):
         assert_twins(kind, model, {"y": 0.01}, 0.35, unknowns=unknowns, parameters=constants)
 
 
+@pytest.mark.filterwarnings("ignore:.*Its clock cannot be set")
 @pytest.mark.parametrize("tool", ["OpenModelica", "JModelica", "20-sim"])
 def test_the_ways_of_co_simulation(tool):
     with load(exported_by(tool), states=["x1", "x2"]) as model:

@@ -33,7 +33,10 @@ static void *open_library(const char *path, char *why, size_t size) {
 }
 
 static Function lookup(void *user, const char *name) {
-    union { void *address; Function function; } symbol = {dlsym(((Carried *)user)->library, name)};
+    union {
+        void *address;
+        Function function;
+    } symbol = {dlsym(((Carried *)user)->library, name)};
     return symbol.function;
 }
 
@@ -75,7 +78,8 @@ static void free_instance(Carried *self) {
 /* Some FMUs report no error unless asked. */
 static void ask_for_complaints(Carried *self) {
     const Spec *wanted = spec_find(self->spec, "log_categories");
-    const Function set = lookup(self, is_fmi2(self) ? "fmi2SetDebugLogging" : "fmi3SetDebugLogging");
+    const Function set =
+        lookup(self, is_fmi2(self) ? "fmi2SetDebugLogging" : "fmi3SetDebugLogging");
     if (set && wanted->count)
         ((int (*)(void *, int, size_t, const char *const *))set)(self->instance, 1, wanted->count,
                                                                  wanted->texts);
@@ -92,13 +96,15 @@ static bool restart(void *user) {
     free_instance(self);
     if (!create) return false;
     if (is_fmi2(self))
-        self->instance = ((Instantiate2)create)(name, stepping, token, self->resources, &self->callbacks, 0, 0);
+        self->instance =
+            ((Instantiate2)create)(name, stepping, token, self->resources, &self->callbacks, 0, 0);
     else if (stepping)
-        self->instance = ((InstantiateStepping3)create)(name, token, self->resources, false, false, false,
-                                                        false, NULL, 0, self, log3_message, NULL);
+        self->instance =
+            ((InstantiateStepping3)create)(name, token, self->resources, false, false, false, false,
+                                           NULL, 0, self, log3_message, NULL);
     else
-        self->instance = ((InstantiateExchange3)create)(name, token, self->resources, false, false, self,
-                                                        log3_message);
+        self->instance = ((InstantiateExchange3)create)(name, token, self->resources, false, false,
+                                                        self, log3_message);
     if (self->instance) ask_for_complaints(self);
     return self->instance != NULL;
 }

@@ -33,8 +33,8 @@ bool retry_inside_bounds(System *self, Map map, const double *z, double *result)
     if (!is_refusal(self) || self->clips == MOST_CLIPS) return false;
     double *inside = self->clipped + self->clips++ * self->size;
     copy(self->size, z, inside);
-    const bool done =
-        vector_clip(self->size, self->low, self->high, inside) && map.call(map.user, inside, result);
+    const bool done = vector_clip(self->size, self->low, self->high, inside) &&
+                      map.call(map.user, inside, result);
     self->clips--;
     return done;
 }

@@ -86,7 +86,8 @@ void equations_jacobian(const Quantities *of, const double *z, double *result) {
     for (size_t j = 0; j < system->n; j++) scatter(of, &plant->by_state, 1 + j, result + j);
     if (system->n_driven) evaluate(self, plant->by_setting.nonzeros, z, z, self->nonzeros);
     for (size_t j = 0; j < system->n_driven; j++) {
-        const size_t setting = (size_t)self->written[system->n_inputs + j] - FIRST_STATE - system->n;
+        const size_t setting =
+            (size_t)self->written[system->n_inputs + j] - FIRST_STATE - system->n;
         scatter(of, &plant->by_setting, setting, result + system->driven[j]);
     }
 }

@@ -25,7 +25,8 @@ void evaluation_create(Exchange *self, const Spec *spec) {
     System *system = self->system;
     self->rates = quantities_create(self, spec, "rates", true);
     self->outputs = quantities_create(self, spec, "outputs", false);
-    self->differences = differences_create(system->size, system->n + system->n_computed, &system->pool);
+    self->differences =
+        differences_create(system->size, system->n + system->n_computed, &system->pool);
 }
 
 static bool values_at(void *quantities, const double *z, double *values) {

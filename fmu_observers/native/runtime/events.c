@@ -8,7 +8,8 @@
 void events_create(Exchange *self, const Spec *spec) {
     const size_t size = self->system->size;
     Pool *pool = &self->system->pool;
-    double **vectors[] = {&self->arriving, &self->leaving, &self->delay, &self->fired, &self->anchor};
+    double **vectors[] = {&self->arriving, &self->leaving, &self->delay, &self->fired,
+                          &self->anchor};
     for (int i = 0; i < 5; i++) *vectors[i] = pool_numbers(pool, size);
     self->g = pool_numbers(pool, (CROSSING_DEEPEST + 3) * self->modes.n_indicators);
     self->jump = pool_numbers(pool, size * size);
@@ -17,7 +18,8 @@ void events_create(Exchange *self, const Spec *spec) {
 }
 
 void step_at(const Exchange *self, const Step *step, double elapsed, double *z) {
-    integrator_interpolate(self->system->size, step->curve, (elapsed - step->start) / step->size, z);
+    integrator_interpolate(self->system->size, step->curve, (elapsed - step->start) / step->size,
+                           z);
 }
 
 static bool indicators(Exchange *self, const Step *step, double t, double elapsed, double *g) {
@@ -25,10 +27,12 @@ static bool indicators(Exchange *self, const Step *step, double t, double elapse
     return modes_indicators(&self->modes, self->point, t + elapsed, g);
 }
 
-static bool is_bent(size_t count, const double *before, const double *between, const double *after) {
+static bool is_bent(size_t count, const double *before, const double *between,
+                    const double *after) {
     for (size_t i = 0; i < count; i++) {
         const double bend = fabs(between[i] - before[i] - SPLIT * (after[i] - before[i]));
-        if (8 * bend > smaller(fabs(between[i]), larger(fabs(before[i]), fabs(after[i])))) return true;
+        if (8 * bend > smaller(fabs(between[i]), larger(fabs(before[i]), fabs(after[i]))))
+            return true;
     }
     return false;
 }
@@ -49,14 +53,16 @@ bool events_first_crossing(Exchange *self, const Step *step, double t, double *c
     double *before = self->g;
     int depths[CROSSING_DEEPEST + 1] = {0}, top = 0;
     *crossing = NAN;
-    if (!indicators(self, step, t, a, before) || !indicators(self, step, t, ends[0], before + count))
+    if (!indicators(self, step, t, a, before) ||
+        !indicators(self, step, t, ends[0], before + count))
         return false;
     while (top >= 0) {
         double *after = before + (size_t)(top + 1) * count, *between = after + count;
         const double inner = a + SPLIT * (ends[top] - a);
         if (!indicators(self, step, t, inner, between)) return false;
         const bool early = modes_crossed(&self->modes, between) >= 0;
-        if (depths[top] < CROSSING_DEEPEST && (!depths[top] || is_bent(count, before, between, after))) {
+        if (depths[top] < CROSSING_DEEPEST &&
+            (!depths[top] || is_bent(count, before, between, after))) {
             depths[top + 1] = ++depths[top];
             ends[++top] = inner;
         } else if (early || modes_crossed(&self->modes, after) >= 0) {
@@ -100,7 +106,8 @@ static bool find_delay(Event event) {
     if (!guard(&event, event.z, &later)) return false;
     event.t = t - tick;
     if (!guard(&event, event.z, &sooner)) return false;
-    const double speed = vector_dot(size, self->delay, self->arriving) + (later - sooner) / (2 * tick);
+    const double speed =
+        vector_dot(size, self->delay, self->arriving) + (later - sooner) / (2 * tick);
     for (size_t i = 0; i < size; i++) self->delay[i] = speed != 0 ? -self->delay[i] / speed : 0;
     return true;
 }
@@ -142,7 +149,8 @@ bool events_fire_linearised(Exchange *self, double *z, double t, bool moves) {
         jumps |= self->fired[j] != z[j];
         event.margin = larger(0.01 * fabs(self->delay[j] * self->across.steps[j]), event.margin);
         for (size_t i = 0; i < size; i++)
-            self->jump[j * size + i] = (i == j) + (self->arriving[i] - self->leaving[i]) * self->delay[j];
+            self->jump[j * size + i] =
+                (i == j) + (self->arriving[i] - self->leaving[i]) * self->delay[j];
     }
     return !jumps || (central(system, &self->across, (Map){across, &event}, size, z, &self->dense,
                               self->jump, 1, size) &&

@@ -50,7 +50,7 @@ static void create(System *system, const Spec *spec) {
     self->pacing = system->memory = pool_take(pool, system->memory_size, 1);
     void *workspace = pool_take(pool, integrator_workspace_size(size), 1);
     if (pool->exhausted) return;
-    const Ode ode = {size, system->scale, self, ode_slope, ode_jacobian};
+    const Ode ode = {size, system->scale, self, ode_slope, ode_jacobian, true};
     integrator_setup(&self->integrator, &ode, workspace);
     self->integrator.tolerance = system->tolerance;
     self->modes.memory = (void *)(self->pacing + 1);
@@ -78,7 +78,8 @@ static Spread *next_spread(Exchange *self) {
 
 static void add_spread(Exchange *self) {
     System *system = self->system;
-    if (self->spread_begun) spread_then(&system->spreader, &system->spread, &self->piece, &system->spread);
+    if (self->spread_begun)
+        spread_then(&system->spreader, &system->spread, &self->piece, &system->spread);
     self->spread_begun = true;
 }
 
@@ -91,7 +92,8 @@ static bool scaled_jacobian(void *user, double elapsed, double *A) {
     step_at(self, step, elapsed, self->point);
     if (!evaluation_jacobian(self, self->point, self->integrator.origin + elapsed, A)) return false;
     for (size_t i = 0; i < size; i++)
-        for (size_t j = 0; j < size; j++) A[i * size + j] *= system->inverse_scale[i] * system->scale[j];
+        for (size_t j = 0; j < size; j++)
+            A[i * size + j] *= system->inverse_scale[i] * system->scale[j];
     return true;
 }
 
@@ -116,7 +118,8 @@ static bool fire(Exchange *self, double *z, double t, bool moves) {
     fill(size * size, 0, spread->covariance);
     for (size_t j = 0; j < size; j++)
         for (size_t i = 0; i < size; i++)
-            spread->transposed[j * size + i] = self->jump[j * size + i] * system->scale[j] / system->scale[i];
+            spread->transposed[j * size + i] =
+                self->jump[j * size + i] * system->scale[j] / system->scale[i];
     add_spread(self);
     return true;
 }
@@ -126,30 +129,35 @@ static bool stuck(Exchange *self, IntegratorStatus status) {
     const Integrator *integrator = &self->integrator;
     size_t worst = 0;
     double largest = 0;
-    if (system->report.fault > FAULT_REFUSED || (status == INTEGRATOR_UNDEFINED && is_refusal(system)))
+    if (system->report.fault > FAULT_REFUSED ||
+        (status == INTEGRATOR_UNDEFINED && is_refusal(system)))
         return false;
     for (size_t i = 0; i < system->size; i++) {
-        const double error = fabs(integrator->error[i]) / (fabs(integrator->x[i]) + 0.01 * system->scale[i]);
+        const double error =
+            fabs(integrator->error[i]) / (fabs(integrator->x[i]) + 0.01 * system->scale[i]);
         if (error > largest) largest = error, worst = i;
     }
     return system_fail(system, FAULT_REFUSED,
                        "%s, because of %s. Its solution may grow without bound or switch back and "
                        "forth there",
-                       status == INTEGRATOR_TOO_MANY_STEPS ? "1,000,000 steps do not reach the next sample"
-                                                           : "no step is short enough",
+                       status == INTEGRATOR_TOO_MANY_STEPS
+                           ? "1,000,000 steps do not reach the next sample"
+                           : "no step is short enough",
                        system->size ? system->state_names[worst] : "time");
 }
 
 static bool complete_at(void *user, const double *z, double *event) {
     Exchange *self = user;
     bool asked = false;
-    const bool done = modes_place(&self->modes, z, self->t) && fmu_complete_step(self->modes.fmu, &asked);
+    const bool done =
+        modes_place(&self->modes, z, self->t) && fmu_complete_step(self->modes.fmu, &asked);
     *event = asked;
     return done;
 }
 
 /* Integrate z to the first state or step event. */
-static bool smooth(Exchange *self, double *z, double t, double span, double *elapsed, Cause *cause) {
+static bool smooth(Exchange *self, double *z, double t, double span, double *elapsed,
+                   Cause *cause) {
     System *system = self->system;
     Integrator *integrator = &self->integrator;
     const bool watching = self->modes.n_indicators > 0;
@@ -176,7 +184,8 @@ static bool smooth(Exchange *self, double *z, double t, double span, double *ela
             *cause = STATE_EVENT;
         }
         self->t = t + *elapsed;
-        if (self->needs_completed_step && !inside_bounds(system, (Map){complete_at, self}, z, &asked))
+        if (self->needs_completed_step &&
+            !inside_bounds(system, (Map){complete_at, self}, z, &asked))
             return false;
         if (asked != 0 && !*cause) *cause = STEP_EVENT;
     }
@@ -192,7 +201,8 @@ static bool through_events(Exchange *self, double *z, double t, double dt) {
     double left = dt, elapsed;
     size_t crowded = 0;
     for (long count = 0; count < MOST_EVENTS; count++) {
-        const double due = self->plant ? HUGE_VAL : modes_at(&self->modes, self->modes.place)->next_time;
+        const double due =
+            self->plant ? HUGE_VAL : modes_at(&self->modes, self->modes.place)->next_time;
         const bool timed = due <= end + near;
         Cause cause;
         if (!smooth(self, z, t, timed ? due - t : left, &elapsed, &cause)) return false;
@@ -244,7 +254,8 @@ static bool computed(System *system, const double *z, const double *u, double t,
     return settle(system->own, z, u, t) && evaluation_outputs(system->own, z, t, y);
 }
 
-static bool computed_jacobian(System *system, const double *z, const double *u, double t, double *C) {
+static bool computed_jacobian(System *system, const double *z, const double *u, double t,
+                              double *C) {
     return settle(system->own, z, u, t) && evaluation_output_jacobian(system->own, z, t, C);
 }
 

@@ -19,7 +19,7 @@ typedef struct {
     Port port, along;
     Colouring all, exact, rest;
     bool directional;
-    int *references; /* of a plant's variables */
+    int *references;           /* of a plant's variables */
     int *first_row, *next_row; /* for each of a plant's unknowns, the list of rows that show it */
 } Quantities;
 

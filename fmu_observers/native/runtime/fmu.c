@@ -30,16 +30,17 @@ static const char *const names[FMI_FUNCTIONS][2] = {
 
 /* Call a function whose arguments after the instance have the bracketed types. */
 #define UNPACK(...) __VA_ARGS__
-#define INVOKE(call, types, ...)                                                                 \
-    (fmu_instance(self, self->functions[call], names[call][0]) &&                                \
-     fmu_check(self,                                                                             \
-               ((int (*)(void *, UNPACK types))self->functions[call])(                           \
-                   *self->system->host.instance, __VA_ARGS__),                                   \
+#define INVOKE(call, types, ...)                                                                   \
+    (fmu_instance(self, self->functions[call], names[call][0]) &&                                  \
+     fmu_check(self,                                                                               \
+               ((int (*)(void *, UNPACK types))self->functions[call])(                             \
+                   *self->system->host.instance, __VA_ARGS__),                                     \
                call == FMI_DERIVATIVES ? "computing the derivatives" : names[call][0]))
 
 Fmu *fmu_create(System *system, const Spec *spec, size_t n_saved) {
-    static const char *const stages[2][3] = {{"parameters", "given_parameters", "parameter_strings"},
-                                             {"constants", "given_inputs", "constant_strings"}};
+    static const char *const stages[2][3] = {
+        {"parameters", "given_parameters", "parameter_strings"},
+        {"constants", "given_inputs", "constant_strings"}};
     Fmu *self = system->fmu = pool_take(&system->pool, 1, sizeof(Fmu));
     if (!self) return NULL;
     self->system = system;
@@ -48,7 +49,8 @@ Fmu *fmu_create(System *system, const Spec *spec, size_t n_saved) {
     self->start_time = spec_number(spec, "start_time");
     for (int i = 0; i < FMI_FUNCTIONS; i++) {
         char name[64];
-        snprintf(name, sizeof name, "fmi%d%s", self->major, names[i][self->major == 3 && names[i][1]]);
+        snprintf(name, sizeof name, "fmi%d%s", self->major,
+                 names[i][self->major == 3 && names[i][1]]);
         self->functions[i] = system->host.lookup(system->host.user, name);
     }
     for (int stage = 0; stage < 2; stage++) {
@@ -71,7 +73,9 @@ bool fmu_check(Fmu *self, int status, const char *what) {
     }
     return system_fail(self->system, status == FATAL ? FAULT_FATAL : FAULT_REFUSED,
                        "%s returned the status '%s'", what,
-                       status == DISCARD ? "discard" : status == FATAL ? "fatal" : "error");
+                       status == DISCARD ? "discard"
+                       : status == FATAL ? "fatal"
+                                         : "error");
 }
 
 void *fmu_instance(Fmu *self, Function function, const char *what) {
@@ -140,7 +144,8 @@ static bool verify(Fmu *self) {
                                "The model %s does not take the value %g for '%s': after "
                                "initialisation it is %g. Set the parameter that it follows from, "
                                "or export it as a free parameter.",
-                               self->system->name, port->values[i], port->names[i], self->scratch[i]);
+                               self->system->name, port->values[i], port->names[i],
+                               self->scratch[i]);
     return self->verified = true;
 }
 
@@ -163,7 +168,10 @@ static bool terminated(Fmu *self) {
 
 bool fmu_iterate(Fmu *self, double *next_time) {
     for (int round = 0; round < MOST_ITERATIONS; round++) {
-        struct { int again, terminate, nominals, states, timed; double time; } info = {0};
+        struct {
+            int again, terminate, nominals, states, timed;
+            double time;
+        } info = {0};
         bool flags[5] = {false};
         if (!(self->major == 2
                   ? INVOKE(FMI_UPDATE, (void *), &info)
@@ -182,8 +190,9 @@ bool fmu_iterate(Fmu *self, double *next_time) {
 bool fmu_complete_step(Fmu *self, bool *event) {
     int old[2] = {0, 0};
     bool flags[2] = {false, false};
-    if (!(self->major == 2 ? INVOKE(FMI_COMPLETED, (int, int *, int *), 0, old, old + 1)
-                           : INVOKE(FMI_COMPLETED, (bool, bool *, bool *), false, flags, flags + 1)))
+    if (!(self->major == 2
+              ? INVOKE(FMI_COMPLETED, (int, int *, int *), 0, old, old + 1)
+              : INVOKE(FMI_COMPLETED, (bool, bool *, bool *), false, flags, flags + 1)))
         return false;
     *event = old[0] || flags[0];
     return old[1] || flags[1] ? terminated(self) : true;
@@ -208,10 +217,11 @@ bool fmu_do_steps(Fmu *self, double t, double end, double count) {
 
 bool fmu_directional(Fmu *self, const Block *of, const Block *along) {
     if (self->major == 2)
-        return INVOKE(FMI_DIRECTIONAL,
-                      (const unsigned *, size_t, const unsigned *, size_t, const double *, double *),
-                      of->references, of->n_references, along->references, along->n_references,
-                      along->buffer, of->buffer);
+        return INVOKE(
+            FMI_DIRECTIONAL,
+            (const unsigned *, size_t, const unsigned *, size_t, const double *, double *),
+            of->references, of->n_references, along->references, along->n_references, along->buffer,
+            of->buffer);
     return INVOKE(FMI_DIRECTIONAL,
                   (const unsigned *, size_t, const unsigned *, size_t, const double *, size_t,
                    double *, size_t),

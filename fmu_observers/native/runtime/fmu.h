@@ -7,14 +7,41 @@
 
 /* In the order of TYPES in native/ports.py. FMI 2's Boolean is a FLAG. */
 typedef enum {
-    FLOAT64, FLOAT32, INT8, UINT8, INT16, UINT16, INT32, UINT32, INT64, UINT64, BOOLEAN, FLAG
+    FLOAT64,
+    FLOAT32,
+    INT8,
+    UINT8,
+    INT16,
+    UINT16,
+    INT32,
+    UINT32,
+    INT64,
+    UINT64,
+    BOOLEAN,
+    FLAG
 } Storage;
 
 typedef enum {
-    FMI_RESET, FMI_SETUP, FMI_ENTER_INITIALIZATION, FMI_EXIT_INITIALIZATION, FMI_SET_STRING,
-    FMI_GET_STATE, FMI_SET_STATE, FMI_FREE_STATE, FMI_DIRECTIONAL, FMI_ENTER_EVENT, FMI_UPDATE,
-    FMI_ENTER_CONTINUOUS, FMI_COMPLETED, FMI_SET_TIME, FMI_SET_STATES, FMI_GET_STATES,
-    FMI_DERIVATIVES, FMI_INDICATORS, FMI_STEP, FMI_FUNCTIONS
+    FMI_RESET,
+    FMI_SETUP,
+    FMI_ENTER_INITIALIZATION,
+    FMI_EXIT_INITIALIZATION,
+    FMI_SET_STRING,
+    FMI_GET_STATE,
+    FMI_SET_STATE,
+    FMI_FREE_STATE,
+    FMI_DIRECTIONAL,
+    FMI_ENTER_EVENT,
+    FMI_UPDATE,
+    FMI_ENTER_CONTINUOUS,
+    FMI_COMPLETED,
+    FMI_SET_TIME,
+    FMI_SET_STATES,
+    FMI_GET_STATES,
+    FMI_DERIVATIVES,
+    FMI_INDICATORS,
+    FMI_STEP,
+    FMI_FUNCTIONS
 } Call;
 
 /* When states are written, as bits. */
@@ -36,7 +63,7 @@ typedef struct {
     size_t count, n_blocks;
     Block *blocks;
     int *block_of, *places;
-    int *rows; /* where each variable is in the vector that `port_write` takes */
+    int *rows;            /* where each variable is in the vector that `port_write` takes */
     const double *values; /* the constants of a port of settings */
     const char *const *names, *const *wanted;
     const Spec *ranges; /* triples of a variable and whole numbers that it may lie between */

@@ -120,7 +120,8 @@ void gaussian_update(Observer *self, double *belief, const double *y, const doub
     const size_t n = self->size;
     double *joint = self->algebra->wide;
     copy(n * n, belief + n, joint);
-    matrix_multiply(&self->system->host.blas, self->n_sensors, n, n, jacobian, belief + n, joint + n * n);
+    matrix_multiply(&self->system->host.blas, self->n_sensors, n, n, jacobian, belief + n,
+                    joint + n * n);
     gaussian_update_jointly(self, belief, joint, n, y, predicted, noise_std, correction);
     copy(n * n, joint, belief + n);
 }
@@ -169,7 +170,8 @@ bool gaussian_summarize(Observer *self, const double *belief, const double *u, d
     if (!further) return true;
     if (!gaussian_observe(self, belief, u, t)) return false;
     copy(further, a->outputs + m, summary + n);
-    matrix_multiply(&self->system->host.blas, further, n, n, a->jacobian + m * n, belief + n, a->wide);
+    matrix_multiply(&self->system->host.blas, further, n, n, a->jacobian + m * n, belief + n,
+                    a->wide);
     for (size_t i = 0; i < further; i++) std[n + i] = row_norm(n, a->wide, i);
     return true;
 }

@@ -45,8 +45,15 @@ void matrix_identity(size_t n, double *A) {
 }
 
 void matrix_transpose(size_t rows, size_t columns, const double *A, double *transposed) {
-    for (size_t j = 0; j < columns; j++)
-        for (size_t i = 0; i < rows; i++) transposed[j * rows + i] = A[i * columns + j];
+    size_t i = 0;
+    for (; i + 4 <= rows; i += 4) /* strips, which stay in the cache */
+        for (size_t j = 0; j < columns; j++) {
+            const double *from = A + i * columns + j;
+            const double strip[4] = {from[0], from[columns], from[2 * columns], from[3 * columns]};
+            memcpy(transposed + j * rows + i, strip, sizeof strip);
+        }
+    for (; i < rows; i++)
+        for (size_t j = 0; j < columns; j++) transposed[j * rows + i] = A[i * columns + j];
 }
 
 /* c = a B, with the entries of a `step` apart. */
@@ -59,7 +66,8 @@ static void multiply_row(size_t inner, size_t columns, const double *a, size_t s
         return;
     }
     for (size_t j = 0; j < columns; j += 2 * LANES) {
-        const size_t left = at_most(j, columns - LANES), right = at_most(j + LANES, columns - LANES);
+        const size_t left = at_most(j, columns - LANES),
+                     right = at_most(j + LANES, columns - LANES);
         Lanes first = {0}, second = {0};
         for (size_t k = 0; k < inner; k++) {
             first += a[k * step] * AT(B + k * columns + left);
@@ -75,7 +83,8 @@ static void multiply(size_t rows, size_t inner, size_t columns, const double *A,
                      size_t along, const double *B, double *C) {
     const size_t blocked = columns < LANES ? 0 : rows - rows % 4;
     for (size_t j = 0; blocked && j < columns; j += 2 * LANES) {
-        const size_t left = at_most(j, columns - LANES), right = at_most(j + LANES, columns - LANES);
+        const size_t left = at_most(j, columns - LANES),
+                     right = at_most(j + LANES, columns - LANES);
         for (size_t i = 0; i < blocked; i += 4) {
             Lanes l0 = {0}, l1 = {0}, l2 = {0}, l3 = {0}, r0 = {0}, r1 = {0}, r2 = {0}, r3 = {0};
             for (size_t k = 0; k < inner; k++) {
@@ -128,7 +137,18 @@ void sparse_multiply(size_t n, const Sparse *A, double factor, const double *B, 
                 dense_add_scaled(n, factor * A->values[k], B + (size_t)A->columns[k] * n, C);
             continue;
         }
-        for (size_t j = 0; j < n; j += 2 * LANES) {
+        size_t j = 0;
+        for (; j + 4 * LANES <= n; j += 4 * LANES) {
+            Lanes s0 = {0}, s1 = {0}, s2 = {0}, s3 = {0};
+            for (int k = begin; k < end; k++) {
+                const double a = factor * A->values[k], *row = B + (size_t)A->columns[k] * n + j;
+                s0 += a * AT(row), s1 += a * AT(row + LANES);
+                s2 += a * AT(row + 2 * LANES), s3 += a * AT(row + 3 * LANES);
+            }
+            INTO(C + j) = s0, INTO(C + j + LANES) = s1;
+            INTO(C + j + 2 * LANES) = s2, INTO(C + j + 3 * LANES) = s3;
+        }
+        for (; j < n; j += 2 * LANES) {
             const size_t left = at_most(j, n - LANES), right = at_most(j + LANES, n - LANES);
             Lanes first = {0}, second = {0};
             for (int k = begin; k < end; k++) {
@@ -199,7 +219,8 @@ void matrix_triangulate(const Blas *blas, size_t rows, size_t columns, size_t st
         int status;
         blas->dgeqrf(&m, &n, A, &lead, work, work + rows, &room, &status);
     } else {
-        for (size_t k = 0; k < rows; k++) reflect(rows - k, columns - k, stride, A + k * stride + k);
+        for (size_t k = 0; k < rows; k++)
+            reflect(rows - k, columns - k, stride, A + k * stride + k);
     }
     for (size_t k = 0; k < rows; k++) fill(columns - k - 1, 0, A + k * stride + k + 1);
 }

@@ -9,11 +9,11 @@
 
 /* Fortran's routines, for large matrices. Either may be NULL. */
 typedef struct {
-    void (*dgemm)(const char *, const char *, const int *, const int *, const int *,
-                  const double *, const double *, const int *, const double *, const int *,
-                  const double *, double *, const int *);
-    void (*dgeqrf)(const int *, const int *, double *, const int *, double *, double *,
-                   const int *, int *);
+    void (*dgemm)(const char *, const char *, const int *, const int *, const int *, const double *,
+                  const double *, const int *, const double *, const int *, const double *,
+                  double *, const int *);
+    void (*dgeqrf)(const int *, const int *, double *, const int *, double *, double *, const int *,
+                   int *);
 } Blas;
 
 /* The nonzeros of a square matrix, by rows. */

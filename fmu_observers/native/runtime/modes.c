@@ -40,14 +40,17 @@ Mode *modes_at(const Modes *self, size_t place) {
 }
 
 static double *w_of(const Modes *self, Mode *mode) { return mode->values + self->system->n; }
-static double *signs_of(const Modes *self, Mode *mode) { return w_of(self, mode) + self->n_written; }
+static double *signs_of(const Modes *self, Mode *mode) {
+    return w_of(self, mode) + self->n_written;
+}
 
 static double *discrete_of(const Modes *self, Mode *mode) {
     return signs_of(self, mode) + self->n_indicators;
 }
 
 static bool is_intact(const Modes *self, uint64_t place, uint64_t stamp) {
-    return stamp && place < self->capacity + TRIALS && modes_at(self, (size_t)place)->stamp == stamp;
+    return stamp && place < self->capacity + TRIALS &&
+           modes_at(self, (size_t)place)->stamp == stamp;
 }
 
 /* The places of the mode and of those before it, latest first, as far as they are known. */
@@ -112,7 +115,8 @@ static bool verify(Modes *self, Mode *mode, bool complete) {
     for (size_t i = 0; i < port->count; i++) {
         const bool same = fabs(found[i] - kept[i]) <= 1e-8 + 1e-4 * fabs(kept[i]) ||
                           same_bits(1, found + i, kept + i);
-        found[i] = same || (complete && port->blocks[port->block_of[i]].storage <= FLOAT32) ? 0 : NAN;
+        found[i] =
+            same || (complete && port->blocks[port->block_of[i]].storage <= FLOAT32) ? 0 : NAN;
     }
     if (dense_is_finite(port->count, found)) return true;
     list_not_finite(port->count, found, port->names, lost, sizeof lost);
@@ -159,7 +163,8 @@ static bool write_all(Modes *self) {
          port_differs(&self->fixed, self->w, self->held)) &&
         !recall(self))
         return false;
-    /* An input that switches the model is written by `modes_fire` alone, so that it is remembered. */
+    /* An input that switches the model is written by `modes_fire` alone, so that it is remembered.
+     */
     copy(self->n_written, self->w, self->quiet);
     port_copy(&self->switches, self->held, self->quiet);
     if (port_differs(&self->event, self->quiet, self->held)) {
@@ -205,7 +210,8 @@ static bool capture(Modes *self, const Mode *parent, double t, const double *x, 
         return false;
     copy(n, x ? x : self->anchor, mode->values);
     copy(self->n_written, self->w, w_of(self, mode));
-    const uint64_t stamp = stamped(stamped(mode->parent_stamp, 1, &t), n + self->n_written, mode->values);
+    const uint64_t stamp =
+        stamped(stamped(mode->parent_stamp, 1, &t), n + self->n_written, mode->values);
     if (modes_eventful(self) && self->restores && !fmu_save(self->fmu, place, stamp)) return false;
     self->loaded = mode->stamp = stamp;
     self->place = place;
@@ -268,7 +274,8 @@ bool modes_begin(Modes *self, const double *z, const double *u, double t) {
     return true;
 }
 
-/* The last entry at or before t; of several for one time, the newest. Without events any will do. */
+/* The last entry at or before t; of several for one time, the newest. Without events any will do.
+ */
 static const Kept *kept_before(const Modes *self, double t) {
     const ModeMemory *memory = self->memory;
     const Kept *best = NULL;
@@ -281,7 +288,8 @@ static const Kept *kept_before(const Modes *self, double t) {
     }
     if (best && is_intact(self, best->place, best->stamp))
         return modes_at(self, (size_t)best->place)->next_time >= t - near ? best : NULL;
-    if (memory->n_kept && t > memory->earliest + near) self->system->report.warnings |= WARN_FORGOTTEN;
+    if (memory->n_kept && t > memory->earliest + near)
+        self->system->report.warnings |= WARN_FORGOTTEN;
     return NULL;
 }
 

@@ -48,12 +48,18 @@ Node observer_node(const Observer *self, double *block) {
     const size_t m = self->n_sensors;
     double *y = block + 1 + self->system->n_inputs, *seen = y + m + 2 * self->state_size;
     double *rest = seen + m * (m + 2);
-    return (Node){block, block + 1, y, y + m, y + m + self->state_size,
-                  {seen, seen + m, seen + 2 * m, rest}, rest + 1};
+    return (Node){block,
+                  block + 1,
+                  y,
+                  y + m,
+                  y + m + self->state_size,
+                  {seen, seen + m, seen + 2 * m, rest},
+                  rest + 1};
 }
 
 bool observer_start(Observer *self, const double *u, double t, double *x) {
-    if (!dense_is_finite(self->size, self->start) && !system_start(self->system, u, t, x)) return false;
+    if (!dense_is_finite(self->size, self->start) && !system_start(self->system, u, t, x))
+        return false;
     for (size_t i = 0; i < self->size; i++)
         if (!isnan(self->start[i])) x[i] = self->start[i];
     vector_clip(self->size, self->lower, self->upper, x);
@@ -74,7 +80,8 @@ bool observer_correct(Observer *self, Node node) {
     if (!correct(self, node, node.y, seen)) return false;
     for (size_t i = 0; i < m; i++) {
         const double spread = sqrt(seen.covariance[i * m + i]);
-        if (isfinite(self->gates[i]) && isnan(spread) && dense_is_finite(self->state_size, node.after))
+        if (isfinite(self->gates[i]) && isnan(spread) &&
+            dense_is_finite(self->state_size, node.after))
             return system_fail(self->system, FAULT_INPUT,
                                "This kind of observer has no noise model to judge outliers by. "
                                "Remove `gate`, or use a kind such as ekf.");
@@ -83,7 +90,8 @@ bool observer_correct(Observer *self, Node node) {
         self->samples[i] = outlier ? NAN : node.y[i];
         any |= outlier;
     }
-    const Correction again = {self->spare, self->spare + m, self->spare + 2 * m, seen.log_likelihood};
+    const Correction again = {self->spare, self->spare + m, self->spare + 2 * m,
+                              seen.log_likelihood};
     return !any || correct(self, node, self->samples, again);
 }
 

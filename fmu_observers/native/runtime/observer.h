@@ -1,8 +1,9 @@
 /* An observer over a System: the twin of observers/base.py and timeline.py, without delays.
  *
  * A kind is four hooks on a flat block of doubles, laid out as the fields of its state in Python.
- * To add one, define a `Kind`, and list it in kinds.c and in TWINS of observers/twins.py. Nothing is
- * allocated after `observer_create`; a function that returns false has filled the system's report. */
+ * To add one, define a `Kind`, and list it in kinds.c and in TWINS of observers/twins.py. Nothing
+ * is allocated after `observer_create`; a function that returns false has filled the system's
+ * report. */
 #ifndef FO_OBSERVER_H
 #define FO_OBSERVER_H
 
@@ -19,7 +20,8 @@ typedef struct {
     const char *name;
     /* Sets `state_size`, and any of `n_spreads`, `n_extras` and `own`, with memory from `pool`. */
     void (*create)(Observer *, const Spec *);
-    /* These work in place, on a copy that is dropped if they fail. A NaN in y is a missing sample. */
+    /* These work in place, on a copy that is dropped if they fail. A NaN in y is a missing sample.
+     */
     bool (*initial)(Observer *, double *state, const double *u, double t);
     bool (*predict)(Observer *, double *state, const double *u, double t, double dt);
     bool (*correct)(Observer *, double *state, const double *u, double t, const double *y,
@@ -63,7 +65,8 @@ Node observer_node(const Observer *self, double *block);
 /* The first estimate: the priors' starts, and the model's own elsewhere, inside the bounds. */
 bool observer_start(Observer *self, const double *u, double t, double *x);
 
-/* From a node's t, u, y and `before`, fill the rest: saturated samples and outliers are left out. */
+/* From a node's t, u, y and `before`, fill the rest: saturated samples and outliers are left out.
+ */
 bool observer_correct(Observer *self, Node node);
 
 /* The kind's summary, refused unless it is finite. */

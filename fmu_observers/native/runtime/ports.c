@@ -61,20 +61,39 @@ static bool transfer(Fmu *fmu, const Block *block, bool writing) {
     return fmu_check(fmu, status, what);
 }
 
-#define EACH_STORAGE(X)                                                                          \
-    X(FLOAT64, double) X(FLOAT32, float) X(INT8, int8_t) X(UINT8, uint8_t) X(INT16, int16_t)     \
-    X(UINT16, uint16_t) X(INT32, int32_t) X(UINT32, uint32_t) X(INT64, int64_t)                  \
-    X(UINT64, uint64_t) X(BOOLEAN, uint8_t) X(FLAG, int)
-
 static double load(const Block *block, int place) {
-#define LOAD(storage, type) case storage: return (double)((const type *)block->buffer)[place];
-    switch (block->storage) { EACH_STORAGE(LOAD) }
+    switch (block->storage) {
+    case FLOAT64: return ((const double *)block->buffer)[place];
+    case FLOAT32: return ((const float *)block->buffer)[place];
+    case INT8: return ((const int8_t *)block->buffer)[place];
+    case UINT8: return ((const uint8_t *)block->buffer)[place];
+    case INT16: return ((const int16_t *)block->buffer)[place];
+    case UINT16: return ((const uint16_t *)block->buffer)[place];
+    case INT32: return ((const int32_t *)block->buffer)[place];
+    case UINT32: return ((const uint32_t *)block->buffer)[place];
+    case INT64: return (double)((const int64_t *)block->buffer)[place];
+    case UINT64: return (double)((const uint64_t *)block->buffer)[place];
+    case BOOLEAN: return ((const uint8_t *)block->buffer)[place];
+    case FLAG: return ((const int *)block->buffer)[place];
+    }
     return NAN;
 }
 
 static void store(const Block *block, int place, double value) {
-#define STORE(storage, type) case storage: ((type *)block->buffer)[place] = (type)value; break;
-    switch (block->storage) { EACH_STORAGE(STORE) }
+    switch (block->storage) {
+    case FLOAT64: ((double *)block->buffer)[place] = value; break;
+    case FLOAT32: ((float *)block->buffer)[place] = (float)value; break;
+    case INT8: ((int8_t *)block->buffer)[place] = (int8_t)value; break;
+    case UINT8: ((uint8_t *)block->buffer)[place] = (uint8_t)value; break;
+    case INT16: ((int16_t *)block->buffer)[place] = (int16_t)value; break;
+    case UINT16: ((uint16_t *)block->buffer)[place] = (uint16_t)value; break;
+    case INT32: ((int32_t *)block->buffer)[place] = (int32_t)value; break;
+    case UINT32: ((uint32_t *)block->buffer)[place] = (uint32_t)value; break;
+    case INT64: ((int64_t *)block->buffer)[place] = (int64_t)value; break;
+    case UINT64: ((uint64_t *)block->buffer)[place] = (uint64_t)value; break;
+    case BOOLEAN: ((uint8_t *)block->buffer)[place] = (uint8_t)value; break;
+    case FLAG: ((int *)block->buffer)[place] = (int)value; break;
+    }
 }
 
 bool port_read(Fmu *fmu, const Port *port, double *values) {

@@ -151,7 +151,8 @@ void spread_constant(Spreader *self, const double *A, double h, const double *Q,
 static double blend(Spreader *self, const double *first, double a, double b, double c) {
     const double *restrict middle = self->middle, *restrict last = self->last;
     double *restrict sum = self->exponent, size = 0;
-    for (size_t i = 0; i < self->n * self->n; i++) sum[i] = a * first[i] + b * middle[i] + c * last[i];
+    for (size_t i = 0; i < self->n * self->n; i++)
+        sum[i] = a * first[i] + b * middle[i] + c * last[i];
     fill(self->n, 0, self->sizes);
     for (size_t i = 0; i < self->n; i++)
         for (size_t j = 0; j < self->n; j++) self->sizes[j] += fabs(sum[i * self->n + j]);
@@ -159,25 +160,25 @@ static double blend(Spreader *self, const double *first, double a, double b, dou
     return size;
 }
 
-/* The commutator-free Magnus method fills `piece`. `rough` becomes its difference from the
- * midpoint rule, to first order: the two halves in reverse order undo the slope of A. */
-static void magnus(Spreader *self, const double *first, double h, const double *Q) {
+/* Whether one exponential of the mean A fills `piece` well enough. The change of A bounds the error
+ * in Phi. That in a variance is relative, and shows once W is known. */
+static bool steady(Spreader *self, const double *first, double h, const double *Q) {
     const size_t n = self->n;
-    Spread *rough = &self->rough, *piece = &self->piece;
-    blend(self, first, h / 4, h / 3, -h / 12);
-    spread_constant(self, self->exponent, h / 2, Q, &self->early);
-    blend(self, first, -h / 12, h / 3, h / 4);
-    spread_constant(self, self->exponent, h / 2, Q, &self->late);
-    spread_then(self, &self->early, &self->late, piece);
-    spread_then(self, &self->late, &self->early, rough);
-    blend(self, first, h / 6, -h / 3, h / 6);
-    compress(self, self->exponent);
-    apply(self, self->exponent, true, 1, self->late.transposed, self->product);
-    multiply(self, self->early.transposed, self->product, self->exponent);
-    for (size_t i = 0; i < n * n; i++) {
-        rough->transposed[i] = (piece->transposed[i] - rough->transposed[i]) / 2 + self->exponent[i];
-        rough->covariance[i] = (piece->covariance[i] - rough->covariance[i]) / 2;
-    }
+    const double limit = 10 * pow(self->tolerance, 0.8), *W;
+    double largest = 0;
+    if (!(blend(self, first, -h / 12, 0, h / 12) + blend(self, first, h / 6, -h / 3, h / 6) <
+          limit))
+        return false;
+    blend(self, first, h / 6, 2 * h / 3, h / 6);
+    spread_constant(self, self->exponent, h, Q, &self->piece);
+    W = self->piece.covariance;
+    blend(self, first, -h / 6, 0, h / 6);
+    for (size_t i = 0; i < n; i++) largest = larger(W[i * n + i], largest);
+    for (size_t i = 0; i < n; i++)
+        if (fabs(vector_dot(n, self->exponent + i * n, W + i * n)) >
+            limit * (W[i * n + i] + 1e-6 * largest))
+            return false;
+    return true;
 }
 
 /* The largest entry of `rough`, against the size of its column of Phi. */
@@ -222,6 +223,31 @@ static double surviving(Spreader *self, const Spread *later, bool *measured) {
     return in_matrix + in_variance;
 }
 
+/* The commutator-free Magnus method fills `piece`, and returns its error. `rough` becomes its
+ * difference from the midpoint rule, to first order: the two halves in reverse order undo the slope
+ * of A. */
+static double magnus(Spreader *self, const double *first, double h, const double *Q,
+                     const Spread *later, bool *measured) {
+    const size_t n = self->n;
+    Spread *rough = &self->rough, *piece = &self->piece;
+    blend(self, first, h / 4, h / 3, -h / 12);
+    spread_constant(self, self->exponent, h / 2, Q, &self->early);
+    blend(self, first, -h / 12, h / 3, h / 4);
+    spread_constant(self, self->exponent, h / 2, Q, &self->late);
+    spread_then(self, &self->early, &self->late, piece);
+    spread_then(self, &self->late, &self->early, rough);
+    blend(self, first, h / 6, -h / 3, h / 6);
+    compress(self, self->exponent);
+    apply(self, self->exponent, true, 1, self->late.transposed, self->product);
+    multiply(self, self->early.transposed, self->product, self->exponent);
+    for (size_t i = 0; i < n * n; i++) {
+        rough->transposed[i] =
+            (piece->transposed[i] - rough->transposed[i]) / 2 + self->exponent[i];
+        rough->covariance[i] = (piece->covariance[i] - rough->covariance[i]) / 2;
+    }
+    return surviving(self, later, measured);
+}
+
 bool spread_along(Spreader *self, Rates rates, void *user, double start, double end,
                   const double *Q, Spread *result) {
     const double limit = 10 * pow(self->tolerance, 0.6); /* the estimate is of order 3, not 5 */
@@ -230,23 +256,18 @@ bool spread_along(Spreader *self, Rates rates, void *user, double start, double 
     bool begun = false, measured = false;
     if (!rates(user, start, self->firsts[0]) || !rates(user, end, self->last)) return false;
     while (top >= 0) {
-        const double h = end - starts[top], half = (starts[top] + end) / 2, *first = self->firsts[top];
+        const double h = end - starts[top], half = (starts[top] + end) / 2,
+                     *first = self->firsts[top];
         if (!rates(user, half, self->middle)) return false;
-        bool constant = blend(self, first, h, -h, 0) < self->tolerance / 2 &&
-                        blend(self, first, 0, -h, h) < self->tolerance / 2;
-        if (!constant) {
-            magnus(self, first, h, Q);
-            if (!(surviving(self, begun ? result : NULL, &measured) <= limit)) {
-                constant = depths[top] == SPREAD_DEEPEST;
-                if (!constant) {
-                    depths[top + 1] = ++depths[top];
-                    starts[++top] = half;
-                    exchange(&self->firsts[top], &self->middle);
-                    continue;
-                }
+        /* Short pieces would each take the whole allowance of `steady`, so only the first may. */
+        if ((depths[top] > 0 || !steady(self, first, h, Q)) &&
+            !(magnus(self, first, h, Q, begun ? result : NULL, &measured) <= limit)) {
+            if (depths[top] < SPREAD_DEEPEST) {
+                depths[top + 1] = ++depths[top];
+                starts[++top] = half;
+                exchange(&self->firsts[top], &self->middle);
+                continue;
             }
-        }
-        if (constant) {
             blend(self, first, 0, h, 0);
             spread_constant(self, self->exponent, h, Q, &self->piece);
         }

@@ -95,9 +95,10 @@ bool stepper_advance(Stepping *self, double dt, double count) {
     System *system = self->system;
     if (self->fixed_step > 0 && !self->lags && !stepper_fixed_steps(self, dt, &count)) return false;
     if (!(count <= MOST_STEPS))
-        return system_fail(system, FAULT_INPUT,
-                           "A step of %g %s takes over 100,000,000 steps of %s. Check the time unit.",
-                           dt, system->time_unit, system->name);
+        return system_fail(
+            system, FAULT_INPUT,
+            "A step of %g %s takes over 100,000,000 steps of %s. Check the time unit.", dt,
+            system->time_unit, system->name);
     const double t = self->clock;
     self->clock += dt;
     self->stamp = stamped(self->stamp, 1, &dt);
@@ -108,9 +109,10 @@ bool stepper_fixed_steps(Stepping *self, double dt, double *count) {
     System *system = self->system;
     *count = round(dt / self->fixed_step);
     return (*count > 0 && fabs(*count * self->fixed_step - dt) <= 1e-4 * dt + slack(self->clock)) ||
-           system_fail(system, FAULT_INPUT,
-                       "The model %s moves only in steps of %g %s, which does not divide the sample "
-                       "period of %g %s. Resample the data, or export it with a variable-step "
-                       "solver or for Model Exchange.",
-                       system->name, self->fixed_step, system->time_unit, dt, system->time_unit);
+           system_fail(
+               system, FAULT_INPUT,
+               "The model %s moves only in steps of %g %s, which does not divide the sample "
+               "period of %g %s. Resample the data, or export it with a variable-step "
+               "solver or for Model Exchange.",
+               system->name, self->fixed_step, system->time_unit, dt, system->time_unit);
 }

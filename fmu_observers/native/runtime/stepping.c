@@ -25,7 +25,8 @@ static void read_findings(Stepping *self, const Spec *spec) {
     self->accuracy = larger(100 * system->tolerance, 30 * self->noise);
     self->perturbation = larger(spec_number(spec, "perturbation"), 0.5 * cbrt(self->noise));
     self->roughness = 30 * self->noise / self->perturbation;
-    for (size_t i = 0; i < system->n_driven; i++) self->chained |= system->linked[system->driven[i]] != 0;
+    for (size_t i = 0; i < system->n_driven; i++)
+        self->chained |= system->linked[system->driven[i]] != 0;
 }
 
 static void create(System *system, const Spec *spec) {
@@ -87,7 +88,8 @@ static void add_identity(size_t n, const double *A, double factor, double *sum) 
 static bool is_near_identity(Stepping *self, const double *Phi) {
     const size_t n = self->system->size;
     add_identity(n, Phi, -1, self->square[0]);
-    for (int k = 0; k < 4; k++) multiply(self, self->square[k % 2], self->square[k % 2], self->square[1 - k % 2]);
+    for (int k = 0; k < 4; k++)
+        multiply(self, self->square[k % 2], self->square[k % 2], self->square[1 - k % 2]);
     for (size_t k = 0; k < n * n; k++)
         if (!(fabs(self->square[0][k]) < 1. / 65536)) return false;
     return true;
@@ -149,12 +151,14 @@ static double row_error(size_t n, size_t width, const double *rows, const double
 static double matrices_error(const Path *path, const double *rows, const double *change) {
     const Stepping *self = path->self;
     const size_t n = self->system->size;
-    return row_error(n, path->n_marks * n, rows, change) / larger(10, self->roughness / self->accuracy);
+    return row_error(n, path->n_marks * n, rows, change) /
+           larger(10, self->roughness / self->accuracy);
 }
 
 static double *rung_at(const Stepping *self, const Ladder *ladder, size_t rung, double *Phi) {
     const size_t n = self->system->size;
-    for (size_t j = 0; j < n; j++) copy(n, self->ladder + (j * ladder->rungs + rung) * n, Phi + j * n);
+    for (size_t j = 0; j < n; j++)
+        copy(n, self->ladder + (j * ladder->rungs + rung) * n, Phi + j * n);
     return Phi;
 }
 
@@ -162,7 +166,8 @@ static double shortest(const Stepping *self) {
     return self->memory->shortest > 0 ? self->memory->shortest : 8 * self->time_scale;
 }
 
-static bool climb(Stepping *self, const double *z, const double *u, double t, double dt, Ladder *ladder) {
+static bool climb(Stepping *self, const double *z, const double *u, double t, double dt,
+                  Ladder *ladder) {
     const size_t n = self->system->size;
     double marks[MOST_MARKS];
     for (size_t i = 0; i < n; i++)
@@ -172,7 +177,8 @@ static bool climb(Stepping *self, const double *z, const double *u, double t, do
         if (self->fixed_step > 0 && !stepper_fixed_steps(self, dt, &ladder->count)) return false;
         ladder->h = dt / ladder->count;
         ladder->rungs = 0;
-        for (double multiple = 1; multiple < ladder->count && ladder->rungs < MOST_RUNGS; multiple *= 2)
+        for (double multiple = 1; multiple < ladder->count && ladder->rungs < MOST_RUNGS;
+             multiple *= 2)
             marks[ladder->rungs++] = multiple * ladder->h;
         marks[ladder->rungs++] = dt;
         Path path = {self, u, marks, ladder->rungs, t, 0, 0, z};
@@ -230,10 +236,12 @@ static bool linearise(Stepping *self, const double *z, const double *u, double t
                       const double *noise) {
     System *system = self->system;
     const size_t n = system->size;
-    const double limit = larger(30 * sqrt(system->tolerance), self->roughness), *ratio = self->ratio;
+    const double limit = larger(30 * sqrt(system->tolerance), self->roughness),
+                 *ratio = self->ratio;
     int depths[MOST_SPLITS + 1] = {0}, top = 0;
     scale_over(self, dt);
-    for (size_t k = 0; k < n * n; k++) self->intensity[k] = noise[k] / (ratio[k / n] * ratio[k % n]);
+    for (size_t k = 0; k < n * n; k++)
+        self->intensity[k] = noise[k] / (ratio[k / n] * ratio[k % n]);
     spread_none(n, &self->total);
     copy(n, z, self->point);
     while (top >= 0) {
@@ -269,7 +277,8 @@ static bool advance(System *system, const double *z, const double *u, double t, 
 
 static bool derivative(System *system, const double *z, const double *u, double t, double *f) {
     Stepping *self = system->own;
-    const double h = self->fixed_step > 0 ? self->fixed_step : smaller(self->time_scale, shortest(self)) / 8;
+    const double h =
+        self->fixed_step > 0 ? self->fixed_step : smaller(self->time_scale, shortest(self)) / 8;
     if (!flow(self, z, u, t, 2, (const double[]){h, 2 * h}, self->path)) return false;
     for (size_t i = 0; i < system->size; i++)
         f[i] = (4 * (self->path[i] - z[i]) - (self->path[system->size + i] - z[i])) / (2 * h);
@@ -310,11 +319,12 @@ static bool computed(System *system, const double *z, const double *u, double t,
 
 static bool differentiate_outputs(void *user, const double *z, double *C) {
     Stepping *self = ((const Path *)user)->self;
-    return central(self->system, &self->differences, (Map){read_outputs, user}, self->outputs.count, z,
-                   &self->read_columns, C, self->system->size, 1);
+    return central(self->system, &self->differences, (Map){read_outputs, user}, self->outputs.count,
+                   z, &self->read_columns, C, self->system->size, 1);
 }
 
-static bool computed_jacobian(System *system, const double *z, const double *u, double t, double *C) {
+static bool computed_jacobian(System *system, const double *z, const double *u, double t,
+                              double *C) {
     Stepping *self = system->own;
     Path path = {.self = self, .u = u, .t = t};
     double *steps = self->differences.steps;

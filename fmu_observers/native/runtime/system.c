@@ -59,7 +59,8 @@ static bool is_point(System *self, const double *x, const double *u, double t) {
 
 static bool is_duration(System *self, double dt) {
     return (dt >= 0 && isfinite(dt)) ||
-           system_fail(self, FAULT_INPUT, "A step must go forward in time, but its length is %g.", dt);
+           system_fail(self, FAULT_INPUT, "A step must go forward in time, but its length is %g.",
+                       dt);
 }
 
 static void read_plan(System *self, const Spec *spec) {
@@ -150,19 +151,26 @@ bool system_flow(System *self, const double *x, const double *u, double t, doubl
                  double *after) {
     if (!is_point(self, x, u, t) || !is_duration(self, dt)) return false;
     if (dt > 0)
-        return self->engine->advance(self, x, u, t * self->rate, dt * self->rate, NULL, keep, after);
+        return self->engine->advance(self, x, u, t * self->rate, dt * self->rate, NULL, keep,
+                                     after);
     copy(self->size, x, after);
     return true;
 }
 
 bool system_flows(System *self, size_t count, const double *points, const double *u, double t,
                   double dt, double *after) {
+    Report first;
     bool all = true;
     for (; count > 0; count--, points += self->size, after += self->size) {
         if (system_flow(self, points, u, t, dt, false, after)) continue;
         if (self->report.fault == FAULT_INPUT) return false;
         fill(self->size, NAN, after);
+        if (all) first = self->report;
         all = false;
+    }
+    if (!all) {
+        first.warnings = self->report.warnings;
+        self->report = first;
     }
     return all;
 }
@@ -192,7 +200,8 @@ bool system_transition(System *self, const double *x, const double *u, double t,
     }
     for (size_t i = 0; i < n; i++) {
         const double factor = inverse[i] / rate;
-        for (size_t j = 0; j < n; j++) self->noise[i * n + j] = noise[i * n + j] * factor * inverse[j];
+        for (size_t j = 0; j < n; j++)
+            self->noise[i * n + j] = noise[i * n + j] * factor * inverse[j];
     }
     if (!is_point(self, x, u, t) ||
         !self->engine->advance(self, x, u, t * rate, dt * rate, self->noise, keep, after))
@@ -232,7 +241,8 @@ bool system_output(System *self, const double *x, const double *u, double t, dou
     for (size_t i = 0; i < self->n_outputs; i++)
         if (self->selected[i] >= 0) y[i] = x[self->selected[i]];
     for (size_t i = 0; i < self->n_computed; i++) y[self->computed[i]] = self->rows[i];
-    for (size_t i = 0; i < self->n_biases; i++) y[self->biases[2 * i]] += x[self->biases[2 * i + 1]];
+    for (size_t i = 0; i < self->n_biases; i++)
+        y[self->biases[2 * i]] += x[self->biases[2 * i + 1]];
     return true;
 }
 

@@ -15,7 +15,7 @@ typedef void (*Function)(void);
 typedef struct {
     void *user;
     Function (*lookup)(void *user, const char *name); /* NULL for a name that the binary lacks */
-    bool (*restart)(void *user); /* replace the instance by a new one */
+    bool (*restart)(void *user);                      /* replace the instance by a new one */
     void **instance;
     Blas blas;
 } Host;

@@ -15,14 +15,16 @@ static void move_unknowns(const Stepping *self, const double *z, double elapsed,
     }
 }
 
-static bool follow_unknowns(const Path *path, const double *z, double start, double end, double count) {
+static bool follow_unknowns(const Path *path, const double *z, double start, double end,
+                            double count) {
     Stepping *self = path->self;
     const double h = (end - start) / count;
     for (double k = 0; k < count; k++) {
         move_unknowns(self, z, start + (k + 0.5) * h, self->moved);
         system_written(self->system, self->moved, path->u, self->w);
-        if (stepper_needs_restart(self) && !(port_read_finite(self->fmu, &self->states, self->moved) &&
-                                             stepper_place(self, self->moved, path->t + start + k * h)))
+        if (stepper_needs_restart(self) &&
+            !(port_read_finite(self->fmu, &self->states, self->moved) &&
+              stepper_place(self, self->moved, path->t + start + k * h)))
             return false;
         if (!stepper_write(self) || !stepper_advance(self, h, 1)) return false;
     }
@@ -68,7 +70,9 @@ static double flow_error(const Path *path, const double *rows, const double *cha
     return worst;
 }
 
-static bool is_crude(const Stepping *self) { return self->internal_steps->count || self->memory->crude; }
+static bool is_crude(const Stepping *self) {
+    return self->internal_steps->count || self->memory->crude;
+}
 
 /* Now and then, check that an FMU which seemed to control its error does so here too. */
 static bool watch(Path *path, Cut cut) {

@@ -74,11 +74,12 @@ static void make_stencil(Observer *self, const double *x) {
         own->pairs[own->n_pairs++] = pair;
         own->n_points += pair.ahead != pair.behind ? 3 : 2;
     }
-    for (size_t k = 0; k < own->n_points; k++) vector_clip(n, self->lower, self->upper, own->points + k * n);
+    for (size_t k = 0; k < own->n_points; k++)
+        vector_clip(n, self->lower, self->upper, own->points + k * n);
 }
 
-/* From the map's `values`, `width` apart, and its Jacobian: the `mean`, and in `rows` rows of `root`
- * the slopes and then the bends. */
+/* From the map's `values`, `width` apart, and its Jacobian: the `mean`, and in `rows` rows of
+ * `root` the slopes and then the bends. */
 static void transform(Observer *self, const double *belief, size_t rows, size_t width,
                       const double *centre, const double *jacobian, double *root, size_t stride) {
     const Unscented *own = self->own;
@@ -100,7 +101,8 @@ static void transform(Observer *self, const double *belief, size_t rows, size_t 
         for (size_t i = 0; i < rows; i++) {
             const double plus = ahead[i] - centre[i], minus = behind[i] - centre[i];
             root[i * stride + pair->column] = (plus - minus) * inverse;
-            root[i * stride + n + pair->column] = (plus + minus - 2 * (middle[i] - centre[i])) * (sqrt(2) / 6);
+            root[i * stride + n + pair->column] =
+                (plus + minus - 2 * (middle[i] - centre[i])) * (sqrt(2) / 6);
             own->mean[i] += (pair->behind * plus + pair->ahead * minus) * inverse * (1. / 3);
         }
     }
@@ -126,7 +128,8 @@ static void cholesky_factor(Observer *self, double *wide, size_t columns, double
     }
     for (size_t i = 0; i < n; i++)
         for (size_t j = 0; j < n; j++)
-            root[i * n + j] = wide[j * columns + j] < 0 ? -wide[i * columns + j] : wide[i * columns + j];
+            root[i * n + j] =
+                wide[j * columns + j] < 0 ? -wide[i * columns + j] : wide[i * columns + j];
 }
 
 static bool predict(Observer *self, double *belief, const double *u, double t, double dt) {
@@ -161,8 +164,10 @@ static bool correct(Observer *self, double *belief, const double *u, double t, c
         copy(n, belief + n + i * n, own->joint + 2 * i * n);
         fill(n, 0, own->joint + (2 * i + 1) * n);
     }
-    transform(self, belief, self->n_sensors, width, a->outputs, a->jacobian, own->joint + 2 * n * n, 2 * n);
-    gaussian_update_jointly(self, belief, own->joint, 2 * n, y, own->mean, self->noise_std, correction);
+    transform(self, belief, self->n_sensors, width, a->outputs, a->jacobian, own->joint + 2 * n * n,
+              2 * n);
+    gaussian_update_jointly(self, belief, own->joint, 2 * n, y, own->mean, self->noise_std,
+                            correction);
     cholesky_factor(self, own->joint, 2 * n, belief + n);
     gaussian_constrain(self, belief);
     return true;

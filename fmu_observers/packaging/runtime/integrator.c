@@ -4,6 +4,7 @@
 #include <float.h>
 #include <string.h>
 
+#include "dense.h"
 #include "steppers.h"
 
 #define VECTORS (6 + INTEGRATOR_STAGES)
@@ -91,11 +92,13 @@ static void choose_method(Integrator *self, double h, double remaining) {
         if (++pace->streak < PATIENCE) return;
         const double explicit_steps = pace->longest * rosenbrock_fastest_rate(self) / STABLE_STEP;
         use_method(pace, explicit_steps > rosenbrock_cost / 2);
+    } else if (remaining <= 2 * rosenbrock_cost * h) {
+        return; /* too few steps are left to gain from a change */
     } else if (h * explicit_fastest_rate(self) < STIFF_STEP) {
         if (pace->streak > 0) pace->streak--;
     } else {
         if (pace->streak < PATIENCE) pace->streak += 2;
-        if (pace->streak >= PATIENCE && remaining > 2 * rosenbrock_cost * h) use_method(pace, true);
+        if (pace->streak >= PATIENCE) use_method(pace, true);
     }
 }
 
@@ -124,7 +127,8 @@ IntegratorStatus integrator_step(Integrator *self, double span) {
     for (int trial = 0; trial < MOST_TRIALS; trial++) {
         const double wanted = fmax(pace->step, shortest);
         const double h = 1.05 * wanted >= remaining ? remaining : wanted;
-        defined = pace->stiff ? rosenbrock_try(self, h) : explicit_try(self, h);
+        defined = (pace->stiff ? rosenbrock_try(self, h) : explicit_try(self, h)) &&
+                  dense_is_finite(self->ode.n, self->next_x);
         const double error = defined ? error_in_tolerances(self) : HUGE_VAL;
         const double factor = resize_factor(self, error);
         if (error <= (wanted > shortest ? 1 : JUMP_ERROR)) {

@@ -24,6 +24,7 @@ typedef struct {
     bool (*rhs)(void *user, double t, const double *x, double *dx);
     /* df/dx by rows, and df/dt. Differences stand in if this is NULL, fails or is not finite. */
     bool (*jacobian)(void *user, double t, const double *x, double *by_state, double *by_time);
+    bool vouches; /* whether `rhs` itself refuses values that are not finite */
 } Ode;
 
 /* All that one interval hands on to the next. Zeros start afresh; a copy replays bit for bit. */

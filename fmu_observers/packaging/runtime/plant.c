@@ -87,7 +87,7 @@ bool plant_create(Context *context) {
     const size_t n_by_state = (size_t)equations->by_state.column_starts[1 + n];
     const size_t n_by_setting = (size_t)equations->by_setting.column_starts[n_settings];
     const size_t n_doubles = n_by_state + n_by_setting + component->n_variables;
-    const Ode ode = {n, component->nominals, context, ode_rhs, ode_jacobian};
+    const Ode ode = {n, component->nominals, context, ode_rhs, ode_jacobian, false};
     const size_t size = sizeof(Work) + n_doubles * sizeof(double) + integrator_workspace_size(n);
     Work *work = calloc(1, size);
     if (!work) return context_fail(context, "out of memory.");

@@ -8,9 +8,10 @@
 
 bool stepper_evaluate(Integrator *self, double offset, const double *x, double *dx) {
     const Ode *ode = &self->ode;
+    const double t = self->origin + (self->elapsed + offset);
     self->n_evaluations++;
-    return dense_is_finite(ode->n, x) &&
-           ode->rhs(ode->user, self->origin + (self->elapsed + offset), x, dx) &&
+    if (ode->vouches) return ode->rhs(ode->user, t, x, dx);
+    return dense_is_finite(ode->n, x) && ode->rhs(ode->user, t, x, dx) &&
            dense_is_finite(ode->n, dx);
 }
 
@@ -42,8 +43,9 @@ bool explicit_try(Integrator *self, double h) {
 
     memcpy(self->stage[0], self->dx, bytes);
     /* Written out, so that the compiler knows the length of each sum. */
-#define STAGE(s, point) \
-    (combine(self, self->x, h, s, a[s], point), stepper_evaluate(self, c[s] * h, point, self->stage[s]))
+#define STAGE(s, point)                         \
+    (combine(self, self->x, h, s, a[s], point), \
+     stepper_evaluate(self, c[s] * h, point, self->stage[s]))
     /* The sixth point stays in `by_time`, which explicit steps leave idle, for the rate. */
     if (!(STAGE(1, self->by_time) && STAGE(2, self->by_time) && STAGE(3, self->by_time) &&
           STAGE(4, self->by_time) && STAGE(5, self->by_time) && STAGE(6, self->next_x)))

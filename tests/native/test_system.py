@@ -1,0 +1,62 @@
+"""The C system against closed forms: its own tests, and those of the Python one over again."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from fmu_observers import load
+from fmu_observers.models.fmu import FmuModel
+from fmu_observers.models.model import Layout
+from fmu_observers.native.system import accelerated
+from tests.models import test_exchange, test_systems
+from tests.models.awkward import DERIVATIVES, SAVES, awkward
+from tests.models.reference import exact_spread
+from tests.native.support import native
+
+globals().update(
+    (name, test)
+    for module in (test_exchange, test_systems)
+    for name, test in vars(module).items()
+    if name.startswith("test_") and "crash" not in name
+)
+source = test_systems.source
+
+
+@pytest.fixture(autouse=True, scope="module")
+def in_c():
+    reference = FmuModel.system
+
+    def system(self, layout):
+        return accelerated(reference(self, layout))
+
+    with native(True), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(FmuModel, "system", system)
+        yield
+
+
+@given(st.floats(-2, 7), st.floats(-3, 2), st.floats(0.1, 10))
+def test_a_linear_model_is_exact_however_stiff(log_rate, log_dt, k):
+    a, dt, Q = 10**log_rate, 10**log_dt, np.array([[2.0, 0.3], [0.3, 0.5]])
+    with load(awkward(flags=DERIVATIVES)) as model:
+        system = model.system(Layout(values={"a": a, "k": k}))
+        x, matrix, covariance = system.transition(np.ones(2), [], 0.0, dt, Q)
+    Φ, W = exact_spread(np.array([[-a, 0], [k, -0.5]]), Q, dt)
+    assert_allclose(x, Φ.sum(axis=1), rtol=1e-5, atol=1e-6)
+    assert_allclose(matrix, Φ, rtol=1e-6, atol=1e-7)
+    assert_allclose(covariance, W, rtol=1e-5, atol=1e-7 * W.max())
+
+
+@pytest.mark.parametrize("flags", ["", SAVES])
+def test_a_relay_outlasts_the_rings_that_remember_it(flags):
+    """Far more events and steps than are kept, some of them in one step, with trials between."""
+    with load(awkward("relay", flags=flags)) as model:
+        system = model.system(Layout(tolerance=1e-10))
+        x, t = system.start([], 0.0), 0.0
+        for k in range(2300):
+            dt = 100.3 if k % 1000 == 5 else 0.71
+            if k % 100 == 6:
+                system.flow(x + 0.2, [], t, 60.0)
+            x, t = system.flow(x, [], t, dt, keep=True), t + dt
+    assert x[0] == pytest.approx(test_exchange.relay_level(t), abs=1e-5)
