@@ -49,7 +49,7 @@ class Dynamics:
         self.scale = np.array([state.scale for state in self.system.states])
         self.lower = np.array([state.min for state in self.system.states])
         self.upper = np.array([state.max for state in self.system.states])
-        # Rows of (z, y). A reported row is taken, not a measured one, which holds the sensor's bias.
+        # Rows of (z, y). A reported row wins over a measured one, which holds the sensor's bias.
         rows = {v.name: len(self.names) + i for i, v in enumerate(self.system.outputs)}
         rows |= {name: i for i, name in enumerate(self.names)}
         self._rows = [rows[name] for name in outputs]

@@ -65,7 +65,9 @@ class Outcome:
             return "The loop does not do all that is asked of it."
         if not self.record.task.setpoints:
             return "The loop ran to its end. It has no set points to judge it by."
-        stable = " The loop is locally stable." if self.stability and self.stability.stable else ""
+        found = self.stability
+        verdicts = {found.verdict(found.controller), found.verdict(found.observer)} if found else ()
+        stable = " The loop is locally stable." if verdicts == {"stable"} else ""
         return (
             f"The plant ends at its set points for {listing(self.record.task.setpoints)}.{stable}"
         )
@@ -82,6 +84,9 @@ class Outcome:
             return f"{text} It swings about it."
         actuators = record.task.actuators.items()
         limited = [n for n, a in actuators if np.isclose(record[n][-1], [a.min, a.max]).any()]
+        for other, bounds in record.task.constraints.items():
+            room = np.abs(record.true(other)[-1] - np.array([bounds.min, bounds.max])).min()
+            limited += [other] if room < (bounds.scale or 0.0) else []
         return f"{text} At a limit: {listing(limited)}." if limited else text
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError
@@ -220,7 +221,7 @@ def _total(residuals: Array, excess: Array) -> float:
     return float(residuals @ residuals + PENALTY * (excess.sum() + excess @ excess))
 
 
-def _tail(Φ: Array, H: Array, n: int, inputs: Array) -> Array:
+def _tail(Φ: Array, H: Array, n: int, inputs: NDArray[np.intp]) -> Array:
     """A root of the least Σ e² + Δu² after the horizon, as a form in the last (Δx, e).
 
     Riccati's recursion is doubled a fixed number of times, so the cost stays finite even where

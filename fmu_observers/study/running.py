@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from fmu_observers.analysis.bounds import warn_of_stuck_estimates
+from fmu_observers.analysis.warning import warn_of_unobservable
 from fmu_observers.common.errors import InputError, RunError, collecting_warnings, located
 from fmu_observers.control.loop import Controllers, Loop
 from fmu_observers.control.outcome import Outcome, assess
@@ -14,6 +16,7 @@ from fmu_observers.report.loop import loop_sections
 from fmu_observers.study.looping import OPEN_LOOP, loop_of
 from fmu_observers.study.result import Result
 from fmu_observers.study.study import Study
+from fmu_observers.study.wiring import side_by_side
 
 
 def run(study: Study, controller: Controllers = None) -> Result:
@@ -34,6 +37,8 @@ def run(study: Study, controller: Controllers = None) -> Result:
                 partial = _result(study, loop, Outcome(error.partial), kind)
                 error.partial = replace(partial, warnings=warnings, failure=str(error))
             raise
+        warn_of_stuck_estimates(loop.observer, record.table)
+        warn_of_unobservable(loop.observer, _signals(record), record.table)
         compared = table.true_state_run and kind != "none"
         outcome = assess(loop, record, *timing, seed=scenario.seed, compared=compared)
         return replace(_result(study, loop, outcome, kind), warnings=warnings)
@@ -59,9 +64,15 @@ def _result(study: Study, loop: Loop, outcome: Outcome, kind: str) -> Result:
     )
 
 
+def _signals(record: Record) -> Signals:
+    """What the observer was given."""
+    inputs = [record[name] for name in record.task.inputs]
+    samples = [record[f"measured({name})"] for name in record.task.problem.sensors]
+    return Signals(record["time"], side_by_side(inputs, len(record)), np.column_stack(samples))
+
+
 def _observer_run(loop: Loop, record: Record, label: str) -> Run:
     problem, times = loop.task.problem, record["time"]
-    samples = np.column_stack([record[f"measured({name})"] for name in problem.sensors])
     names = [variable.name for variable in problem.reported]
     return Run(
         record.table,
@@ -69,7 +80,7 @@ def _observer_run(loop: Loop, record: Record, label: str) -> Run:
         problem.reported,
         (),  # the loop's own sections draw the inputs
         problem.sensors,
-        Signals(times, np.empty((len(times), 0)), samples),
+        replace(_signals(record), inputs=np.empty((len(times), 0))),
         label,
         {n: (times, record[f"plant({n})"]) for n in names if f"plant({n})" in record},
     )
