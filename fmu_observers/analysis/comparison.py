@@ -23,7 +23,7 @@ from fmu_observers.observers.records import Signals
 MAX_RUNS = 100_000
 # Runs are made in batches of about this many numbers, so that memory does not grow with them.
 BATCH_CELLS = 20_000_000
-# A variable has recovered within this share of its prior's standard deviation,
+# A variable has recovered within this share of its scale,
 RECOVERED = 0.2
 # and a prediction within this many standard deviations of its sensor's noise.
 PREDICTED = 3.0
@@ -46,7 +46,7 @@ class KindScore:
 
     Attributes:
         size: the RMS of the innovations over their expected standard deviations; ideally 1.
-        cost: processor seconds for a row.
+        cost: processor seconds for a row, on the `path` that ran.
     """
 
     runs: int
@@ -55,6 +55,7 @@ class KindScore:
     variables: Mapping[str, VariableScore] = field(default_factory=dict)
     size: float = math.nan
     cost: float = math.nan
+    path: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +131,7 @@ def _recipes(recipe: Recipe, kinds: Sequence[str], given: Mapping[str, Any]) -> 
 def _scales(
     problem: Problem, log: Signals, basis: Basis, truth: Mapping[str, Array]
 ) -> dict[str, float]:
-    """The variables to judge: those not measured, if there are any, with their priors' spread."""
+    """The variables to judge: those not measured, if there are any, with what is to be found."""
     if basis == "predictions":
         return dict(zip(problem.sensors, problem.noise_std().tolist(), strict=True))
     u, t = log.inputs[0], float(log.times[0])
@@ -138,11 +139,16 @@ def _scales(
     slopes = problem.system.output_jacobian(problem.start(u, t), u, t)[len(problem.sensors) :]
     stds = np.concatenate((spread, np.linalg.norm(slopes * spread, axis=1)))
     known = {
-        variable.name: std or 0.1 * variable.scale
+        variable.name: max(std, _range(truth.get(variable.name))) or 0.1 * variable.scale
         for variable, std in zip(problem.reported, stds.tolist(), strict=True)
         if not truth or variable.name in truth
     }
     return {name: std for name, std in known.items() if name not in problem.sensors} or known
+
+
+def _range(values: Array | None) -> float:
+    known = np.empty(0) if values is None else values[~np.isnan(values)]
+    return float(np.ptp(known)) if len(known) else 0.0
 
 
 class _Tally:
@@ -175,7 +181,7 @@ class _Tally:
             )
         size = math.sqrt(np.mean([marks.size for marks in self._marks]))
         cost = float(np.median([marks.seconds for marks in self._marks])) / rows
-        return KindScore(runs, *outcome, variables, size, cost)
+        return KindScore(runs, *outcome, variables, size, cost, self._marks[0].path)
 
 
 def _tally(

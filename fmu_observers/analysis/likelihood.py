@@ -27,7 +27,7 @@ class Trial(NamedTuple):
 
     recipe: Recipe
     log: int
-    rows: int
+    rows: int | None
     blanks: Array
 
 
@@ -81,7 +81,7 @@ def run_trial(bench: Bench, trial: Trial) -> Errors | RunError:
 
 
 class Likelihood:
-    """Runs recipes over the first `rows` of each log, side by side.
+    """Runs recipes over the first `rows` of each log, or over the whole, side by side.
 
     Attributes:
         blanks: for each log, the (row, sensor) of the samples to leave out.
@@ -93,9 +93,10 @@ class Likelihood:
         self.blanks = [np.empty((0, 2)) for _ in rows]
         self.runs = 0
 
-    def __call__(self, recipes: Sequence[Recipe]) -> list[Errors | RunError]:
+    def __call__(self, recipes: Sequence[Recipe], whole: bool = False) -> list[Errors | RunError]:
         """Each recipe's errors over the logs, one after the other, or why its run failed."""
-        logs = list(enumerate(zip(self.rows, self.blanks, strict=True)))
+        rows = [None] * len(self.rows) if whole else self.rows
+        logs = list(enumerate(zip(rows, self.blanks, strict=True)))
         trials = [Trial(recipe, index, *log) for recipe in recipes for index, log in logs]
         results = self._executor.map(run_trial, trials)
         self.runs += len(recipes)
@@ -113,17 +114,16 @@ def _joined(parts: Sequence[object]) -> Errors | RunError:
     for part in parts:
         if not isinstance(part, Errors):
             return RunError(str(part))
-    errors = Errors(*map(np.concatenate, zip(*parts, strict=True)))  # type: ignore[call-overload]
+    errors = Errors(*map(np.concatenate, zip(*parts, strict=True)))
     return errors if np.isfinite(errors.total) else RunError("The likelihood is not finite.")
 
 
-def slopes(here: Errors, nearby: Sequence[Errors], steps: Array) -> Slopes:
-    """From a run for each setting, moved by its step."""
+def slopes(here: Errors, ends: Sequence[tuple[Errors, Errors]], steps: Array) -> Slopes:
+    """From a pair of runs for each setting, its step apart."""
     seen = ~np.isnan(here.innovation)
-    std = here.std[seen]
-    rows = np.array([run.log_likelihood - here.log_likelihood for run in nearby]) / steps[:, None]
-    means = np.array([(run.innovation[seen] - here.innovation[seen]) / std for run in nearby])
-    spreads = np.array([np.log(run.std[seen] / std) for run in nearby])
+    rows = np.array([b.log_likelihood - a.log_likelihood for a, b in ends]) / steps[:, None]
+    means = np.array([(b.innovation - a.innovation)[seen] for a, b in ends]) / here.std[seen]
+    spreads = np.array([np.log(b.std[seen] / a.std[seen]) for a, b in ends])
     fisher = (means @ means.T + 2 * spreads @ spreads.T) / np.outer(steps, steps)
     return Slopes(rows.sum(axis=1), fisher, rows @ rows.T)
 

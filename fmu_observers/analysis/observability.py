@@ -10,12 +10,12 @@ import numpy as np
 
 from fmu_observers.analysis.functions import FunctionClass, classify
 from fmu_observers.analysis.paths import linearise, planned_log, sampled_rows
-from fmu_observers.analysis.portable import as_ekf
+from fmu_observers.analysis.portable import as_ekf, reason_of
 from fmu_observers.analysis.precision import Bound, Gramian, NextSensor, Precision
 from fmu_observers.analysis.probes import make_probe
 from fmu_observers.analysis.structure import Structure, find_structure
 from fmu_observers.common.arrays import Array
-from fmu_observers.common.errors import Error, InputError, RunError, listing, warn
+from fmu_observers.common.errors import InputError, RunError, listing, warn
 from fmu_observers.models.model import Model
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.kinds import KINDS, settings_of
@@ -156,6 +156,6 @@ def _try_kind(recipe: Recipe, model: Model, kind: str, log: Signals) -> KindChec
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             candidate.build(model).run(log[:1])
-    except (Error, ImportError) as error:
-        return KindCheck(False, str(error))
+    except Exception as error:
+        return KindCheck(False, reason_of(error))
     return KindCheck(True, f"Needs {listing(needed)} in [observer]." if needed else "")

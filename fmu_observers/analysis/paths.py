@@ -68,7 +68,7 @@ def planned_log(problem: Problem) -> Signals:
     u = np.nan_to_num(np.array([variable.start for variable in problem.system.inputs]))
     constants = time_constants(problem, problem.start(u, 0.0), u, 0.0)
     period = float(f"{3 * constants[1] / PLANNED_ROWS:.1g}") if constants else 1.0
-    times = period * np.arange(PLANNED_ROWS + 1)
+    times = np.linspace(0, period * PLANNED_ROWS, PLANNED_ROWS + 1)
     samples = np.zeros((len(times), len(problem.sensors)))
     return Signals(times, np.tile(u, (len(times), 1)), samples)
 

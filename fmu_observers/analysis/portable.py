@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fmu_observers.common.cache import cached_file, digest
+from fmu_observers.common.errors import Error
 from fmu_observers.models.model import Model
 from fmu_observers.observers.kinds import settings_of
 from fmu_observers.observers.priors import Sensor
@@ -43,6 +44,11 @@ def as_ekf(recipe: Recipe) -> Recipe:
     """The EKF of any study: a sensor with a bound alone counts as uniform within it."""
     sensors = {name: _with_std(sensor) for name, sensor in recipe.sensors.items()}
     return replace(recipe, sensors=sensors, kind="ekf", settings={})
+
+
+def reason_of(error: Exception) -> str:
+    """Why a kind failed. Not even a fault of its own stops the trial of the others."""
+    return str(error) if isinstance(error, Error) else f"{type(error).__name__}: {error}"
 
 
 def _with_std(sensor: Sensor) -> Sensor:

@@ -31,7 +31,7 @@ def make_probe(problem: Problem, log: Signals, moving: Mask) -> Probe:
     x = problem.clip(_nearby(problem.start(log.inputs[0], t), system.states, 0.02, random))
     # Logged extremes are safe to give the model; an input without any takes a modest step.
     low, high = log.inputs.min(axis=0), log.inputs.max(axis=0)
-    levels = []
+    levels: list[Array] = []
     for _ in range(12):
         logged = log.inputs[random.integers(len(log.times))]
         if len(levels) < 2:
@@ -40,7 +40,8 @@ def make_probe(problem: Problem, log: Signals, moving: Mask) -> Probe:
         levels.append(np.where(moving & (low == high), free, logged))
     span = float(log.times[-1]) - t or 1.0
     period = span / max(len(log.times) - 1, 1)
-    return Probe(x, np.array(levels), t, period, span, ~np.isnan(log.measurements).all(axis=0))
+    sampled = np.asarray(~np.isnan(log.measurements).all(axis=0))
+    return Probe(x, np.array(levels), t, period, span, sampled)
 
 
 def unit_rows(matrix: Array) -> Array:

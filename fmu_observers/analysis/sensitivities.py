@@ -40,7 +40,8 @@ class Experiment:
                 f"The model fails by time {times[len(steps)]:g} when it is run from near the "
                 "study's start. Give the states and unknowns a `start` at which it runs."
             )
-        flow, rows = np.diag(problem.scale), []
+        flow = np.diag(problem.scale)
+        rows: list[Array] = []
         for step in steps:
             flow = step.matrix @ flow
             if not np.abs(flow / problem.scale[:, None]).max() < 1e4 and len(rows) > len(times) / 2:

@@ -44,6 +44,9 @@ class Setting:
     def is_noise(self) -> bool:
         return self.key != "start"
 
+    def coordinate(self, value: float) -> float:
+        return math.log(value) if self.is_noise else value
+
     def value(self, coordinate: float) -> float:
         return math.exp(coordinate) if self.is_noise else float(coordinate)
 

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fmu_observers.analysis.portable import PortableModel, as_ekf
+from fmu_observers.analysis.portable import PortableModel, as_ekf, reason_of
 from fmu_observers.common.arrays import Array
-from fmu_observers.common.errors import Error, RunError
+from fmu_observers.common.errors import RunError
 from fmu_observers.common.noise import make_noise
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.gaussian import matrix_root
@@ -72,6 +73,7 @@ class Marks(NamedTuple):
     tracks: Mapping[str, Track]
     size: float
     seconds: float
+    path: str
 
 
 def simulate_run(arena: Arena, number: int) -> Sample:
@@ -141,8 +143,8 @@ def mark_run(arena: Arena, entry: tuple[Recipe, Sample]) -> Marks | str:
         began = time.process_time()
         table = observer.run(log)
         seconds = time.process_time() - began
-    except (Error, ImportError) as error:
-        return str(error)
+    except Exception as error:
+        return reason_of(error)
     groups = observer.columns.groups
     z = (
         table[:, list(groups["innovation"].values())]
@@ -152,7 +154,7 @@ def mark_run(arena: Arena, entry: tuple[Recipe, Sample]) -> Marks | str:
         name: _track(log.times, *_errors(observer, table, name, sample.truth), limit)
         for name, limit in arena.limits.items()
     }
-    return Marks(tracks, _mean(z[int(SETTLING * len(z)) :] ** 2), seconds)
+    return Marks(tracks, _mean(z[int(SETTLING * len(z)) :] ** 2), seconds, observer.path)
 
 
 def _errors(
@@ -187,7 +189,7 @@ def stretches(values: Array) -> list[Array]:
     return np.array_split(values, min(len(values), CURVE_POINTS))
 
 
-def longest_excursion(times: Array, outside: Array) -> float:
+def longest_excursion(times: Array, outside: NDArray[np.bool_]) -> float:
     """The longest time from a row `outside` to the next one inside; inf if it never ends."""
     edges = np.diff(np.concatenate(([0], outside, [0])).astype(int))
     starts, ends = np.flatnonzero(edges > 0), np.flatnonzero(edges < 0)

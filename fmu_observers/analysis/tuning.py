@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fmu_observers.analysis.likelihood import Bench, Errors, Likelihood
+from fmu_observers.analysis.margins import safe_maximum
 from fmu_observers.analysis.portable import PortableModel, as_ekf
-from fmu_observers.analysis.scoring import MOST_ROUNDS, Maximum, Search
+from fmu_observers.analysis.scoring import MOST_ROUNDS, Maximum
 from fmu_observers.analysis.settings import Setting, free_settings, with_values, without_gates
 from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
@@ -68,6 +71,7 @@ class Fit:
     after: Score
     held_out: bool
     runs: int
+    path: str
 
 
 def tune(
@@ -84,7 +88,8 @@ def tune(
     if checks.number("holdout", holdout, least=0) > 0.9:
         raise InputError(f"`holdout` is a share of the rows, from 0 to 0.9, not {holdout:g}.")
     recipe = _with_likelihood(recipe)
-    problem = recipe.build(model).problem
+    observer = recipe.build(model)
+    problem = observer.problem
     settings = free_settings(recipe, problem, logs[0], fixed)
     whole = [len(log.times) for log in logs]
     rows = [max(count - round(holdout * count), 1) for count in whole]
@@ -95,7 +100,9 @@ def tune(
         likelihood = Likelihood(executor, rows)
         best = _maximum(recipe, settings, likelihood, max(noise, 1e-9))
         fitted = list(map(_fitted, settings, best.point.tolist(), best.error.tolist()))
-        tuned = with_values(recipe, settings, best.point, [entry.std for entry in fitted])
+        point = np.array([entry.setting.coordinate(entry.value) for entry in fitted])
+        fitted = _narrowed(recipe, fitted, point, likelihood)
+        tuned = with_values(recipe, settings, point, [entry.std for entry in fitted])
         runs = Likelihood(executor, whole)([recipe, tuned])
     if isinstance(runs[1], RunError):
         raise RunError(f"The tuned filter fails on the whole log. {runs[1]}")
@@ -103,7 +110,7 @@ def tune(
     held_out = bool((~np.isnan(runs[1].innovation[late])).any())
     before, after = (_score(run, late | (not held_out), list(recipe.sensors)) for run in runs)
     _warn_of_doubts(best, fitted, before, after)
-    return Fit(fitted, before, after, held_out, likelihood.runs)
+    return Fit(fitted, before, after, held_out, likelihood.runs, observer.path)
 
 
 def _with_likelihood(recipe: Recipe) -> Recipe:
@@ -139,8 +146,8 @@ def _maximum(
     """Gates stay open during a search, or it would gain by calling every sample an outlier."""
     ungated = without_gates(recipe)
 
-    def runs(points: Sequence[Array]) -> list[Errors | RunError]:
-        return likelihood([with_values(ungated, settings, point) for point in points])
+    def runs(points: Sequence[Array], whole: bool = False) -> list[Errors | RunError]:
+        return likelihood([with_values(ungated, settings, point) for point in points], whole)
 
     def finds_other_outliers(point: Array, most: float) -> bool:
         blanks, likelihood.blanks = likelihood.blanks, [b[:0] for b in likelihood.blanks]
@@ -151,16 +158,18 @@ def _maximum(
         few = (run.outlier == 1).sum() <= most * np.count_nonzero(~np.isnan(run.innovation))
         return bool(few) and likelihood.leave_out(run.outlier)
 
-    search = Search(settings, runs, noise)
+    on_all = partial(runs, whole=True)
     point = np.array([setting.origin for setting in settings])
     gated = ungated.sensors != recipe.sensors
     if gated:
         finds_other_outliers(point, 0.05)
-    best = search.maximum(point)
+    best, caution = safe_maximum(settings, runs, on_all, noise, point)
     for _ in range(GATING_ROUNDS):
         if not (gated and finds_other_outliers(best.point, 0.2)):
             break
-        best = search.maximum(best.point)
+        best, caution = safe_maximum(settings, runs, on_all, noise, best.point)
+    if caution:
+        warn(caution)
     return best
 
 
@@ -178,10 +187,29 @@ def _fitted(setting: Setting, coordinate: float, error: float) -> Fitted:
     high = value * math.sqrt(1 + 2 * half)
     if high > setting.value(setting.high):
         return Fitted(setting, before, value, 0.0, math.inf, 0, "not determined")
-    return Fitted(setting, before, value, 0.0, high, 0, "may be zero")
+    # A tenth of the upper end fits as well as zero, and leaves a filter that still listens.
+    return Fitted(setting, before, max(value, high / 10), 0.0, high, 0, "may be zero")
 
 
-def _score(run: Errors | RunError, rows: Array, names: Sequence[str]) -> Score:
+def _narrowed(
+    recipe: Recipe, fitted: list[Fitted], point: Array, likelihood: Likelihood
+) -> list[Fitted]:
+    """The constants' `std` cut until the filter does about as well as when they are exact.
+
+    A study cannot hold their correlations, without which they may wander to where no fit was.
+    """
+    constants = sum(not entry.setting.is_noise for entry in fitted)
+    if not constants:
+        return fitted
+    settings, ungated = [entry.setting for entry in fitted], without_gates(recipe)
+    options = [[replace(f, std=share * f.std) for f in fitted] for share in (1, 0.1, 0.01, 1e-3, 0)]
+    runs = likelihood([with_values(ungated, settings, point, [f.std for f in o]) for o in options])
+    heights = [run.total if isinstance(run, Errors) else -math.inf for run in runs]
+    enough = heights[-1] - 2 * (constants + 1)
+    return next(o for o, height in zip(options, heights, strict=True) if height >= enough)
+
+
+def _score(run: Errors | RunError, rows: NDArray[np.bool_], names: Sequence[str]) -> Score:
     if isinstance(run, RunError):
         return Score(0, math.nan, dict.fromkeys(names, math.nan), math.nan)
     innovation = np.ma.masked_invalid(np.where(run.outlier == 1, np.nan, run.innovation)[rows])

@@ -8,7 +8,7 @@ import numpy as np
 from fmu_observers.analysis.probes import make_probe
 from fmu_observers.analysis.structure import by_simulation
 from fmu_observers.common.arrays import Array
-from fmu_observers.common.errors import Error, listing, warn
+from fmu_observers.common.errors import listing, warn
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.records import Signals
 
@@ -26,7 +26,8 @@ def warn_of_unobservable(observer: Observer[Any], signals: Signals, table: Array
     if not unknowns or len(table) < 2 or "lower" in observer.spreads:
         return
     named: list[str] = []
-    with suppress(Error, ArithmeticError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+    # The run has succeeded, and no failure of a check on it may cost its results.
+    with suppress(Exception), np.errstate(all="ignore"):
         if len(problem.std) <= MOST_STATES:
             probe = make_probe(problem, signals, np.zeros(signals.inputs.shape[1], dtype=bool))
             for group in by_simulation(problem, probe).groups:

@@ -35,6 +35,7 @@ def summary(scores: Scores) -> list[dict[str, Cell]]:
             "innovation_size": kind.size,
             "recovery": max((v.recovery for n, v in variables if n in within_reach), default=None),
             "microseconds": 1e6 * kind.cost,
+            "path": kind.path,
             "runs": kind.runs,
             "failures": kind.failures,
             "reason": kind.reason,
@@ -45,7 +46,7 @@ def summary(scores: Scores) -> list[dict[str, Cell]]:
 
 
 def summary_table(scores: Scores, time_unit: str) -> Table:
-    header = ["kind", "error", "in band", "innovations", f"recovery [{time_unit}]", "µs a row", ""]
+    header = ["kind", "error", "in band", "innovations", f"recovery [{time_unit}]", "µs a row"]
     rows = [
         [
             row["kind"],
@@ -54,15 +55,18 @@ def summary_table(scores: Scores, time_unit: str) -> Table:
             _short(row["innovation_size"]),
             _duration(row["recovery"]),
             _short(row["microseconds"]),
+            kind.path,
             _note(kind),
         ]
         for row, kind in zip(summary(scores), scores.kinds.values(), strict=True)
     ]
-    return Table(header, rows)
+    return Table([*header, "path", ""], rows)
 
 
 def legend(scores: Scores) -> str:
-    scale = "sensor's noise" if scores.basis == "predictions" else "prior's `std`"
+    scale = {"predictions": "sensor's noise", "drawn plants": "prior's std"}.get(
+        scores.basis, "variable's true range, or its prior's std if that is larger"
+    )
     limit = "three times" if scores.basis == "predictions" else "a fifth of"
     return (
         f"Judged by {_BASES[scores.basis]}. Error is the RMS over the last four fifths of a run, "
@@ -80,7 +84,7 @@ def error_charts(scores: Scores, time_unit: str) -> list[Chart]:
             for i, (kind, score) in enumerate(scores.kinds.items())
             if name in score.variables
         ]
-        unit = f" [{scores.units[name]}]" if scores.units[name] else ""
+        unit = f" [{scores.units[name]}]" if scores.units[name] not in ("", "1") else ""
         charts.append(
             Chart(f"RMS error of {name}{unit}", traces, f"time [{time_unit}]", log_y=True)
         )

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import tomlkit
+from tomlkit.items import InlineTable
 
 from fmu_observers.study.study import Study
 
@@ -18,7 +19,12 @@ def rewritten(study: Study, numbers: Mapping[Place, float], target: Path) -> str
     document = tomlkit.parse(study._text)
     for (section, name, key), number in numbers.items():
         table, last = next(_holders(document[section], name))
-        if isinstance(table[last], Mapping):
+        entry = table[last]
+        if isinstance(entry, InlineTable) and key not in entry:
+            # tomlkit would append the key without the space before the brace.
+            inner = [entry.as_string()[1:-1].strip().rstrip(","), f"{key} = {number!r}"]
+            table[last] = tomlkit.value(f"{{ {', '.join(filter(None, inner))} }}")
+        elif isinstance(entry, Mapping):
             table[last][key] = number
         else:  # a measurement given as its `std` alone
             table[last] = number

@@ -35,6 +35,7 @@ class Tuning:
     after: Score
     held_out: bool
     warnings: Sequence[str]
+    _effort: str
 
     def save(self, path: PathLike) -> Study:
         """Write the tuned study, with the old one's comments, and return it."""
@@ -67,7 +68,9 @@ class Tuning:
         ]
         old, new = self.before, self.after
         scores: list[list[Cell]] = [
-            *([f"RMSE of {name}", old.rmse[name], new.rmse[name]] for name in new.rmse),
+            [f"RMSE of {name}", old.rmse[name], new.rmse[name]] for name in new.rmse
+        ]
+        scores += [
             ["error over expected (ideally 1)", old.size, new.size],
             ["log-likelihood a sample", old.log_likelihood, new.log_likelihood],
         ]
@@ -75,7 +78,7 @@ class Tuning:
         score = Table(
             [f"one step ahead, {new.samples:,} {which} samples", "before", "tuned"], scores
         )
-        return f"{aligned(Table(header, rows))}\n\n{aligned(score)}"
+        return f"{aligned(Table(header, rows))}\n\n{aligned(score)}\n\n{self._effort}"
 
 
 def tune(study: Study, data: GivenData, runs: Sequence[GivenData], **options: Any) -> Tuning:
@@ -98,7 +101,8 @@ def tune(study: Study, data: GivenData, runs: Sequence[GivenData], **options: An
         for score in (fit.before, fit.after)
     )
     inputs = [file for run in given for file in study._files(run)]
-    return Tuning(study, inputs, settings, before, after, fit.held_out, warnings)
+    effort = f"{fit.runs:,} runs of the filter; path: {fit.path}."
+    return Tuning(study, inputs, settings, before, after, fit.held_out, warnings, effort)
 
 
 def _in_study_unit(fitted: Fitted, factors: Mapping[str, float]) -> Fitted:
@@ -111,4 +115,6 @@ def _in_study_unit(fitted: Fitted, factors: Mapping[str, float]) -> Fitted:
 
 def _digits(fitted: Fitted) -> int:
     """Enough that rounding stays far inside the interval."""
-    return min(5 + len(str(int(abs(fitted.value) / (fitted.std or 1e-300)))), 15)
+    return min(
+        5 + len(str(int(abs(fitted.value) / (fitted.std or 1e-4 * fitted.setting.reach)))), 15
+    )

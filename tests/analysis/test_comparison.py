@@ -35,7 +35,8 @@ def test_errors_on_a_log_are_those_of_the_kalman_filter(path, log):
     errors = (exact.x - log.x)[10:]
     rmse = np.sqrt(np.mean(errors**2, axis=0))
     assert [row[f"rmse({name})"] for name in linear.NAMES] == pytest.approx(rmse, rel=1e-5)
-    assert row["error"] == pytest.approx(np.sqrt(np.mean((rmse / linear.STD) ** 2)), rel=1e-5)
+    scales = np.maximum(linear.STD, np.ptp(log.x, axis=0))
+    assert row["error"] == pytest.approx(np.sqrt(np.mean((rmse / scales) ** 2)), rel=1e-5)
     assert row["coverage"] == pytest.approx(np.mean(abs(errors) < 2 * exact.std[10:]))
 
 

@@ -8,6 +8,7 @@ import pytest
 from scipy.optimize import minimize
 
 import fmu_observers as fo
+from tests import linear
 
 LAG = """
 model Lag
@@ -89,7 +90,9 @@ def test_held_out_rows_do_not_reach_the_fit(tmp_path):
     log = record(50)
     study = write(tmp_path, log, near())
     spoilt = log.assign(level=log["level"].where(log.index < 40, 1e4))
-    one, other = (study.tune(data, fix="x.std", workers=1) for data in (log, spoilt))
+    one = study.tune(log, fix="x.std", workers=1)
+    with pytest.warns(fo.ObserverWarning, match="worse than the old"):
+        other = study.tune(spoilt, fix="x.std", workers=1)
     assert list(one.settings) == ["x*.drift"]
     assert one.settings["x*.drift"] == other.settings["x*.drift"]
     assert other.after.rmse["x"] > 10 * one.after.rmse["x"]
@@ -144,3 +147,13 @@ def test_refusals(tmp_path, command, monkeypatch, arguments, message):
     monkeypatch.chdir(tmp_path)
     done = command("tune", "study.toml", *arguments)
     assert (done.status, message in done.err) == (2, True), done.err
+
+
+def test_two_sensors_with_gaps_and_a_drift_are_recovered_from_a_factor_of_ten_off(tmp_path):
+    text = linear.STUDY.replace("std = 0.05 }", "std = 0.5 }").replace(
+        "std = 0.2 }", "std = 0.02 }"
+    )
+    path = linear.write_study(tmp_path, linear.record(2000), text.replace("0.1 }", "1 }"))
+    fitted = fo.Study.load(path).tune(fix=["b", "c"], workers=1).settings
+    values = [fitted[name].value for name in ("y1.std", "y2.std", "a.drift")]
+    assert values == pytest.approx([*linear.NOISE, linear.DRIFT[0]], rel=0.25)

@@ -41,3 +41,13 @@ def test_paths_lead_to_the_same_files_from_the_new_place(tmp_path, data):
     new.write_text(rewritten(fo.Study.load(old), {}, new))
     before, after = (list(map(Path.resolve, fo.Study.load(p)._files()[1:])) for p in (old, new))
     assert before == after
+
+
+def test_keys_are_added_to_an_inline_table(tmp_path):
+    path = tmp_path / "study.toml"
+    path.write_text("model = 'tanks'\n[unknowns]\nk1 = {}  # note\nk2 = { min = 0 }\n")
+    numbers = {("unknowns", n, key): 1e-7 for n in ("k1", "k2") for key in ("start", "std")}
+    assert rewritten(fo.Study.load(path), numbers, path).splitlines()[2:] == [
+        "k1 = { start = 1e-07, std = 1e-07 }  # note",
+        "k2 = { min = 0, start = 1e-07, std = 1e-07 }",
+    ]
