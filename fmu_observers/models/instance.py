@@ -123,6 +123,7 @@ class Instance:
         """Make `borrower` the owner. It initialises the instance by itself."""
         self.require_open()
         self.owner, self._fresh = borrower, False
+        self.log.clear()
 
     def require_open(self) -> None:
         if self._closed:

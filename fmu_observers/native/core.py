@@ -65,7 +65,7 @@ class Core:
         succeeded = function(*arguments)
         if self._report.warnings:
             self.tell()
-        if not succeeded:
+        if not succeeded or self._interrupted:
             raise self.error()
 
     def claim(self) -> None:

@@ -1,8 +1,11 @@
 """An observer of runtime/observer.h, on a C system."""
 
+import signal
+import threading
 import time
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from ctypes import c_void_p
 
 import numpy as np
@@ -64,17 +67,35 @@ class NativeObserver:
         assert table.flags.c_contiguous and table.shape[1] == len(self._row)
         nodes = np.zeros((2, len(self.node)))
         arrays = [_address(array) for array in (*log, table)]
-        first, count = 0, 1
+        run, first, count = self._library.observer_run, 0, 1
         while first < rows:
             end, began = min(first + count, rows), time.perf_counter()
             self._core.claim()
-            reached = self._library.observer_run(self._handle, _address(nodes), first, end, *arrays)
+            with _interrupts_deferred():
+                reached = run(self._handle, _address(nodes), first, end, *arrays)
             self._core.tell()
             done(reached - first)
             if reached < end:
                 raise self._core.error()
             share = CHUNK_TIME / max(time.perf_counter() - began, 1e-6)
             first, count = end, max(1, int(count * min(share, 4)))
+
+
+@contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    """Ctrl-C would be lost if it struck in a callback from C, such as the FMU's logger."""
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    caught = []
+    signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    if caught:
+        handler(caught[0], None)
 
 
 def _address(array: Array) -> c_void_p:

@@ -2,7 +2,9 @@
 
 import copy
 import gc
+import itertools
 import pickle
+import signal
 import warnings
 from contextlib import contextmanager
 
@@ -131,6 +133,27 @@ def test_a_long_run_shows_progress_and_can_be_interrupted(model):
     finally:
         progress.display.reset(token)
     assert 100 < sum(counts) < 1000
+
+
+def test_ctrl_c_inside_a_callback_is_not_lost(monkeypatch):
+    with load(awkward("bad_reset")) as model:
+        observer = UKF(model, {"y": 0.1}, unknowns={"a": Prior(std=0.1)})
+        log, instance = untidy_log(observer, 50, 0.1), model.habits.shared("me")
+        restart, calls = instance.restart, itertools.count()
+
+        def interrupted():
+            if next(calls) == 40:
+                signal.raise_signal(signal.SIGINT)
+            restart()
+
+        monkeypatch.setattr(instance, "restart", interrupted)
+        # A shell's background job starts with the signal ignored.
+        handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            with pytest.raises(KeyboardInterrupt):
+                observer.run(log)
+        finally:
+            signal.signal(signal.SIGINT, handler)
 
 
 @pytest.mark.parametrize(
