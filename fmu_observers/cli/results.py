@@ -1,12 +1,13 @@
 """Where a run's table and report go, and what the terminal says of them."""
 
 from collections.abc import Callable, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fmu_observers.cli.supervisor import journal_folder
 from fmu_observers.cli.terminal import say, show, show_table
-from fmu_observers.common.errors import InputError, RunError
+from fmu_observers.common.errors import InputError, RunError, located
 from fmu_observers.common.files import check_output
 
 if TYPE_CHECKING:
@@ -21,12 +22,14 @@ def deliver(
     inputs: Sequence[Path],
     table: Path | None,
     report: Path | None,
+    laws: Sequence[str] = (),
 ) -> None:
     """Run, then write and sum up the result, or as much of it as there is.
 
     With neither file named, both go beside the study; a report alone has no table beside it
-    unless the run fails.
+    unless the run fails. The files of the unknown functions `laws` go beside the table.
     """
+    from fmu_observers.analysis.laws.files import law_paths, write_laws
     from fmu_observers.common.journal import journaling
     from fmu_observers.logs.writing import check_table_path
 
@@ -38,6 +41,12 @@ def deliver(
     check_table_path(rows_file)
     if report and check_output(report, inputs).resolve() == rows_file.resolve():
         raise InputError(f"{report} is named for both the table and the report. Give two names.")
+    law_files = law_paths(laws, table) if table else {}
+    for path in chain(*law_files.values()):
+        if report and path.resolve() == report.resolve():
+            raise InputError(f"{report} is where a law goes. Give the report another name.")
+        with located("The law's files are named after the table of results"):
+            check_output(path, inputs)
     try:
         with journaling(journal_folder(), rows_file):
             result = run()
@@ -47,15 +56,21 @@ def deliver(
             say(f"The {len(error.partial):,} rows before the failure are in {rows_file}.")
         raise
     _write(result, table, report)
-    sum_up(result, [path for path in (table, report) if path])
+    written = [path for path in (table, report) if path]
+    sum_up(result, written + write_laws(result.laws, law_files, inputs))
 
 
 def sum_up(result: "Result", written: Sequence[Path]) -> None:
     from fmu_observers.report.estimation import last_values
+    from fmu_observers.report.laws import law_table, law_title
 
     show_table(last_values(result._run), MOST_ROWS_SHOWN)
+    for law in result.laws.values():
+        show(f"\n{law_title(law)}")
+        show_table(law_table(law))
     show(f"\n{result.verdict}\n")
-    show(f"Wrote {' and '.join(map(str, written))}.")
+    *first, last = map(str, written)
+    show(f"Wrote {', '.join(first)} and {last}." if first else f"Wrote {last}.")
 
 
 def _write(result: "Result", table: Path | None, report: Path | None) -> None:

@@ -59,7 +59,7 @@ def update(
     for channel in np.flatnonzero(~np.isnan(y)):
         row, std = jacobian[channel], noise_std[channel]
         residual = innovation[channel] - row @ shift
-        gain, root, variance = _condition(root, row @ root, std)
+        gain, root, variance = condition(root, row @ root, std)
         shift = shift + gain * residual
         log_likelihood -= 0.5 * (residual**2 / variance + np.log(2 * math.pi * variance))
     correction = Correction(predicted, innovation, covariance, float(log_likelihood))
@@ -88,7 +88,7 @@ def constrain(belief: Gaussian, lower: Array, upper: Array) -> Gaussian:
         worst = int(np.argmax(badness))
         if not badness[worst] > 0:
             break
-        gain, root, _ = _condition(root, root[worst], 0.0)
+        gain, root, _ = condition(root, root[worst], 0.0)
         x = x + gain * gap[worst]
     return Gaussian(np.clip(x, lower, upper), belief.root)
 
@@ -104,7 +104,7 @@ def summarize(problem: Problem, belief: Gaussian, u: Array, t: float) -> Array:
     return np.concatenate((values, np.sqrt(np.einsum("ij,ij->i", root, root))))
 
 
-def _condition(root: Array, seen: Array, std: float) -> tuple[Array, Array, float]:
+def condition(root: Array, seen: Array, std: float) -> tuple[Array, Array, float]:
     """Gain, new root and innovation variance for one scalar sample, with `seen` = c · root."""
     variance = np.float64(seen @ seen + std**2)
     gain = root @ seen / variance

@@ -1,10 +1,14 @@
 """A study's observer run over its data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from fmu_observers.analysis.bounds import warn_of_stuck_estimates
+from fmu_observers.analysis.laws.law import Law
+from fmu_observers.analysis.laws.recovery import recover_laws
+from fmu_observers.analysis.warning import warn_of_unobservable
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, collecting_warnings, located, warn
 from fmu_observers.common.units import seconds_in
@@ -15,6 +19,7 @@ from fmu_observers.observers import smoothing
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.records import Signals
 from fmu_observers.report.estimation import Run
+from fmu_observers.report.laws import law_sections
 from fmu_observers.study.result import Result
 from fmu_observers.study.study import GivenData, Study
 from fmu_observers.study.wiring import Data, read_signals
@@ -36,26 +41,32 @@ def estimate(study: Study, data: GivenData, smooth: bool) -> Result:
             # The study's truth belongs to the study's own data.
             truth = _read_truth(study, observer, log) if data is None else {}
 
-        def result(table: Array, failure: str | None = None) -> Result:
+        def result(table: Array, laws: Mapping[str, Law], failure: str | None = None) -> Result:
+            run = run_of(observer, table, signals, time_label(study, log), truth)
             return Result(
-                run_of(observer, table, signals, time_label(study, log), truth),
+                run,
                 f"{observer.problem.model.name}: {study.path.name}",
                 study._files(data),
                 log.timestamps,
+                law_sections(run, laws),
                 warnings=warnings,
                 facts=_facts(study, observer, sources, smooth and failure is None),
                 failure=failure,
+                laws=laws,
             )
 
         try:
             with located(study.path):
-                return result(
-                    smoothing.smooth(observer, signals) if smooth else observer.run(signals)
-                )
+                table = smoothing.smooth(observer, signals) if smooth else observer.run(signals)
         except RunError as error:
             rows = error.partial
-            error.partial = result(rows, str(error)) if rows is not None and len(rows) else None
+            error.partial = result(rows, {}, str(error)) if rows is not None and len(rows) else None
             raise
+        warn_of_stuck_estimates(observer, table)
+        # This check simulates without corrections, where an unknown with derivatives runs away.
+        if not any(observer.problem.layout.unknowns.values()):
+            warn_of_unobservable(observer, signals, table)
+        return result(table, recover_laws(observer, signals, table))
 
 
 def run_of(

@@ -1,0 +1,1 @@
+"""Unknown functions: their graphs from a log, and their way back into a model."""

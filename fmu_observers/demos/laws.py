@@ -1,0 +1,142 @@
+"""Laws from noisy logs: the cracker's combustion, and a chemostat's growth."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from fmu_observers.analysis.laws.files import law_paths, write_laws
+from fmu_observers.analysis.laws.law import Law
+from fmu_observers.analysis.laws.points import law_from_points
+from fmu_observers.analysis.laws.rebuilding import part
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.noise import OrnsteinUhlenbeck
+from fmu_observers.demos import fcc as cracker
+from fmu_observers.demos.recording import steps, true_run, write_logs
+from fmu_observers.observers.cascade import Cascade
+from fmu_observers.observers.ekf import EKF
+from fmu_observers.observers.priors import Prior, Sensor
+from fmu_observers.report.charts import BLACK, PALETTE, Chart, Trace
+from fmu_observers.report.estimation import titled
+from fmu_observers.report.page import Cell, Section, Table
+from fmu_observers.study.result import Result
+from fmu_observers.study.study import Study
+
+INHIBITION = 0.5
+FCC_INPUTS = ("R_c", "R_ai", "T_tf")
+FCC_RANGE = (975, 1000)
+
+
+def record_fcc(folder: Path, seed: int = 1) -> pd.DataFrame:
+    """The scenario of the demo fcc, with other noise."""
+    cracker.record(folder)
+    truth = pd.read_csv(folder / "truth.csv")
+    _write(folder, truth, FCC_INPUTS, {"T_ra": 0.1, "T_rg": 0.1}, 30, seed)
+    return truth
+
+
+def record_chemostat(folder: Path, seed: int = 1) -> pd.DataFrame:
+    hours = np.arange(0, 300.1, 0.5)
+    dilution = steps(hours, {0: 0.01, 25: 0.08, 75: 0.01, 160: 0.08, 210: 0.01})
+    values = {"inhibition": INHIBITION}
+    truth = true_run(
+        "chemostat", hours, {"D": dilution}, values=values, outputs=("mu",), time_unit="h"
+    )
+    _write(folder, truth, ("D",), {"s": 0.02, "x": 0.02}, 0.25, seed)
+    return truth
+
+
+def fcc(folder: Path) -> Result:
+    truth, study = record_fcc(folder), Study.load(folder / "study.toml")
+    result = study.estimate()
+    laws = {"the study": result.laws["K_or"], "the cascade": fcc_cascade(study, folder)}
+    text = (
+        "The study fits K_or(T_rg) to the whole log. The cascade of Busvelle's habilitation thesis "
+        "works sample by sample: a linear Kalman filter on T_rg gives R_cb, and feeds the bank."
+    )
+    return _finished(folder, result, _comparison(laws, truth, np.linspace(*FCC_RANGE, 51), text))
+
+
+def fcc_cascade(study: Study, folder: Path) -> Law:
+    """K_or(T_rg) by the thesis's two stages, on the study's model and priors."""
+    log = pd.read_csv(folder / "data.csv").to_dict("records")
+    with study._open() as (model, recipe), part(model, ["T_rg"], ["R_cb"]) as regenerator:
+        heat_balance = EKF(
+            regenerator,
+            {"T_rg": recipe.sensors["T_rg"]},
+            states={"T_rg": recipe.setup["states"]["T_rg"]},
+            unknowns={"R_cb": Prior(2, std=0.5, drift=2e-3)},
+        )
+        settings = {"theta": 3, "decay": 7.5e-5, "members": 3, "lifetime": 54000}
+        sensors = {**recipe.sensors, "R_cb": Sensor(0.02)}
+        bank = replace(recipe, sensors=sensors, kind="bank", settings=settings).build(model)
+        cascade, points = Cascade(heat_balance, bank, links={"R_cb": "R_cb"}), []
+        for row in log:
+            inputs = {name: row[name] for name in (*FCC_INPUTS, "T_ra")}
+            found = cascade.step(row["time"], inputs, {n: row[n] for n in recipe.sensors})[1]
+            points.append((found["T_rg"], found["K_or"], found.std["K_or"]))
+        converged = np.array(points[len(points) // 20 :])
+        return law_from_points(model.variable("K_or"), model.variable("T_rg"), *converged.T)
+
+
+def chemostat(folder: Path) -> Result:
+    truth, study = record_chemostat(folder), Study.load(folder / "study.toml")
+    result = study.estimate()
+    laws = {"s and x": result.laws["mu"], "s alone": substrate_alone(study).estimate().laws["mu"]}
+    text = (
+        "The model has Monod's law and the plant Haldane's. With the substrate alone, the law is "
+        "known because s comes back to values that it had before."
+    )
+    grid = np.linspace(*laws["s and x"].range, 51)
+    monod = Trace("Monod's guess", grid, 0.15 * grid / (2 + grid), "dashed", PALETTE[3])
+    return _finished(folder, result, _comparison(laws, truth, grid, text, monod))
+
+
+def substrate_alone(study: Study) -> Study:
+    measurements = {"s": study._content.measurements["s"]}
+    return replace(study, _content=study._content.model_copy(update={"measurements": measurements}))
+
+
+def _write(
+    folder: Path,
+    truth: pd.DataFrame,
+    inputs: tuple[str, ...],
+    stds: Mapping[str, float],
+    correlation_time: float,
+    seed: int,
+) -> None:
+    noise = OrnsteinUhlenbeck(list(stds.values()), correlation_time, seed)
+    samples = truth[list(stds)].to_numpy() + noise.samples(truth["time"].to_numpy())
+    write_logs(folder, truth, inputs, dict(zip(stds, samples.T, strict=True)))
+
+
+def _comparison(
+    laws: Mapping[str, Law], truth: pd.DataFrame, grid: Array, text: str, *others: Trace
+) -> Section:
+    first = next(iter(laws.values()))
+    graph = truth.sort_values(first.argument.name)[[first.argument.name, first.variable.name]]
+    true = np.interp(grid, *graph.to_numpy().T)
+    errors = {label: 100 * np.abs(law(grid) / true - 1) for label, law in laws.items()}
+    rows: list[list[Cell]] = [
+        [label, f"{np.nanmedian(error):.2f}", f"{np.nanmax(error):.2f}"]
+        for label, error in errors.items()
+    ]
+    layers = [
+        Trace(label, grid, law(grid), colour=colour)
+        for (label, law), colour in zip(laws.items(), PALETTE, strict=False)
+    ]
+    layers += [*others, Trace("truth", grid, true, "dashed", BLACK)]
+    return Section(
+        f"Error in {first.variable.name}, for {titled(first.argument)} from {grid[0]:.4g} to "
+        f"{grid[-1]:.4g}",
+        text,
+        table=Table(["from", "median [%]", "largest [%]"], rows),
+        charts=[Chart(titled(first.variable), layers, titled(first.argument))],
+    )
+
+
+def _finished(folder: Path, result: Result, opening: Section) -> Result:
+    write_laws(result.laws, law_paths(result.laws, folder / "estimates.csv"))
+    return replace(result, _opening=[opening])
