@@ -40,7 +40,7 @@ def classify(problem: Problem, probe: Probe, name: str) -> FunctionClass:
     argument = prior.function_of or ""
     own = [derivative_name(name, order) for order in range(problem.layout.unknowns[name] + 1)]
     states = np.flatnonzero(~np.isin(names, own))
-    gradients, floor, method = _gradients(problem, probe, own, len(states) + 1)
+    gradients, floor, method = _gradients(problem, probe, len(states) + 1)
     enters = np.abs(unit_rows(gradients)[:, :, names.index(name)]) > floor
     forms = unit_rows(gradients[:, :, states])
 
@@ -86,13 +86,10 @@ def classify(problem: Problem, probe: Probe, name: str) -> FunctionClass:
     return FunctionClass(name, argument, verdict, reason, tuple(ranks), k, r, kind, method)
 
 
-def _gradients(
-    problem: Problem, probe: Probe, own: list[str], orders: int
-) -> tuple[Array, float, str]:
+def _gradients(problem: Problem, probe: Probe, orders: int) -> tuple[Array, float, str]:
     """Scaled gradients by [order, sensor, state], their accuracy, and how they were found."""
-    system, u = problem.system, probe.inputs[0]
-    x = np.where(np.isin(list(problem.priors), own[1:]), 0.0, probe.x)
-    exact = lie_gradients(problem, probe._replace(x=x, inputs=probe.inputs[:1]))
+    system, x, u = problem.system, probe.x, probe.inputs[0]
+    exact = lie_gradients(problem, probe._replace(inputs=probe.inputs[:1]))
     if exact is not None:
         return exact[:, 0], RANK_FLOOR, "Lie derivatives"
     scaled = system.jacobian(x, u, probe.t) * problem.scale / problem.scale[:, None]
