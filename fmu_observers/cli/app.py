@@ -12,8 +12,11 @@ from fmu_observers.cli.build import build
 from fmu_observers.cli.compare import compare
 from fmu_observers.cli.demo import demo
 from fmu_observers.cli.estimate import estimate
+from fmu_observers.cli.export import export
 from fmu_observers.cli.init import init
 from fmu_observers.cli.inspect import inspect
+from fmu_observers.cli.live import live
+from fmu_observers.cli.run import run as run_loop
 from fmu_observers.cli.simulate import simulate
 from fmu_observers.cli.terminal import say, talking
 from fmu_observers.cli.tune import tune
@@ -26,8 +29,10 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for command in (demo, inspect, init, build, simulate, estimate, analyze, tune, compare):
-    app.command()(command)
+_MODEL_COMMANDS = (demo, inspect, init, build, simulate)
+_STUDY_COMMANDS = (estimate, analyze, tune, compare, run_loop, export, live)
+for command in _MODEL_COMMANDS + _STUDY_COMMANDS:
+    app.command("run" if command is run_loop else None)(command)
 
 
 def _show_version(wanted: bool) -> None:

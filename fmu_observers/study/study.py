@@ -21,6 +21,7 @@ from fmu_observers.study.wiring import Data, sensors_of, setup_of
 if TYPE_CHECKING:
     import pandas as pd
 
+    from fmu_observers.control.loop import Controllers
     from fmu_observers.study.analyzing import Analysis
     from fmu_observers.study.comparing import Comparison
     from fmu_observers.study.result import Result
@@ -127,6 +128,29 @@ class Study:
             workers=workers,
             scheduler=scheduler,
         )
+
+    def run(self, controller: "Controllers" = None) -> "Result":
+        """Co-simulate the plant, sensors, observer and controller, or a `controller` of your own.
+
+        Raises:
+            RunError: with the `Result` up to the failure as `partial`.
+        """
+        from fmu_observers.study.running import run
+
+        return run(self, controller)
+
+    def export(
+        self, path: PathLike, *, fmi: int = 2, platforms: Sequence[str] = (), ssp: bool = False
+    ) -> list[Path]:
+        """Write the observer, with any PID or LQR controller, as an FMU; return the files written.
+
+        Args:
+            platforms: the binaries to build, such as "win64"; by default this machine's.
+            ssp: write plant and observer, wired, as an SSP package.
+        """
+        from fmu_observers.study.exporting import export
+
+        return export(self, path, fmi, platforms, ssp)
 
     @contextmanager
     def observer(self) -> Iterator[Observer[Any]]:
