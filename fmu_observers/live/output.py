@@ -1,0 +1,53 @@
+"""Result rows as CSV, a row at a time."""
+
+import math
+from collections.abc import Sequence
+from typing import TextIO
+
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import RunError
+from fmu_observers.live.sensor import SoftSensor
+from fmu_observers.logs.writing import _header, spreadsheet_text
+
+
+class RowWriter:
+    """Writes each new row, and the newest again after a late sample: time never goes back."""
+
+    def __init__(self, sensor: SoftSensor, stream: TextIO) -> None:
+        self._sensor, self._stream = sensor, stream
+        self._written = -math.inf if sensor.latest is None else float(sensor.latest[0])
+        self._lines: list[str] = []
+        self._has_header = False
+
+    def add(self, rows: Sequence[Array]) -> None:
+        if rows:
+            self.add_header()
+            self._lines += map(self._line, [r for r in rows if r[0] > self._written] or rows[-1:])
+            self._written = float(rows[-1][0])
+
+    def add_header(self) -> None:
+        if not self._has_header:
+            names = [spreadsheet_text(name) for name in self._sensor.observer.columns.names]
+            if self._sensor.clock.origin:
+                names.insert(1, "timestamp")
+            self._lines.append(_header(names, ",").decode())
+            self._has_header = True
+
+    def commit(self) -> None:
+        """Save, then write: a row that was written is in the checkpoint."""
+        self._sensor.save()
+        lines, self._lines = self._lines, []
+        try:
+            for line in lines:
+                self._stream.write(line)
+                self._stream.flush()
+        except OSError as error:
+            raise RunError(
+                f"Cannot write the result rows: {error.strerror}. Check what reads them."
+            ) from None
+
+    def _line(self, row: Array) -> str:
+        cells = ["" if math.isnan(value) else repr(value) for value in row.tolist()]
+        if self._sensor.clock.origin:
+            cells.insert(1, self._sensor.clock.stamp(row[0]).isoformat())
+        return ",".join(cells) + "\n"

@@ -1,0 +1,37 @@
+from functools import partial
+
+import pytest
+
+from tests.live.support import write_study
+
+
+@pytest.fixture
+def make_study(tmp_path, linear_file):
+    return partial(write_study, tmp_path, linear_file)
+
+
+@pytest.fixture(scope="session")
+def loop():
+    from fmu_observers.live.opcua.loop import Loop
+
+    with Loop() as loop:
+        yield loop
+
+
+@pytest.fixture(scope="session")
+def open_plant(loop):
+    from tests.live.servers import Plant
+
+    plant = Plant(loop)
+    plant.url = loop.run(plant.start())
+    for tag in ("out", "state"):
+        loop.run(plant.server.get_node(plant.nodes[tag]).set_writable())
+    yield plant
+    loop.run(plant.stop())
+
+
+@pytest.fixture
+def plant(open_plant):
+    """A server whose tags have no values yet, and which keeps their history."""
+    open_plant.clear(history=True)
+    return open_plant

@@ -1,0 +1,165 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+import fmu_observers as fo
+from tests import linear
+from tests.live.support import assert_same, log, pipe
+
+pytestmark = pytest.mark.filterwarnings("ignore::fmu_observers.ObserverWarning")
+DELAYED = linear.STUDY.replace("std = 0.2 }", "std = 0.2, delay = 1.25, gate = 3 }")
+shared = settings(max_examples=12, suppress_health_check=[HealthCheck.function_scoped_fixture])
+
+
+def with_data(entry):
+    return linear.STUDY.replace('"data.csv"', f'{{ file = "data.csv", {entry} }}')
+
+
+@pytest.mark.parametrize("text", [linear.STUDY, DELAYED])
+def test_rows_are_those_of_estimate(make_study, text):
+    study, data = make_study("[live]\nhistory = 5", text=text), log(100)
+    data.loc[[0, 1, 40], "u"] = np.nan
+    assert_same(pipe(study, data).rows, study.estimate(data).to_pandas(), 1e-12)
+
+
+FILES = {
+    "decimal commas": ("", "t;u;y1;y2\n0;1,5;0,25;1\n0,5;1,234;Bad;2,5\n1;1.234,5;0,5;\n"),
+    "remarks and units": ("", "Plant 4\nt\tu\ty1\ty2\nmin\t-\t-\t-\n0\t1\t0.25\t1\n1\t1\t0.5\t2\n"),
+    "switch": ("", "time,u,y1,y2\n0,on,1.5,1\n1,off,Off,2\n2,on,1,2\n"),
+    "code for a gap": ("missing = -999", "time,u,y1,y2\n0,1,1,1\n1,-999,-999,2\n"),
+    "period": ("period = 0.5", "u,y1,y2\n1,1,1\n2,0,2\n1,0,1\n"),
+    "quality": ("", "time,u,y1,y1 quality,y2\n0,1,1,Good,1\n1,1,9,Bad,2\n2,1,0,Good,1\n"),
+    "long": ("", "time,tag,value\n0,u,1\n0,y1,1\n0,other,7\n1,y2,2\n1,u,0\n2,y1,0.5\n"),
+    "unix": ('time_format = "unix"', "time,u,y1,y2\n1700000000,1,1,1\n1700000002,1,0,1\n"),
+    "midnight": ("", "time,u,y1,y2\n23:59:58,1,1,1\n23:59:59,1,0,1\n00:00:01,1,0,1\n"),
+    "day first": ("", "time,u,y1,y2\n31/03/2024 23:59:59,1,1,1\n01/04/2024 00:00:01,1,0,1\n"),
+    "clock change": (
+        'timezone = "Europe/Berlin"',
+        "time,u,y1,y2\n2024-10-27 01:59:00,1,1,1\n2024-10-27 02:25:00,1,1,1\n"
+        "2024-10-27 02:50:00,1,0,1\n2024-10-27 02:10:00,1,0,2\n2024-10-27 03:00:00,1,0,2\n",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_stream_is_read_like_a_file(make_study, tmp_path, name):
+    entry, text = FILES[name]
+    study = make_study(text=with_data(entry) if entry else linear.STUDY)
+    (tmp_path / "data.csv").write_text(text)
+    expected = study.estimate().to_pandas()
+    rows = pipe(study, text).rows.drop_duplicates("time", keep="last")
+    assert_same(rows, expected)
+    if "timestamp" in expected:
+        assert list(pd.to_datetime(rows["timestamp"], utc=True)) == list(
+            pd.to_datetime(expected["timestamp"], utc=True)
+        )
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_units_and_encodings(tmp_path, encoding):
+    text = "time [min],R_c,R_ai,T_tf [°C],T_ra\r\n0,290,28,219.65,521\r\n1,290,28,220,521.5\r\n"
+    (tmp_path / "data.csv").write_bytes(text.encode(encoding))
+    (tmp_path / "study.toml").write_text(
+        'model = "fcc"\ndata = "data.csv"\n[measurements]\nT_ra = { std = 0.1, unit = "degC" }'
+    )
+    study = fo.Study.load(tmp_path / "study.toml")
+    assert_same(pipe(study, text.encode(encoding)).rows, study.estimate().to_pandas(), 1e-12)
+
+
+@pytest.mark.parametrize("text", [linear.STUDY, DELAYED])
+@settings(shared, max_examples=5)
+@given(seed=st.integers(0, 1000))
+def test_the_order_of_arrival_does_not_matter(make_study, text, seed):
+    study, data = make_study("[live]\nhistory = 45", text=text), log(100)
+    random = np.random.default_rng(seed)
+    samples = data.melt("time", var_name="tag").dropna()
+    samples = pd.concat([samples, samples.sample(20, random_state=seed)])
+    lateness = np.where(random.random(len(samples)) < 0.1, random.uniform(0, 20, len(samples)), 0)
+    run = pipe(study, samples.iloc[np.argsort(samples["time"].to_numpy() + lateness)])
+    assert run.rows["time"].is_monotonic_increasing
+    assert (run.counts["repeated"], run.counts["too_old"]) == (20, 0)
+    assert_same(run.rows.tail(1), study.estimate(data).to_pandas().tail(1))
+
+
+def test_a_sample_past_the_history_is_reported_and_an_input_holds_from_there(make_study):
+    study, data = make_study("[live]\nhistory = 2"), log(120, gaps=0)
+    data.loc[1:, "u"] = np.nan
+    old = pd.DataFrame({"time": [0.25], "u": [5.0], "y1": [50.0]})
+    run = pipe(study, pd.concat([data[:50], old, data[50:]]))
+    assert run.counts["too_old"] == 1
+    assert "u, y1 for time 0.25 are older" in run.said
+    data.loc[1, "u"] = 5.0
+    assert_same(run.rows.tail(1), study.estimate(data).to_pandas().tail(1), 1e-4)
+
+
+def test_bad_lines_are_reported_and_change_nothing(make_study):
+    study, data = make_study(), log(20)
+    lines = data.to_csv(index=False).encode().splitlines()
+    junk = [b"4.2,1", b"4.2,1,2,3,4", b"soon,1,2,3", b'4.2,"1,2,3', b"\xff\x00", b"9e9,1,2,3"]
+    run = pipe(study, b"\n".join([*lines[:10], *junk, b"", lines[0], b"7" * 2**21, *lines[10:]]))
+    assert_same(run.rows, study.estimate(data).to_pandas(), 1e-12)
+    assert run.counts["malformed"] == 7
+    assert "line 11 has 2 cells" in run.said
+    assert "2 more such as" in run.said
+
+
+def test_gaps_are_reported_and_a_long_one_is_believed(make_study):
+    study, data = make_study(), log(30).drop(index=10)
+    data.loc[20:, "time"] += 600
+    run = pipe(study, data)
+    assert "gap from time 4.5 to time 5.5" in run.said
+    assert run.counts["gaps"] == 2
+    assert_same(run.rows, study.estimate(data).to_pandas())
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("time,u,y1,yy2\n0,1,1,1\n", "no column 'y2'. Did you mean 'yy2'"),
+        ("u,y1,y2\n1,1,1\n", "one time column"),
+        ("time,u,y1,y2\n03/04/2024 10:00,1,1,1\n", "day_first"),
+        ("time,u,y1,y2\n0,,1,1\n1,,1,1\n", "no value of u"),
+    ],
+)
+def test_a_stream_that_does_not_fit_is_refused(make_study, text, message):
+    with pytest.raises(fo.InputError, match=message):
+        pipe(make_study(), text)
+
+
+@settings(shared, max_examples=40)
+@given(
+    st.sampled_from(["", "time,u,y1,y2\n", "time,u,y1,y2\n2024-01-01 00:00:00,1,1,1\n"]),
+    st.lists(
+        st.lists(
+            st.sampled_from(["0", "1.5", "", "1e400", "2024-01-01T00:00:09Z", "1:30", '"', "y1"])
+            | st.text(max_size=4),
+            min_size=3,
+            max_size=4,
+        ),
+        max_size=5,
+    ),
+)
+def test_any_text_gives_rows_or_a_refusal(make_study, head, rows):
+    try:
+        run = pipe(make_study(), head + "\n".join(map(",".join, rows)))
+    except fo.InputError as error:
+        assert "standard input" in str(error)
+    else:
+        assert run.rows["time"].is_monotonic_increasing
+
+
+def test_the_sensor_outlives_a_failure_of_the_model(tmp_path):
+    (tmp_path / "tank.mo").write_text(
+        "model Tank input Real q(start=1); Real h(start=1); equation der(h)=sqrt(q)-h; end Tank;"
+    )
+    (tmp_path / "study.toml").write_text(
+        'model = "tank.mo"\n[measurements]\nh = 0.1\n[states]\nh = { std = 1, drift = 0.1 }'
+    )
+    data = pd.DataFrame({"time": np.arange(12.0), "q": 4.0, "h": 2.0})
+    data.loc[4, "q"] = -1
+    run = pipe(fo.Study.load(tmp_path / "study.toml"), data)
+    assert "The model failed at time 5. The row before it was left out." in run.said
+    assert run.counts["failures"] == 1
+    assert run.rows["h"][4:].to_numpy() == pytest.approx(2, abs=1e-3)
