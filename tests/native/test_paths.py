@@ -136,8 +136,8 @@ def test_a_long_run_shows_progress_and_can_be_interrupted(model):
 
 
 def test_ctrl_c_inside_a_callback_is_not_lost(monkeypatch):
-    with load(awkward("bad_reset")) as model:
-        observer = UKF(model, {"y": 0.1}, unknowns={"a": Prior(std=0.1)})
+    with load(awkward("bad_reset cached_k")) as model:
+        observer = UKF(model, {"y": 0.1}, unknowns={"k": Prior(std=0.1)})
         log, instance = untidy_log(observer, 50, 0.1), model.habits.shared("me")
         restart, calls = instance.restart, itertools.count()
 

@@ -43,10 +43,10 @@ def test_a_large_stiff_column_that_goes_through_blas():
 def test_trends_biases_and_fixed_parameters(kind, interface):
     unknowns = {
         "u": Prior(0.5, std=0.1, drift=0.1, order=2),
-        "a": Prior(std=0.05),
+        "k": Prior(std=0.05),
         "bias(y)": Prior(std=0.01, drift=0.01),
     }
-    with load(awkward(flags=SAVES), interface=interface) as model:
+    with load(awkward("cached_k", flags=SAVES), interface=interface) as model:
         setup = {"unknowns": unknowns, "time_unit": "min", "tolerance": 1e-9}
         assert_twins(kind, model, {"y": 0.01, "x1": 0.02}, 0.002, 4, **setup)
 
