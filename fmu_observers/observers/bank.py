@@ -28,6 +28,10 @@ MEMORY = 30
 HANDICAP = 12.0
 # On data free of noise, rounding must not decide.
 LEAST_MISFIT = 1e-6
+STRAYED = (
+    "A member of the bank strayed to where the model fails, and went on from the best one. If the "
+    "estimates jump, lower `theta` or give bounds."
+)
 
 
 class Members(NamedTuple):
@@ -162,10 +166,7 @@ class Bank(Observer[Members]):
         """Members that the model refused go on from the best of the `sound` ones."""
         if len(sound) == self.members:
             return state._replace(filters=tuple(sound[i] for i in range(self.members)))
-        warn(
-            "A member of the bank strayed to where the model fails, and went on from the best "
-            "one. If the estimates jump, lower `theta` or give bounds."
-        )
+        warn(STRAYED)
         best = min(sound, key=lambda i: state.scores[i])
         filters = tuple(
             sound.get(i) or Filter(sound[best].belief, self.method.decayed(member.theta, dt))

@@ -11,14 +11,16 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError, listing, located, warn
 from fmu_observers.models.model import Model
 from fmu_observers.observers import gains as stability
+from fmu_observers.observers import high_gain_faults as faults
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.chains import named_chains
 from fmu_observers.observers.coordinates import Triangular, find_coordinates
 from fmu_observers.observers.gaussian import without_noise
 from fmu_observers.observers.high_gain_design import Design, coupling_name, design_gain, slopes_at
 from fmu_observers.observers.problem import Measurements, Setup
-from fmu_observers.observers.records import Correction
+from fmu_observers.observers.records import Correction, Signals
 from fmu_observers.observers.survey import linearise, survey
+from fmu_observers.observers.twins import flattened
 
 DEFAULT_SPEED = 4  # θ over the model's slowest rate
 # The log's inputs call for a gain of their own if they change a coupling by this factor.
@@ -54,6 +56,20 @@ class Tracking(NamedTuple):
     watch: Watch
 
 
+class Opening(NamedTuple):
+    """What a run starts with, in arrays that the twin in C reads in place.
+
+    Attributes:
+        inputs: the first ones; NaN until they are known.
+        slopes: the couplings, at the nominal state, that the design suits.
+        design: its numbers in order.
+    """
+
+    inputs: Array
+    slopes: Array
+    design: Array
+
+
 class HighGain(Observer[Tracking]):
     """x' = f(x, u) + K(y − h(x)), with K = diag(θ^δ, θ^2δ, ...)·gains along each chain.
 
@@ -68,6 +84,10 @@ class HighGain(Observer[Tracking]):
         chains: lists of states and unknowns, measured end first; found by default.
         gains: a list for each chain; designed by default. Signs follow from the model.
         exponents: each chain's δ.
+
+    Attributes:
+        couplings: for a triangular model, the one behind each entry of z, in words.
+        follows_inputs: whether the first inputs may call for another design.
     """
 
     spreads = ()
@@ -91,23 +111,46 @@ class HighGain(Observer[Tracking]):
         with located("chains"):
             named = None if chains is None else named_chains(found, chains)
         self.coordinates = Triangular(found, named) if named else find_coordinates(found)
-        self._gains, self._exponents = _per_chain(gains), exponents
-        self.design = design_gain(found, self.coordinates, self.theta, self._gains, exponents)
+        self._exponents = exponents
+        self.design = design_gain(found, self.coordinates, self.theta, _per_chain(gains), exponents)
+        triangular, rows = isinstance(self.coordinates, Triangular), range(len(self.design.slopes))
+        self.couplings = [coupling_name(found, self.coordinates, i) for i in rows if triangular]
+        self.follows_inputs = triangular and gains is None
+        unknown = np.full(len(self.system.inputs), np.nan)
+        self.opening = Opening(unknown, self.design.slopes.copy(), flattened(self.design))
+        self._opening_design = self.design
         self._warn_of_blind_spots()
 
     def design_for(self, u: Array) -> Design:
-        """`design`, unless the first inputs `u` are far from the model's own start inputs."""
-        if self._gains is not None or not isinstance(self.coordinates, Triangular):
-            return self.design
-        point = linearise(
-            self._survey.system, len(self.design.rates), self.coordinates.nominal.x, u
-        )
-        ratios = self.coordinates.slopes(point) / self.design.slopes
+        """`design`, unless the first inputs `u` are far from the model's own start inputs.
+
+        `opening` is set to match.
+        """
+        if self.follows_inputs and not np.array_equal(u, self.opening.inputs):
+            self._opening_design, self.opening.slopes[:] = self._suited_to(u)
+            self.opening.inputs[:], self.opening.design[:] = u, flattened(self._opening_design)
+        return self._opening_design
+
+    def _suited_to(self, u: Array) -> tuple[Design, Array]:
+        assert isinstance(self.coordinates, Triangular)
+        x, sensors = self.coordinates.nominal.x, len(self.design.rates)
+        slopes = self.coordinates.slopes(linearise(self._survey.system, sensors, x, u))
+        ratios = slopes / self.design.slopes
         if not ratios.all() or ((ratios > 1 / SLOPE_RANGE) & (ratios < SLOPE_RANGE)).all():
-            return self.design
+            return self.design, self.design.slopes
         found = survey(self.problem, u)
         coordinates = Triangular(found, self.coordinates.chains)
-        return design_gain(found, coordinates, self.theta, None, self._exponents)
+        return design_gain(found, coordinates, self.theta, None, self._exponents), slopes
+
+    # The twin in C cannot design, so both ways into a run do that first.
+    def run(self, signals: Signals) -> Array:
+        if len(signals.inputs):
+            self.design_for(signals.inputs[0])
+        return super().run(signals)
+
+    def _first_inputs(self, u: Array) -> Array:
+        self.design_for(u := super()._first_inputs(u))
+        return u
 
     def initial(self, u: Array, t: float) -> Tracking:
         none = np.zeros(len(self.problem.sensors))
@@ -172,16 +215,10 @@ class HighGain(Observer[Tracking]):
                 "high-gain-ekf."
             )
         if sparse[worst] >= SPARSE_PATIENCE / 2:
-            warn(
-                f"Some samples of {names[worst]} are too sparse for θ = {self.theta:g}, so errors "
-                "grow there. Lower `theta`, or use the kind high-gain-ekf."
-            )
+            warn(faults.sparse(names[worst], self.theta))
         silent = (t - state.sampled > SILENCE / self.theta) & state.design.gain.any(axis=0)
         if silent.any():
-            warn(
-                f"{names[int(silent.argmax())]} has no sample for long stretches, in which its "
-                "chain follows the model alone. The kind high-gain-ekf would use the other sensors."
-            )
+            warn(faults.silent(names[int(silent.argmax())]))
         return state._replace(sparse=sparse)
 
     def watched(self, state: Tracking, u: Array, t: float) -> Tracking:
@@ -196,32 +233,21 @@ class HighGain(Observer[Tracking]):
         if unstable >= PATIENCE:
             raise RunError(f"The observer does not converge at time {t:g}: {fault}")
         if fault and unstable >= PATIENCE / 3:
-            warn(f"The estimates may be wrong in part of the run: {fault}")
+            warn(faults.doubt(fault))
         if outside == 2 * PATIENCE:
-            warn(
-                f"The estimate of {self._survey.names[int(excess.argmax())]} stays beyond its "
-                "bounds for longer than peaking explains, so it is not to be trusted there. Check "
-                "the model, lower `theta`, or use the kind high-gain-ekf."
-            )
+            warn(faults.outside(self._survey.names[int(excess.argmax())]))
         return state._replace(watch=Watch(t + 1 / self.theta, unstable, outside))
 
     def _fault(self, state: Tracking, x: Array, u: Array, t: float) -> str:
         point = linearise(self.system, len(state.sampled), x, u, t)
         ratios = slopes_at(self.coordinates, point) / state.design.slopes
         if (ratios < 0).any():
-            return (
-                f"{coupling_name(self._survey, self.coordinates, int(ratios.argmin()))} has "
-                "changed sign, and no constant gain serves both signs. Use the kind high-gain-ekf "
-                "or kalman-like."
-            )
+            return faults.flipped(self.couplings[int(ratios.argmin())])
         A, C = self.coordinates.linearised(point, t)
         period = max(float(state.intervals.min()), 1e-4 / self.theta)
         if stability.is_stable(A, C, state.design.gain, np.ones(len(C)), period):
             return ""
-        return (
-            f"with θ = {self.theta:g}, errors grow at this operating point and sample rate. Change "
-            "`theta`, give a `start` nearer the plant's, or use the kind high-gain-ekf."
-        )
+        return faults.unstable(self.theta)
 
     def _warn_of_blind_spots(self) -> None:
         self._survey.warn_of_unobserved()

@@ -29,6 +29,8 @@ class Design(NamedTuple):
         slopes: the couplings that it was made for; all 1 in derivative coordinates.
         periods: the longest stable sample period of each channel, then of all at once.
         jacobian: ∂f/∂x where it was made, which continues the model past its bounds.
+        theta, powers: θ, and the power of it in each row of K.
+        A, C: the model in z where it was made. With these an exported observer can change θ.
     """
 
     gain: Array
@@ -36,6 +38,10 @@ class Design(NamedTuple):
     slopes: Array
     periods: Array
     jacobian: Array
+    theta: float
+    powers: Array
+    A: Array
+    C: Array
 
 
 def design_gain(
@@ -47,7 +53,8 @@ def design_gain(
 ) -> Design:
     """The `given` gains at θ, or else the first of `_candidates` that is good enough."""
     _check_structure(survey, coordinates)
-    speeds = _speeds(survey, coordinates, theta, exponents)
+    deltas = _exponents(survey, coordinates, theta, exponents)
+    speeds = theta**deltas
     slopes = slopes_at(coordinates, coordinates.nominal)
     A, C = coordinates.linearised(coordinates.nominal)
     if given is None:
@@ -71,7 +78,9 @@ def design_gain(
             f"With these `gains` and θ = {theta:g}, errors grow around the start. Change `theta`, "
             "or leave `gains` out to have them designed."
         )
-    return Design(gain, (C @ gain).diagonal().copy(), slopes, periods, coordinates.nominal.A)
+    rates, lengths = (C @ gain).diagonal().copy(), coordinates.lengths
+    powers = np.concatenate([d * np.arange(1, n + 1) for d, n in zip(deltas, lengths, strict=True)])
+    return Design(gain, rates, slopes, periods, coordinates.nominal.A, theta, powers, A, C)
 
 
 def slopes_at(coordinates: Coordinates, point: Point) -> Array:
@@ -111,21 +120,19 @@ def _check_structure(survey: Survey, coordinates: Coordinates) -> None:
             )
 
 
-def _speeds(
+def _exponents(
     survey: Survey, coordinates: Coordinates, theta: float, exponents: Sequence[float] | None
 ) -> Array:
-    """θ^δ for each chain."""
+    """δ for each chain."""
     count = len(coordinates.lengths)
     if exponents is None:
         # The theorem is for θ ≥ 1: below that, a greater δ would slow a chain down.
         if not isinstance(coordinates, Triangular) or theta <= 1:
-            return np.full(count, theta)
+            return np.ones(count)
         exponents = chain_exponents(survey, coordinates.chains)
     if len(exponents) != count:
         raise InputError(f"`exponents` needs {count} numbers, one for each chain.")
-    return np.asarray(
-        theta ** np.array([checks.number("exponents", e, above=0) for e in exponents])
-    )
+    return np.array([checks.number("exponents", e, above=0) for e in exponents])
 
 
 def _checked_gains(given: Sequence[Sequence[float]], lengths: list[int]) -> list[Array]:

@@ -113,11 +113,7 @@ class IntervalObserver(Observer[Box]):
         ends = np.hstack(((state.lower, state.upper), outputs[:, len(self._narrowings) :]))
         if np.abs(ends).max() > STEEPEST:
             sizes = zip(self.problem.reported, np.abs(ends).max(axis=0), strict=True)
-            warn(
-                f"In some rows {listing(v.name for v, size in sizes if size > STEEPEST)} has no "
-                "bound, as when a divisor can be zero, and its columns hold huge numbers. Narrow "
-                "the starts, or give a `min` that excludes the zero."
-            )
+            warn(unbounded_warning(listing(v.name for v, size in sizes if size > STEEPEST)))
         return np.concatenate((ends[0] / 2 + ends[1] / 2, ends.ravel()))
 
     def follow(
@@ -171,6 +167,13 @@ class IntervalObserver(Observer[Box]):
             f"{expected[1]:.6g}. So a sensor or the plant has a fault, or a `bound`, a `start` or "
             "an unknown's range is too narrow, and earlier bounds may be wrong too."
         )
+
+
+def unbounded_warning(names: str) -> str:
+    return (
+        f"In some rows {names} has no bound, as when a divisor can be zero, and its columns hold "
+        "huge numbers. Narrow the starts, or give a `min` that excludes the zero."
+    )
 
 
 def _table(label: str, given: Mapping[str, ArrayLike], names: list[str], rows: int) -> Array:

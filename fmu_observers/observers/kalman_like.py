@@ -63,6 +63,7 @@ class KalmanLike(Observer[Memory]):
     Attributes:
         injected: the sensor of each state that enters A and b by its samples.
         sensor_std: the unit of each measurement in CᵀC, so that S does not depend on units.
+        size: each state's scale, or its prior deviation if that is greater.
     """
 
     spreads = ()
@@ -87,7 +88,7 @@ class KalmanLike(Observer[Memory]):
         found.warn_of_unobserved()
         sensors = zip(self.problem.sensors.values(), self.system.outputs, strict=False)
         self.sensor_std = np.array([s.std or DEFAULT_NOISE * y.scale for s, y in sensors])
-        self._size = np.maximum(self.problem.scale, self.problem.std)
+        self.size = np.maximum(self.problem.scale, self.problem.std)
         self._states, self._channels = list(self.injected), list(self.injected.values())
 
     def initial(self, u: Array, t: float) -> Memory:
@@ -158,7 +159,7 @@ class KalmanLike(Observer[Memory]):
 
     def capped(self, belief: Gaussian) -> Gaussian:
         """Keep S from vanishing where nothing is seen, as a weak sample of the estimate would."""
-        ceiling = CEILING * self._size
+        ceiling = CEILING * self.size
         over = np.linalg.norm(belief.root, axis=1) > ceiling
         if not over.any():
             return belief
@@ -173,38 +174,46 @@ class KalmanLike(Observer[Memory]):
         if self.rho**2 * share <= 2 * self.rho - 1:
             return self.rho
         if self.forgetting * elapsed > START_UP:
-            warn(
-                f"`rho` = {self.rho:g} is too large for samples this far apart at `forgetting` = "
-                f"{self.forgetting:g}: it breaks the condition for convergence, and errors would "
-                "grow. It was lowered to its limit wherever that happened. Use a `rho` nearer 1, "
-                "less `forgetting`, or denser samples."
-            )
+            warn(rho_warning(self.rho, self.forgetting))
         return (1 + math.sqrt(1 - share)) / share
 
     def watched(self, state: Memory, u: Array, t: float, *, sampled: bool) -> Memory:
         """S is the observability Gramian of the recent past: warn if it stays near singular."""
-        lost = np.linalg.norm(state.belief.root, axis=1) > LOST * self._size
+        lost = np.linalg.norm(state.belief.root, axis=1) > LOST * self.size
         count = state.lost + 1 if lost.any() else 0
         if count == self.observed.sum() + 1:
             names = listing(
                 v.name for v, gone in zip(self.system.states, lost, strict=True) if gone
             )
-            cause = (
-                "the samples miss what a continuous measurement would show. Sample more often or "
-                "at another period"
-                if sampled and self._is_observable(state, u, t)
-                else "the inputs are not persistent enough. Vary them, measure more"
-            )
-            warn(
-                f"In part of the run the measurements tell next to nothing about {names}, so that "
-                f"is not to be trusted: {cause}, or lower `forgetting`."
-            )
+            warn(lost_warning(names, sampled and self._is_observable(state, u, t)))
         return state._replace(lost=count)
 
     def _is_observable(self, state: Memory, u: Array, t: float) -> bool:
         x, outputs = state.belief.x, len(self.sensor_std)
         A, C = self.affine(x, state.held, u, t)[0], self.system.output_jacobian(x, u, t)
         orders = independent_orders(
-            lambda i, order: C[i] @ np.linalg.matrix_power(A, order) * self._size, outputs, 1e-4
+            lambda i, order: C[i] @ np.linalg.matrix_power(A, order) * self.size, outputs, 1e-4
         )
         return bool(sum(orders) == self.observed.sum())
+
+
+def rho_warning(rho: float, forgetting: float) -> str:
+    return (
+        f"`rho` = {rho:g} is too large for samples this far apart at `forgetting` = "
+        f"{forgetting:g}: it breaks the condition for convergence, and errors would grow. It was "
+        "lowered to its limit wherever that happened. Use a `rho` nearer 1, less `forgetting`, or "
+        "denser samples."
+    )
+
+
+def lost_warning(names: str, aliased: bool) -> str:
+    cause = (
+        "the samples miss what a continuous measurement would show. Sample more often or at "
+        "another period"
+        if aliased
+        else "the inputs are not persistent enough. Vary them, measure more"
+    )
+    return (
+        f"In part of the run the measurements tell next to nothing about {names}, so that is not "
+        f"to be trusted: {cause}, or lower `forgetting`."
+    )

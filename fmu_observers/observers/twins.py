@@ -9,6 +9,7 @@ spec's numbers exactly: they include infinities, NaN and the largest double.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,12 +17,12 @@ import numpy as np
 from fmu_observers.common.arrays import Array
 from fmu_observers.native.system import NativeSystem
 from fmu_observers.observers.gaussian import Gaussian
+from fmu_observers.observers.twinning.notices import FIRST_NOTICE, notice_bits
 
 if TYPE_CHECKING:
     from fmu_observers.observers.base import Observer
 
-# Text i of the spec's entry `notices` is the warning of bit FIRST_NOTICE + i in C's `Report`.
-FIRST_NOTICE = 4
+__all__ = ["FIRST_NOTICE", "TWINS", "Twin", "flattened", "notice_bits", "observer_spec", "twin_of"]
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Twin:
     settings: Callable[[Any], dict[str, Any]]
     state: Callable[[Any, Array], Any]
     tunable: tuple[str, ...] = ("noise_std", "drift")
-    prepare: Callable[[Any, Array], None] | None = None
+    prepare: Callable[[Any, Array], object] | None = None
 
 
 def _noise(observer: "Observer[Any]") -> dict[str, Any]:
@@ -53,10 +54,33 @@ def _gaussian(observer: "Observer[Any]", block: Array) -> Gaussian:
     return Gaussian(block[:n], block[n:].reshape(n, n))
 
 
+def _designed(kind: str, *tunable: str, prepare: Any = None) -> Twin:
+    """The twin that a module of `twinning` describes. That is imported when first needed."""
+    module = f"{__package__}.twinning.{kind.replace('-', '_')}"
+    return Twin(
+        kind,
+        lambda observer: import_module(module).settings(observer),
+        lambda observer, block: import_module(module).state(observer, block),
+        tunable,
+        prepare,
+    )
+
+
 # By the class's full name, so that a subclass, whose hooks may differ, has none.
 TWINS = {
     f"{__package__}.ekf.EKF": Twin("ekf", _noise, _gaussian),
     f"{__package__}.ukf.UKF": Twin("ukf", _noise, _gaussian),
+    f"{__package__}.high_gain.HighGain": _designed(
+        "high-gain", "theta", prepare=lambda observer, u: observer.design_for(u)
+    ),
+    f"{__package__}.high_gain_ekf.HighGainEKF": _designed(
+        "high-gain-ekf", "noise_std", "drift", "theta"
+    ),
+    f"{__package__}.bank.Bank": _designed("bank", "noise_std", "drift", "theta"),
+    f"{__package__}.kalman_like.KalmanLike": _designed(
+        "kalman-like", "noise_std", "forgetting", "rho"
+    ),
+    f"{__package__}.interval.IntervalObserver": _designed("interval", "bound"),
 }
 
 
@@ -93,11 +117,6 @@ def observer_spec(
         "sensor_high": high,
         **settings,
     }
-
-
-def notice_bits(spec: dict[str, Any]) -> dict[int, str]:
-    """The text of each bit of `Report.warnings` that belongs to the kind."""
-    return {1 << bit: text for bit, text in enumerate(spec.get("notices", ()), FIRST_NOTICE)}
 
 
 def flattened(value: Any) -> Array:

@@ -17,6 +17,23 @@ from fmu_observers.observers.bracketing.ranges import Range, ranges
 BISECTIONS = 32
 
 
+class Bisection(Kernel):
+    """Moves both faces of each state in `halvings` inward, by repeating that state's step."""
+
+    def __init__(self, equations: Symbolic, halvings: dict[int, ca.Function]) -> None:
+        self.halvings = halvings
+        # MX keeps the bisections as calls, so that the graph stays small.
+        lower, upper, u, sample = arguments = _arguments(ca.MX, equations)
+        box, n = ca.vertcat(lower, upper), lower.numel()
+        for i, halve in halvings.items():
+            for face, across in ((i, n + i), (n + i, i)):
+                search = ca.vertcat(box[face], box[across])
+                for _ in range(BISECTIONS):
+                    search = halve(search, box, u, sample)
+                box[face] = search[0]
+        super().__init__("narrow", arguments, box)
+
+
 def measured_state(equations: Symbolic, channel: int) -> int | None:
     """The entry of x that an output is, if it is one."""
     output, entries = equations.h[channel], ca.vertsplit(equations.x)
@@ -34,17 +51,8 @@ def automatic(equations: Symbolic, channel: int, output: Range, moving: Sequence
             ca.fmin(upper[state], sample[2]),
         )
         return Kernel("narrow", arguments, ca.vertcat(lower, upper))
-    # MX keeps the bisections as calls, so that the graph and its C stay small.
-    lower, upper, u, sample = arguments = _arguments(ca.MX, equations)
-    box, n = ca.vertcat(lower, upper), lower.numel()
-    for i in (i for i in output.varying if i in moving):
-        for face, across in ((i, n + i), (n + i, i)):
-            halve = _halving(equations, output, i)
-            search = ca.vertcat(box[face], box[across])
-            for _ in range(BISECTIONS):
-                search = halve(search, box, u, sample)
-            box[face] = search[0]
-    return Kernel("narrow", arguments, box)
+    varying = (i for i in output.varying if i in moving)
+    return Bisection(equations, {i: _halving(equations, output, i) for i in varying})
 
 
 def by_gain(equations: Symbolic, channel: int, gain: Array, moving: Sequence[int]) -> Kernel:
@@ -85,4 +93,4 @@ def _halving(equations: Symbolic, output: Range, i: int) -> ca.Function:
     seen = output(low, high, u)
     excluded = ca.logic_or(seen.high < sample[1], seen.low > sample[2])
     halved = ca.if_else(excluded, ca.vertcat(middle, limit), ca.vertcat(cleared, middle))
-    return ca.Function("halve", [search, ca.vertcat(lower, upper), u, sample], [halved])
+    return ca.Function("halve", [search, ca.vertcat(lower, upper), u, sample], [ca.densify(halved)])

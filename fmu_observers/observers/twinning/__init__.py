@@ -1,0 +1,1 @@
+"""For each kind that is designed from the model, what its twin in C needs to know."""

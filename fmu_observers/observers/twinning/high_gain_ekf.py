@@ -1,0 +1,36 @@
+"""For native/runtime/high_gain_ekf.c."""
+
+from typing import Any
+
+import numpy as np
+
+from fmu_observers.common.arrays import Array
+from fmu_observers.native.library import Unavailable
+from fmu_observers.observers.gaussian import Gaussian
+from fmu_observers.observers.high_gain_ekf import Filter, HighGainEKF, ThetaFilter
+from fmu_observers.observers.twinning.shared import coordinates_spec, shaped_like
+
+
+def filter_settings(method: ThetaFilter) -> dict[str, Any]:
+    if any(map(callable, vars(method).values())):
+        raise Unavailable("a method has been replaced")
+    return {
+        "noise_std": method.noise_std,
+        "theta": method.theta,
+        "decay": method.decay,
+        "powers": method.powers.states,
+        "sensor_powers": method.powers.sensors,
+        **coordinates_spec(method.powers.coordinates),
+    }
+
+
+def blank_filter(n: int) -> Filter:
+    return Filter(Gaussian(np.zeros(n), np.zeros((n, n))), 1.0)
+
+
+def settings(observer: HighGainEKF) -> dict[str, Any]:
+    return filter_settings(observer.method)
+
+
+def state(observer: HighGainEKF, block: Array) -> Any:
+    return shaped_like(blank_filter(len(observer.system.states)), block)

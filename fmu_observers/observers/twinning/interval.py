@@ -1,0 +1,47 @@
+"""For native/runtime/interval.c."""
+
+from typing import Any
+
+from fmu_observers.common.arrays import Array
+from fmu_observers.observers.bracketing.narrowing import Bisection
+from fmu_observers.observers.bracketing.ranges import STEEPEST
+from fmu_observers.observers.interval import Box, IntervalObserver, unbounded_warning
+from fmu_observers.observers.twinning.notices import notices
+from fmu_observers.observers.twinning.programs import program
+from fmu_observers.observers.twinning.shared import refuse_gates, shaped_like
+
+WHOLE_BOX = -1
+
+
+def settings(observer: IntervalObserver) -> dict[str, Any]:
+    refuse_gates(observer.problem)
+    given = observer._given
+    spec = {
+        "box": given.start,
+        "bound": given.bounds,
+        "moving": given.moving,
+        "steepest": STEEPEST,
+        "sensors": list(observer.problem.sensors),
+        **program("outputs", observer._outputs.function),
+        **_cuts(observer),
+        **notices(unbounded=(unbounded_warning, [v.name for v in observer.problem.reported])),
+    }
+    if given.moving:
+        spec |= program("begin", observer._enclosure.begin.function)
+        spec |= program("step", observer._enclosure.step.function)
+    return spec
+
+
+def _cuts(observer: IntervalObserver) -> dict[str, Any]:
+    spec: dict[str, Any] = {"cuts.channels": [], "cuts.states": []}
+    for channel, kernel in enumerate(observer._narrowings):
+        cuts = kernel.halvings if isinstance(kernel, Bisection) else {WHOLE_BOX: kernel.function}
+        for along, function in cuts.items():
+            spec |= program(f"cut{len(spec['cuts.states'])}", function)
+            spec["cuts.channels"].append(channel)
+            spec["cuts.states"].append(along)
+    return spec
+
+
+def state(observer: IntervalObserver, block: Array) -> Any:
+    return shaped_like(Box(*observer._given.start, 0.0, observer._given.bounds), block)
