@@ -89,7 +89,7 @@ def chemostat(folder: Path) -> Result:
         "The model has Monod's law and the plant Haldane's. With the substrate alone, the law is "
         "known because s comes back to values that it had before."
     )
-    grid = np.linspace(*laws["s and x"].range, 51)
+    grid = laws["s and x"].grid
     monod = Trace("Monod's guess", grid, 0.15 * grid / (2 + grid), "dashed", PALETTE[3])
     return _finished(folder, result, _comparison(laws, truth, grid, text, monod))
 

@@ -102,7 +102,9 @@ def _coefficients(guess: Guess) -> Array:
     """The spline of the guess, held level past its ends."""
     basis, law = guess.basis, guess.law
     grid = np.linspace(basis.low, basis.high, 4 * splines.SIZE)
-    return np.linalg.lstsq(basis.matrix(grid), np.interp(grid, *law.corners()))[0]
+    return np.asarray(
+        np.linalg.lstsq(basis.matrix(grid), np.interp(grid, *law.corners()))[0], float
+    )
 
 
 def _weights(sweep: Sweep) -> tuple[Array, float]:
@@ -121,8 +123,9 @@ def _laws(guesses: Sequence[Guess], sweep: Sweep, found: splines.Fit) -> dict[st
     for index, (law, basis, _) in enumerate(guesses):
         own = slice(index * splines.SIZE, (index + 1) * splines.SIZE)
         arguments = sweep.arguments[:, index]
-        known = sweep.spreads[:, index] < STRIDE * (basis.high - basis.low)
-        visited = arguments[known & (arguments >= basis.low) & (arguments <= basis.high)]
+        slack = STRIDE * (basis.high - basis.low)
+        covered = (arguments >= basis.low - slack) & (arguments <= basis.high + slack)
+        visited = arguments[covered & (sweep.spreads[:, index] < slack)]
         if not len(visited) or not np.ptp(visited) > 0:
             raise RunError(f"It cannot tell {law.argument.name} well enough.")
         table = basis.matrix(grid_over(visited))

@@ -51,13 +51,13 @@ class Fit(NamedTuple):
 
 def fit(design: Array, target: Array) -> Fit:
     """Solve design · c ≈ target, whose errors have variance 1. c may hold several splines."""
-    data = np.linalg.qr(np.column_stack((design, target)), mode="r")
+    data = _triangle(np.column_stack((design, target)))
     weights = np.full(design.shape[1] // SIZE, np.median(WEIGHTS))
 
     def factors(weights: Array) -> tuple[Array, Array]:
         bending = np.kron(np.diag(np.sqrt(weights)), _BENDING)
-        prior = np.linalg.qr(np.vstack((bending, LOOSE * np.eye(design.shape[1]))), mode="r")
-        return prior, np.linalg.qr(np.vstack((data, np.pad(prior, ((0, 1), (0, 1))))), mode="r")
+        prior = _triangle(bending, LOOSE * np.eye(design.shape[1]))
+        return prior, _triangle(data, np.pad(prior, ((0, 1), (0, 1))))
 
     def surprise(weights: Array) -> float:
         prior, both = (np.abs(factor.diagonal()) for factor in factors(weights))
@@ -66,8 +66,12 @@ def fit(design: Array, target: Array) -> Fit:
     for own in np.eye(len(weights), dtype=bool):
         weights = min((np.where(own, weight, weights) for weight in WEIGHTS), key=surprise)
     prior, both = factors(weights)
-    root = np.linalg.inv(both[:-1, :-1])
+    root = np.asarray(np.linalg.inv(both[:-1, :-1]), float)
     return Fit(root @ both[:-1, -1], root, prior)
+
+
+def _triangle(*blocks: Array) -> Array:
+    return np.asarray(np.linalg.qr(np.vstack(blocks), mode="r"))
 
 
 def memory(residuals: Array) -> float:

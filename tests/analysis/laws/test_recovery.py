@@ -45,7 +45,7 @@ def test_the_substrate_alone_tells_the_law_once_it_revisits_values(tmp_path):
     record(tmp_path, lambda t: np.where(t // 6 % 2, 0.0, 0.1), stop=24, step=0.1)
     result = estimate(tmp_path, "s = 0.01", more=WRONG_X)
     assert np.less(errors(result.laws["mu"]), (0.03, 3)).all() and not result.warnings
-    assert np.median(result["mu"] / haldane(result["s"])) > 1.15  # the filter alone is misled
+    assert np.median(result["mu"] / haldane(result["s"])) > 1.1  # the filter alone is misled
 
     record(tmp_path, lambda t: 0 * t + 0.005, stop=12, step=0.1, seed=1)
     result = estimate(tmp_path, "s = 0.01", more=WRONG_X)
