@@ -9,6 +9,7 @@ from pathlib import Path
 
 FOLDER_VARIABLE = "FMU_OBSERVERS_JOURNAL"
 _FINISHED = "finished"
+_INTERRUPTED = 130
 _PR_SET_PDEATHSIG = 1
 
 
@@ -28,9 +29,10 @@ def supervise(arguments: list[str]) -> int:
             signal.signal(signal.SIGINT, lambda *_: _interrupt(child))
             signal.signal(signal.SIGTERM, lambda *_: child.terminate())
             status = child.wait()
-        if (folder / _FINISHED).exists():
-            return int((folder / _FINISHED).read_text())
-        return _report_death(status, folder)
+        if not (folder / _FINISHED).exists():
+            return _report_death(status, folder)
+        status = int((folder / _FINISHED).read_text())
+        return _report_death(-signal.SIGINT, folder) if status == _INTERRUPTED else status
 
 
 def journal_folder() -> Path | None:
@@ -94,6 +96,8 @@ def _work() -> int:
         from fmu_observers.cli.app import run
 
         status = run(sys.argv[1:])
+    except KeyboardInterrupt:
+        status = _INTERRUPTED
     finally:
         (Path(os.environ[FOLDER_VARIABLE]) / _FINISHED).write_text(str(status))
     return status
