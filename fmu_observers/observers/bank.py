@@ -167,7 +167,7 @@ class Bank(Observer[Members]):
         if len(sound) == self.members:
             return state._replace(filters=tuple(sound[i] for i in range(self.members)))
         warn(STRAYED)
-        best = min(sound, key=lambda i: state.scores[i])
+        best = min(sorted(sound), key=lambda i: state.scores[i])  # copies tie: the first wins
         filters = tuple(
             sound.get(i) or Filter(sound[best].belief, self.method.decayed(member.theta, dt))
             for i, member in enumerate(state.filters)

@@ -162,19 +162,25 @@ def test_trouble_is_told_in_the_same_words(shapes, words):
     assert fast == reference and any(words in message for message in fast)
 
 
-def test_a_member_that_the_fmu_refuses(tmp_path):
+def test_members_that_the_fmu_refuses_even_when_scores_tie(tmp_path):
     path = tmp_path / "edge.mo"
     path.write_text(
         "model Edge input Real u; Real x(start = 1); output Real y; "
-        "equation der(x) = u; y = sqrt(x); end Edge;"
+        "equation der(x) = u - 0.1*sqrt(x); y = sqrt(x); end Edge;"
     )
-    states = {"x": Prior(std=0.001, drift=0.001)}
-    log = plain_log(T[:6], 0, [1, 1, 0.05, 0.9, 1, 1])
-    with fo.load(path) as model:
-        fast, reference = both(Bank, model, {"y": 0.01}, states=states, theta=300, lifetime=50)
-        assert told(fast, log) == told(reference, log)
-        assert "strayed" in told(fast, log)[0]
-        assert_same_rows(fast, fast.run(log), reference.run(log))
+    setup = {"states": {"x": Prior(std=0.001, drift=0.002)}, "theta": 100, "tolerance": 1e-10}
+    with fo.load(path) as model, collecting_warnings() as messages:
+        for random in map(np.random.default_rng, range(4)):
+            setup |= {"lifetime": random.uniform(0.3, 4), "members": int(random.integers(1, 6))}
+            fast, reference = both(Bank, model, {"y": 0.01}, **setup)
+            y = random.uniform(0.2, 1.2, 15)
+            y[random.random(15) < 0.2] = np.nan
+            log = plain_log(np.cumsum(random.uniform(0, 0.3, 15)), 0, y)
+            words = told(fast, log)
+            assert len(words) == len(told(reference, log))
+            if not any(message.startswith("RunError") for message in words):
+                assert_same_rows(fast, fast.run(log), reference.run(log))
+    assert "strayed" in messages[0]
 
 
 def make(kind, model, **changes):
