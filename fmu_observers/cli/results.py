@@ -69,6 +69,8 @@ def sum_up(result: "Result", written: Sequence[Path]) -> None:
         show(f"\n{law_title(law)}")
         show_table(law_table(law))
     show(f"\n{result.verdict}\n")
+    if "path" in result.facts:
+        show(f"Path: {result.facts['path']}.")
     *first, last = map(str, written)
     show(f"Wrote {', '.join(first)} and {last}." if first else f"Wrote {last}.")
 

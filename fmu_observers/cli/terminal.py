@@ -30,16 +30,9 @@ def show(text: object = "") -> None:
 
 
 def show_table(table: "Table", most: int | None = None) -> None:
-    """Aligned columns; past `most` rows, the middle is left out."""
-    from fmu_observers.report.page import format_cell
+    from fmu_observers.report.text import aligned
 
-    rows = [[format_cell(cell) for cell in row] for row in table.rows]
-    if most and len(rows) > most:
-        rows = [*rows[: most // 2], ["..."] + [""] * (len(table.header) - 1), *rows[-most // 2 :]]
-    rows.insert(0, list(table.header))
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        show("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+    show(aligned(table, most))
 
 
 @contextmanager

@@ -19,7 +19,7 @@ from fmu_observers.report import comparison as views
 from fmu_observers.report.charts import figure
 from fmu_observers.report.page import write_page
 from fmu_observers.report.text import aligned
-from fmu_observers.study.estimating import _read_truth
+from fmu_observers.study.estimating import read_truth
 from fmu_observers.study.study import GivenData, Study
 from fmu_observers.study.wiring import read_signals
 
@@ -80,7 +80,7 @@ def compare(
         else:
             signals, log = read_signals(content, ekf.problem, sources)
             if data is None and not (draw and simulated):
-                truth = _read_truth(study, ekf, log)
+                truth = read_truth(study, ekf, log)
         at_rows = {
             name: np.interp(signals.times, times, values, left=np.nan, right=np.nan)
             for name, (times, values) in truth.items()

@@ -39,7 +39,7 @@ def estimate(study: Study, data: GivenData, smooth: bool) -> Result:
                 )
             signals, log = read_signals(study._content, observer.problem, sources)
             # The study's truth belongs to the study's own data.
-            truth = _read_truth(study, observer, log) if data is None else {}
+            truth = read_truth(study, observer, log) if data is None else {}
 
         def result(table: Array, laws: Mapping[str, Law], failure: str | None = None) -> Result:
             run = run_of(observer, table, signals, time_label(study, log), truth)
@@ -63,9 +63,7 @@ def estimate(study: Study, data: GivenData, smooth: bool) -> Result:
             error.partial = result(rows, {}, str(error)) if rows is not None and len(rows) else None
             raise
         warn_of_stuck_estimates(observer, table)
-        # This check simulates without corrections, where an unknown with derivatives runs away.
-        if not any(observer.problem.layout.unknowns.values()):
-            warn_of_unobservable(observer, signals, table)
+        warn_of_unobservable(observer, signals, table)
         return result(table, recover_laws(observer, signals, table))
 
 
@@ -84,7 +82,7 @@ def time_label(study: Study, log: Log) -> str:
     return f"time [{study._content.time_unit}]{since}"
 
 
-def _read_truth(study: Study, observer: Observer[Any], log: Log) -> Truth:
+def read_truth(study: Study, observer: Observer[Any], log: Log) -> Truth:
     content = study._content
     if content.truth is None:
         return {}
@@ -115,4 +113,5 @@ def _facts(
         **({"smoothed": SMOOTHED} if smoothed else {}),
         **({"settings": settings} if settings else {}),
         "data": ", ".join(files),
+        "path": observer.path,
     }

@@ -6,6 +6,7 @@ def test_the_default_demo_finds_the_coke(tmp_path, command):
     done = command("demo", "-o", tmp_path)
     assert done.status == 0, done.err
     assert "is consistent" in done.out
+    assert "Path: C." in done.out
     names = {"study.toml", "data.csv", "truth.csv", "estimates.csv", "report.html"}
     assert {path.name for path in tmp_path.iterdir()} == names
     estimates, truth = (pd.read_csv(tmp_path / name) for name in ("estimates.csv", "truth.csv"))
