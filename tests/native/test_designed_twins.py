@@ -162,6 +162,13 @@ def test_trouble_is_told_in_the_same_words(shapes, words):
     assert fast == reference and any(words in message for message in fast)
 
 
+def rows_reached(observer, log):
+    try:
+        return observer.run(log)
+    except fo.RunError as error:
+        return error.partial
+
+
 def test_members_that_the_fmu_refuses_even_when_scores_tie(tmp_path):
     path = tmp_path / "edge.mo"
     path.write_text(
@@ -176,10 +183,7 @@ def test_members_that_the_fmu_refuses_even_when_scores_tie(tmp_path):
             y = random.uniform(0.2, 1.2, 15)
             y[random.random(15) < 0.2] = np.nan
             log = plain_log(np.cumsum(random.uniform(0, 0.3, 15)), 0, y)
-            words = told(fast, log)
-            assert len(words) == len(told(reference, log))
-            if not any(message.startswith("RunError") for message in words):
-                assert_same_rows(fast, fast.run(log), reference.run(log))
+            assert_same_rows(fast, rows_reached(fast, log), rows_reached(reference, log))
     assert "strayed" in messages[0]
 
 
