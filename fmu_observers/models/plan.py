@@ -43,7 +43,7 @@ class Plan:
     ) -> None:
         if not 1e-14 <= layout.tolerance < 1:
             raise InputError(f"The tolerance is {layout.tolerance}; it must be from 1e-14 to 1.")
-        self._model, self._slots, self.layout = model, description.slots, layout
+        self.model, self._slots, self.layout = model, description.slots, layout
         self.rate = seconds_in(layout.time_unit) / seconds_in(model.time_unit)
         self.n = len(states)
         self.state_slots = [self._slots[state.name] for state in states]
@@ -68,19 +68,19 @@ class Plan:
 
     def _leader(self, name: str) -> Variable:
         """The alias of `name` that carries the role."""
-        return self._model.variables[self._model.canonical(name)]
+        return self.model.variables[self.model.canonical(name)]
 
     def _numeric(self, name: str) -> Variable:
-        variable = self._model.variable(name)
+        variable = self.model.variable(name)
         if variable.type == "string":
             raise InputError(f"'{name}' is a string, so it can only be set to a constant.")
         return variable
 
     def _input(self, name: str) -> Variable:
         if self._leader(name).role not in ("input", "parameter"):
-            inputs = (variable.name for variable in self._model.inputs)
+            inputs = (variable.name for variable in self.model.inputs)
             raise InputError(
-                f"'{name}' is computed by the model {self._model.name}, so it cannot be an "
+                f"'{name}' is computed by the model {self.model.name}, so it cannot be an "
                 f"input. {suggest(name, inputs)}"
             )
         return replace(self._leader(name), name=self._numeric(name).name)
@@ -100,7 +100,7 @@ class Plan:
                 self.settings[slot] = setting
             else:
                 raise InputError(
-                    f"'{name}' is computed by the model {self._model.name}, so it cannot be "
+                    f"'{name}' is computed by the model {self.model.name}, so it cannot be "
                     "set. Set the parameters or inputs that it follows from."
                 )
 
@@ -113,10 +113,10 @@ class Plan:
             match = None if name in self._slots else _BIAS.fullmatch(name)
             if match:
                 biases += [(row, len(states)) for row in self._measured_rows(match[1])]
-                sensor = self._model.variable(match[1])
+                sensor = self.model.variable(match[1])
                 about = f"Bias of the measurement of {sensor.name}"
                 nominal = 0.01 * sensor.scale
-                unknown = Variable(name, "state", 0.0, _difference(sensor.unit), about, nominal)
+                unknown = Variable(name, "state", 0.0, difference_unit(sensor.unit), about, nominal)
             else:
                 unknown = self._unknown(name)
                 driven.append(len(states))
@@ -152,7 +152,7 @@ class Plan:
             raise InputError(f"'{name}' is a state, so it is estimated already. List it there.")
         if variable.role == "computed":
             raise InputError(
-                f"'{name}' is computed inside the FMU {self._model.name}, whose equations cannot "
+                f"'{name}' is computed inside the FMU {self.model.name}, whose equations cannot "
                 "be changed. Export the model with it as an input or a parameter."
             )
         if variable.type != "real":
@@ -167,7 +167,7 @@ class Plan:
             f"der({unknown.name})" if order == 1 else f"der({unknown.name},{order})",
             "state",
             0.0,
-            f"({_difference(unknown.unit)})/{unit}{power}" if unknown.unit else "",
+            f"({difference_unit(unknown.unit)})/{unit}{power}" if unknown.unit else "",
             f"Derivative {order} of {unknown.name}",
             unknown.scale * (seconds_in(unit) / 3600) ** order,
         )
@@ -231,7 +231,7 @@ class Plan:
         return np.concatenate((u, z[self.driven]))
 
 
-def _difference(unit: str) -> str:
+def difference_unit(unit: str) -> str:
     """The unit of a difference: an offset scale has none of its own."""
     return {"degC": "K", "°C": "K", "degF": "degR", "°F": "degR"}.get(unit, unit)
 

@@ -70,7 +70,7 @@ def write_fmu(
         name = model.identifier + platform.suffix
         binary = _compile(runtime, contents.generated, name, platform)
         files[f"binaries/{platform.folder(fmi)}/{name}"] = binary
-    _write_zip(files, target)
+    write_zip(files, target)
 
 
 def _compile(
@@ -99,7 +99,8 @@ def _optimization(characters: int) -> int:
     return 2 if characters < 60_000 else 1 if characters < 800_000 else 0
 
 
-def _write_zip(files: Mapping[str, bytes], target: Path) -> None:
+def write_zip(files: Mapping[str, bytes], target: Path) -> None:
+    """Write an archive atomically. The same files give the same bytes."""
     with replacing(target) as scratch, zipfile.ZipFile(scratch, "w") as archive:
         for name in sorted(files):
             entry = zipfile.ZipInfo(name, _DATE)

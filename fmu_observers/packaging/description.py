@@ -40,12 +40,15 @@ class Port:
 
 @dataclass(frozen=True)
 class Description:
-    """An FMU's interface. Co-Simulation and serialisable state are always offered.
+    """An FMU's interface. Co-Simulation is always offered.
 
     Attributes:
         ports: in the order to list them. References count from 0, which is time, without gaps.
         token: changes with the FMU's content; the binary holds it too.
         rate_units: for the units of derivatives, the unit that each is a rate of.
+        saves_state: whether its state can be saved, restored and serialised.
+        needs_tool: whether it runs only where some tool is installed.
+        step_size: the step that it is meant for, in seconds.
     """
 
     name: str
@@ -55,6 +58,9 @@ class Description:
     model_exchange: bool = False
     partial_derivatives: bool = False
     rate_units: Mapping[str, str] = field(default_factory=dict)
+    saves_state: bool = True
+    needs_tool: bool = False
+    step_size: float | None = None
 
     @property
     def identifier(self) -> str:

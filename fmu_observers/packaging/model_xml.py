@@ -42,9 +42,9 @@ def model_description(model: Description, fmi: int, sources: Sequence[str]) -> b
         (_add_interface2 if fmi == 2 else _add_interface3)(root, interface, model, sources)
     _add_units(root, model)
     categories = _element(root, "LogCategories")
-    _element(categories, "Category", name="logStatusError")
-    _element(categories, "Category", name="logStatusDiscard")
-    _element(root, "DefaultExperiment", startTime=0.0)
+    for status in ("Error", "Discard", "Warning"):
+        _element(categories, "Category", name=f"logStatus{status}")
+    _element(root, "DefaultExperiment", startTime=0.0, stepSize=model.step_size)
 
     # FMI 2 names a variable by its place in the list, FMI 3 by its value reference.
     labels = {p.reference: i if fmi == 2 else p.reference for i, p in enumerate(model.ports, 1)}
@@ -84,11 +84,12 @@ def _add_interface2(
         root,
         interface,
         modelIdentifier=model.identifier,
+        needsExecutionTool=model.needs_tool or None,
         completedIntegratorStepNotNeeded=None if is_stepped else True,
         canHandleVariableCommunicationStepSize=is_stepped or None,
         canNotUseMemoryManagementFunctions=True,
-        canGetAndSetFMUstate=True,
-        canSerializeFMUstate=True,
+        canGetAndSetFMUstate=model.saves_state,
+        canSerializeFMUstate=model.saves_state,
         providesDirectionalDerivative=model.partial_derivatives,
     )
     files = _element(element, "SourceFiles")
@@ -104,8 +105,9 @@ def _add_interface3(
         root,
         interface,
         modelIdentifier=model.identifier,
-        canGetAndSetFMUState=True,
-        canSerializeFMUState=True,
+        needsExecutionTool=model.needs_tool or None,
+        canGetAndSetFMUState=model.saves_state,
+        canSerializeFMUState=model.saves_state,
         providesDirectionalDerivatives=model.partial_derivatives,
         providesAdjointDerivatives=model.partial_derivatives,
         canHandleVariableCommunicationStepSize=is_stepped or None,

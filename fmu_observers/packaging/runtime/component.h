@@ -60,7 +60,7 @@ struct Component {
     const double *nominals;
 
     /* Any hook but `step` may be NULL. One that returns false has called `context_fail`. */
-    bool (*create)(Context *);
+    bool (*create)(Context *); /* may bring its own `memory`, and a `component` with that size */
     void (*destroy)(Context *); /* also after a `create` that failed */
     bool (*initialize)(Context *); /* on leaving initialisation mode */
     void (*written)(Context *, Reference); /* the importer has written this value */
@@ -78,5 +78,8 @@ extern const Component fmu_component;
 __attribute__((format(printf, 2, 3)))
 #endif
 bool context_fail(Context *context, const char *format, ...);
+
+/* Log a warning. */
+void context_warn(Context *context, const char *message);
 
 #endif

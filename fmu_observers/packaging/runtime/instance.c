@@ -9,6 +9,7 @@
 
 #define ERROR_CATEGORY "logStatusError"
 #define DISCARD_CATEGORY "logStatusDiscard"
+#define WARNING_CATEGORY "logStatusWarning"
 
 bool context_fail(Context *context, const char *format, ...) {
     const Instance *self = (const Instance *)context;
@@ -21,6 +22,13 @@ bool context_fail(Context *context, const char *format, ...) {
     if (self->logger.callback)
         self->logger.send(&self->logger, STATUS_ERROR, ERROR_CATEGORY, message);
     return false;
+}
+
+void context_warn(Context *context, const char *message) {
+    const Logger *logger = &((const Instance *)context)->logger;
+    char shortened[MESSAGE_SIZE];
+    snprintf(shortened, sizeof shortened, "%s", message);
+    if (logger->callback) logger->send(logger, STATUS_WARNING, WARNING_CATEGORY, shortened);
 }
 
 /* Solvers meet these at trial points as a matter of course, so they are logged only on request. */
@@ -111,13 +119,14 @@ bool instance_lacks(Instance *self, const char *feature) {
 }
 
 bool instance_set_logging(Instance *self, bool on, size_t n, const char *const *categories) {
-    bool concerns_discards = n == 0; /* errors are always logged */
+    bool concerns_discards = n == 0; /* errors and warnings are always logged */
     if (n > 0 && !instance_has_pointer(self, categories)) return false;
     for (size_t i = 0; i < n; i++) {
         if (!instance_has_pointer(self, categories[i])) return false;
         if (strcmp(categories[i], DISCARD_CATEGORY) == 0)
             concerns_discards = true;
-        else if (strcmp(categories[i], ERROR_CATEGORY) != 0)
+        else if (strcmp(categories[i], ERROR_CATEGORY) != 0 &&
+                 strcmp(categories[i], WARNING_CATEGORY) != 0)
             return context_fail(&self->context, "there is no log category '%s'.", categories[i]);
     }
     if (concerns_discards) self->logging = on;

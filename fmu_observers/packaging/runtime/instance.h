@@ -27,7 +27,7 @@ enum {
 };
 
 /* The values of both fmi2Status and fmi3Status. */
-typedef enum { STATUS_OK = 0, STATUS_DISCARD = 2, STATUS_ERROR = 3 } Status;
+typedef enum { STATUS_OK = 0, STATUS_WARNING = 1, STATUS_DISCARD = 2, STATUS_ERROR = 3 } Status;
 
 /* How the importer's arrays hold values. */
 typedef enum { AS_DOUBLE, AS_INT, AS_INT_FLAG, AS_BOOL } Encoding;
