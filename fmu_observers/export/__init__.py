@@ -1,0 +1,1 @@
+"""Observers, and their controllers, as FMUs that need no Python."""

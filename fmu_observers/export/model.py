@@ -1,0 +1,128 @@
+"""The model inside an exported observer: its equations compiled in, or its FMU carried along."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from fmu_observers.common.errors import InputError, listing
+from fmu_observers.models import binary
+from fmu_observers.models.archive import DESCRIPTION, Archive
+from fmu_observers.models.description import TITLES, Description, Kind
+from fmu_observers.models.exchange_engine import ExchangeEngine
+from fmu_observers.models.findings import WAYS
+from fmu_observers.models.fmu import FmuModel
+from fmu_observers.models.sources import compiled
+from fmu_observers.native.spec import Twinned
+from fmu_observers.packaging.platforms import Platform, host_platform
+
+if TYPE_CHECKING:
+    from fmu_observers.modelica.equations import Equations
+
+FOLDER = "resources/model/"
+# The whole archive is put together in memory.
+MOST_BYTES = 2**30
+
+
+@dataclass(frozen=True)
+class Inside:
+    """What the model adds to the FMU.
+
+    Attributes:
+        how: a sentence for the documentation.
+        layout: entries for the spec of that name in runtime/sensor.h.
+        unsaved: why the FMU's state cannot be saved; empty if it can.
+    """
+
+    how: str
+    layout: dict[str, Any] = field(default_factory=dict)
+    generated: dict[str, str] = field(default_factory=dict)
+    files: dict[str, bytes] = field(default_factory=dict)
+    unsaved: str = ""
+    needs_tool: bool = False
+
+
+def model_inside(engine: Twinned, platforms: Sequence[Platform]) -> Inside:
+    # Where an unknown replaces an equation, this is the model without that equation.
+    model, instance = engine.plan.model, engine.instance
+    assert isinstance(model, FmuModel)
+    if model.equations and isinstance(engine, ExchangeEngine):
+        return _compiled_in(model.equations)
+    how = f"The model's FMU is carried inside, and run by {TITLES[instance.kind]}."
+    if isinstance(engine, ExchangeEngine):
+        afresh = not engine.findings.events
+    else:
+        how += f" Its state is corrected {WAYS[str(engine.findings.way)]}."
+        afresh = True
+    members, files = _carried(model.archive, model.description, instance.kind, platforms)
+    layout = {"wraps": True, "starts_afresh": afresh}
+    layout |= {f"binary.{platform}": member for platform, member in members.items()}
+    return Inside(how, layout, {}, files, _unsaved(engine), instance.interface.needs_tool)
+
+
+def _compiled_in(equations: "Equations") -> Inside:
+    from fmu_observers.packaging.plant import package_plant
+
+    generated = dict(package_plant(equations, 2)[1].generated)
+    generated["tables.h"] += "#define PLANT_EQUATIONS_ONLY\n"
+    return Inside("The model's equations are compiled in.", generated=generated)
+
+
+def _unsaved(engine: Twinned) -> str:
+    """Going back means initialising again. In Model Exchange the events are then repeated."""
+    if isinstance(engine, ExchangeEngine) or engine.findings.way in ("before", "during", "after"):
+        return ""
+    if engine.instance.description.switches:
+        return "the model has switches that only its own Co-Simulation solver remembers"
+    if engine.findings.way == "restore" and not engine.findings.any_start:
+        return "the model cannot be initialised again at a later time"
+    return ""
+
+
+def binary_for(
+    archive: Archive, description: Description, kind: Kind, platform: Platform
+) -> str | None:
+    """The archive's binary for a platform, if it has one."""
+    folders = [platform.folder(3)]
+    # FMI 2 does not name the processor. On Linux and Windows its folders mean x86 in practice.
+    if platform.architecture == "x86_64" or platform.system == "darwin":
+        folders.append(platform.folder(2))
+    file = description.interfaces[kind].identifier + platform.suffix
+    names = [f"binaries/{folder}/{file}" for folder in folders]
+    if platform == host_platform():
+        names.append(binary.member(archive, description, kind) or "")
+    return next((name for name in names if name in archive.members), None)
+
+
+def no_binary(archive: Archive, platform: Platform) -> str:
+    return (
+        f"{archive.path.name} has no binary for {platform} ({platform.folder(2)}); it has: "
+        f"{listing(binary.platforms(archive))}."
+    )
+
+
+def _carried(
+    archive: Archive, description: Description, kind: Kind, platforms: Sequence[Platform]
+) -> tuple[dict[Platform, str], dict[str, bytes]]:
+    """Each platform's binary, and the files: all that runs there, and the model's licences."""
+    members, files = {}, {}
+    for platform in platforms:
+        if name := binary_for(archive, description, kind, platform):
+            members[platform] = name
+        elif platform == host_platform():
+            built = compiled(archive, description, kind, no_binary(archive, platform))
+            members[platform] = f"binaries/{platform}/{built.name}"
+            files[FOLDER + members[platform]] = built.read_bytes()
+        else:
+            raise InputError(
+                f"{no_binary(archive, platform)} Export the model for that platform too, or leave "
+                "out that --platform."
+            )
+    folders = [name.rpartition("/")[0] + "/" for name in members.values()]
+    wanted = (DESCRIPTION, "resources/", "documentation/", *folders)
+    names = [name for name in archive.members if name.startswith(wanted)]
+    if sum(archive.members[name].file_size for name in names) > MOST_BYTES:
+        raise InputError(
+            f"{archive.path.name} unpacks to more than the limit of {MOST_BYTES >> 30} GB for a "
+            "model that is carried along. Export it without its large resources."
+        )
+    return members, files | {FOLDER + name: archive.read(name) for name in names}

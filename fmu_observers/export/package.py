@@ -1,0 +1,98 @@
+"""A soft sensor as an FMU's description and contents."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+from uuid import UUID
+
+import numpy as np
+
+from fmu_observers.common.cache import digest
+from fmu_observers.common.errors import warn
+from fmu_observers.common.units import seconds_in
+from fmu_observers.export.interface import Interface
+from fmu_observers.export.model import model_inside
+from fmu_observers.export.page import documentation
+from fmu_observers.export.sensor import SoftSensor
+from fmu_observers.export.tables import c_spec
+from fmu_observers.models.trajectories import unsettled
+from fmu_observers.native import library
+from fmu_observers.native.spec import system_spec
+from fmu_observers.observers.fast import SOME_FAILED
+from fmu_observers.observers.twins import notice_bits
+from fmu_observers.packaging import layout
+from fmu_observers.packaging.archive import Contents
+from fmu_observers.packaging.description import Description
+from fmu_observers.packaging.platforms import Platform
+from fmu_observers.packaging.tables import c_header, c_list, variable_macros
+
+RUNTIME = Path(__file__).with_name("runtime")
+_BINDING = RUNTIME / "sensor_model.c"
+# A kind may cut a step into kept pieces, all of which a failure takes back.
+HISTORY = 40
+_FORGOTTEN = "The switches in the model have started afresh, since their history is lost."
+
+
+def package_sensor(
+    sensor: SoftSensor, interface: Interface, fmi: int, platforms: Sequence[Platform]
+) -> tuple[Description, Contents]:
+    """All that `write_fmu` needs to make an FMU of the sensor."""
+    inside = model_inside(sensor.engine, platforms)
+    if inside.unsaved:
+        warn(
+            f"The exported FMU cannot save and restore its state, since {inside.unsaved}. If your "
+            "master needs that, export the model for Model Exchange."
+        )
+    seconds = seconds_in(sensor.problem.layout.time_unit)
+    own = {
+        "kind": sensor.twin.kind,
+        "seconds": seconds,
+        "saves": not inside.unsaved,
+        "notices": _notices(sensor),
+    }
+    macros = {
+        "SENSOR_HAS_EQUATIONS": str(int(bool(inside.generated))),
+        "SENSOR_LAYOUT": c_spec(interface.layout | inside.layout | own),
+        "SENSOR_SYSTEM": c_spec(system_spec(sensor.engine, HISTORY)),
+        "SENSOR_OBSERVER": c_spec(sensor.spec),
+        "SENSOR_LAW": c_spec(_law_spec(sensor)),
+        "MODEL_STARTS": c_list(np.nan_to_num([p.variable.start for p in interface.ports]).tolist()),
+    }
+    generated = inside.generated | {_BINDING.name: _BINDING.read_text(encoding="utf-8")}
+    runtime, name = _runtime_files(fmi), sensor.problem.model.name
+    code = (path.read_bytes() for path in runtime + layout.runtime_files(fmi))
+    key = digest(*macros.values(), *generated.values(), *inside.files.values(), *code)
+    control = f", with {sensor.control.kind.upper()} control" if sensor.control else ""
+    model = Description(
+        name=f"{name}{'Controller' if sensor.control else 'Observer'}",
+        description=f"An observer ({sensor.twin.kind}) of {name}{control}",
+        ports=interface.ports,
+        token=f"{{{UUID(key[:32])}}}",
+        saves_state=not inside.unsaved,
+        needs_tool=inside.needs_tool,
+        step_size=sensor.period and float(f"{sensor.period * seconds:.9g}"),
+    )
+    generated["sensor_tables.h"] = c_header(variable_macros(model) | macros)
+    page = documentation(sensor, model, inside, interface.lagged)
+    files = inside.files | {"documentation/index.html": page.encode(errors="replace")}
+    return model, Contents(runtime, generated, files)
+
+
+def _runtime_files(fmi: int) -> list[Path]:
+    files = [*sorted(RUNTIME.glob("*.[ch]")), *library.runtime_files()]
+    return [path for path in files if path not in (_BINDING, *layout.runtime_files(fmi))]
+
+
+def _notices(sensor: SoftSensor) -> list[str]:
+    """The text of each bit of the warnings in runtime/system.h, lowest first."""
+    texts = {1: _FORGOTTEN, 2: unsettled(sensor.engine.instance), 4: SOME_FAILED}
+    texts |= notice_bits(sensor.spec)
+    return [texts.get(1 << bit, "") for bit in range(max(texts).bit_length())]
+
+
+def _law_spec(sensor: SoftSensor) -> Mapping[str, Any]:
+    if sensor.control is None:
+        return {}
+    law = replace(sensor.control.law, signals=(), inputs=())
+    return asdict(law) | {"n_memory": len(law.A)}

@@ -1,0 +1,32 @@
+"""The page of documentation inside an exported FMU."""
+
+from fmu_observers.common.units import seconds_in
+from fmu_observers.common.version import __version__
+from fmu_observers.export.model import Inside
+from fmu_observers.export.sensor import SoftSensor
+from fmu_observers.packaging.description import Description
+
+_GROUPS = {"Inputs": "input", "Outputs": "output", "Parameters": "parameter"}
+
+
+def documentation(sensor: SoftSensor, model: Description, inside: Inside, lagged: str) -> str:
+    from jinja2 import Environment, PackageLoader
+
+    problem = sensor.problem
+    environment = Environment(loader=PackageLoader(__package__, "assets"), autoescape=True)
+    return environment.get_template("index.html").render(
+        model=model,
+        inside=inside,
+        control=sensor.control,
+        lagged=lagged,
+        groups={
+            title: [port for port in model.ports if port.causality == causality]
+            for title, causality in _GROUPS.items()
+        },
+        time_unit=problem.layout.time_unit,
+        seconds=seconds_in(problem.layout.time_unit),
+        tolerance=problem.system.tolerance,
+        constants=problem.layout.values,
+        sensors={name: s for name, s in problem.sensors.items() if s.gate or s.range},
+        version=__version__,
+    )

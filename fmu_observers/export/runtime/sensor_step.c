@@ -1,0 +1,213 @@
+/* A step from t: correct with the samples set at t, move the controller, predict. */
+#include <math.h>
+#include <string.h>
+
+#include "sensor.h"
+
+/* Times count as equal within this share of a step, since masters round them. */
+#define ROUNDING 1e-4
+
+static void take_draft(Sensor *self) {
+    memcpy(self->draft, self->context->memory, self->progress_size);
+    copy(self->component.n_variables, self->context->values, self->shown);
+    self->shown[self->status] = SENSOR_SOUND;
+    self->system->report.warnings = 0;
+    self->wrapped.carried.log[0] = '\0';
+}
+
+static void show(Sensor *self, size_t count, const int *references, const double *values) {
+    for (size_t i = 0; i < count; i++)
+        if (references[i]) self->shown[references[i]] = values[i];
+}
+
+static bool are_settings_sound(Sensor *self) {
+    for (size_t i = 0; i < self->checked->count; i++) {
+        const size_t reference = (size_t)self->checked->numbers[i];
+        const double value = self->shown[reference];
+        if (!isfinite(value))
+            return system_fail(self->system, FAULT_INPUT, "%.200s is %g. Give a finite number.",
+                               self->names[reference], value);
+        if (value < self->least[reference])
+            return system_fail(self->system, FAULT_INPUT, "%.200s is %g. Give at least %g.",
+                               self->names[reference], value, self->least[reference]);
+    }
+    return true;
+}
+
+/* A moved input is as the plant had it up to now. */
+static void read_inputs(Sensor *self) {
+    for (size_t i = 0; i < self->system->n_inputs; i++)
+        self->node.u[i] = self->shown[self->inputs[i]];
+    for (size_t i = 0; self->draft->begun && i < self->law.n_inputs; i++)
+        self->node.u[self->moved_places[i]] = self->held[self->moved_places[i]];
+}
+
+/* The priors at t, whatever the model has been asked before. */
+static bool begin(Sensor *self, double t) {
+    System *system = self->system;
+    memset(system->memory, 0, system->memory_size);
+    system_release(system);
+    system_disturbed(system);
+    if (!system_start(system, self->node.u, t, self->start)) return false;
+    for (size_t i = 0; i < system->size; i++)
+        if (self->starts[i]) self->start[i] = self->shown[self->starts[i]];
+        else if (!isnan(self->given_start[i])) self->start[i] = self->given_start[i];
+    system_rewind(system);
+    self->draft->begun = 1;
+    self->draft->t = t;
+    return self->observer->kind->initial(self->observer, self->state, self->node.u, t);
+}
+
+static bool predict(Sensor *self, double end) {
+    const double t = self->draft->t;
+    if (!(end > t)) return true;
+    self->draft->t = end;
+    return self->observer->kind->predict(self->observer, self->state, self->held, t, end - t);
+}
+
+/* A master that goes on after a failed step leaves a gap, which the model alone bridges. */
+static bool arrive(Sensor *self, double t, double span) {
+    const double now = self->draft->t, near = ROUNDING * span + 1e-14 * fabs(t);
+    if (!self->draft->begun) return begin(self, t);
+    if (t < now - near)
+        return system_fail(self->system, FAULT_INPUT,
+                           "Time goes back from %.15g s. Restore a saved state, or reset.",
+                           now * self->seconds);
+    return t <= now + near || predict(self, t);
+}
+
+static bool summarize(Sensor *self, const int *references) {
+    if (!observer_summarize(self->observer, self->state, self->node.u, self->draft->t,
+                            self->summary))
+        return false;
+    show(self, self->n_summary, references, self->summary);
+    return true;
+}
+
+static bool correct(Sensor *self) {
+    const size_t size = self->observer->state_size;
+    *self->node.t = self->draft->t;
+    copy(size, self->state, self->node.before);
+    if (!observer_correct(self->observer, self->node)) return false;
+    copy(size, self->node.after, self->state);
+    return true;
+}
+
+static bool take_samples(Sensor *self) {
+    const Node node = self->node;
+    const size_t m = self->observer->n_sensors;
+    for (size_t i = 0; i < m; i++)
+        node.y[i] = self->shown[self->valid[i]] ? self->shown[self->measured[i]] : NAN;
+    if (!correct(self)) return false;
+    for (size_t i = 0; i < m; i++) {
+        const bool absent = isnan(node.y[i]);
+        if (self->shown[self->valid[i]] && (absent || node.outliers[i]))
+            self->shown[self->status] = SENSOR_DOUBTFUL;
+        self->shown[self->innovations[i]] = absent ? 0 : node.correction.innovation[i];
+    }
+    show(self, m, self->predicted, node.correction.predicted);
+    show(self, m, self->outliers, node.outliers);
+    return summarize(self, self->corrected);
+}
+
+static bool move(Sensor *self, double near) {
+    Progress *draft = self->draft;
+    const Law *law = &self->law;
+    if (!draft->moved) draft->due = draft->t;
+    if (draft->t < draft->due - near) return true;
+    for (size_t i = 0; i < law->n_signals; i++) law->signals[i] = self->shown[self->signals[i]];
+    for (size_t i = 0; i < law->n_inputs; i++) self->commands[i] = self->shown[self->moved[i]];
+    if (!law_step(law, !draft->moved, self->law_memory, self->commands))
+        return system_fail(self->system, FAULT_RUN, "The controller's move is not finite.");
+    show(self, law->n_inputs, self->moved, self->commands);
+    draft->moved = 1;
+    draft->due += law->period * (1 + floor((draft->t - draft->due + near) / law->period));
+    return true;
+}
+
+static bool control(Sensor *self, double span) {
+    const bool lagged = self->shown[self->lagged] != 0;
+    const double *applied = lagged ? self->context->values : self->shown;
+    bool changed = false;
+    if (span > self->law.period * (1 + ROUNDING))
+        return system_fail(self->system, FAULT_INPUT,
+                           "The controller runs every %.9g s, so a step cannot be %.9g s long.",
+                           self->law.period * self->seconds, span * self->seconds);
+    if (!move(self, ROUNDING * span + 1e-14 * fabs(self->draft->t))) return false;
+    for (size_t i = 0; i < self->law.n_inputs; i++) {
+        double *input = self->node.u + self->moved_places[i];
+        changed |= *input != applied[self->moved[i]];
+        *input = applied[self->moved[i]];
+    }
+    /* As in a loop of control/, the observer takes the new inputs as a row without samples. */
+    fill(self->observer->n_sensors, NAN, self->node.y);
+    return !changed || correct(self);
+}
+
+static bool advance(Sensor *self, double t, double end) {
+    if (!are_settings_sound(self)) return false;
+    read_inputs(self);
+    if (!arrive(self, t, end - t) || !take_samples(self)) return false;
+    if (self->law.n_inputs && end > t && !control(self, end - t)) return false;
+    copy(self->system->n_inputs, self->node.u, self->held);
+    return predict(self, end) && summarize(self, self->estimates);
+}
+
+/* Each text is logged once, and `status` tells of every step that it concerns. */
+static void pass_on_warnings(Sensor *self) {
+    const unsigned warnings = self->system->report.warnings;
+    if (warnings) self->shown[self->status] = SENSOR_DOUBTFUL;
+    for (size_t bit = 0; bit < self->notices->count; bit++)
+        if ((warnings & ~self->told) >> bit & 1)
+            context_warn(self->context, self->notices->texts[bit]);
+    self->told |= warnings;
+}
+
+bool sensor_step(Context *context, double t, double span) {
+    Sensor *self = context->work;
+    char cause[400];
+    take_draft(self);
+    if (!advance(self, t / self->seconds, (t + span) / self->seconds)) {
+        const char *said = self->wrapped.carried.log;
+        context->values[self->status] = SENSOR_FAILED;
+        system_explain(self->system, cause, sizeof cause);
+        return context_fail(context, "the step from %.15g s failed. %s%s%s", t, cause,
+                            *said ? " The model said: " : "", said);
+    }
+    pass_on_warnings(self);
+    copy(self->component.n_variables, self->shown, context->values);
+    /* Masters iterate with steps of no length, which must not use one sample many times. */
+    if (span > 0) memcpy(context->memory, self->draft, self->progress_size);
+    return true;
+}
+
+/* Show the priors. Many masters set the inputs only for the first step, so that step begins again,
+ * and a model that fails at the inputs so far is no error. */
+static void preview(Sensor *self) {
+    Context *context = self->context;
+    take_draft(self);
+    read_inputs(self);
+    self->previewed = true;
+    context->values[self->status] = SENSOR_DOUBTFUL;
+    if (are_settings_sound(self) && begin(self, context->values[TIME_REFERENCE] / self->seconds) &&
+        summarize(self, self->estimates)) {
+        show(self, self->n_summary, self->corrected, self->summary);
+        copy(self->component.n_variables, self->shown, context->values);
+    }
+}
+
+bool sensor_initialize(Context *context) {
+    Sensor *self = context->work;
+    if (!self->previewed) preview(self);
+    return true;
+}
+
+void sensor_written(Context *context, Reference reference) {
+    (void)reference;
+    ((Sensor *)context->work)->previewed = false;
+}
+
+bool sensor_refresh(Context *context, Reference reference) {
+    const bool is_output = context->component->access[reference] == WRITE_NEVER;
+    return context->initialized || !is_output || sensor_initialize(context);
+}

@@ -1,0 +1,125 @@
+"""An observer that is to be exported, and the reasons why one cannot be."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import InputError, listing
+from fmu_observers.control.law import LinearLaw
+from fmu_observers.control.task import Task
+from fmu_observers.models.engine import EngineSystem
+from fmu_observers.native.library import Unavailable
+from fmu_observers.native.spec import Twinned
+from fmu_observers.observers.base import Observer
+from fmu_observers.observers.problem import Problem
+from fmu_observers.observers.twins import TWINS, Twin, observer_spec, twin_of
+
+
+@dataclass(frozen=True, eq=False)
+class Control:
+    """A controller as it was designed for its task."""
+
+    kind: str
+    law: LinearLaw
+    task: Task
+
+
+@dataclass(frozen=True, eq=False)
+class SoftSensor:
+    """All that an exported FMU computes. Times are in the observer's unit.
+
+    Attributes:
+        first_inputs, first_time: where the inputs start, and what a gain may be designed for.
+        period: the usual step, if there is one.
+
+    Raises:
+        InputError: naming what cannot be exported.
+    """
+
+    observer: Observer[Any]
+    first_inputs: Array
+    first_time: float = 0.0
+    period: float | None = None
+    control: Control | None = None
+
+    def __post_init__(self) -> None:
+        if self.problem.balances:
+            raise InputError(
+                f"`balances` ({listing(self.problem.balances)}) cannot be exported. Remove "
+                "[balances], or reduce the model by them."
+            )
+        if delayed := [name for name, sensor in self.problem.sensors.items() if sensor.delay]:
+            raise InputError(
+                f"The `delay` of {listing(delayed)} cannot be exported, since the FMU keeps no "
+                "history. Remove it, or model the lag; `live` takes late samples."
+            )
+        if not isinstance(self._system.engine, Twinned):
+            raise InputError(
+                f"The model {self.problem.model.name} cannot be exported in an observer: its state "
+                "cannot be corrected, so it would be simulated again from the start at each "
+                "sample. Export the model for Model Exchange; `inspect` says more."
+            )
+        self._check_starts()
+
+    @property
+    def problem(self) -> Problem:
+        return self.observer.problem
+
+    @property
+    def _system(self) -> EngineSystem:
+        system = getattr(self.problem.system, "reference", self.problem.system)
+        assert isinstance(system, EngineSystem)
+        return system
+
+    @property
+    def engine(self) -> Twinned:
+        assert isinstance(self._system.engine, Twinned)
+        return self._system.engine
+
+    @property
+    def twin(self) -> Twin:
+        twin = twin_of(self.observer)
+        assert twin, "`check_kind` comes first"
+        return twin
+
+    @cached_property
+    def spec(self) -> dict[str, Any]:
+        """The observer's, with a start for each unknown that replaces an equation."""
+        try:
+            spec = observer_spec(self.observer, self.twin, self.first_inputs)
+        except Unavailable as reason:
+            raise InputError(
+                f"This {self.twin.kind} observer cannot be exported: {reason}. Change that, or "
+                "use the kind ekf."
+            ) from None
+        found = self._system.start_unknowns(self.first_inputs, self.first_time)
+        own = [found.get(name, np.nan) for name in self.problem.priors]
+        return spec | {"start": np.where(np.isnan(spec["start"]), own, spec["start"])}
+
+    def _check_starts(self) -> None:
+        """The equation that an unknown replaces is not in the FMU, to give it a start."""
+        here = self._system.start_unknowns(self.first_inputs, self.first_time)
+        unset = [name for name in here if self.problem.priors[name].start is None]
+        if unset and (equations := self.problem.model.equations):
+            import casadi as ca
+
+            moving = ca.vertcat(equations.time, equations.vector(self.problem.layout.inputs))
+            starts = equations.resolve(ca.vertcat(ca.SX(0, 1), *equations.starts.values()))
+            for name in unset:
+                value = equations.resolve(equations.vector([name]))
+                value = ca.substitute(value, equations.vector(equations.starts), starts)
+                if ca.depends_on(value, moving):
+                    raise InputError(
+                        f"The unknown {name} would start from the first inputs or time, by an "
+                        f"equation that cannot be exported. Give it a `start` (now {here[name]:g})."
+                    )
+
+
+def check_kind(kind: str) -> None:
+    """Refuse a kind of observer that has no twin in C."""
+    kinds = [twin.kind for twin in TWINS.values()]
+    if kind not in kinds:
+        raise InputError(f"The kind {kind} cannot be exported. These can: {listing(kinds)}.")

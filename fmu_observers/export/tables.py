@@ -1,0 +1,27 @@
+"""A spec as the initialisers of C's `Spec` array. Texts stay text, whatever they hold."""
+
+import numpy as np
+
+from fmu_observers.native.library import Spec, entry_values
+from fmu_observers.packaging.tables import c_list
+
+_PLAIN = frozenset(b"abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_.,:()[]-")
+
+
+def c_string(text: str) -> str:
+    """A literal without spaces, so that no line breaks inside it."""
+    codes = text.encode(errors="replace")
+    return '"' + "".join(chr(code) if code in _PLAIN else f"\\{code:03o}" for code in codes) + '"'
+
+
+def c_spec(spec: Spec) -> str:
+    """The entries that are not empty, each followed by a comma."""
+    entries = []
+    for name, values in ((name, entry_values(value)) for name, value in spec.items()):
+        if isinstance(values, np.ndarray):
+            lists = f"(const double[]){{{c_list(values.tolist())}}}, NULL"
+        else:
+            lists = f"NULL, (const char *const[]){{{', '.join(map(c_string, values))}}}"
+        if len(values):
+            entries.append(f"{{{c_string(name)}, {len(values)}, {lists}}},")
+    return " ".join(entries)

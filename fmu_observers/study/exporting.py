@@ -1,0 +1,120 @@
+"""A study's observer, with its controller, written as an FMU or an SSP package."""
+
+import warnings
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fmu_observers.common.errors import InputError, ObserverWarning, listing, located, warn
+from fmu_observers.common.files import PathLike, check_output
+from fmu_observers.common.units import seconds_in
+from fmu_observers.control.controller import LinearController
+from fmu_observers.control.loop import Loop
+from fmu_observers.control.task import pick
+from fmu_observers.export.interface import Interface
+from fmu_observers.export.package import package_sensor
+from fmu_observers.export.sensor import Control, SoftSensor, check_kind
+from fmu_observers.export.ssp import write_ssp
+from fmu_observers.export.ssp_plant import Link, WiredPlant
+from fmu_observers.models.fmu import FmuModel
+from fmu_observers.observers.base import Observer
+from fmu_observers.observers.kinds import observer_class
+from fmu_observers.observers.twins import twin_of
+from fmu_observers.packaging.archive import choose_platforms, write_fmu
+from fmu_observers.study.looping import controller_of, loop_of
+from fmu_observers.study.study import Study
+from fmu_observers.study.wiring import read_signals
+
+
+def export(
+    study: Study, path: PathLike, fmi: int, platforms: Sequence[str], ssp: bool
+) -> list[Path]:
+    """The files written: the package, the FMU, or both if a package is asked for at an FMU."""
+    names = [platforms] if isinstance(platforms, str) else platforms
+    chosen, content = choose_platforms(names, fmi), study._content
+    path = check_output(path, study._files())
+    fmu = None if path.suffix.lower() == ".ssp" or (ssp and path.suffix.lower() != ".fmu") else path
+    package = path if fmu is None else path.with_suffix(".ssp") if ssp else None
+    controlled = content.controller is not None and content.controller.kind != "none"
+    if package:
+        check_output(package, study._files())
+    with located(study.path):
+        _check_kinds(study)
+    with ExitStack() as stack:
+        loop = stack.enter_context(loop_of(study)) if controlled or package else None
+        observer = loop.observer if loop else stack.enter_context(study.observer())
+        with located(study.path):
+            sensor = _controlling(study, loop) if loop and controlled else _alone(study, observer)
+            interface = Interface(sensor)
+            packaged = package_sensor(sensor, interface, fmi, chosen)
+            if loop and package:
+                stop = content.scenario and content.scenario.stop * seconds_in(content.time_unit)
+                write_ssp(packaged, interface, _plant(study, loop), package, fmi, chosen, stop)
+            if fmu:
+                write_fmu(*packaged, fmu, fmi, chosen)
+    return [file for file in (fmu, package) if file]
+
+
+def _check_kinds(study: Study) -> None:
+    content = study._content
+    observer_class(content.observer.kind)
+    check_kind(content.observer.kind)
+    if content.controller and content.controller.kind == "mpc":
+        raise InputError(
+            "The controller kind mpc cannot be exported, since it needs an optimiser. Use pid or "
+            'lqr, or `kind = "none"` for the observer alone.'
+        )
+
+
+def _alone(study: Study, observer: Observer[Any]) -> SoftSensor:
+    """The study's log gives the first inputs and the usual step, but is not required."""
+    inputs, twin = observer.problem.system.inputs, twin_of(observer)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ObserverWarning)  # they are about the log alone
+            signals, _ = read_signals(study._content, observer.problem, study._sources())
+    except InputError as error:
+        if inputs and (study._content.data or (twin and twin.prepare)):
+            warn(f"The observer is set up for the model's own inputs, for want of a log: {error}")
+        return SoftSensor(observer, np.nan_to_num([variable.start for variable in inputs]))
+    times = signals.times
+    period = float(np.median(np.diff(times))) if len(times) > 1 else None
+    return SoftSensor(observer, signals.inputs[0], float(times[0]), period)
+
+
+def _controlling(study: Study, loop: Loop) -> SoftSensor:
+    table, scenario, task = study._content.controller, study._content.scenario, loop.task
+    assert table is not None
+    controller, period = controller_of(table), table.period or (scenario and scenario.step)
+    assert isinstance(controller, LinearController)
+    if not period:
+        raise InputError("The controller has no `period`. Give it one.")
+    if scheduled := [n for n, point in task.setpoints.items() if callable(point.value)]:
+        warn(
+            f"The FMU has the set point of {listing(scheduled)} as an input, which starts at its "
+            "first value. Give it the later ones from your master."
+        )
+    control = Control(table.kind, controller.design(task, period), task)
+    return SoftSensor(loop.observer, pick(task.inputs, task.inputs), 0.0, period, control)
+
+
+def _plant(study: Study, loop: Loop) -> WiredPlant:
+    content, process, problem = study._content, loop._wiring.process, loop.observer.problem
+    signals = content.scenario.signals if content.scenario else {}
+    unused = [f"scenario.signals.{name}" for name in signals]
+    unused += [f"sensors.{name}" for name in content.sensors]
+    if unused:
+        warn(
+            "The package has exact sensors and constant signals, so it leaves out "
+            f"{listing(unused)}. Add such blocks in the tool that runs it."
+        )
+
+    def links(names: Sequence[str]) -> dict[str, Link]:
+        return {name: Link(process._own(name), *process._conversion(name)) for name in names}
+
+    model, inputs = process._plant.model, list(loop.task.inputs)
+    assert isinstance(model, FmuModel)
+    return WiredPlant(model, links(inputs), links(list(problem.sensors)), process._values)
