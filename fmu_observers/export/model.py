@@ -11,6 +11,7 @@ from fmu_observers.models.description import TITLES, Description, Kind
 from fmu_observers.models.exchange_engine import ExchangeEngine
 from fmu_observers.models.findings import WAYS
 from fmu_observers.models.fmu import FmuModel
+from fmu_observers.models.memory import MOST_KEPT
 from fmu_observers.models.sources import compiled
 from fmu_observers.native.spec import Twinned
 from fmu_observers.packaging.platforms import Platform, host_platform
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 FOLDER = "resources/model/"
 # The whole archive is put together in memory.
 MOST_BYTES = 2**30
+# A kind may cut a step into kept pieces, all of which a failure takes back.
+HISTORY = 40
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,8 @@ class Inside:
     Attributes:
         how: a sentence for the documentation.
         layout: entries for the spec of that name in runtime/sensor.h.
-        unsaved: why the FMU's state cannot be saved; empty if it can.
+        unsaved: why saved state is not offered; empty if it is.
+        history: the argument of `system_spec`.
     """
 
     how: str
@@ -39,24 +43,27 @@ class Inside:
     files: dict[str, bytes] = field(default_factory=dict)
     unsaved: str = ""
     needs_tool: bool = False
+    history: int = HISTORY
 
 
-def model_inside(engine: Twinned, platforms: Sequence[Platform]) -> Inside:
+def model_inside(engine: Twinned, platforms: Sequence[Platform], has_delays: bool) -> Inside:
     # Where an unknown replaces an equation, this is the model without that equation.
     model, instance = engine.plan.model, engine.instance
     assert isinstance(model, FmuModel)
     if model.equations and isinstance(engine, ExchangeEngine):
         return _compiled_in(model.equations)
     how = f"The model's FMU is carried inside, and run by {TITLES[instance.kind]}."
+    unsaved = _unsaved(engine)
     if isinstance(engine, ExchangeEngine):
-        afresh = not engine.findings.events
+        # Here a mode that cannot be brought back is noticed, so trying does no harm.
+        layout = {"saves": True, "starts_afresh": not engine.findings.events}
     else:
         how += f" Its state is corrected {WAYS[str(engine.findings.way)]}."
-        afresh = True
+        layout = {"saves": not unsaved, "starts_afresh": True}
     members, files = _carried(model.archive, model.description, instance.kind, platforms)
-    layout = {"wraps": True, "starts_afresh": afresh}
-    layout |= {f"binary.{platform}": member for platform, member in members.items()}
-    return Inside(how, layout, {}, files, _unsaved(engine), instance.interface.needs_tool)
+    where = {"wraps": True, **{f"binary.{platform}": name for platform, name in members.items()}}
+    history = MOST_KEPT if has_delays else HISTORY
+    return Inside(how, layout | where, {}, files, unsaved, instance.interface.needs_tool, history)
 
 
 def _compiled_in(equations: "Equations") -> Inside:
@@ -64,12 +71,17 @@ def _compiled_in(equations: "Equations") -> Inside:
 
     generated = dict(package_plant(equations, 2)[1].generated)
     generated["tables.h"] += "#define PLANT_EQUATIONS_ONLY\n"
-    return Inside("The model's equations are compiled in.", generated=generated)
+    return Inside("The model's equations are compiled in.", {"saves": True}, generated)
 
 
 def _unsaved(engine: Twinned) -> str:
-    """Going back means initialising again. In Model Exchange the events are then repeated."""
-    if isinstance(engine, ExchangeEngine) or engine.findings.way in ("before", "during", "after"):
+    """Going back means initialising again. In Model Exchange the latest events are then
+    repeated, which sets a switch, but not what counts or sums over all of them."""
+    if isinstance(engine, ExchangeEngine):
+        discrete = engine.instance.description.computed("discrete")
+        counting = [slot.name for slot in discrete if slot.type != "Boolean"]
+        return f"the model's events may build up {listing(counting, 3)}" if counting else ""
+    if engine.findings.way in ("before", "during", "after"):
         return ""
     if engine.instance.description.switches:
         return "the model has switches that only its own Co-Simulation solver remembers"

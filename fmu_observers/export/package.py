@@ -29,8 +29,7 @@ from fmu_observers.packaging.tables import c_header, c_list, variable_macros
 
 RUNTIME = Path(__file__).with_name("runtime")
 _BINDING = RUNTIME / "sensor_model.c"
-# A kind may cut a step into kept pieces, all of which a failure takes back.
-HISTORY = 40
+_TOO_EARLY = "Late samples that describe the plant before the first step are left out."
 _FORGOTTEN = "The switches in the model have started afresh, since their history is lost."
 
 
@@ -38,23 +37,25 @@ def package_sensor(
     sensor: SoftSensor, interface: Interface, fmi: int, platforms: Sequence[Platform]
 ) -> tuple[Description, Contents]:
     """All that `write_fmu` needs to make an FMU of the sensor."""
-    inside = model_inside(sensor.engine, platforms)
+    inside = model_inside(sensor.engine, platforms, bool(sensor.reach))
     if inside.unsaved:
         warn(
-            f"The exported FMU cannot save and restore its state, since {inside.unsaved}. If your "
-            "master needs that, export the model for Model Exchange."
+            f"The exported FMU does not offer to save and restore its state, since "
+            f"{inside.unsaved}. That matters only to a master that takes steps back."
         )
     seconds = seconds_in(sensor.problem.layout.time_unit)
     own = {
         "kind": sensor.twin.kind,
         "seconds": seconds,
-        "saves": not inside.unsaved,
+        "delays": [each.delay for each in sensor.problem.sensors.values()],
+        "reach": sensor.reach,
+        "capacity": sensor.capacity,
         "notices": _notices(sensor),
     }
     macros = {
         "SENSOR_HAS_EQUATIONS": str(int(bool(inside.generated))),
         "SENSOR_LAYOUT": c_spec(interface.layout | inside.layout | own),
-        "SENSOR_SYSTEM": c_spec(system_spec(sensor.engine, HISTORY)),
+        "SENSOR_SYSTEM": c_spec(system_spec(sensor.engine, inside.history)),
         "SENSOR_OBSERVER": c_spec(sensor.spec),
         "SENSOR_LAW": c_spec(_law_spec(sensor)),
         "MODEL_STARTS": c_list(np.nan_to_num([p.variable.start for p in interface.ports]).tolist()),
@@ -86,7 +87,7 @@ def _runtime_files(fmi: int) -> list[Path]:
 
 def _notices(sensor: SoftSensor) -> list[str]:
     """The text of each bit of the warnings in runtime/system.h, lowest first."""
-    texts = {1: _FORGOTTEN, 2: unsettled(sensor.engine.instance), 4: SOME_FAILED}
+    texts = {1: _FORGOTTEN, 2: unsettled(sensor.engine.instance), 4: SOME_FAILED, 8: _TOO_EARLY}
     texts |= notice_bits(sensor.spec)
     return [texts.get(1 << bit, "") for bit in range(max(texts).bit_length())]
 

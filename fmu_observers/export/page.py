@@ -27,6 +27,7 @@ def documentation(sensor: SoftSensor, model: Description, inside: Inside, lagged
         seconds=seconds_in(problem.layout.time_unit),
         tolerance=problem.system.tolerance,
         constants=problem.layout.values,
-        sensors={name: s for name, s in problem.sensors.items() if s.gate or s.range},
+        sensors={name: s for name, s in problem.sensors.items() if s.gate or s.range or s.delay},
+        capacity=sensor.capacity,
         version=__version__,
     )

@@ -17,6 +17,10 @@ from fmu_observers.observers.base import Observer
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.twins import TWINS, Twin, observer_spec, twin_of
 
+# Nothing is allocated in a step, so there is room for a master that steps more often than the log.
+SPARE, LEAST_LATE_STEPS = 4, 500
+MOST_HISTORY = 20_000_000  # numbers
+
 
 @dataclass(frozen=True, eq=False)
 class Control:
@@ -34,6 +38,7 @@ class SoftSensor:
     Attributes:
         first_inputs, first_time: where the inputs start, and what a gain may be designed for.
         period: the usual step, if there is one.
+        late_steps: the most steps that the longest delay is known to span.
 
     Raises:
         InputError: naming what cannot be exported.
@@ -43,6 +48,7 @@ class SoftSensor:
     first_inputs: Array
     first_time: float = 0.0
     period: float | None = None
+    late_steps: int = 0
     control: Control | None = None
 
     def __post_init__(self) -> None:
@@ -51,11 +57,6 @@ class SoftSensor:
                 f"`balances` ({listing(self.problem.balances)}) cannot be exported. Remove "
                 "[balances], or reduce the model by them."
             )
-        if delayed := [name for name, sensor in self.problem.sensors.items() if sensor.delay]:
-            raise InputError(
-                f"The `delay` of {listing(delayed)} cannot be exported, since the FMU keeps no "
-                "history. Remove it, or model the lag; `live` takes late samples."
-            )
         if not isinstance(self._system.engine, Twinned):
             raise InputError(
                 f"The model {self.problem.model.name} cannot be exported in an observer: its state "
@@ -63,10 +64,27 @@ class SoftSensor:
                 "sample. Export the model for Model Exchange; `inspect` says more."
             )
         self._check_starts()
+        if self.reach and self.capacity * (len(self.problem.priors) + 2) ** 2 > MOST_HISTORY:
+            raise InputError(
+                f"A `delay` of {self.reach:g} spans too many steps to be exported: the FMU would "
+                f"keep {self.capacity:,} states of the observer. Check its unit, or thin the log."
+            )
 
     @property
     def problem(self) -> Problem:
         return self.observer.problem
+
+    @property
+    def reach(self) -> float:
+        return longest_delay(self.problem)
+
+    @property
+    def capacity(self) -> int:
+        """How many rows the FMU keeps. A late sample and a controller's move each add one."""
+        sensors = self.problem.sensors.values()
+        per_step = 1 + sum(bool(sensor.delay) for sensor in sensors) + bool(self.control)
+        steps = max(SPARE * self.late_steps, LEAST_LATE_STEPS) if self.reach else 1
+        return per_step * (steps + 1) + len(sensors) + 1
 
     @property
     def _system(self) -> EngineSystem:
@@ -116,6 +134,10 @@ class SoftSensor:
                         f"The unknown {name} would start from the first inputs or time, by an "
                         f"equation that cannot be exported. Give it a `start` (now {here[name]:g})."
                     )
+
+
+def longest_delay(problem: Problem) -> float:
+    return max(sensor.delay for sensor in problem.sensors.values())
 
 
 def check_kind(kind: str) -> None:

@@ -1,5 +1,6 @@
 """A study's observer, with its controller, written as an FMU or an SSP package."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -16,7 +17,7 @@ from fmu_observers.control.loop import Loop
 from fmu_observers.control.task import pick
 from fmu_observers.export.interface import Interface
 from fmu_observers.export.package import package_sensor
-from fmu_observers.export.sensor import Control, SoftSensor, check_kind
+from fmu_observers.export.sensor import Control, SoftSensor, check_kind, longest_delay
 from fmu_observers.export.ssp import write_ssp
 from fmu_observers.export.ssp_plant import Link, WiredPlant
 from fmu_observers.models.fmu import FmuModel
@@ -82,7 +83,9 @@ def _alone(study: Study, observer: Observer[Any]) -> SoftSensor:
         return SoftSensor(observer, np.nan_to_num([variable.start for variable in inputs]))
     times = signals.times
     period = float(np.median(np.diff(times))) if len(times) > 1 else None
-    return SoftSensor(observer, signals.inputs[0], float(times[0]), period)
+    earliest = np.searchsorted(times, times - longest_delay(observer.problem))
+    late_steps = int((np.arange(len(times)) - earliest).max())
+    return SoftSensor(observer, signals.inputs[0], float(times[0]), period, late_steps)
 
 
 def _controlling(study: Study, loop: Loop) -> SoftSensor:
@@ -98,7 +101,9 @@ def _controlling(study: Study, loop: Loop) -> SoftSensor:
             "first value. Give it the later ones from your master."
         )
     control = Control(table.kind, controller.design(task, period), task)
-    return SoftSensor(loop.observer, pick(task.inputs, task.inputs), 0.0, period, control)
+    late_steps = math.ceil(longest_delay(task.problem) / period)
+    first_inputs = pick(task.inputs, task.inputs)
+    return SoftSensor(loop.observer, first_inputs, 0.0, period, late_steps, control)
 
 
 def _plant(study: Study, loop: Loop) -> WiredPlant:

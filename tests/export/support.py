@@ -101,11 +101,11 @@ def vendor_study(folder, kind, interface="me", model=None):
 class Slave:
     """An instance in FMPy, with variables by name and its log in `messages`."""
 
-    def __init__(self, folder, start=0.0, **values):
+    def __init__(self, folder, messages):
         self.description = description = fmpy.read_model_description(folder)
         self.variables = {v.name: v for v in description.modelVariables}
         self.outputs = [name for name, v in self.variables.items() if v.causality == "output"]
-        self.major, self.messages = int(description.fmiVersion[0]), []
+        self.major, self.messages = int(description.fmiVersion[0]), messages
         self.fmu = (fmi2.FMU2Slave if self.major == 2 else fmi3.FMU3Slave)(
             guid=description.guid,
             unzipDirectory=str(folder),
@@ -121,7 +121,6 @@ class Slave:
             self.fmu.instantiate(callbacks=self._callbacks)
         else:
             self.fmu.instantiate(logMessage=listen)
-        self.start(start, **values)
 
     def start(self, time, **values):
         self.set(**values)
@@ -198,7 +197,8 @@ def unpacked(path):
     folder, made = Path(fmpy.extract(path, Path(path).with_name("unpacked 100% é"))), []
 
     def make(start=0.0, **values):
-        made.append(Slave(folder, start, **values))
+        made.append(Slave(folder, []))
+        made[-1].start(start, **values)
         return made[-1]
 
     try:

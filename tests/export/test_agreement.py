@@ -83,7 +83,7 @@ def test_around_fmi_3_with_arrays_and_whole_numbers(tmp_path):
 
 def test_switches_in_co_simulation_are_kept_and_saving_is_not_claimed(tmp_path):
     study = tanks_study(tmp_path, model=awkward("relay", flags=SAVES), interface="cs")
-    with pytest.warns(UserWarning, match="cannot save and restore its state"):
+    with pytest.warns(UserWarning, match="does not offer to save"):
         path = exported(study)
     assert distance(study, replayed(study, path)) < 1e-6
     with unpacked(path) as make:
@@ -108,6 +108,35 @@ def test_gates_ranges_unknowns_and_biases(tmp_path):
     assert np.flatnonzero(outputs["status"]).tolist() == [6, 12]
     for name in ("outlier(y)", "predicted(y)", "innovation(y)", "innovation(x1)"):
         assert outputs[name].to_numpy() == pytest.approx(expected[name].fillna(0), abs=1e-8)
+
+
+@pytest.mark.parametrize("kind", ["ukf", "bank", "interval", "ekf around a relay"])
+def test_late_samples_at_rows_and_between_them(tmp_path, kind):
+    log = tanks_log().assign(x1=lambda log: np.where(log.index % 3 == 1, 1.0, np.nan))
+    noise = {"bound": 0.6} if kind == "interval" else {"std": 0.1, "gate": 5}
+    delays = {"y": 0.07, "x1": log["time"][10] - log["time"][6]}
+    measurements = {name: {"delay": delay, **noise} for name, delay in delays.items()}
+    model = awkward("relay") if "relay" in kind else None
+    study = tanks_study(tmp_path, kind.split()[0], model, log, measurements=measurements)
+    agrees(study)
+    outputs, expected = replayed(study, exported(study)), study.estimate().to_pandas()
+    for name in ("innovation(y)", "innovation(x1)", "predicted(x1)"):
+        assert outputs[name].to_numpy() == pytest.approx(expected[name].fillna(0), abs=1e-7)
+
+
+def test_a_saved_state_outlasts_many_events_unless_the_model_counts_them(tmp_path):
+    log = pd.DataFrame({"time": np.arange(0, 400, 2.0), "u": 0.0, "y": np.nan})
+    log.loc[0, "y"] = 0.0
+    agrees(tanks_study(tmp_path, model=awkward("relay"), log=log, tolerance=1e-8))
+    study = tanks_study(tmp_path, model=awkward("relay", shows=["counter"]), log=log)
+    with pytest.warns(UserWarning, match="events may build up events"):
+        path = exported(study)
+    with unpacked(path) as make:
+        one, other = make(), make()
+        assert not one.description.coSimulation.canSerializeFMUstate
+        one.replay(log, rows=slice(100))
+        other.restore(one.save())
+        assert "cannot go back" in other.fails(200, 2)
 
 
 def test_an_unknown_in_place_of_an_equation_starts_as_in_estimate(tmp_path):

@@ -10,6 +10,7 @@ from lxml import html
 from fmu_observers import InputError
 from tests.export.support import (
     TANKS,
+    Slave,
     distance,
     exported,
     log_of,
@@ -119,12 +120,27 @@ def test_a_failure_of_the_model_is_told_in_its_own_words(tmp_path):
         assert slave["status"] == 0
 
 
-def test_a_missing_binary_is_told_at_instantiation(tmp_path, capfd):
+def test_a_late_sample_beyond_the_history_is_never_dropped_in_silence(tmp_path):
+    with unpacked(
+        exported(tanks_study(tmp_path, measurements={"y": {"std": 1, "delay": 1}}))
+    ) as make:
+        slave = make()
+        slave.step(0, 1)
+        assert slave["status"] == 1 and "before the first step" in slave.messages[-1]
+        slave.set(**{"valid(y)": False})
+        for time in range(1, 3700):
+            slave.step(time, 1)
+        slave.set(**{"valid(y)": True})
+        assert "delay of measured(y) spans more than" in slave.fails(3700, 1)
+
+
+def test_a_missing_binary_is_told_at_instantiation(tmp_path):
     folder = fmpy.extract(exported(tanks_study(tmp_path, model=awkward())), tmp_path / "fmu")
     next((tmp_path / "fmu").glob(f"resources/model/binaries/*/*{SUFFIX}")).unlink()
+    messages = []
     with pytest.raises(Exception, match="Failed to instantiate"):
-        fmpy.simulate_fmu(folder, stop_time=1)
-    assert "the model inside this FMU does not open" in capfd.readouterr().out
+        Slave(folder, messages)
+    assert "the model inside this FMU does not open" in messages[0]
 
 
 def test_hostile_names_stay_text(tmp_path):
@@ -150,7 +166,10 @@ REFUSED = {
     "kind mhe cannot": {"observer": {"kind": "mhe"}},
     "kind particle cannot": {"observer": {"kind": "particle"}},
     "Did you mean 'ukf'": {"observer": {"kind": "uukf"}},
-    "`delay` of y cannot": {"measurements": {"y": {"std": 0.1, "delay": 1}}},
+    "`delay` of 1e.06 spans too many steps": {
+        "measurements": {"y": {"std": 0.1, "delay": 1e6}},
+        "controller": {"kind": "lqr", "period": 1, "setpoints": {"x2": 1}, "inputs": {"u": {}}},
+    },
     "controller kind mpc cannot": {"controller": {"kind": "mpc"}},
     r"`balances` \(total\) cannot": {"balances": {"total": {"value": 1, "sum": {"x1": 1}}}},
     "unknown y would start from the first inputs": {

@@ -75,8 +75,9 @@ def test_so_does_one_around_an_fmu(tools, tmp_path, interface, fmi):
     assert "allocations in steps" in check(tools, study, fmi)
 
 
-def test_so_does_a_controller(tools, tmp_path):
+def test_so_does_a_controller_with_late_samples(tools, tmp_path):
     loop = {"gain": 0.5, "integral_time": 2, "derivative_time": 0.1, "min": 0, "max": 2}
     controller = {"kind": "pid", "period": 0.3, "setpoints": {"x2": 1}, "inputs": {"u": loop}}
-    study = tanks_study(tmp_path, log=tanks_log(10).drop(columns="u"), controller=controller)
+    log, late = tanks_log(10).drop(columns="u"), {"y": {"std": 0.01, "delay": 0.2}}
+    study = tanks_study(tmp_path, log=log, controller=controller, measurements=late)
     assert check(tools, study, 2) == "0 allocations in steps\n"

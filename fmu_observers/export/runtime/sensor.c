@@ -20,6 +20,9 @@ static void read_layout(Sensor *self, const Spec *layout) {
     self->checked = spec_find(layout, "checked");
     self->notices = spec_find(layout, "notices");
     self->n_summary = spec_find(layout, "corrected")->count;
+    self->delays = spec_find(layout, "delays")->numbers;
+    self->reach = spec_number(layout, "reach");
+    self->capacity = (size_t)spec_number(layout, "capacity");
     self->status = (size_t)spec_number(layout, "status");
     self->lagged = (size_t)spec_number(layout, "lagged");
     self->seconds = spec_number(layout, "seconds");
@@ -57,10 +60,12 @@ static bool create_observer(Sensor *self, const SensorDefinition *definition, co
 static bool create_workspace(Sensor *self) {
     Pool *pool = &self->pool;
     const size_t n_inputs = self->system->n_inputs;
-    const size_t numbers = n_inputs + self->law.n_memory + self->observer->state_size;
+    const size_t numbers = n_inputs + self->law.n_memory + self->observer->state_size +
+                           self->capacity * history_row_size(self);
     self->progress_size = sizeof(Progress) + numbers * sizeof(double);
     self->draft = pool_take(pool, self->progress_size, 1);
     self->shown = pool_numbers(pool, self->component.n_variables);
+    self->samples = pool_numbers(pool, self->observer->n_sensors);
     self->summary = pool_numbers(pool, self->n_summary);
     self->commands = pool_numbers(pool, self->law.n_inputs);
     double *node = pool_numbers(pool, observer_node_size(self->observer));
@@ -70,6 +75,7 @@ static bool create_workspace(Sensor *self) {
     self->held = self->draft->numbers;
     self->law_memory = self->held + n_inputs;
     self->state = self->law_memory + self->law.n_memory;
+    self->rows = self->state + self->observer->state_size;
     self->node = observer_node(self->observer, node);
     /* Only the system and the kind know how much there is to save. */
     self->context->component = &self->component;

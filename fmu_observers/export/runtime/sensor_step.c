@@ -7,8 +7,13 @@
 /* Times count as equal within this share of a step, since masters round them. */
 #define ROUNDING 1e-4
 
+static void copy_progress(const Sensor *self, const Progress *from, Progress *to) {
+    const size_t unused = (self->capacity - (size_t)from->n_rows) * history_row_size(self);
+    memcpy(to, from, self->progress_size - unused * sizeof(double));
+}
+
 static void take_draft(Sensor *self) {
-    memcpy(self->draft, self->context->memory, self->progress_size);
+    copy_progress(self, self->context->memory, self->draft);
     copy(self->component.n_variables, self->context->values, self->shown);
     self->shown[self->status] = SENSOR_SOUND;
     self->system->report.warnings = 0;
@@ -84,30 +89,16 @@ static bool summarize(Sensor *self, const int *references) {
     return true;
 }
 
-static bool correct(Sensor *self) {
-    const size_t size = self->observer->state_size;
-    *self->node.t = self->draft->t;
-    copy(size, self->state, self->node.before);
-    if (!observer_correct(self->observer, self->node)) return false;
-    copy(size, self->node.after, self->state);
-    return true;
-}
-
 static bool take_samples(Sensor *self) {
-    const Node node = self->node;
-    const size_t m = self->observer->n_sensors;
-    for (size_t i = 0; i < m; i++)
-        node.y[i] = self->shown[self->valid[i]] ? self->shown[self->measured[i]] : NAN;
-    if (!correct(self)) return false;
-    for (size_t i = 0; i < m; i++) {
-        const bool absent = isnan(node.y[i]);
-        if (self->shown[self->valid[i]] && (absent || node.outliers[i]))
-            self->shown[self->status] = SENSOR_DOUBTFUL;
-        self->shown[self->innovations[i]] = absent ? 0 : node.correction.innovation[i];
+    const Observer *observer = self->observer;
+    for (size_t i = 0; i < observer->n_sensors; i++) {
+        const double y = self->shown[self->measured[i]];
+        const bool valid = self->shown[self->valid[i]] != 0;
+        const bool usable = y > observer->sensor_low[i] && y < observer->sensor_high[i];
+        self->samples[i] = valid && usable ? y : NAN;
+        if (valid && !usable) self->shown[self->status] = SENSOR_DOUBTFUL;
     }
-    show(self, m, self->predicted, node.correction.predicted);
-    show(self, m, self->outliers, node.outliers);
-    return summarize(self, self->corrected);
+    return history_take(self, self->samples) && summarize(self, self->corrected);
 }
 
 static bool move(Sensor *self, double near) {
@@ -139,9 +130,7 @@ static bool control(Sensor *self, double span) {
         changed |= *input != applied[self->moved[i]];
         *input = applied[self->moved[i]];
     }
-    /* As in a loop of control/, the observer takes the new inputs as a row without samples. */
-    fill(self->observer->n_sensors, NAN, self->node.y);
-    return !changed || correct(self);
+    return !changed || history_take(self, NULL);
 }
 
 static bool advance(Sensor *self, double t, double end) {
@@ -177,7 +166,7 @@ bool sensor_step(Context *context, double t, double span) {
     pass_on_warnings(self);
     copy(self->component.n_variables, self->shown, context->values);
     /* Masters iterate with steps of no length, which must not use one sample many times. */
-    if (span > 0) memcpy(context->memory, self->draft, self->progress_size);
+    if (span > 0) copy_progress(self, self->draft, context->memory);
     return true;
 }
 
