@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 
 import fmu_observers as fo
-from fmu_observers.control import Actuator, Loop, Plant, Steps, Transmitter
-from fmu_observers.control.record import Record
+from fmu_observers.control import Actuator, Loop, Plant, Record, Steps, Transmitter
 
 
 def linearising(t: float, estimates: Mapping[str, float]) -> dict[str, float]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from fmu_observers.models.first_integrals import keep_integrals
+from fmu_observers import keep_integrals
 
 TOLERANCE = 1e-6
 

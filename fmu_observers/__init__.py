@@ -1,13 +1,18 @@
 """Estimate what no sensor measures, from an FMU and a plant log."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from fmu_observers.common.lazy import lazy_names
 from fmu_observers.common.version import __version__
 
 if TYPE_CHECKING:
+    from fmu_observers import control
+    from fmu_observers.analysis.laws.law import Law
+    from fmu_observers.analysis.laws.points import law_from_points
+    from fmu_observers.analysis.laws.rebuilding import submodel
     from fmu_observers.common.errors import Error, InputError, ObserverWarning, RunError
     from fmu_observers.control.optimal.problem import OptimalControl
+    from fmu_observers.demos.catalogue import demo
     from fmu_observers.models.balances import Balance
     from fmu_observers.models.first_integrals import keep_integrals
     from fmu_observers.models.loading import load
@@ -27,23 +32,28 @@ if TYPE_CHECKING:
     from fmu_observers.observers.priors import Prior, Sensor
     from fmu_observers.observers.records import Estimate
     from fmu_observers.observers.ukf import UKF
+    from fmu_observers.study.building import build
     from fmu_observers.study.result import Result
     from fmu_observers.study.simulating import simulate
     from fmu_observers.study.study import Study
 
-# Names load on first use, so that the command starts at once.
 _MODULES = {
+    "analysis.laws.law": ["Law"],
+    "analysis.laws.points": ["law_from_points"],
+    "analysis.laws.rebuilding": ["submodel"],
     "common.errors": ["Error", "InputError", "ObserverWarning", "RunError"],
+    "control": [],
     "control.optimal.problem": ["OptimalControl"],
+    "demos.catalogue": ["demo"],
     "models.balances": ["Balance"],
     "models.first_integrals": ["keep_integrals"],
-    "observers.cascade": ["Cascade"],
-    "observers.continuous": ["estimate_continuous"],
     "models.loading": ["load"],
     "models.model": ["Model"],
-    "observers.base": ["Observer"],
-    "observers.ekf": ["EKF"],
     "observers.bank": ["Bank"],
+    "observers.base": ["Observer"],
+    "observers.cascade": ["Cascade"],
+    "observers.continuous": ["estimate_continuous"],
+    "observers.ekf": ["EKF"],
     "observers.ensemble": ["EnsembleFilter"],
     "observers.high_gain": ["HighGain"],
     "observers.high_gain_ekf": ["HighGainEKF"],
@@ -51,52 +61,53 @@ _MODULES = {
     "observers.kalman_like": ["KalmanLike"],
     "observers.mhe": ["MHE"],
     "observers.particle": ["ParticleFilter"],
-    "observers.ukf": ["UKF"],
     "observers.priors": ["Prior", "Sensor"],
     "observers.records": ["Estimate"],
+    "observers.ukf": ["UKF"],
+    "study.building": ["build"],
     "study.result": ["Result"],
     "study.simulating": ["simulate"],
     "study.study": ["Study"],
 }
+__getattr__ = lazy_names(__name__, _MODULES)
 
 __all__ = [
-    "EKF",
-    "MHE",
-    "UKF",
-    "Balance",
-    "Bank",
-    "Cascade",
-    "EnsembleFilter",
-    "Error",
-    "Estimate",
-    "HighGain",
-    "HighGainEKF",
-    "InputError",
-    "IntervalObserver",
-    "KalmanLike",
-    "Model",
-    "Observer",
-    "ObserverWarning",
-    "OptimalControl",
-    "ParticleFilter",
-    "Prior",
-    "Result",
-    "RunError",
-    "Sensor",
-    "Study",
     "__version__",
-    "estimate_continuous",
+    "control",
+    "Law",
+    "law_from_points",
+    "submodel",
+    "Error",
+    "InputError",
+    "ObserverWarning",
+    "RunError",
+    "OptimalControl",
+    "demo",
+    "Balance",
     "keep_integrals",
     "load",
+    "Model",
+    "Bank",
+    "Observer",
+    "Cascade",
+    "estimate_continuous",
+    "EKF",
+    "EnsembleFilter",
+    "HighGain",
+    "HighGainEKF",
+    "IntervalObserver",
+    "KalmanLike",
+    "MHE",
+    "ParticleFilter",
+    "Prior",
+    "Sensor",
+    "Estimate",
+    "UKF",
+    "build",
+    "Result",
     "simulate",
+    "Study",
 ]
-
-
-def __getattr__(name: str) -> Any:
-    for module, names in _MODULES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

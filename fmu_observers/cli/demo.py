@@ -16,14 +16,14 @@ def demo(
     listed: Annotated[bool, typer.Option("--list", help="List the demos.")] = False,
 ) -> None:
     """Simulate a plant, write its log and a study, and run the study."""
-    from fmu_observers.demos.catalogue import DEMOS, run_demo
+    from fmu_observers.demos import catalogue
 
     if listed:
-        for key, entry in DEMOS.items():
-            show(f"{key:<{max(map(len, DEMOS))}}  {entry.summary}")
+        for key, entry in catalogue.DEMOS.items():
+            show(f"{key:<{max(map(len, catalogue.DEMOS))}}  {entry.summary}")
         return
     folder = output or Path("demo", name)
-    result = run_demo(name, folder)
+    result = catalogue.demo(name, folder)
     for section in result._opening:
         if section.table:
             show(section.title)

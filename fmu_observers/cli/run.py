@@ -13,11 +13,10 @@ def run(study: StudyArgument, output: TableOption = None, report: ReportOption =
 
     With neither -o nor --report, both are written beside the study.
     """
-    from fmu_observers.study.running import files_of
     from fmu_observers.study.study import Study
 
     loaded = Study.load(study)
-    deliver(lambda: _summed_up(loaded.run()), study, files_of(loaded), output, report)
+    deliver(lambda: _summed_up(loaded.run()), study, loaded._files(), output, report)
 
 
 def _summed_up(result: "Result") -> "Result":

@@ -1,7 +1,8 @@
 """Closed loops and their blocks. Open-loop optimal control is in `optimal`."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from fmu_observers.common.lazy import lazy_names
 
 if TYPE_CHECKING:
     from fmu_observers.control.blocks import (
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from fmu_observers.control.mpc import MPC
     from fmu_observers.control.pid import PID, Gains
     from fmu_observers.control.plant import Plant
+    from fmu_observers.control.record import Record
 
 # Names load on first use, since reading a study needs the blocks and no solver.
 _MODULES = {
@@ -28,7 +30,9 @@ _MODULES = {
     "mpc": ["MPC"],
     "pid": ["PID", "Gains"],
     "plant": ["Plant"],
+    "record": ["Record"],
 }
+__getattr__ = lazy_names(__name__, _MODULES)
 
 __all__ = [
     "LQR",
@@ -42,14 +46,8 @@ __all__ = [
     "Loop",
     "Plant",
     "Ramp",
+    "Record",
     "Setpoint",
     "Steps",
     "Transmitter",
 ]
-
-
-def __getattr__(name: str) -> Any:
-    for module, names in _MODULES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

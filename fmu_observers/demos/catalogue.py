@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from fmu_observers.common.errors import InputError, suggest
-from fmu_observers.common.files import write_text
+from fmu_observers.common.files import PathLike, write_text
 
 if TYPE_CHECKING:
     from fmu_observers.study.result import Result
@@ -47,10 +47,11 @@ DEMOS = {
 }
 
 
-def run_demo(name: str, folder: Path) -> "Result":
+def demo(name: str, folder: PathLike) -> "Result":
     """Write a demo's study, data, truth, estimates and report into `folder`."""
     if name not in DEMOS:
         raise InputError(f"There is no demo '{name}'. {suggest(name, DEMOS)}")
+    folder = Path(folder)
     _check_folder(folder)
     write_text(folder / "study.toml", (STUDIES / f"{name}.toml").read_text(encoding="utf-8"))
     module, function = DEMOS[name].function.split(":")

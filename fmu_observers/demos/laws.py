@@ -10,7 +10,7 @@ import pandas as pd
 from fmu_observers.analysis.laws.files import law_paths, write_laws
 from fmu_observers.analysis.laws.law import Law
 from fmu_observers.analysis.laws.points import law_from_points
-from fmu_observers.analysis.laws.rebuilding import part
+from fmu_observers.analysis.laws.rebuilding import submodel
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.noise import OrnsteinUhlenbeck
 from fmu_observers.demos import fcc as cracker
@@ -62,7 +62,7 @@ def fcc(folder: Path) -> Result:
 def fcc_cascade(study: Study, folder: Path) -> Law:
     """K_or(T_rg) by the thesis's two stages, on the study's model and priors."""
     log = pd.read_csv(folder / "data.csv").to_dict("records")
-    with study._open() as (model, recipe), part(model, ["T_rg"], ["R_cb"]) as regenerator:
+    with study._open() as (model, recipe), submodel(model, ["T_rg"], ["R_cb"]) as regenerator:
         heat_balance = EKF(
             regenerator,
             {"T_rg": recipe.sensors["T_rg"]},

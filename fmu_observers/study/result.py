@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -21,6 +21,7 @@ from fmu_observers.report.page import Page, Section, Table, write_page
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
+    from fmu_observers.analysis.laws.law import Law
     from fmu_observers.control.outcome import Outcome
 
 MOST_SUBPLOTS = 16
@@ -46,7 +47,7 @@ class Result:
     warnings: Sequence[str] = ()
     facts: Mapping[str, str] = field(default_factory=dict)
     failure: str | None = None
-    laws: Mapping[str, Any] = field(default_factory=dict)
+    laws: Mapping[str, "Law"] = field(default_factory=dict)
     loop: "Outcome | None" = None
     # What was found beside the estimates: it opens the report, and commands print its tables.
     _opening: Sequence[Section] = ()

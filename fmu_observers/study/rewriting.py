@@ -1,13 +1,14 @@
 """A study's text with other numbers, for another folder, and otherwise as the user wrote it."""
 
 import os
-from collections.abc import Iterator, Mapping, MutableMapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import tomlkit
 from tomlkit.items import InlineTable
 
+from fmu_observers.study.paths import written_paths
 from fmu_observers.study.study import Study
 
 # (section, entry, key)
@@ -30,7 +31,7 @@ def rewritten(study: Study, numbers: Mapping[Place, float], target: Path) -> str
             table[last] = number
     folder = target.absolute().parent.resolve()
     if folder != study._folder.resolve():
-        for table, place in _paths(study, document):
+        for table, place in written_paths(document):
             table[place] = _seen_from(folder, study, str(table[place]))
     return tomlkit.dumps(document)
 
@@ -42,22 +43,6 @@ def _holders(table: Any, name: str) -> Iterator[tuple[Any, str]]:
     for key, inner in table.items():
         if name.startswith(f"{key}.") and isinstance(inner, Mapping):
             yield from _holders(inner, name[len(key) + 1 :])
-
-
-def _paths(study: Study, document: Any) -> Iterator[tuple[Any, str | int]]:
-    """Each container that holds a path, with the path's key or index."""
-    if study._model_path(study._content.model) != study._content.model:
-        yield document, "model"
-    if "truth" in document:
-        yield document, "truth"
-    data = document.get("data")
-    if isinstance(data, str):
-        yield document, "data"
-    elif isinstance(data, MutableMapping):
-        yield data, "file"
-    else:
-        for index, entry in enumerate(data or ()):
-            yield (data, index) if isinstance(entry, str) else (entry, "file")
 
 
 def _seen_from(folder: Path, study: Study, written: str) -> str:

@@ -1,7 +1,6 @@
 """A study's loop, run and summed up."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -45,15 +44,6 @@ def run(study: Study, controller: Controllers = None) -> Result:
         return replace(_result(study, loop, outcome, kind), warnings=warnings)
 
 
-def files_of(study: Study) -> list[Path]:
-    """Every file that the study and its loop read, which no result may overwrite."""
-    content = study._content
-    signals = [*content.scenario.signals.values()] if content.scenario else []
-    signals += (content.controller or OPEN_LOOP).setpoints.values()
-    written = [content.plant.model, *(signal.file for signal in signals)]
-    return study._files() + [study._resolve(path) for path in written if path]
-
-
 def _result(study: Study, loop: Loop, outcome: Outcome, kind: str) -> Result:
     content, problem = study._content, loop.task.problem
     run = _observer_run(loop, outcome.record, f"time [{content.time_unit}]")
@@ -62,12 +52,13 @@ def _result(study: Study, loop: Loop, outcome: Outcome, kind: str) -> Result:
         "plant": content.plant.model or content.model,
         "observer": content.observer.kind,
         "controller": kind,
+        "path": loop.observer.path,
         "seed": str(content.scenario.seed if content.scenario else 0),
     }
     return Result(
         run,
         f"{problem.model.name}: {study.path.name}",
-        files_of(study),
+        study._files(),
         facts=facts,
         loop=outcome,
         _opening=loop_sections(outcome, run.time_label),

@@ -1,6 +1,7 @@
 """A study: a model, data and an observer, read from a TOML file."""
 
 import os
+import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -10,10 +11,10 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias
 from fmu_observers.common.errors import InputError, located
 from fmu_observers.common.files import PathLike
 from fmu_observers.logs.source import Source
-from fmu_observers.modelica.plants import plant_names
 from fmu_observers.models.model import Model
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.recipe import ModelSource, Recipe
+from fmu_observers.study.paths import is_model_file, written_paths
 from fmu_observers.study.reading import read_study
 from fmu_observers.study.schema import StudyFile
 from fmu_observers.study.wiring import Data, sensors_of, setup_of
@@ -193,8 +194,7 @@ class Study:
         return written
 
     def _model_path(self, model: str) -> str:
-        is_name = model in plant_names() or not Path(model).suffix
-        return model if is_name else str(self._resolve(model))
+        return str(self._resolve(model)) if is_model_file(model) else model
 
     def _sources(self, data: GivenData = None) -> list[Data]:
         """The study's data, or `data`, whose files take the settings of the entry they replace."""
@@ -208,10 +208,9 @@ class Study:
 
     def _files(self, data: GivenData = None) -> list[Path]:
         """Every file that the study reads, which no result may overwrite."""
-        content = self._content
-        written = [content.model, content.truth, *(source.file for source in content.data)]
+        written = [table[key] for table, key in written_paths(tomllib.loads(self._text))]
         given = [] if data is None else self._sources(data)
-        files = [self._resolve(path) for path in [self.path.name, *written] if path]
+        files = [self._resolve(path) for path in [self.path.name, *written]]
         return files + [source.file.absolute() for source in given if isinstance(source, Source)]
 
 

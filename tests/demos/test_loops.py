@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fmu_observers as fo
-from fmu_observers.demos.catalogue import run_demo
+from fmu_observers.demos.catalogue import demo
 
 
 def last_values(result):
@@ -14,7 +14,7 @@ def last_values(result):
 
 
 def test_the_cracker_blows_out_unless_lqr_or_mpc_holds_it(tmp_path, command):
-    result = run_demo("fcc-loop", tmp_path)
+    result = demo("fcc-loop", tmp_path)
     last = last_values(result)
     assert last["last T_ra"]["open loop"] < 500
     for kind in ("LQR", "MPC"):
@@ -31,7 +31,7 @@ def test_the_cracker_blows_out_unless_lqr_or_mpc_holds_it(tmp_path, command):
 
 
 def test_the_bank_keeps_both_purities(tmp_path):
-    result = run_demo("column-loop", tmp_path)
+    result = demo("column-loop", tmp_path)
     assert last_values(result)["last x[1]"]["open loop"] > 0.8
     for name in ("x[1]", "x[5]"):
         error = abs(result.loop.record.error(name))
@@ -43,7 +43,7 @@ def test_the_bank_keeps_both_purities(tmp_path):
 
 
 def test_mpc_keeps_both_purities_of_column_a(tmp_path):
-    result = run_demo("column-a-mpc", tmp_path)
+    result = demo("column-a-mpc", tmp_path)
     assert result["plant(Z_F)"][-1] == 0.55
     assert_allclose(result["plant(x_top)"], 0.99, atol=3e-4)
     assert_allclose(result["plant(x_bottom)"], 0.01, atol=3e-4)
@@ -53,7 +53,7 @@ def test_mpc_keeps_both_purities_of_column_a(tmp_path):
 
 
 def test_the_chemostat_is_held_where_it_is_unstable(tmp_path):
-    result = run_demo("chemostat-loop", tmp_path)
+    result = demo("chemostat-loop", tmp_path)
     assert last_values(result)["last s"]["open loop"] > 4.9
     assert_allclose(result["plant(s)"][-200:], 3, atol=0.02)
     assert list(pd.read_csv(tmp_path / "data.csv")) == ["time", "D", "x"]

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 import fmu_observers as fo
 from fmu_observers.demos import columns, denitrification
-from fmu_observers.demos.catalogue import STUDIES, run_demo
+from fmu_observers.demos.catalogue import STUDIES, demo
 from fmu_observers.observers.continuous import estimate_continuous
 from fmu_observers.report.bank import disturbances
 
@@ -73,7 +73,7 @@ def papers_observer(theta, times):
 
 
 def test_column12_follows_the_feed(tmp_path):
-    result = run_demo("column12", tmp_path)
+    result = demo("column12", tmp_path)
     at_10, after_5, after_10 = np.abs(error(result, tmp_path, "Z_F")[[1000, 2000, 2500]])
     assert at_10 < 1e-3
     assert (after_5, after_10) == pytest.approx((6e-3, 3e-4), rel=0.1)
@@ -95,7 +95,7 @@ def column5_figures(result, folder):
 
 
 def test_column5_demo_and_its_alarm(tmp_path):
-    result = run_demo("column5", tmp_path)
+    result = demo("column5", tmp_path)
     delay, noise = column5_figures(result, tmp_path)
     assert delay <= 400 and noise <= 0.01
     assert alarms(result) == [pytest.approx(4150, abs=150)]
@@ -122,7 +122,7 @@ def test_column5_with_a_fixed_theta(tmp_path, theta, delays, noises):
 
 
 def test_the_crackers_bank_marks_the_ramp(tmp_path):
-    result = run_demo("fcc-bank", tmp_path)
+    result = demo("fcc-bank", tmp_path)
     hours = result["time"] / 3600
     assert rms(error(result, tmp_path, "C_rc")[hours >= 2]) <= 0.005
     assert rms(error(result, tmp_path, "F_cf")[hours >= 15]) <= 2.6e-5

@@ -51,3 +51,16 @@ def test_keys_are_added_to_an_inline_table(tmp_path):
         "k1 = { start = 1e-07, std = 1e-07 }  # note",
         "k2 = { min = 0, start = 1e-07, std = 1e-07 }",
     ]
+
+
+def test_every_path_of_a_study_follows_it_and_is_guarded(tmp_path):
+    (tmp_path / "study.toml").write_text(
+        'model = "fcc"\ndata = ["a.csv", { file = "b.csv" }]\ninputs.file = "column"\n'
+        'plant.model = "real.fmu"\n[scenario]\nstop = 1\nsignals.T_tf = { file = "feed.csv" }\n'
+    )
+    study = fo.Study.load(tmp_path / "study.toml")
+    names = ["a.csv", "b.csv", "feed.csv", "real.fmu"]
+    assert sorted(path.name for path in study._files()) == [*names, "study.toml"]
+    moved = rewritten(study, {}, tmp_path / "tuned" / "study.toml")
+    assert [name for name in names if f'"../{name}"' not in moved] == []
+    assert 'inputs.file = "column"' in moved

@@ -53,14 +53,14 @@ def with_law(model: Model, law: Law) -> Model:
     return _built(model, new, "law", name, argument, xs.tobytes(), ys.tobytes(), repr(law.spans))
 
 
-def part(model: Model, states: Sequence[str], inputs: Sequence[str] = ()) -> Model:
+def submodel(model: Model, states: Sequence[str], inputs: Sequence[str] = ()) -> Model:
     """A new model with only the balances of `states`, as a stage of a `Cascade` may need.
 
     The other states that these depend on become inputs, as do the computed variables `inputs`.
     """
     old = _equations(model, "Export the part as an FMU of its own.")
     if isinstance(states, str) or isinstance(inputs, str) or not states:
-        raise InputError('Give lists of names, as in part(model, ["T"], inputs=["rate"]).')
+        raise InputError('Give lists of names, as in submodel(model, ["T"], inputs=["rate"]).')
     for names, choices, noun in (
         (states, old.derivatives, "state"),
         (inputs, old.definitions, "computed variable"),

@@ -4,7 +4,7 @@ import pytest
 
 import fmu_observers as fo
 from fmu_observers.analysis.laws.files import law_paths
-from fmu_observers.analysis.laws.rebuilding import part
+from fmu_observers.analysis.laws.rebuilding import submodel
 from fmu_observers.modelica.plants import plant_path
 from tests.analysis.laws.chemostat import estimate, record, study
 
@@ -61,10 +61,10 @@ def test_file_names_are_distinct_modelica_names(tmp_path):
 
 
 def test_a_part_of_the_cracker_is_its_linear_heat_balance():
-    with fo.load("fcc") as model, part(model, ["T_rg"], ["R_cb"]) as regenerator:
+    with fo.load("fcc") as model, submodel(model, ["T_rg"], ["R_cb"]) as regenerator:
         run = fo.simulate(regenerator, 600, 60, values={"T_ra": 780, "R_cb": 2})
         with pytest.raises(fo.InputError, match="Did you mean 'T_rg'"):
-            part(model, ["Trg"])
+            submodel(model, ["Trg"])
     catalyst, air = 1047 * 290, 1130 * 26
     rest = (catalyst * 780 + air * 394 + 3.02e7 * 2) / (catalyst + air)
     exact = rest + (943 - rest) * np.exp(-(catalyst + air) / (1047 * 1.53e5) * run.time)
