@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from fmu_observers.observers.mhe import MHE
     from fmu_observers.observers.particle import ParticleFilter
     from fmu_observers.observers.priors import Prior, Sensor
-    from fmu_observers.observers.records import Estimate
+    from fmu_observers.observers.records import Correction, Estimate
     from fmu_observers.observers.ukf import UKF
     from fmu_observers.study.building import build
     from fmu_observers.study.result import Result
@@ -62,7 +62,7 @@ _MODULES = {
     "observers.mhe": ["MHE"],
     "observers.particle": ["ParticleFilter"],
     "observers.priors": ["Prior", "Sensor"],
-    "observers.records": ["Estimate"],
+    "observers.records": ["Correction", "Estimate"],
     "observers.ukf": ["UKF"],
     "study.building": ["build"],
     "study.result": ["Result"],
@@ -72,41 +72,42 @@ _MODULES = {
 __getattr__ = lazy_names(__name__, _MODULES)
 
 __all__ = [
-    "__version__",
-    "control",
-    "Law",
-    "law_from_points",
-    "submodel",
-    "Error",
-    "InputError",
-    "ObserverWarning",
-    "RunError",
-    "OptimalControl",
-    "demo",
-    "Balance",
-    "keep_integrals",
-    "load",
-    "Model",
-    "Bank",
-    "Observer",
-    "Cascade",
-    "estimate_continuous",
     "EKF",
+    "MHE",
+    "UKF",
+    "Balance",
+    "Bank",
+    "Cascade",
+    "Correction",
     "EnsembleFilter",
+    "Error",
+    "Estimate",
     "HighGain",
     "HighGainEKF",
+    "InputError",
     "IntervalObserver",
     "KalmanLike",
-    "MHE",
+    "Law",
+    "Model",
+    "Observer",
+    "ObserverWarning",
+    "OptimalControl",
     "ParticleFilter",
     "Prior",
-    "Sensor",
-    "Estimate",
-    "UKF",
-    "build",
     "Result",
-    "simulate",
+    "RunError",
+    "Sensor",
     "Study",
+    "__version__",
+    "build",
+    "control",
+    "demo",
+    "estimate_continuous",
+    "keep_integrals",
+    "law_from_points",
+    "load",
+    "simulate",
+    "submodel",
 ]
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 
 def lazy_names(package: str, modules: Mapping[str, Sequence[str]]) -> Callable[[str], Any]:
-    """A module `__getattr__` for the names that each of `modules` defines, and for those modules."""
+    """A module `__getattr__` for `modules`, and for the names that each defines."""
 
     def get(name: str) -> Any:
         for module, names in modules.items():

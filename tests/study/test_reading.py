@@ -77,3 +77,12 @@ trees = st.recursive(
 def test_any_study_gives_a_result_or_a_refusal(content, junk):
     with suppress(fo.InputError):
         assert parse_study(tomlkit.dumps({"model": "fcc"} | content) + junk, PATH).version == 1
+
+
+def test_studies_of_format_1_open():
+    stored = Path(__file__).with_name("stored")
+    estimate, interval, loop = (fo.Study.load(path)._content for path in sorted(stored.iterdir()))
+    assert estimate.measurements["C_sc"].delay == 2
+    assert estimate.data[1].sheet == "Coke"
+    assert interval.states["x1"].start == (0.001, 0.1)
+    assert loop.controller.kind == "lqr"
