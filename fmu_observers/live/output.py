@@ -22,7 +22,7 @@ class RowWriter:
     def add(self, rows: Sequence[Array]) -> None:
         if rows:
             self.add_header()
-            self._lines += map(self._line, [r for r in rows if r[0] > self._written] or rows[-1:])
+            self._lines += [self._line(row) for row in rows if row[0] >= self._written]
             self._written = float(rows[-1][0])
 
     def add_header(self) -> None:

@@ -60,13 +60,16 @@ class SoftSensor:
         newest = self.history.newest
         if t > newest and self.history.rows:
             if self.is_gap(t):
-                self.gap(newest, t, "no samples came")
+                self.gap(newest, t, "no samples have come")
             self.interrupted = False
+        known = len(self.history.rows)
         outcome = self.history.put(t, values)
+        self.health.counts["rows"] += len(self.history.rows) - known
         self.health.note_good(t, values)
         is_before_start = outcome == "too_old" and self.latest is None
         if not is_before_start and not (again and outcome == "repeated"):
-            self.health.counts["rows" if outcome == "new" else outcome] += 1
+            if outcome != "new":
+                self.health.counts[outcome] += 1
             self._tell(t, values, outcome)
         self._unsaved |= outcome != "repeated"
         for index, why in faults.items():
@@ -88,7 +91,7 @@ class SoftSensor:
         self.health.counts["gaps"] += 1
         self._gap_until = end
         span = f"from {self.clock.text(start)} to {self.clock.text(end)}"
-        self.notices.warn("gap", f"There is a gap {span}: {why}. The model alone bridges it.")
+        self.notices.warn("gap", f"There is a gap {span}: {why}. The model bridges it.")
 
     def settle(self) -> list[Array]:
         """The result rows from the oldest one that has changed up to the newest."""
@@ -104,8 +107,6 @@ class SoftSensor:
                 self.notices.warn(step.remedy, message)
         if steps:
             self.latest = steps[-1].row
-        elif self.latest is None and len(self.history.rows) > 1:
-            self.notices.warn("waiting", f"Waiting for a first value of {listing(self.unset())}.")
         return [step.row for step in steps]
 
     def unset(self) -> list[str]:
@@ -184,7 +185,9 @@ class SoftSensor:
         return Saved(self.history.past, table, self.clock.origin, health.counts, health.intervals)
 
     def _tell(self, t: float, values: Array, outcome: Outcome) -> None:
-        if outcome == "too_old":
+        if outcome == "new" and self.latest is None and len(self.history.rows) > 1 and self.unset():
+            self.notices.warn("waiting", f"Waiting for a first value of {listing(self.unset())}.")
+        elif outcome == "too_old":
             names = listing(self.channels[i].name for i in np.flatnonzero(~np.isnan(values)))
             self.notices.warn(
                 outcome,

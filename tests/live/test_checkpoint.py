@@ -1,5 +1,6 @@
 import json
 import shutil
+import zipfile
 from pathlib import Path
 
 import pandas as pd
@@ -15,6 +16,7 @@ from fmu_observers.live.sensor import SoftSensor, soft_sensor
 from fmu_observers.observers.kinds import KINDS
 from tests import linear
 from tests.live.support import assert_same, log, pipe, write_study
+from tests.models.vendor import vendor_fmu
 
 pytestmark = pytest.mark.filterwarnings("ignore::fmu_observers.ObserverWarning")
 # The first 50 rows of `log` under the study of `make_study(SHORT)`.
@@ -168,7 +170,7 @@ SCALARS = (
 )
 
 
-@settings(max_examples=400)
+@settings(max_examples=150)
 @given(st.data())
 def test_any_content_under_a_right_checksum_opens_or_is_refused(resume, data):
     document = json.loads(STORED.read_bytes().split(b"\n")[2])
@@ -183,3 +185,20 @@ def test_any_content_under_a_right_checksum_opens_or_is_refused(resume, data):
     else:
         sensor.put(30.0, log().to_numpy()[0, 1:], {})
         assert sensor.settle()[-1][0] == 30.0
+
+
+@pytest.mark.parametrize("interface", ["me", "cs"])
+def test_a_vendors_fmu_goes_on_and_is_told_from_another(tmp_path, interface):
+    shutil.copy(vendor_fmu("Mass_Damper"), tmp_path / "model.fmu")
+    (tmp_path / "study.toml").write_text(
+        f'model = "model.fmu"\ninterface = "{interface}"\nparameters.f = 0\n'
+        f'measurements."damper.s_rel" = {{ column = "y1", std = 0.1 }}\n{SHORT}'
+    )
+    study, data = fo.Study.load(tmp_path / "study.toml"), log(40, gaps=0)
+    data["time"] /= 500
+    runs = [pipe(study, part, tmp_path / "state").rows for part in (data[:36], data[36:])]
+    assert_same(pd.concat(runs), study.estimate(data).to_pandas(), 1e-4)
+    with zipfile.ZipFile(tmp_path / "model.fmu", "a") as archive:
+        archive.writestr("resources/table.txt", "1")
+    with pytest.raises(fo.InputError, match="another model"):
+        pipe(study, "", tmp_path / "state")

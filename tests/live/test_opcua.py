@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from asyncua import Client, ua
+from asyncua.crypto.permission_rules import User, UserRole
 
 import fmu_observers as fo
 from fmu_observers.live.opcua import plant as connection
@@ -12,6 +13,7 @@ from tests.live.servers import following, session, stamp
 from tests.live.support import assert_same, log
 
 pytestmark = pytest.mark.filterwarnings("ignore::fmu_observers.ObserverWarning")
+USER = User(UserRole.User)
 
 
 def test_estimates_equal_those_of_estimate_and_are_published(make_study, plant, loop):
@@ -129,3 +131,15 @@ def test_node_ids():
     for text in ("TI-204", "ns=2;i=x", "ns=70000;i=1", "ns=2;g=1", "ns=2;i=-1", "i=99999999999"):
         with pytest.raises(fo.InputError, match="not a node id"):
             address_of(text, None)
+
+
+def test_a_password_goes_without_certificates_if_the_study_says_so(make_study, plant, monkeypatch):
+    logins = []
+    monkeypatch.setenv("FMU_OBSERVERS_PASSWORD", "s3cret")
+    monkeypatch.setattr(
+        plant.server.iserver.user_manager,
+        "get_user",
+        lambda _, username, password, certificate: logins.append((username, password)) or USER,
+    )
+    with following(make_study(plant.live('user = "operator"\nclear_password = true'))):
+        assert logins == [("operator", "s3cret")]

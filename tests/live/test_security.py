@@ -69,8 +69,12 @@ def test_certificates_and_users_on_both_sides(make_study, plant, loop, tmp_path,
         run.reach(2)
         with session(loop, viewer("reading")) as client:
             run.wait(lambda: loop.run(client.get_node("ns=3;s=rows").read_value()) == 5)
-        for client in (viewer("wrong"), viewer("reading", encrypted=False)):
-            with pytest.raises(ua.UaError):
+        careless = viewer("reading", encrypted=False)
+        wrong = viewer("wrong")
+        # As a client that does not mind which endpoints are offered.
+        monkeypatch.setattr(Client, "find_endpoint", lambda offered, *_: offered[0])
+        for client in (wrong, careless):
+            with pytest.raises(ua.uaerrors.BadUserAccessDenied):
                 loop.run(client.connect())
     assert_same(run.rows(), study.estimate(data).to_pandas())
 

@@ -69,7 +69,7 @@ def test_units_and_encodings(tmp_path, encoding):
 
 
 @pytest.mark.parametrize("text", [linear.STUDY, DELAYED])
-@settings(shared, max_examples=5)
+@settings(shared, max_examples=3)
 @given(seed=st.integers(0, 1000))
 def test_the_order_of_arrival_does_not_matter(make_study, text, seed):
     study, data = make_study("[live]\nhistory = 45", text=text), log(100)

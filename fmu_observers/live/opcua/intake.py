@@ -48,10 +48,11 @@ class Intake:
             if sample.stamp is None and sample.fault:
                 sensor.put_bad(sample.channel, None, sample.fault)
 
-    def catch_up(self, current: Sequence[Sample], page: Page) -> Iterator[None]:
+    def catch_up(self, current: Sequence[Sample], page: Page) -> Iterator[list[Sample]]:
         """Take what the server's history has since the oldest row kept, pausing after each page.
 
         `current` is read first. Where history cannot fill the span up to it, that is a gap.
+        What is yielded is newer than `current`, and not yet taken.
         """
         history = self._sensor.history
         if self._clock.origin is None:
@@ -77,12 +78,16 @@ class Intake:
             ]
             # Up to the earliest end of a full page, every tag's samples are in.
             end = min((end for end in ends if end > cursor), default=None)
-            whole = [s for samples in found for s in samples if end is None or _stamp(s) <= end]
-            self.take([*whole, *(current if end is None else ())], again=True)
-            yield
+            samples = [sample for samples in found for sample in samples]
             if end is None:
-                return
+                break
+            self.take([sample for sample in samples if _stamp(sample) <= end], again=True)
+            yield []
             cursor = end
+        # The tags' pages were read one after another, so the rows past `current` may lack some.
+        end = max((sample.stamp for sample in current if sample.stamp), default=cursor)
+        self.take([*(s for s in samples if _stamp(s) <= end), *current], again=True)
+        yield [sample for sample in samples if _stamp(sample) > end]
 
     def _report_holes(
         self, current: Sequence[Sample], found: Sequence[Sequence[Sample]], cursor: datetime

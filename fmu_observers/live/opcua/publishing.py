@@ -34,12 +34,15 @@ HealthValues = Mapping[str, int | str]
 class _Readers:
     """Nobody is an administrator, whereas asyncua makes one of whoever is called admin."""
 
-    def __init__(self, user: str | None, password: str) -> None:
-        self._user, self._password = user, password.encode()
+    def __init__(self, user: str | None, password: str, encrypted: bool) -> None:
+        self._user, self._password, self._encrypted = user, password.encode(), encrypted
 
     def get_user(
         self, server: object, username: str | None, password: str | None, certificate: object
     ) -> User | None:
+        # asyncua also opens sessions on the plain channel that it keeps for discovery.
+        if self._encrypted and not certificate:
+            return None
         knows = hmac.compare_digest((password or "").encode(), self._password)
         is_welcome = self._user is None or (knows and username == self._user)
         return User(UserRole.User) if is_welcome else None
@@ -56,7 +59,7 @@ class Publisher:
     async def start(self, health: HealthValues) -> str:
         """Listen, and give the address."""
         table = self._table
-        readers: Any = _Readers(table.user, self._password)
+        readers: Any = _Readers(table.user, self._password, bool(self._keys))
         self._server = server = Server(user_manager=readers)
         await server.init()
         server.set_server_name("fmu-observers")

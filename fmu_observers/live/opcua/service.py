@@ -101,21 +101,24 @@ class _Service:
         if self._stopped():
             return
         self._ask(plant.subscribe())
-        self._catch_up()
+        self._waiting += [(time.monotonic(), sample) for sample in self._catch_up()]
         sensor.health.counts["reconnections"] += self._has_connected
         self._has_connected, self._written = True, {}
         del sensor.health.troubles["connection"]
         sensor.notices.say(f"Connected to {self._settings.server}")
 
-    def _catch_up(self) -> None:
+    def _catch_up(self) -> list[Sample]:
         pages = self._intake.catch_up(
             self._ask(self._plant.current()), lambda *page: self._run(self._plant.page(*page))
         )
-        for _ in pages:
+        newer: list[Sample] = []
+        for samples in pages:
+            newer += samples
             self._take([])
             if self._stopped():
-                return
+                break
         self._take([])
+        return newer
 
     def _follow(self) -> None:
         since = time.monotonic()
