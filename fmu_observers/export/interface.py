@@ -174,7 +174,7 @@ class Interface:
         estimated = reported.keys() - inputs
         signals = [f"corrected({n})" if n in estimated else n for n in control.law.signals]
         self.layout |= {
-            "lagged": self._add(_flag(self.lagged, _LAGGED), "parameter", "fixed"),
+            "lagged": self._add(_flag(self.lagged, _LAGGED, control.lagged), "parameter", "fixed"),
             "signals": [self._references[name] for name in signals],
             "moved": [self._references[name] for name in control.law.inputs],
             "moved_places": [inputs.index(name) for name in control.law.inputs],

@@ -61,7 +61,12 @@ def model_inside(engine: Twinned, platforms: Sequence[Platform], has_delays: boo
         how += f" Its state is corrected {WAYS[str(engine.findings.way)]}."
         layout = {"saves": not unsaved, "starts_afresh": True}
     members, files = _carried(model.archive, model.description, instance.kind, platforms)
-    where = {"wraps": True, **{f"binary.{platform}": name for platform, name in members.items()}}
+    where: dict[str, Any] = {
+        "wraps": True,
+        **{f"binary.{platform}": name for platform, name in members.items()},
+    }
+    # OpenModelica 1.18 ends the process if a space in its folder comes as %20.
+    where["raw_uri"] = "OpenModelica" in model.description.tool
     history = MOST_KEPT if has_delays else HISTORY
     return Inside(how, layout | where, {}, files, unsaved, instance.interface.needs_tool, history)
 

@@ -34,9 +34,10 @@ _FORGOTTEN = "The switches in the model have started afresh, since their history
 
 
 def package_sensor(
-    sensor: SoftSensor, interface: Interface, fmi: int, platforms: Sequence[Platform]
+    sensor: SoftSensor, fmi: int, platforms: Sequence[Platform]
 ) -> tuple[Description, Contents]:
     """All that `write_fmu` needs to make an FMU of the sensor."""
+    interface = Interface(sensor)
     inside = model_inside(sensor.engine, platforms, bool(sensor.reach))
     if inside.unsaved:
         warn(

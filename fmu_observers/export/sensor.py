@@ -24,11 +24,16 @@ MOST_HISTORY = 20_000_000  # numbers
 
 @dataclass(frozen=True, eq=False)
 class Control:
-    """A controller as it was designed for its task."""
+    """A controller as it was designed for its task.
+
+    Attributes:
+        lagged: whether its moves are taken to reach the plant one step late.
+    """
 
     kind: str
     law: LinearLaw
     task: Task
+    lagged: bool = False
 
 
 @dataclass(frozen=True, eq=False)

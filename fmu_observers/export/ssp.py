@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 from lxml import etree
 from lxml.builder import ElementMaker
@@ -11,10 +12,12 @@ from lxml.builder import ElementMaker
 from fmu_observers.common.errors import InputError, warn
 from fmu_observers.common.variables import Variable
 from fmu_observers.common.version import __version__
-from fmu_observers.export.interface import Interface, measured_name
+from fmu_observers.export.interface import measured_name
+from fmu_observers.export.package import package_sensor
+from fmu_observers.export.sensor import SoftSensor
 from fmu_observers.export.ssp_plant import Link, WiredPlant, write_plant
 from fmu_observers.models.model import Value
-from fmu_observers.packaging.archive import Contents, write_fmu, write_zip
+from fmu_observers.packaging.archive import write_fmu, write_zip
 from fmu_observers.packaging.description import Description
 from fmu_observers.packaging.platforms import Platform
 
@@ -26,12 +29,11 @@ _SPACES = {
 SSD, SSC, SSV = (ElementMaker(namespace=space, nsmap=_SPACES) for space in _SPACES.values())
 _TYPES = {"real": "Real", "boolean": "Boolean", "string": "String"}
 _IMPLEMENTATIONS = {"cs": "CoSimulation", "me": "ModelExchange"}
-Element = etree._Element
+Element: TypeAlias = etree._Element
 
 
 def write_ssp(
-    packaged: tuple[Description, Contents],
-    interface: Interface,
+    sensor: SoftSensor,
     plant: WiredPlant,
     target: Path,
     fmi: int,
@@ -39,55 +41,16 @@ def write_ssp(
     stop: float | None,
 ) -> None:
     """Write the package atomically. `stop` is the end of its default experiment, in seconds."""
-    if 3 in (fmi, plant.model.description.major if not plant.model.own else fmi):
+    if fmi == 3 or (plant.model.description.major == 3 and not plant.model.own):
         warn("SSP 1.0 was made for FMI 2, so some tools will not take a package with FMI 3.")
+    if sensor.control:  # the masters of packages step all FMUs at once
+        sensor = replace(sensor, control=replace(sensor.control, lagged=True))
+    model, contents = package_sensor(sensor, fmi, platforms)
     with tempfile.TemporaryDirectory(prefix="fmu-observers-") as scratch:
         folder = Path(scratch)
-        plant = write_plant(plant, folder / "plant.fmu", fmi, platforms)
-        structure = _structure(packaged[0], interface, plant, stop)
-        write_fmu(*packaged, folder / "observer.fmu", fmi, platforms)
+        system = _system(model, write_plant(plant, folder / "plant.fmu", fmi, platforms))
+        write_fmu(model, contents, folder / "observer.fmu", fmi, platforms)
         files = {f"resources/{path.name}": path.read_bytes() for path in folder.glob("*.fmu")}
-    write_zip({"SystemStructure.ssd": structure, **files}, target)
-
-
-def _structure(
-    model: Description, interface: Interface, plant: WiredPlant, stop: float | None
-) -> bytes:
-    """Inputs that no controller moves start at the same value in both FMUs."""
-    ports = {port.variable.name: port for port in model.ports}
-    theirs = plant.model.variables
-    connections, values = [], plant.settings()
-    for name, link in plant.outputs.items():
-        if theirs[link.name].type != "real":
-            raise InputError(f"An SSP package cannot connect {link.name} as a real measurement.")
-        back = Link(link.name, 1 / link.factor, -link.offset / link.factor)
-        connections.append(_connection("plant", link.name, "observer", measured_name(name), back))
-    for name, link in plant.inputs.items():
-        values[link.name] = link.factor * ports[name].variable.start + link.offset
-        if ports[name].causality == "output":
-            connections.append(_connection("observer", name, "plant", link.name, link))
-    plant_connectors = [
-        _connector(replace(theirs[name], name=name), kind)
-        for links, kind in ((plant.inputs, "input"), (plant.outputs, "output"))
-        for name in dict.fromkeys(link.name for link in links.values())
-        if kind == "output" or name in {c.get("endConnector") for c in connections}
-    ]
-    wired = {measured_name(name) for name in plant.outputs}
-    own_connectors = [
-        _connector(port.variable, port.causality)
-        for name, port in ports.items()
-        if port.causality == "output" or name in wired
-    ]
-    lagged = {interface.lagged: True} if interface.lagged else {}
-    variables = {name: port.variable for name, port in ports.items()}
-    system = SSD.System(
-        SSD.Elements(
-            _component("plant", plant.kind, plant_connectors, _bindings(values, theirs)),
-            _component("observer", "cs", own_connectors, _bindings(lagged, variables)),
-        ),
-        SSD.Connections(*connections),
-        name="system",
-    )
     root = SSD.SystemStructureDescription(
         system,
         SSD.DefaultExperiment(startTime="0", **({"stopTime": repr(stop)} if stop else {})),
@@ -95,11 +58,47 @@ def _structure(
         name=model.identifier,
         generationTool=f"fmu-observers {__version__}",
     )
-    return etree.tostring(root, encoding="UTF-8", xml_declaration=True, pretty_print=True)
+    text = etree.tostring(root, encoding="UTF-8", xml_declaration=True, pretty_print=True)
+    write_zip({"SystemStructure.ssd": text, **files}, target)
 
 
-def _connector(variable: Variable, kind: str) -> Element:
-    return SSD.Connector(SSC(_TYPES.get(variable.type, "Integer")), name=variable.name, kind=kind)
+def _system(model: Description, plant: WiredPlant) -> Element:
+    """Inputs that no controller moves start alike in both FMUs. They are no connectors, since some
+    masters set a connector that is not wired to 0."""
+    ours = {port.variable.name: port.variable for port in model.ports}
+    outputs = [port.variable.name for port in model.ports if port.causality == "output"]
+    theirs, values = plant.model.variables, plant.settings()
+    moved = {name: link for name, link in plant.inputs.items() if name in outputs}
+    connections = [
+        _connection("observer", n, "plant", link.name, link) for n, link in moved.items()
+    ]
+    for name, link in plant.inputs.items():
+        values[link.name] = link.factor * ours[name].start + link.offset
+    for name, link in plant.outputs.items():
+        if theirs[link.name].type != "real":
+            raise InputError(f"An SSP package cannot connect {link.name}, which is not real.")
+        back = Link(link.name, 1 / link.factor, -link.offset / link.factor)
+        connections.append(_connection("plant", link.name, "observer", measured_name(name), back))
+    plant_ends = [
+        *_connectors(theirs, [link.name for link in moved.values()], "input"),
+        *_connectors(theirs, [link.name for link in plant.outputs.values()], "output"),
+    ]
+    observer_ends = [
+        *_connectors(ours, [measured_name(name) for name in plant.outputs], "input"),
+        *_connectors(ours, outputs, "output"),
+    ]
+    components = (
+        _component("plant", plant.kind, plant_ends, _bindings(values, theirs)),
+        _component("observer", "cs", observer_ends, []),
+    )
+    return SSD.System(SSD.Elements(*components), SSD.Connections(*connections), name="system")
+
+
+def _connectors(variables: Mapping[str, Variable], names: list[str], kind: str) -> list[Element]:
+    return [
+        SSD.Connector(SSC(_TYPES.get(variables[name].type, "Integer")), name=name, kind=kind)
+        for name in dict.fromkeys(names)
+    ]
 
 
 def _connection(source: str, output: str, sink: str, into: str, link: Link) -> Element:

@@ -15,7 +15,6 @@ from fmu_observers.common.units import seconds_in
 from fmu_observers.control.controller import LinearController
 from fmu_observers.control.loop import Loop
 from fmu_observers.control.task import pick
-from fmu_observers.export.interface import Interface
 from fmu_observers.export.package import package_sensor
 from fmu_observers.export.sensor import Control, SoftSensor, check_kind, longest_delay
 from fmu_observers.export.ssp import write_ssp
@@ -33,15 +32,11 @@ from fmu_observers.study.wiring import read_signals
 def export(
     study: Study, path: PathLike, fmi: int, platforms: Sequence[str], ssp: bool
 ) -> list[Path]:
-    """The files written: the package, the FMU, or both if a package is asked for at an FMU."""
     names = [platforms] if isinstance(platforms, str) else platforms
     chosen, content = choose_platforms(names, fmi), study._content
-    path = check_output(path, study._files())
-    fmu = None if path.suffix.lower() == ".ssp" or (ssp and path.suffix.lower() != ".fmu") else path
-    package = path if fmu is None else path.with_suffix(".ssp") if ssp else None
+    fmu, package = _targets(Path(path), ssp)
+    written = [check_output(file, study._files()) for file in (fmu, package) if file]
     controlled = content.controller is not None and content.controller.kind != "none"
-    if package:
-        check_output(package, study._files())
     with located(study.path):
         _check_kinds(study)
     with ExitStack() as stack:
@@ -49,14 +44,21 @@ def export(
         observer = loop.observer if loop else stack.enter_context(study.observer())
         with located(study.path):
             sensor = _controlling(study, loop) if loop and controlled else _alone(study, observer)
-            interface = Interface(sensor)
-            packaged = package_sensor(sensor, interface, fmi, chosen)
             if loop and package:
-                stop = content.scenario and content.scenario.stop * seconds_in(content.time_unit)
-                write_ssp(packaged, interface, _plant(study, loop), package, fmi, chosen, stop)
+                seconds = seconds_in(content.time_unit)
+                stop = content.scenario.stop * seconds if content.scenario else None
+                write_ssp(sensor, _plant(study, loop), package, fmi, chosen, stop)
             if fmu:
-                write_fmu(*packaged, fmu, fmi, chosen)
-    return [file for file in (fmu, package) if file]
+                write_fmu(*package_sensor(sensor, fmi, chosen), fmu, fmi, chosen)
+    return written
+
+
+def _targets(path: Path, ssp: bool) -> tuple[Path | None, Path | None]:
+    """The FMU and the package to write. A file that ends in .fmu is never a package."""
+    suffix = path.suffix.lower()
+    if ssp and suffix == ".fmu":
+        return path, path.with_suffix(".ssp")
+    return (None, path) if ssp or suffix == ".ssp" else (path, None)
 
 
 def _check_kinds(study: Study) -> None:

@@ -87,12 +87,11 @@ def vendor_study(folder, kind, interface="me", model=None):
     y = np.where(np.arange(10) % 4 == 2, np.nan, 0.05 * np.sin(3 * times))
     return write_study(
         folder,
-        pd.DataFrame({"time": times, "x1": y}),
-        model=str(model or vendor_fmu("MassSpringSubSystem1")),
+        pd.DataFrame({"time": times, "f": np.cos(times), "y": y}),
+        model=str(model or vendor_fmu("Mass_Damper")),
         interface=interface,
         tolerance=1e-10 if interface == "me" else 1e-7,
-        inputs={"x2": 0.1, "k1": 1.0, "k2": 2.0, "m1": 0.5},
-        measurements={"x1": 0.01},
+        measurements={"y": 0.01},
         states={"*": {"std": 0.1, "drift": 0.01}},
         observer={"kind": kind, **SETTINGS[kind]},
     )

@@ -47,7 +47,7 @@ def test_with_equations(tmp_path, kind):
 @pytest.mark.parametrize(("interface", "fmi"), [("me", 2), ("cs", 3)])
 def test_around_a_vendors_fmu(tmp_path, interface, fmi):
     """The vendor has an FMU for each system. They are joined, with the Linux one's token."""
-    name, joined = "MassSpringSubSystem1", tmp_path / "joined.fmu"
+    name, joined = "Mass_Damper", tmp_path / "joined.fmu"
     linux = vendor.vendor_fmu(name)
     joined.write_bytes(linux.read_bytes())
     with zipfile.ZipFile(vendor._wheel()) as wheel:

@@ -58,6 +58,7 @@ static bool begin(Sensor *self, double t) {
         if (self->starts[i]) self->start[i] = self->shown[self->starts[i]];
         else if (!isnan(self->given_start[i])) self->start[i] = self->given_start[i];
     system_rewind(system);
+    self->told = 0;
     self->draft->begun = 1;
     self->draft->t = t;
     return self->observer->kind->initial(self->observer, self->state, self->node.u, t);

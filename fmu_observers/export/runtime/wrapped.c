@@ -111,7 +111,8 @@ static bool to_path(const char *location, char *path) {
     return size > 0;
 }
 
-static void to_uri(const char *path, char *uri) {
+/* With `raw`, only the percent sign is escaped. */
+static void to_uri(const char *path, bool raw, char *uri) {
     static const char plain[] = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz"
                                 "0123456789-._~/:";
     uri += snprintf(uri, 16, "%s", path[0] == '/' ? "file://" : "file:///");
@@ -120,8 +121,8 @@ static void to_uri(const char *path, char *uri) {
 #ifdef _WIN32
         if (c == '\\') c = '/';
 #endif
-        uri += strchr(plain, c) ? snprintf(uri, 4, "%c", c)
-                                : snprintf(uri, 4, "%%%02X", (unsigned char)c);
+        const bool as_it_is = raw ? c != '%' : strchr(plain, c) != NULL;
+        uri += snprintf(uri, 4, as_it_is ? "%c" : "%%%02X", (unsigned char)c);
     }
 }
 
@@ -138,7 +139,8 @@ bool wrapped_open(Wrapped *self, const Spec *layout, const Spec *system, const c
         snprintf(binary, PATH_SIZE, "%s/model/%s", folder, member->texts[0]) >= PATH_SIZE ||
         snprintf(inner, PATH_SIZE, "%s/model/resources", folder) >= PATH_SIZE)
         return refuse(self, "the importer gave no usable location of the folder `resources`.");
-    if (spec_number(system, "major") == 2) to_uri(inner, self->resources);
+    const bool raw = spec_number(layout, "raw_uri") != 0;
+    if (spec_number(system, "major") == 2) to_uri(inner, raw, self->resources);
     else snprintf(self->resources, sizeof self->resources, "%s/", inner);
 
     /* Beside the original, where the libraries that it needs are. */
