@@ -18,7 +18,16 @@ from tests.export.support import (
     vendor_study,
     write_study,
 )
-from tests.models.awkward import DERIVATIVES, SAVES, arrays, awkward, exported_by
+from tests.models.awkward import (
+    DERIVATIVES,
+    HERE,
+    SAVES,
+    arrays,
+    awkward,
+    description,
+    exported_by,
+    zipped,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::fmu_observers.common.errors.ObserverWarning")
 WITHOUT_EQUATIONS = [kind for kind in SETTINGS if kind != "interval"]
@@ -64,6 +73,13 @@ STRANGERS = {
     "events, with FMU state": lambda: awkward("relay", flags=f"{SAVES} {DERIVATIVES}"),
     "events, without": lambda: awkward("relay bad_reset"),
     "one instance in a process": lambda: awkward("once"),
+    "time in minutes": lambda: awkward(shows=["clock"]),
+    "sources only": lambda: zipped(
+        {
+            "modelDescription.xml": description(interfaces="me"),
+            "sources/awkward.c": (HERE / "awkward.c").read_bytes(),
+        }
+    ),
     "Dymola": lambda: exported_by("Dymola"),
     "JModelica": lambda: exported_by("JModelica"),
 }
