@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -48,6 +48,13 @@ class Band:
     lower: Array
     upper: Array
     colour: str = BLUE
+
+    def thinned(self) -> "Band":
+        """Only the rows that can be drawn, so that the bands of a long log need not all be held."""
+        if len(self.x) <= MOST_POINTS:
+            return self
+        rows = np.union1d(thin(self.lower, MOST_POINTS), thin(self.upper, MOST_POINTS))
+        return replace(self, x=self.x[rows], lower=self.lower[rows], upper=self.upper[rows])
 
 
 @dataclass(frozen=True, eq=False)

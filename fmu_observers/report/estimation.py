@@ -124,7 +124,7 @@ def _estimate_chart(run: Run, variable: Variable) -> Chart:
     traces.append(Trace("estimate", times, value))
     if name in run.truth:
         traces.append(Trace("truth", *run.truth[name], "dashed", BLACK))
-    layers: Sequence[Trace | Band] = (band, *traces) if band else traces
+    layers: Sequence[Trace | Band] = (band.thinned(), *traces) if band else traces
     y_range = _settled_range(band, traces) if band else None
     return Chart(titled(variable), layers, run.time_label, variable.description, y_range)
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fmu_observers as fo
-from fmu_observers.report.charts import Chart, Trace, thin
+from fmu_observers.report.charts import Band, Chart, Trace, thin
 from fmu_observers.report.page import Page, Section, Table, write_page
 from tests import linear
 
@@ -84,3 +84,12 @@ def test_a_million_rows_stay_under_10_mb(tmp_path):
     charts = [Chart(str(k), [trace] * 3, "time") for k in range(20)]
     write_page(Page("t", "", "", [Section("s", charts=charts)]), tmp_path / "page.html")
     assert (tmp_path / "page.html").stat().st_size < 10e6
+
+
+def test_a_thinned_band_keeps_the_extremes_of_both_edges():
+    x = np.arange(100_000.0)
+    lower, upper = np.sin(x) - 1, np.sin(x) + 1
+    lower[12_345], upper[54_321] = -9, 9
+    band = Band("b", x, lower, upper).thinned()
+    assert len(band.x) < len(x) / 10
+    assert (band.x[band.lower.argmin()], band.x[band.upper.argmax()]) == (12_345, 54_321)
