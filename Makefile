@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint fmus
+.PHONY: demo test lint bench fmus
 
 demo: $(VENV)/.product
 	$(BIN)/fmu-observers demo
@@ -15,6 +15,9 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench: $(VENV)/.peers
+	$(BIN)/python -m benchmarks $(PARTS)
 
 fmus: $(VENV)/.product
 	for plant in $$($(BIN)/python -c 'from fmu_observers.modelica.plants import plant_names; print(*plant_names())'); do \
@@ -31,4 +34,8 @@ $(VENV)/.product: pyproject.toml | $(BIN)/pip
 
 $(VENV)/.tools: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[test,lint,cross]'
+	touch $@ $(VENV)/.product
+
+$(VENV)/.peers: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[bench]'
 	touch $@ $(VENV)/.product

@@ -1,0 +1,52 @@
+"""This package's runs, in the form of those in `peers`."""
+
+import numpy as np
+
+import fmu_observers as fo
+from benchmarks.cases import FEED, INPUTS
+from fmu_observers.observers.records import Signals
+
+
+def whole_log(case, tolerance, kind=fo.EKF, model=None):
+    observer = _observer(case, tolerance, kind, model)
+    signals = Signals(case.times, case.inputs, case.samples)
+    return lambda: _columns(case, observer, observer.run(signals))
+
+
+def row_by_row(case, tolerance):
+    """A user's own loop, which makes the two dictionaries of each call."""
+    observer = _observer(case, tolerance, fo.EKF, None)
+    rows = list(zip(case.times.tolist(), case.inputs.tolist(), case.samples.tolist(), strict=True))
+    first, last = case.sensors
+
+    def run():
+        observer.reset()
+        estimates = [
+            observer.step(t, {"L": L, "V": V, "F": F}, {first: top, last: bottom})
+            for t, (L, V, F), (top, bottom) in rows
+        ]
+        return _columns(case, observer, np.array([estimate._row for estimate in estimates]))
+
+    return run
+
+
+def _observer(case, tolerance, kind, model):
+    settings = zip(case.names, case.start, case.std, case.drift, strict=True)
+    priors = {name: fo.Prior(x, std=std, drift=drift) for name, x, std, drift in settings}
+    unknowns = {FEED: priors.pop(FEED)}
+    observer = kind(
+        model or case.model,
+        case.sensors,
+        states=priors,
+        unknowns=unknowns,
+        time_unit="min",
+        tolerance=tolerance,
+    )
+    assert observer.path == "C", observer.path
+    assert tuple(v.name for v in observer.system.inputs) == INPUTS
+    return observer
+
+
+def _columns(case, observer, table):
+    groups = observer.columns.groups
+    return tuple(table[:, [groups[group][n] for n in case.names]] for group in ("value", "std"))
