@@ -31,9 +31,10 @@ def init(
 ) -> None:
     """Write a commented study for a model and its logs."""
     from fmu_observers.study.drafting import draft_study
+    from fmu_observers.study.paths import model_files
     from fmu_observers.study.reading import parse_source
 
-    check_output(output, [model, *data])
+    check_output(output, [*model_files(Path(model)), *data])
     given = pairs("--column", "VARIABLE=COLUMN", column)
     settings = dict(pairs("--read", "SETTING=VALUE", read))
     with located("--read"):
@@ -44,4 +45,5 @@ def init(
             f"{output} exists, and may hold your edits. Choose another name, or --force."
         )
     write_text(output, text)
-    show(f"Wrote {output}. Look it over, then run: fmu-observers estimate {output}")
+    typed = f'"{output}"' if " " in str(output) else output
+    show(f"Wrote {output}. Look it over, then run: fmu-observers estimate {typed}")

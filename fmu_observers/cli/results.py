@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from fmu_observers.cli.supervisor import journal_folder
 from fmu_observers.cli.terminal import say, show, show_table
 from fmu_observers.common.errors import InputError, RunError, located
-from fmu_observers.common.files import check_output
+from fmu_observers.common.files import check_output, check_replaceable
 
 if TYPE_CHECKING:
     from fmu_observers.study.result import Result
@@ -37,8 +37,9 @@ def deliver(
     default_table = study.with_name(f"{prefix}estimates.csv")
     if table is None and report is None:
         table, report = default_table, study.with_name(f"{prefix}report.html")
-    rows_file = check_output(table or default_table, inputs)
-    check_table_path(rows_file)
+    rows_file = check_replaceable(table or default_table, inputs)
+    if table:
+        check_table_path(table)
     if report and check_output(report, inputs).resolve() == rows_file.resolve():
         raise InputError(f"{report} is named for both the table and the report. Give two names.")
     law_files = law_paths(laws, table) if table else {}

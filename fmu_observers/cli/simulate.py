@@ -45,8 +45,10 @@ def simulate(
     from fmu_observers.logs.writing import check_table_path, write_table
     from fmu_observers.models.loading import load
     from fmu_observers.study import simulating
+    from fmu_observers.study.paths import model_files
 
-    check_table_path(check_output(output, [model, *filter(None, [inputs, balances])]))
+    read = [*model_files(Path(model)), *filter(None, [inputs, balances])]
+    check_table_path(check_output(output, read))
     kept = _read_balances(balances, time_unit) if balances else None
     with load(model) as loaded, journaling(journal_folder(), output):
         with located("--set"):
@@ -94,6 +96,5 @@ def _parse(variable: Variable, text: str) -> float | bool | str:
     except ValueError:
         if variable.type == "enumeration":
             return text
-        raise InputError(
-            f"{variable.name} needs a number with a decimal point, not '{text}'."
-        ) from None
+        needed = "true or false" if variable.type == "boolean" else "a number with a decimal point"
+        raise InputError(f"{variable.name} needs {needed}, not '{text}'.") from None

@@ -6,9 +6,14 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from fmu_observers.logs.log import Log
 
 FOLDER_VARIABLE = "FMU_OBSERVERS_JOURNAL"
 _FINISHED = "finished"
+_TIMESTAMPS = "timestamps.pickle"
 _INTERRUPTED = 130
 _PR_SET_PDEATHSIG = 1
 
@@ -41,6 +46,17 @@ def journal_folder() -> Path | None:
     return Path(name) if name else None
 
 
+def keep_timestamps(log: "Log") -> None:
+    """Leave the date of each time, for the rows that outlive a crash."""
+    import pandas as pd
+
+    from fmu_observers.common.files import replacing
+
+    if (folder := journal_folder()) and log.timestamps is not None:
+        with replacing(folder / _TIMESTAMPS) as scratch:
+            pd.Series(log.timestamps, index=log.times).to_pickle(scratch)
+
+
 def _interrupt(child: "subprocess.Popen[bytes]") -> None:
     if sys.platform != "win32":  # there the console has already told the child
         child.send_signal(signal.SIGINT)
@@ -71,9 +87,13 @@ def _save_rows(folder: Path) -> None:
 
     if (left := recover(folder)) and len(left[2]):
         output, columns, rows = left
+        table = pd.DataFrame(rows, columns=columns)
+        if (folder / _TIMESTAMPS).is_file():
+            stamps = pd.read_pickle(folder / _TIMESTAMPS).reindex(rows[:, 0])
+            table.insert(1, "timestamp", stamps.array, allow_duplicates=True)
         try:
-            write_table(pd.DataFrame(rows, columns=columns), output)
-            kept = f"The {len(rows):,} rows up to time {rows[-1, 0]:g} are in {output}."
+            write_table(table, output)
+            kept = f"The {len(rows):,} rows up to time {rows[-1, 0]:.12g} are in {output}."
         except InputError as error:
             kept = f"error: {error}"
         print(kept, file=sys.stderr)

@@ -1,6 +1,7 @@
 """Checks of single settings, worded alike everywhere."""
 
 import math
+from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 
 from fmu_observers.common.errors import InputError
@@ -31,6 +32,17 @@ def count(name: str, value: object, least: int, most: int) -> int:
             f"`{name}` must be a whole number from {least} to {most:,}, not {value!r}."
         )
     return int(value)
+
+
+def names(name: str, value: object) -> list[str]:
+    """`value` as a list of names; a text is one name, not its letters."""
+    if isinstance(value, str):
+        return [value]
+    if isinstance(value, Iterable) and not isinstance(value, Mapping):
+        listed = list(value)
+        if all(isinstance(entry, str) for entry in listed):
+            return listed
+    raise InputError(f"`{name}` must be a name or a list of names, not {value!r}.")
 
 
 def span(name: str, value: object) -> tuple[float, float]:

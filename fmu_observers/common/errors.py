@@ -75,4 +75,4 @@ def suggest(name: str, choices: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(name.casefold(), folded, n=1)
     if nearest:
         return f"Did you mean '{folded[nearest[0]]}'?"
-    return f"The choices are: {listing(choices)}."
+    return f"The choices are: {listing(choices, 20)}."

@@ -12,7 +12,21 @@ PathLike = str | os.PathLike[str]
 
 
 def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
-    """Refuse, before any long work, an output that is a folder or one of the inputs."""
+    """Refuse, before any long work, an output that cannot be written or is one of the inputs."""
+    path = check_replaceable(path, inputs)
+    try:
+        if path.is_file() or not path.exists():
+            folder = next((one for one in path.resolve().parents if one.exists()), path.parent)
+            probe = folder / f".{secrets.token_hex(6)}"
+            probe.touch(exist_ok=False)
+            probe.unlink()
+    except OSError as error:
+        raise _unwritable(path, error) from error
+    return path
+
+
+def check_replaceable(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
+    """Refuse a path that is a folder or one of the inputs."""
     path = Path(path)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file to write.")
@@ -25,7 +39,7 @@ def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` once the block has succeeded."""
-    named = check_output(path)
+    named = check_replaceable(path)
     is_stream = named.exists() and not named.is_file()
     target = named if is_stream else named.resolve()
     scratch = target.with_name(f".{secrets.token_hex(6)}{target.suffix}")
@@ -42,10 +56,14 @@ def replacing(path: PathLike) -> Iterator[Path]:
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(
-            f"Cannot write {named}: {error.strerror or error}. Check the folder, its free space "
-            "and its permissions, and close any program that holds the file open."
-        ) from error
+        raise _unwritable(named, error) from error
+
+
+def _unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"Cannot write {path}: {error.strerror or error}. Check the folder, its free space "
+        "and its permissions, and close any program that holds the file open."
+    )
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -214,6 +214,7 @@ def _expression(name: str) -> str | None:
     name = re.sub(
         r"(?i)(?:°|\bdeg(?:rees?)?\.?)[ _]?([CFKR])\b", lambda m: f"deg{m[1].upper()}", name
     )
+    name = re.sub(r"^(?:o|[Gg]rad ?)([CF])$", r"deg\1", name)
     name = re.sub(r"(?i)\bdeg(?:rees?)? (?=celsius|fahrenheit|kelvin)", "", name)
     name = re.sub(r"(?i)^(?:(?:vol|wt|mol)[-. ]*%|% ?(?:vol|wt|sat|rh))$", "%", name)
     name = re.sub(r"[.·⋅]", "*", name.replace("°", "deg").replace(" per ", "/"))

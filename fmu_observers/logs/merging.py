@@ -138,7 +138,7 @@ def _warn_if_apart(groups: Sequence[Group], clocks: Sequence[Array]) -> None:
         others = [span for other, span in spans.items() if other != label]
         if names and all((low > b or high < a) and not names & shared for a, b, shared in others):
             warn(
-                f"{label} covers the times {low:g} to {high:g}, which no other file does. "
+                f"{label} covers the times {low:.12g} to {high:.12g}, which no other file does. "
                 "Check its dates, its time unit and its `start`."
             )
 
@@ -166,7 +166,7 @@ def _add_signal(log: Log, name: str, parts: Sequence[tuple[Signal, np.ndarray]])
         differs = is_repeat & ~np.isclose(samples[1:], samples[:-1], rtol=1e-12, atol=0)
         if (conflicts := np.unique(rows[1:][differs])).size:
             when = (
-                f"{log.times[conflicts[0]]:g}"
+                f"{log.times[conflicts[0]]:.12g}"
                 if log.timestamps is None
                 else log.timestamps[conflicts[0]]
             )

@@ -52,6 +52,8 @@ def unit_in(name: str) -> str:
     """The unit that a column's name states, or ''."""
     suffix = split_unit(name)[1]
     unit = unbracketed(suffix)
+    if unit in _LOOP_SIGNALS:  # PV is no petavolt
+        return ""
     return unit if suffix.startswith("[") or (unit and could_be_unit(unit)) else ""
 
 

@@ -1,8 +1,6 @@
 """Spreadsheets: choosing the sheet and reading its cells."""
 
 import itertools
-import re
-import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import BinaryIO
@@ -16,16 +14,15 @@ from fmu_observers.logs.header import Row, find_header
 from fmu_observers.logs.names import key
 from fmu_observers.logs.source import Source
 from fmu_observers.logs.table import HEAD_ROWS, Batch, Table
+from fmu_observers.logs.xlsx import ErrorCells, check_size, error_cells
 
-MOST_UNPACKED_BYTES = 2 * 2**30
-MOST_CELLS = 60_000_000
 _ROWS_AT_ONCE = 10_000
 
 
 def open_workbook(opener: Callable[[], BinaryIO], source: Source, wanted: Sequence[str]) -> Table:
     """The sheet that `source` names, or else the only one that holds the wanted signals."""
     with _refusing_damage(source), opener() as file:
-        _check_size(file, source)
+        check_size(file, source.file)
         file.seek(0)
         book = CalamineWorkbook.from_filelike(file)
         names = [s.name for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
@@ -39,7 +36,7 @@ def open_workbook(opener: Callable[[], BinaryIO], source: Source, wanted: Sequen
                 sheet.start is not None
                 and sheet.height >= (source.header_row or 0) - sheet.start[0]
             ):
-                tables[name] = _table(sheet, label, source, wanted)
+                tables[name] = _table(sheet, error_cells(file, name), label, source, wanted)
     if not tables:
         raise InputError(f"{source.file} has no rows to read. Check `sheet` and `header_row`.")
     return _choose(tables, source, wanted)
@@ -74,19 +71,26 @@ def _choose(tables: dict[str, Table], source: Source, wanted: Sequence[str]) -> 
     return tables[best[0]]
 
 
-def _rows(sheet: CalamineSheet) -> Iterator[tuple[int, list]]:
-    return enumerate(sheet.iter_rows(), 1)
+def _rows(sheet: CalamineSheet, errors: ErrorCells) -> Iterator[tuple[int, list]]:
+    first_column = sheet.start[1] + 1 if sheet.start else 1
+    for line, cells in enumerate(sheet.iter_rows(), 1):
+        if marks := errors.get(line):
+            cells = [marks.get(column, cell) for column, cell in enumerate(cells, first_column)]
+        yield line, cells
 
 
-def _table(sheet: CalamineSheet, label: str, source: Source, wanted: Sequence[str]) -> Table:
+def _table(
+    sheet: CalamineSheet, errors: ErrorCells, label: str, source: Source, wanted: Sequence[str]
+) -> Table:
     count = HEAD_ROWS + max(source.header_row or 0, sheet.start[0] if sheet.start else 0)
-    head = [Row(n, [*map(spelled, cells)]) for n, cells in itertools.islice(_rows(sheet), count)]
+    first = itertools.islice(_rows(sheet, errors), count)
+    head = [Row(line, [*map(spelled, cells)]) for line, cells in first]
     if not any(row.filled for row in head):
         return Table(label, [], [], lambda _: iter(()))
     header = find_header(head, label, source.header_row, wanted)
 
     def read(indices: Sequence[int]) -> Iterator[Batch]:
-        rows = itertools.islice(_rows(sheet), header.last_line, None)
+        rows = itertools.islice(_rows(sheet, errors), header.last_line, None)
         with _refusing_damage(source):
             while part := list(itertools.islice(rows, _ROWS_AT_ONCE)):
                 yield Batch(
@@ -97,35 +101,6 @@ def _table(sheet: CalamineSheet, label: str, source: Source, wanted: Sequence[st
 
     sample = [row.cells for row in header.body]
     return Table(label, header.column_names(), sample, read, units=header.units)
-
-
-def _check_size(file: BinaryIO, source: Source) -> None:
-    """A sheet is loaded as a full rectangle, so one stray cell far away could take all memory."""
-    if not zipfile.is_zipfile(file):
-        return
-    with zipfile.ZipFile(file) as archive:
-        members = archive.infolist()
-        is_large = sum(member.file_size for member in members) > MOST_UNPACKED_BYTES
-        sheets = (m for m in members if re.fullmatch(r"xl/worksheets/[^/]*\.xml", m.filename))
-        if is_large or any(_extent(archive, member) > MOST_CELLS for member in sheets):
-            raise InputError(
-                f"{source.file} is past the limit of {MOST_CELLS:,} cells a sheet or "
-                f"{MOST_UNPACKED_BYTES // 2**30} GB unpacked. Delete stray cells far from the "
-                "table, or save the sheet as CSV."
-            )
-
-
-def _extent(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> int:
-    rows, columns, tail = 0, 26, b""
-    with archive.open(member) as xml:
-        while block := xml.read(2**22):
-            block = tail + block
-            tail = block[-200:]
-            rows = max([rows, *map(int, re.findall(rb'row r="(\d{1,9})"[^>/]*>', block))])
-            for letters in set(re.findall(rb'c r="([A-Z]{2,3})\d+"[^>/]*>', block)):
-                number = sum((c - 64) * 26**i for i, c in enumerate(reversed(letters)))
-                columns = max(columns, number)
-    return rows * columns
 
 
 @contextmanager

@@ -2,11 +2,12 @@
 
 from pathlib import Path
 
-from fmu_observers.common.errors import InputError, warn
+from fmu_observers.common.errors import InputError, listing, warn
 from fmu_observers.modelica import copies, omissions
 from fmu_observers.modelica.assembly import assemble
 from fmu_observers.modelica.equations import Equations
 from fmu_observers.modelica.flatten import flatten
+from fmu_observers.modelica.pulses import pulsed_states
 from fmu_observers.modelica.refusal import EXPORT, Fault, Node
 from fmu_observers.modelica.scope import Scope
 from fmu_observers.modelica.sources import Sources
@@ -41,4 +42,10 @@ def compile_modelica(path: Path, model: str | None = None) -> Equations:
             f"calls, nested too deeply. Split it with intermediate variables. Or: {EXPORT}"
         ) from None
     omissions.warn_of_asserts(classes)
+    if pulsed := pulsed_states(equations):
+        warn(
+            f"{chosen.place}: conditions on `time` switch the rate of {listing(pulsed)} more than "
+            "once. They raise no events, so a pulse shorter than the time between rows can be "
+            "missed. Give such a pulse as an input, or export an FMU from a Modelica tool."
+        )
     return equations

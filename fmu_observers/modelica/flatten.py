@@ -66,12 +66,18 @@ def _reported_place(report: str, sources: Sources) -> str | None:
 def _model_error(report: str, sources: Sources, model: ClassText) -> str:
     cause = _PLACE.sub("", _PREAMBLE.sub("", report.split("\n")[0])).strip()[:400]
     cause = cause.removeprefix("canonical DAE construction rejected an invalid operation: ")
+    used = sources.used_by(model)
     if counts := re.search(r"unbalanced model: (\d+) equations, (\d+) unknowns", cause):
+        if place := _slice_to_end(used):
+            return (
+                f"{place}: the Modelica parser counts {counts[1]} equations for {counts[2]} "
+                "unknowns, and may have miscounted this slice up to `end`. Write its size "
+                "instead, as in x[2:size(x, 1)]."
+            )
         return (
             f"{model.place}: '{model.name}' has {counts[1]} equations for {counts[2]} unknowns. "
             "Each variable needs one equation, unless it is declared `parameter` or `input`."
         )
-    used = sources.used_by(model)
     if re.search("derivative (target|expression)", cause):
         return (
             f"{_odd_derivative(used) or model.place}: der() of an input, an expression, another "
@@ -114,6 +120,16 @@ def _odd_derivative(classes: list[ClassText]) -> str | None:
         for call, _, name, after in zip(*(one.tokens[k:] for k in range(4)), strict=False):
             if call.text == "der" and (name.text in inputs or after.text not in (")", "[", ".")):
                 return one.file.place(call.offset)
+    return None
+
+
+def _slice_to_end(classes: list[ClassText]) -> str | None:
+    """The place of the first `:end]` on the left of an equation."""
+    for one in classes:
+        for k, token in enumerate(one.tokens):
+            around = "".join(other.text for other in one.tokens[k - 1 : k + 6])
+            if token.text == "end" and re.match(r":end(-\w+)?\]\)?=", around):
+                return one.file.place(token.offset)
     return None
 
 

@@ -140,6 +140,8 @@ class Observer(ABC, Generic[State]):
 
 
 def _vector(values: Values | None, index: Mapping[str, int], noun: str) -> Array:
+    if values is not None and not hasattr(values, "items"):
+        raise InputError(f"Give each {noun} by name, as in {{'NAME': 1.5}}, not {values!r}.")
     vector = [math.nan] * len(index)
     for name, value in () if values is None else values.items():
         if name not in index:
@@ -147,7 +149,7 @@ def _vector(values: Values | None, index: Mapping[str, int], noun: str) -> Array
         try:
             number = math.nan if value is None else float(value)
         except (TypeError, ValueError):
-            number = math.inf
+            number = math.nan if str(value) == "<NA>" else math.inf  # a gap in pandas
         if math.isinf(number):
             raise InputError(
                 f"The {noun} {name} is {value!r}. Give a finite number, or None for a gap."

@@ -156,7 +156,9 @@ def _as_priors(given: Mapping[str, Prior], section: str) -> Mapping[str, Prior]:
 
 
 def _sensors(model: Model, measurements: Measurements) -> dict[str, Sensor]:
-    if not isinstance(measurements, Mapping) or not measurements:
+    if not isinstance(measurements, Mapping):
+        raise InputError("`measurements` must map names to their noise, as in {'T': 0.1}.")
+    if not measurements:
         raise InputError(
             "There are no measurements. Name at least one measured variable, with the standard "
             "deviation of its noise."
@@ -177,7 +179,9 @@ def _layout(
     setup: Setup,
 ) -> Layout:
     values = setup.get("parameters", {})
-    driven = setup.get("inputs", ())
+    if not isinstance(values, Mapping):
+        raise InputError("`parameters` must map names to values, as in {'k': 0.5}.")
+    driven = checks.names("inputs", setup.get("inputs", ()))
     for name in unknowns:
         if name in values or name in driven:
             raise InputError(
@@ -189,8 +193,8 @@ def _layout(
     fixed = {*values, *unknowns} - {*driven}
     own_inputs = [v.name for v in model.inputs if v.type != "string"]
     reported = [v.name for v in model.outputs if v.type != "string"] + list(sensors)
-    with located("outputs"):
-        for pattern in setup.get("outputs", ()):
+    for pattern in checks.names("outputs", setup.get("outputs", ())):
+        with located("outputs"):
             reported += expand(pattern, model.variables, f"variable of {model.name}")
     reported += [prior.function_of for prior in unknowns.values() if prior.function_of]
     bounded = {**_matched(states, [state.name for state in model.states], False), **unknowns}

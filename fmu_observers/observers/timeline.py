@@ -70,8 +70,8 @@ class Timeline(Generic[State]):
         """Take the row at `t`, and return its result row. An error changes nothing."""
         if self.nodes and t < self.nodes[-1].t:
             raise InputError(
-                f"Time goes back from {self.nodes[-1].t:g} to {t:g}. Give rows in order; declare "
-                "a late sensor's `delay`, or call `reset` to start again."
+                f"Time goes back from {self.nodes[-1].t:.15g} to {t:.15g}. Give rows in order; "
+                "declare a late sensor's `delay`, or call `reset` to start again."
             )
         y = self.usable(y)
         nodes = self.nodes.copy()
@@ -170,8 +170,8 @@ class Timeline(Generic[State]):
         if not np.isfinite(estimates).all():
             name = self._observer.columns.names[1 + int(np.argmin(np.isfinite(estimates)))]
             raise RunError(
-                f"The observer diverged: {name} is not finite at time {t:g}. Check the units of "
-                "the log, and try a closer `start`, a smaller `std` or `drift`, or bounds."
+                f"The observer diverged: {name} is not finite at time {t:.12g}. Check the units "
+                "of the log, and try a closer `start`, a smaller `std` or `drift`, or bounds."
             )
 
     def _keep(self, nodes: list[Node[State]]) -> None:

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from fmu_observers.common import checks
 from fmu_observers.common.errors import InputError, suggest
 from fmu_observers.common.files import PathLike, check_output
 from fmu_observers.modelica.compile import compile_modelica
 from fmu_observers.modelica.plants import plant_names, plant_path
-from fmu_observers.modelica.sources import Sources
 from fmu_observers.packaging.build import build_fmu
+from fmu_observers.study.paths import model_files
 
 
 def build(model: PathLike, path: PathLike, *, fmi: int = 2, platforms: Sequence[str] = ()) -> None:
@@ -22,5 +23,6 @@ def build(model: PathLike, path: PathLike, *, fmi: int = 2, platforms: Sequence[
     if source.suffix.lower() != ".mo":
         hint = suggest(str(model), plant_names())
         raise InputError(f"{model} is neither a .mo file nor a built-in plant. {hint}")
-    target = check_output(path, [file.path for file in Sources(source).files])
-    build_fmu(compile_modelica(source), target, fmi=fmi, platforms=platforms)
+    target = check_output(path, model_files(source))
+    chosen = checks.names("platforms", platforms)
+    build_fmu(compile_modelica(source), target, fmi=fmi, platforms=chosen)

@@ -16,6 +16,7 @@ from fmu_observers.common.errors import InputError, listing, warn
 from fmu_observers.common.units import conversion, is_unit, seconds_in
 from fmu_observers.common.variables import Variable
 from fmu_observers.logs.log import Log
+from fmu_observers.logs.names import find
 from fmu_observers.logs.reading import read_log, survey
 from fmu_observers.logs.source import Source
 from fmu_observers.modelica.plants import plant_names
@@ -73,12 +74,15 @@ def draft_study(
         surveys.append(found)
     available = list(dict.fromkeys(column for found in surveys for column in found.columns))
     with load(model_name) as model:
-        columns = _match(model, available) | {model.variable(n).name: c for n, c in given}
+        paired = {model.variable(name).name: column for name, column in given}
+        taken = find(list(paired.values()), available, "--column").values()
+        columns = _match(model, [c for i, c in enumerate(available) if i not in taken]) | paired
+        used = {*columns.values(), *(available[i] for i in taken)}
         log = read_log(sources, list(dict.fromkeys(columns.values())), time_unit=time_unit)
-        draft = _Draft(model, log, columns, [c for c in available if c not in columns.values()])
+        draft = _Draft(model, log, columns, [c for c in available if c not in used])
         name = model_name if model_name in plant_names() else _relative(Path(model_name), folder)
         blocks = [
-            _header(name, sources, folder, time_unit),
+            _header(name, sources, folder, time_unit, model.time_unit),
             _parameters(draft),
             _inputs(draft),
             _measurements(draft),
@@ -108,7 +112,9 @@ def _match(model: Model, columns: Sequence[str]) -> dict[str, str]:
     return matched
 
 
-def _header(model: str, sources: Sequence[Source], folder: Path, time_unit: str) -> list[str]:
+def _header(
+    model: str, sources: Sequence[Source], folder: Path, time_unit: str, model_unit: str
+) -> list[str]:
     entries = []
     for source in sources:
         file = _relative(source.file, folder)
@@ -120,6 +126,7 @@ def _header(model: str, sources: Sequence[Source], folder: Path, time_unit: str)
         f"model = {_value(model)}",
         f"data = [{', '.join(entries)}]",
         f"time_unit = {_value(time_unit)}  # of numeric time columns, results, delays and drifts",
+        f"# model_time_unit = {_value(model_unit)}  # change it if der() is not per {model_unit}",
         "outputs = []  # further model variables to report",
     ]
 
@@ -133,6 +140,7 @@ def _parameters(draft: _Draft) -> list[str]:
 def _inputs(draft: _Draft) -> list[str]:
     lines = ["[inputs]  # a column's name, or a constant"]
     inputs = [v for v in draft.model.inputs if v.type != "string"]
+    inputs += [p for p in draft.model.parameters if p.name in draft.columns]
     for variable in inputs:
         if column := draft.columns.get(variable.name):
             unit = draft.unit(variable)
@@ -153,8 +161,10 @@ def _measurements(draft: _Draft) -> list[str]:
     measured = [v for v in variables if v.role not in ("input", "parameter")]
     for variable in measured:
         column = draft.columns[variable.name]
-        std = _noise(draft.log.values[column]) or 0.01 * variable.scale
-        entry = _table(column=column, std=_rounded(std), unit=draft.unit(variable))
+        unit = draft.unit(variable)
+        factor, _ = conversion(unit or "", variable.unit)
+        std = _noise(draft.log.values[column]) or 0.01 * variable.scale / factor
+        entry = _table(column=column, std=_rounded(std), unit=unit)
         lines.append(_line(variable, entry))
     spare = [v for v in draft.model.outputs or draft.model.states if v.name not in draft.columns]
     for variable in spare[:MOST_SUGGESTIONS]:

@@ -1,6 +1,7 @@
 """A study's observer run over its data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -28,9 +29,12 @@ Truth = dict[str, tuple[Array, Array]]
 SMOOTHED = "estimates use the whole log; predictions and innovations are the filter's"
 
 
-def estimate(study: Study, data: GivenData, smooth: bool) -> Result:
-    sources = study._sources(data)
-    with collecting_warnings() as warnings, study.observer() as observer:
+def estimate(
+    study: Study, data: GivenData, smooth: bool, on_log: Callable[[Log], None] = lambda _: None
+) -> Result:
+    with collecting_warnings() as warnings, ExitStack() as stack:
+        sources = study._sources(data)
+        observer = stack.enter_context(study.observer())
         with located(study.path):
             if smooth and not smoothing.can_smooth(observer):
                 raise InputError(
@@ -40,6 +44,7 @@ def estimate(study: Study, data: GivenData, smooth: bool) -> Result:
             signals, log = read_signals(study._content, observer.problem, sources)
             # The study's truth belongs to the study's own data.
             truth = read_truth(study, observer, log) if data is None else {}
+        on_log(log)
 
         def result(table: Array, laws: Mapping[str, Law], failure: str | None = None) -> Result:
             run = run_of(observer, table, signals, time_label(study, log), truth)

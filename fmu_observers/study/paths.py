@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from fmu_observers.modelica.plants import plant_names
+from fmu_observers.modelica.sources import Sources
 
 Holder = tuple[Any, str | int]
 _KEY_FILES = ("certificate", "private_key", "server_certificate")
@@ -13,6 +14,13 @@ _KEY_FILES = ("certificate", "private_key", "server_certificate")
 def is_model_file(model: str) -> bool:
     """Whether `model` is a path, and not meant as a built-in plant's name."""
     return model not in plant_names() and bool(Path(model).suffix)
+
+
+def model_files(model: Path) -> list[Path]:
+    """The file, and for a Modelica one, those that define the classes it uses."""
+    if model.suffix.lower() != ".mo" or not model.is_file():
+        return [model]
+    return [file.path for file in Sources(model).files]
 
 
 def written_paths(document: Mapping[str, Any]) -> Iterator[Holder]:

@@ -1,6 +1,7 @@
 """A model run forward under given inputs."""
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
@@ -51,11 +52,12 @@ def simulate(
         RunError: with the table up to the failure as `partial`.
     """
     times = _grid(checks.number("stop", stop, least=0), checks.number("step", step, above=0))
+    further = checks.names("outputs", outputs)
     with nullcontext(model) if isinstance(model, Model) else load(model) as loaded:
         values = dict(values or {})
         names, changes, u = _read_inputs(loaded, inputs, values, time_unit)
         reported = [v.name for v in loaded.states + loaded.outputs if v.type != "string"]
-        reported += [n for p in outputs for n in expand(p, loaded.variables, "variable")]
+        reported += [n for p in further for n in expand(p, loaded.variables, "variable")]
         layout = Layout(
             inputs=names,
             reported=list(dict.fromkeys(reported)),
@@ -94,6 +96,8 @@ def _read_inputs(
     """The names of what the table drives, the times of its rows, and the rows."""
     if table is None:
         return [], np.zeros(1), np.empty((1, 0))
+    if not isinstance(table, str | os.PathLike | pd.DataFrame):
+        raise InputError("`inputs` must be a file or a DataFrame. Give constants as `values`.")
     source = table if isinstance(table, pd.DataFrame) else Source(file=Path(table))
     label = source.file if isinstance(source, Source) else "The table of inputs"
     free = [
@@ -111,7 +115,7 @@ def _read_inputs(
     if absent := [f"{v.name} = {v.start:g}" for v in free if v.role == "input" and v not in found]:
         warn(f"{label} has no column for some inputs, which keep their start: {listing(absent)}.")
     if log.times[0] > 0:
-        warn(f"{label} starts at time {log.times[0]:g}; its first row is used from time 0.")
+        warn(f"{label} starts at time {log.times[0]:.12g}; its first row is used from time 0.")
     columns = [held(log, in_model_unit(log, v.name, None, v), v.name) for v in found]
     return [v.name for v in found], log.times, side_by_side(columns, len(log.times))
 

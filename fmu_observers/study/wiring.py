@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from fmu_observers.common.arrays import Array
-from fmu_observers.common.errors import InputError, located, warn
+from fmu_observers.common.errors import InputError, listing, located, warn
 from fmu_observers.common.units import conversion, is_unit
 from fmu_observers.common.variables import Variable
 from fmu_observers.logs.log import Log
+from fmu_observers.logs.names import could_be_unit
 from fmu_observers.logs.reading import read_log
 from fmu_observers.logs.source import Source
 from fmu_observers.models.balances import Balance
@@ -87,10 +88,11 @@ def read_signals(study: StudyFile, problem: Problem, data: Sequence[Data]) -> tu
     log = read_log(data, list(dict.fromkeys(named)), optional=implied, time_unit=study.time_unit)
     for variable in problem.system.inputs:
         if variable.name in implied and variable.name not in log.values:
+            files = listing(str(s.file) if isinstance(s, Source) else "a DataFrame" for s in data)
             raise InputError(
-                f"The data have no column for the input {variable.name}. Under [inputs], give its "
-                f'column (= "NAME") or a constant (the model starts at {variable.start:g}); or '
-                "estimate it under [unknowns]."
+                f"There is no column for the input {variable.name} in {files}. Add the file that "
+                'has it; or under [inputs], give its column (= "NAME") or a constant (the model '
+                f"starts at {variable.start:g}); or estimate it under [unknowns]."
             )
     columns = [
         in_model_unit(log, entry.column or name, entry.unit, problem.model.variable(name))
@@ -125,10 +127,7 @@ def in_model_unit(log: Log, column: str, unit: str | None, variable: Variable) -
     else:
         factor, offset = 1.0, 0.0
         if stated and variable.unit and stated != variable.unit:
-            warn(
-                f"{origin} is marked {stated}, which cannot be converted, so it is taken to be in "
-                f"{variable.unit}. Give its `unit` in the study."
-            )
+            _doubt_unit(stated, variable, origin)
     values = log.values[column]
     values = values if (factor, offset) == (1.0, 0.0) else values * factor + offset
     _warn_if_out_of_bounds(values, variable, origin)
@@ -145,14 +144,25 @@ def held(log: Log, values: Array, name: str) -> Array:
     first = int(np.argmax(present))
     if first:
         warn(
-            f"The input {name} has no value before time {log.times[first]:g}, so its first value "
-            "is used until then."
+            f"The input {name} has no value before time {log.times[first]:.12g}, so its first "
+            "value is used until then."
         )
     return values[np.maximum.accumulate(np.where(present, np.arange(len(values)), first))]
 
 
 def side_by_side(columns: Sequence[Array], rows: int) -> Array:
     return np.column_stack(columns) if columns else np.empty((rows, 0))
+
+
+def _doubt_unit(stated: str, variable: Variable, origin: str) -> None:
+    """Refuse a unit such as Nm3/h. A remark such as [raw], or any unit of a plain number, warns."""
+    cause = f"{origin} is marked {stated}, which cannot be converted to {variable.unit}"
+    if could_be_unit(stated) and is_unit(variable.unit) and variable.unit != "1":
+        raise InputError(
+            f"{cause}, the unit of {variable.name}. Convert the column; or, if the mark is wrong, "
+            "correct it or give the right `unit` in the study."
+        )
+    warn(f"{cause}, so its values are used as they are. If that is right, give it that `unit`.")
 
 
 def _same_unit(first: str, second: str) -> bool:

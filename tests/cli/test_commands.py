@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+import tomllib
 
 import numpy as np
 import pandas as pd
@@ -45,6 +46,24 @@ def test_init_keeps_an_edited_study_and_pairs_columns(tmp_path, command):
     assert (tmp_path / "s.toml").read_text() == "# mine"
 
 
+def test_init_gives_a_paired_column_to_its_variable_alone(tmp_path, linear_file, command):
+    (tmp_path / "log.csv").write_text("time,u,a,G\n0,1,2,3\n1,1,2,3\n")
+    pairs = ["--column", "y1=a", "--column", "gain=G"]
+    command("init", linear_file, tmp_path / "log.csv", "-o", tmp_path / "s.toml", *pairs)
+    study = tomllib.loads((tmp_path / "s.toml").read_text(encoding="utf-8"))
+    assert study["inputs"] == {"u": "u", "gain": "G"}
+    assert list(study["measurements"]) == ["y1"]
+
+
+def test_a_file_that_the_model_uses_is_never_written_over(tmp_path, monkeypatch, command):
+    linear.write_study(tmp_path, linear.record(5))
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "Part.mo").write_text("model Part Real x; equation der(x) = 1; end Part;")
+    (tmp_path / "linear.mo").write_text("model Top Part part; end Top;")
+    for arguments in ("estimate study.toml --report", "init linear.mo data.csv --force -o"):
+        assert "Part.mo is an input" in command(*arguments.split(), "Part.mo").err
+
+
 def test_simulate_holds_inputs_from_their_row_on(tmp_path, linear_file, command):
     (tmp_path / "u.csv").write_text("time,u\n0,1\n0.25,-2\n0.6,3\n")
     settings = ["--set", "a=0", "--set", "b = 0", "--set", "c=0", "--set", "gain=1.6"]
@@ -68,6 +87,7 @@ def test_simulate_holds_inputs_from_their_row_on(tmp_path, linear_file, command)
         ("estimate nothing.toml", "nothing.toml does not exist"),
         ("estimate study.toml -o data.csv", "is an input"),
         ("estimate study.toml -o a.csv --report a.csv", "two names"),
+        ("estimate study.toml -o a.csv --report data.csv/a.html", "Cannot write"),
         ("inspect fccc", "fcc"),
         ("build data.csv -o a.fmu", "neither a .mo"),
         ("build linear.mo -o linear.mo", "is an input"),

@@ -15,7 +15,8 @@ COMMAND = [sys.executable, "-m", "fmu_observers"]
 
 
 def study_of(folder, habit, interface):
-    pd.DataFrame({"time": np.arange(100) / 10, "u": 1.0, "y": 1.0}).to_csv(folder / "log.csv")
+    stamps = pd.date_range("2024-03-15 08:00+01:00", periods=100, freq="100ms")
+    pd.DataFrame({"time": stamps, "u": 1.0, "y": 1.0}).to_csv(folder / "log.csv")
     (folder / "study.toml").write_text(
         f"model = '{awkward(habit)}'\ninterface = '{interface}'\ndata = 'log.csv'\n"
         "parameters.t_fail = 7.05\nmeasurements.y = 0.1\n"
@@ -30,7 +31,8 @@ def test_estimate_keeps_the_rows_before_a_failure(tmp_path, habit, cause, interf
     done = subprocess.run([*COMMAND, "estimate", study], capture_output=True, text=True)
     assert (done.returncode, cause in done.stderr) == (1, True), done.stderr
     assert "Traceback" not in done.stderr
-    assert pd.read_csv(tmp_path / "estimates.csv")["time"].iloc[-1] == 7.0
+    last = pd.read_csv(tmp_path / "estimates.csv").iloc[-1]
+    assert (last["time"], last["timestamp"]) == (7.0, "2024-03-15T08:00:07.000+01:00")
 
 
 def test_simulate_keeps_the_rows_before_a_crash(tmp_path):

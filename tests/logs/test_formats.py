@@ -48,6 +48,13 @@ def test_a_lab_workbook(workbook, header_row):
     assert log.units == {"cX": "g/l"}
 
 
+def test_error_cells_are_counted_gaps(workbook):
+    rows = [["t", "x", "y"], [0, "#REF!", 1.5], [1, 7, "#N/A"], [2, 7, "#DIV/0!"], [3, 7, 4]]
+    source = workbook({"Notes": [["Checked"]], "A & B": rows}, (3, 27))
+    with pytest.warns(ObserverWarning, match=r"'y'.* 2 of its.*'#N/A' once, '#DIV/0!' once.*row 5"):
+        assert_array_equal(read_log([source], ["y"]).values["y"], [1.5, nan, nan, 4])
+
+
 def test_sheets_that_both_hold_the_signal_need_the_setting(workbook):
     sheets = {"March": [["t", "y"], [0, 1], [1, 2]], "April": [["t", "y"], [0, 3], [1, 4]]}
     with pytest.raises(InputError, match=r"'March', 'April'.*`sheet`"):

@@ -1,6 +1,6 @@
 import pytest
 
-from fmu_observers.common.errors import InputError
+from fmu_observers.common.errors import InputError, ObserverWarning
 from fmu_observers.modelica import flatten
 
 X = "Real x; equation der(x) = 1;"
@@ -29,6 +29,7 @@ BEYOND_THE_COMPILER = [
 MISTAKES = [
     ("equation for i @+ 1 loop end for;", "syntax error: [^×]*$"),
     ("Real a[2, 2] = @{i + j for i in 1:2, j in 1:2};", "Nest them"),
+    ("Real x[3]; equation der(x[1]) = 1; der(x[2:@end]) = x[1:end-1];", r"size\(x, 1\)"),
     ("Real @x\n Real y;", "syntax error"),
     ("Real level; equation der(level) = -@levl;", "'levl' is not declared. Did you mean 'level'"),
     (f"Real y, z; {X} y = 1; @y = 2;", "one too many, while no equation is left to decide z"),
@@ -59,6 +60,19 @@ def test_valid_modelica_is_refused_by_name_and_place(compiled, body, cause):
 @pytest.mark.parametrize(("body", "cause"), MISTAKES)
 def test_mistakes_are_named_and_placed(compiled, body, cause):
     refusal(compiled, body, cause)
+
+
+def test_pulses_in_time_are_warned_of_and_a_single_step_is_not(compiled):
+    conditions = {
+        "window": "time > 1 and time < 2",
+        "step": "time > 1",
+        "train": "mod(time, 10) < 1",
+        "level": "level > 1 and level < time",
+        "near": "abs(time - 5) < 1",
+    }
+    rates = "".join(f"der({x}) = if {test} then 1 else 0;" for x, test in conditions.items())
+    with pytest.warns(ObserverWarning, match="rate of window, train, near more than once"):
+        compiled(f"Real {', '.join(conditions)}; equation {rates}")
 
 
 def test_an_unbalanced_model_gives_its_counts(compiled):

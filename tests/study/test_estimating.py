@@ -69,6 +69,48 @@ def test_a_unit_in_the_header_is_converted_and_dates_are_kept(tmp_path):
     assert "converted" in result.warnings[0]
 
 
+def test_a_unit_that_cannot_be_converted_is_refused_until_the_study_settles_it(tmp_path):
+    table = pd.DataFrame({"time": [0, 60], "T [PV]": 300.0, "power [Nm3/h]": 1000.0})
+    with pytest.raises(fo.InputError, match="Nm3/h, which cannot be converted to W"):
+        heated(tmp_path, "measurements.T = 0.1", table)
+    result = heated(tmp_path, 'measurements.T = 0.1\ninputs.power.unit = "W"', table)
+    np.testing.assert_allclose(result["predicted(T)"], 300)
+
+
+def test_other_files_are_read_as_the_ones_that_they_replace(tmp_path):
+    study = """measurements.T = 0.1
+    data = [
+        { file = "dcs.csv", time_unit = "min" },
+        { file = "lab.xlsx", sheet = "A", time_unit = "h" },
+        { file = "lab.xlsx", sheet = "B" },
+    ]"""
+    dcs, lab = tmp_path / "dcs.csv", tmp_path / "new.xlsx"
+    dcs.write_text("time,power\n0,1000\n90,1000\n")
+    with pd.ExcelWriter(lab) as book:
+        for sheet, times in {"A": [0, 1], "B": [5, 6]}.items():
+            pd.DataFrame({"time": times, "T": 300}).to_excel(book, sheet_name=sheet, index=False)
+    assert list(heated(tmp_path, study, [lab, dcs])["time"]) == [0, 5, 6, 3600, 5400]
+    (tmp_path / "all.csv").write_text("time,power,T\n0,1000,300\n")
+    with pytest.warns(fo.ObserverWarning, match="without the study's reading settings"):
+        heated(tmp_path, study, tmp_path / "all.csv")
+    with pytest.warns(fo.ObserverWarning, match=r"settings of dcs\.csv \(time_unit\)"):
+        heated(tmp_path, study, [pd.read_csv(dcs), lab])
+    with pytest.raises(fo.InputError, match="not dict"):
+        heated(tmp_path, study, {"time": [0]})
+
+
+def test_python_arguments_in_their_everyday_forms(linear_file):
+    with fo.load(linear_file) as model:
+        observer = fo.EKF(model, {"y1": 0.1}, outputs="der(a)", inputs="gain")
+        estimate = observer.step(0, {"u": 1, "gain": 1}, {"y1": pd.NA})
+        assert "der(a)" in estimate
+        assert np.isnan(estimate.innovation["y1"])
+        with pytest.raises(fo.InputError, match="by name"):
+            observer.step(1, [1, 1])
+        with pytest.raises(fo.InputError, match="list of names"):
+            fo.EKF(model, {"y1": 0.1}, inputs={"u": 1.0})
+
+
 def test_an_input_without_a_column_is_refused(tmp_path):
     with pytest.raises(fo.InputError, match=r"study\.toml: .*no column for the input power"):
         heated(tmp_path, "measurements.T = 0.1", pd.DataFrame({"time": [0, 1], "T": [300, 300]}))
