@@ -112,16 +112,17 @@ def column_a(rows, period):
 
 
 def long_column(folder, states, rows):
-    """`column12` with more trays."""
+    """`column12` with more trays, past its start-up."""
     n, source = states - 1, Path(folder, f"Column{states}.mo")
     source.write_text(
         f"model {source.stem}\n  extends BinaryColumn(n = {n}, f = {2 * n // 3});\n"
         f"end {source.stem};\n"
     )
-    return _case(source, rows, 0.1, {"x[1]": 1e-3, f"x[{n}]": 1e-3}, 1e-2, 1e-4)
+    start = fo.simulate(source, 200, 200, time_unit="min").filter(like="x[").iloc[-1].to_dict()
+    return _case(source, rows, 0.1, {"x[1]": 1e-3, f"x[{n}]": 1e-3}, 1e-2, 1e-4, start)
 
 
-def _case(plant, rows, period, sensors, std, drift):
+def _case(plant, rows, period, sensors, std, drift, start=None):
     """The feed steps twice, by a tenth, and the reflux twice, by a thousandth."""
     model, times = fo.load(plant), np.arange(rows) * period
     shares = {"L": {0: 1, 0.3: 1.001, 0.8: 1}, FEED: {0: 1, 0.1: 0.9, 0.55: 1}}
@@ -129,7 +130,7 @@ def _case(plant, rows, period, sensors, std, drift):
         name: model.variable(name).start * steps(times / times[-1], shares.get(name, {0: 1}))
         for name in (*INPUTS, FEED)
     }
-    truth = true_run(plant, times, schedule, time_unit="min")
+    truth = true_run(plant, times, schedule, values=start, time_unit="min")
     ones = np.ones(len(model.states))
     stds, drifts = np.append(std * ones, 0.01), np.append(drift * ones, 0.01)
     return Case(model, period, sensors, stds, drifts, truth)

@@ -17,7 +17,7 @@ from fmu_observers.models.model import DEFAULT_TOLERANCE
 GOOD_ENOUGH = 0.05
 NEAR_BEST = 1.5
 # Settings, the cheapest first.
-TOLERANCES = [{"tolerance": float(f"1e-{digits}")} for digits in range(3, 10)]
+TOLERANCES = [{"tolerance": float(f"{m}e-{digits}")} for digits in range(3, 10) for m in (3, 1)]
 SUBSTEPS = [{"substeps": count} for count in (1, 2, 3, 5)]
 DIFFERENCES = [
     {"tolerance": float(f"1e-{digits}"), "difference": difference}
