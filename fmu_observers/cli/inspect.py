@@ -45,7 +45,7 @@ def inspect(
     for title, group in groups.items():
         if group:
             show()
-            rows = [
+            rows: list[list[Any]] = [
                 [v.name, v.start, v.unit, _finite(v.min), _finite(v.max), v.description]
                 for v in group
             ]

@@ -114,7 +114,7 @@ def _clock(text: str) -> tuple[float, float]:
         hours = hours % 12 + 12 * (match["half"] == "P")
     seconds = 3600 * hours + 60 * int(match["m"]) + int(match["s"] or 0)
     part = float("0." + match["part"][1:]) if match["part"] else 0.0
-    if part and not match["s"]:  # 12:30.5 counts minutes and seconds
+    if match["part"] and not match["s"]:  # 12:30.5 counts minutes and seconds
         seconds //= 60
     if match["sign"]:
         offset = 3600 * int(match["zh"]) + 60 * int(match["zm"] or 0)

@@ -101,22 +101,25 @@ def judge(sensors: Mapping[str, SensorCheck], guaranteed: bool = False) -> Verdi
 
 def _findings(name: str, size: float, bias: float, correlation: float, chance: float) -> list[str]:
     findings = []
+    lags = correlation > max(CORRELATION_MATTERS, chance)
     if size > max(SIZE_MATTERS, 1 + chance / math.sqrt(2)):
         findings.append(
             f"{name}: prediction errors are {size:.3g} times what the filter expects, so it is "
             "overconfident. Check the column's unit, or raise its `std` or the drifts."
         )
     elif size < min(1 / SIZE_MATTERS, 1 - chance / math.sqrt(2)):
+        # Where the filter lags as well, lower drifts would make that worse.
+        remedy = "its `std`" if lags else "its `std` or the drifts"
         findings.append(
             f"{name}: prediction errors are only {size:.2g} of what the filter expects, so its "
-            "bands are too wide. Lower its `std` or the drifts."
+            f"bands are too wide. Lower {remedy}."
         )
     if abs(bias) > max(BIAS_MATTERS, chance) * max(size, 1.0):
         findings.append(
             f"{name}: measurements lie {'above' if bias > 0 else 'below'} the predictions on "
             "average. A parameter, an input or the sensor may be off: add it to `unknowns`."
         )
-    if correlation > max(CORRELATION_MATTERS, chance):
+    if lags:
         findings.append(
             f"{name}: one prediction error resembles the next (correlation {correlation:.2f}), so "
             "the filter lags or the model misses something. Raise the drifts or add an unknown."

@@ -145,6 +145,14 @@ def derivative_name(name: str, order: int) -> str:
     return name if order == 0 else f"der({name})" if order == 1 else f"der({name},{order})"
 
 
+def further_outputs(model: Model, outputs: Sequence[str]) -> list[str]:
+    """The variables that `outputs` names. Results have `time` already, and hold no strings."""
+    patterns, variables = checks.names("outputs", outputs), model.variables
+    with located("outputs"):
+        found = [n for p in patterns for n in expand(p, variables, f"variable of {model.name}")]
+    return [n for n in found if n != "time" and (n in patterns or variables[n].type != "string")]
+
+
 def _centre(prior: Prior) -> float:
     return math.nan if prior.start is None else float(np.mean(prior.start))
 
@@ -193,9 +201,7 @@ def _layout(
     fixed = {*values, *unknowns} - {*driven}
     own_inputs = [v.name for v in model.inputs if v.type != "string"]
     reported = [v.name for v in model.outputs if v.type != "string"] + list(sensors)
-    for pattern in checks.names("outputs", setup.get("outputs", ())):
-        with located("outputs"):
-            reported += expand(pattern, model.variables, f"variable of {model.name}")
+    reported += further_outputs(model, setup.get("outputs", ()))
     reported += [prior.function_of for prior in unknowns.values() if prior.function_of]
     bounded = {**_matched(states, [state.name for state in model.states], False), **unknowns}
     tolerance = checks.number("tolerance", setup.get("tolerance", DEFAULT_TOLERANCE), least=1e-13)

@@ -14,13 +14,13 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, listing, warn
 from fmu_observers.common.files import PathLike
 from fmu_observers.common.journal import new_table, written_rows
-from fmu_observers.common.patterns import expand
 from fmu_observers.common.progress import progress
 from fmu_observers.logs.reading import read_log
 from fmu_observers.logs.source import Source
 from fmu_observers.models.balances import Balance, BalancedRun, BalancedSystem
 from fmu_observers.models.loading import load
 from fmu_observers.models.model import Layout, Model, Value
+from fmu_observers.observers.problem import further_outputs
 from fmu_observers.study.wiring import held, in_model_unit, side_by_side
 
 MAX_CELLS = 500_000_000
@@ -52,12 +52,11 @@ def simulate(
         RunError: with the table up to the failure as `partial`.
     """
     times = _grid(checks.number("stop", stop, least=0), checks.number("step", step, above=0))
-    further = checks.names("outputs", outputs)
     with nullcontext(model) if isinstance(model, Model) else load(model) as loaded:
         values = dict(values or {})
         names, changes, u = _read_inputs(loaded, inputs, values, time_unit)
         reported = [v.name for v in loaded.states + loaded.outputs if v.type != "string"]
-        reported += [n for p in further for n in expand(p, loaded.variables, "variable")]
+        reported += further_outputs(loaded, outputs)
         layout = Layout(
             inputs=names,
             reported=list(dict.fromkeys(reported)),

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Data: TypeAlias = "Source | pd.DataFrame"
+# With either sign, what loggers write for a missing sample.
+_GAP_CODES = (999, 999.9, 9999, 99999, 999999, 32767, 32768, 65535)
 
 
 def sensors_of(study: StudyFile, model: Model) -> dict[str, Sensor]:
@@ -129,6 +131,7 @@ def in_model_unit(log: Log, column: str, unit: str | None, variable: Variable) -
         if stated and variable.unit and stated != variable.unit:
             _doubt_unit(stated, variable, origin)
     values = log.values[column]
+    _warn_of_gap_codes(values, origin)
     values = values if (factor, offset) == (1.0, 0.0) else values * factor + offset
     _warn_if_out_of_bounds(values, variable, origin)
     return values
@@ -170,6 +173,20 @@ def _same_unit(first: str, second: str) -> bool:
         return bool(np.allclose(conversion(first, second), (1.0, 0.0)))
     except InputError:
         return False
+
+
+def _warn_of_gap_codes(values: Array, origin: str) -> None:
+    is_code = np.isin(np.abs(values), _GAP_CODES) | (np.abs(values) >= 1e30)
+    if not is_code.any():
+        return
+    others = np.abs(values[~is_code & ~np.isnan(values)])
+    codes = values[is_code & (np.abs(values) > 2 * others.max(initial=0))]
+    if len(codes) and len(others):
+        warn(
+            f"{origin} has {listing(map(repr, np.unique(codes).tolist()), 3)} in {len(codes):,} of "
+            "its rows, far from its other values. If that stands for a gap, list it under "
+            "`missing` in the file's `data` entry."
+        )
 
 
 def _warn_if_out_of_bounds(values: Array, variable: Variable, origin: str) -> None:

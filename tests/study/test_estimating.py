@@ -77,6 +77,12 @@ def test_a_unit_that_cannot_be_converted_is_refused_until_the_study_settles_it(t
     np.testing.assert_allclose(result["predicted(T)"], 300)
 
 
+def test_a_code_for_a_gap_is_warned_of(tmp_path):
+    table = pd.DataFrame({"time": [0, 60, 120], "T": [300, -9999, 301], "power": [990, 999, 995]})
+    with pytest.warns(fo.ObserverWarning, match="'T' has -9999.0 in 1 of its rows"):
+        assert len(heated(tmp_path, "measurements.T = 0.1", table).warnings) == 1
+
+
 def test_other_files_are_read_as_the_ones_that_they_replace(tmp_path):
     study = """measurements.T = 0.1
     data = [
@@ -101,7 +107,7 @@ def test_other_files_are_read_as_the_ones_that_they_replace(tmp_path):
 
 def test_python_arguments_in_their_everyday_forms(linear_file):
     with fo.load(linear_file) as model:
-        observer = fo.EKF(model, {"y1": 0.1}, outputs="der(a)", inputs="gain")
+        observer = fo.EKF(model, {"y1": 0.1}, outputs="*", inputs="gain")
         estimate = observer.step(0, {"u": 1, "gain": 1}, {"y1": pd.NA})
         assert "der(a)" in estimate
         assert np.isnan(estimate.innovation["y1"])
