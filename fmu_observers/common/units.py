@@ -58,6 +58,11 @@ _FOLDED_WORDS = {
     "lph": "(l/h)",
     "gpm": "(gallon/min)",
     "cfm": "(ft**3/min)",
+    "bbl": "oil_barrel",
+    "kbbl": "kilooil_barrel",
+    "barrel": "oil_barrel",
+    "barrels": "oil_barrel",
+    "bpd": "(oil_barrel/d)",
     "tph": "(t/h)",
     "pct": "percent",
     "ppm": "ppm",
@@ -66,8 +71,13 @@ _FOLDED_WORDS = {
     "hrs": "h",
 }
 # Normal volumes depend on a reference state, and the others are no scale of an SI unit;
-# Pint would read nanometres, picohenries or astronomical units.
-_NOT_CONVERTIBLE = re.compile(r"\b(?:[NS]m\^?3|nm\^?3|N[lL]|pH|AU|dBm?|ton|tons|mt|MT)\b")
+# Pint would read nanometres, picohenries or astronomical units. Plants write gr for grams or
+# grains, ML for milli- or megalitres, and M before a US unit for a thousand or a million.
+_NOT_CONVERTIBLE = re.compile(
+    r"\b(?:[NS]m\^?3|nm\^?3|N[lL]|pH|AU|dBm?|ton|tons|mt|MT|gr|ML|[Mm](?i:lbs?|bbl|btu|gal))\b"
+)
+# Control systems write flows in capitals, where Pint would find teslas and henries.
+_FLOW_IN_CAPITALS = re.compile(r"(?:KG|G|T|LBS?|M3|L|GAL|BBL)/(?:S|SEC|MIN|H|HR|D|DAY)")
 _TOKEN = re.compile(
     r"\s*(?:(?P<word>[^\W\d]+(?:2O)?|%|‰)|(?P<close>\))|(?P<one>1(?!\d))|(?P<sign>[*/(]))"
     r"(?:(?:\^|\*\*)?(?:(?P<power>[+-]?\d{1,2}(?![\d^]))|\((?P<bracketed>[+-]?\d{1,2})\)))?"
@@ -207,6 +217,7 @@ def _expression(name: str) -> str | None:
     """The unit in Pint's syntax. Only words, products, quotients and small powers pass."""
     name = re.sub("[⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", r"^\g<0>", name.replace("º", "°"))
     name = unicodedata.normalize("NFKC", name).replace("−", "-").replace("μ", "u")
+    name = name.lower() if _FLOW_IN_CAPITALS.fullmatch(name) else name
     if name == "-":
         return "dimensionless"
     if _NOT_CONVERTIBLE.search(name):

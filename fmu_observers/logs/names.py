@@ -11,7 +11,9 @@ from fmu_observers.logs.cells import shown
 _SUFFIX = re.compile(r"(.*?\S)\s*(\[[^\[\]]*\]|\((?:[^()]|\([^()]*\))*\)|\{[^{}]*\})", re.DOTALL)
 _INDEXED = re.compile(r".*\S\[[\d, ]+\]|.*\S\([\d, ]+\)")
 _FUNCTION = re.compile(r"(der|std|predicted|innovation|plant|measured|corrected|lower|upper)\(.*\)")
-_TIME_SUFFIX = re.compile(r"(.+?)(?: in |\s*[_/, ]\s*)(\w+)")
+_TIME_SUFFIX = re.compile(
+    r"(.+?)(?: in |\s*[_/, ]\s*|(?:(?<=[Tt]ime)|(?<=[Ee]lapsed))(?:[.-]|(?=[A-Z])))([^\W_]+)"
+)
 _TIME_NAMES = {
     *("time", "timestamp", "stamp", "datetime", "date", "elapsed", "elapsedtime", "timeelapsed"),
     *("simtime", "simulationtime", "reltime", "relativetime", "processtime", "unixtime", "epoch"),
@@ -58,7 +60,7 @@ def unit_in(name: str) -> str:
 
 
 def split_time_unit(name: str) -> tuple[str, str]:
-    """Like `split_unit`, and also for time_h, t/min, 'Time in s' and 'Hours'."""
+    """Like `split_unit`, and also for time_h, t/min, TimeMs, 'Time in s' and 'Hours'."""
     base, suffix = split_unit(name)
     if suffix:
         return base, unbracketed(suffix)

@@ -128,7 +128,7 @@ def in_model_unit(log: Log, column: str, unit: str | None, variable: Variable) -
             )
     else:
         factor, offset = 1.0, 0.0
-        if stated and variable.unit and stated != variable.unit:
+        if stated and variable.unit and stated.casefold() != variable.unit.casefold():
             _doubt_unit(stated, variable, origin)
     values = log.values[column]
     _warn_of_gap_codes(values, origin)

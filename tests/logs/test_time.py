@@ -65,6 +65,8 @@ def test_spellings_of_dates(read, pattern):
         (table(["00:30", "01:00"], "time [hh:mm]"), {}, [1800, 3600]),
         (table([1, 2], "Time [min]"), {}, [60, 120]),
         (table([1, 2], "time_h"), {}, [3600, 7200]),
+        (table([1, 2], "elapsed_time_min"), {}, [60, 120]),
+        (table([1, 2], "TimeMs"), {}, [0.001, 0.002]),
         (table([1, 2], "t/ms"), {}, [0.001, 0.002]),
         (table([1, 2], "Hours"), {}, [3600, 7200]),
         ("Age,y\nh,kg\n1,5\n2,6\n", {}, [3600, 7200]),
