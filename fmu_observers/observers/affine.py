@@ -13,8 +13,6 @@ from fmu_observers.observers.survey import Pattern, Survey, linearise
 if TYPE_CHECKING:
     import casadi as ca
 
-LONGEST_TERM = 60
-
 
 class Term(NamedTuple):
     """Where a row of f or h is not affine, in which states, and the term if it can be shown."""
@@ -63,39 +61,32 @@ def _described(term: Term, names: Sequence[str]) -> str:
 def _written_terms(survey: Survey) -> Finder:
     import casadi as ca
 
+    from fmu_observers.observers.terms import term_text
+
     symbolic = survey.system.symbolic
     assert symbolic is not None
 
     def find(function: str, rows: Sequence[int], states: Sequence[int]) -> Term | None:
         x = symbolic.x[list(states)]
         for row in rows if states else ():
-            if terms := _curved_terms(getattr(symbolic, function)[row], x):
-                term = next((t for t in terms if _text(t)), terms[-1])
+            term = _curved_term(getattr(symbolic, function)[row], x)
+            if term is not None:
                 inside = [i for i in states if ca.depends_on(term, symbolic.x[i])]
-                return Term(row, inside, _text(term))
+                return Term(row, inside, term_text(term))
         return None
 
     return find
 
 
-def _curved_terms(expression: "ca.SX", x: "ca.SX") -> list["ca.SX"]:
-    """A term that is not affine in x, then ever smaller parts of it that are not either."""
+def _curved_term(expression: "ca.SX", x: "ca.SX") -> "ca.SX | None":
+    """A smallest part of the expression that is not affine in x."""
     import casadi as ca
 
-    def curved(part: ca.SX) -> bool:
-        return bool(ca.depends_on(ca.jacobian(part, x), x))
-
-    terms: list[ca.SX] = []
-    parts = [expression] if curved(expression) else []
-    while parts:
-        part = parts[0]
-        children = [part.dep(i) for i in range(part.n_dep())]
-        parts = [child for child in children if curved(child)]
-        if part.op() in (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG):
-            terms = []
-        elif not parts or part.op() != ca.OP_MUL:
-            terms.append(part)
-    return terms or _switches(expression, x)
+    term, parts = None, [expression]
+    while curved := [part for part in parts if ca.depends_on(ca.jacobian(part, x), x)]:
+        term = curved[0]
+        parts = [term.dep(i) for i in range(term.n_dep())]
+    return next(iter(_switches(expression, x)), None) if term is None else term
 
 
 def _switches(expression: "ca.SX", x: "ca.SX") -> list["ca.SX"]:
@@ -110,14 +101,6 @@ def _switches(expression: "ca.SX", x: "ca.SX") -> list["ca.SX"]:
             parts[part.element_hash()] = part
             pending += [part.dep(i) for i in range(part.n_dep())]
     return [part for part in parts.values() if part.op() in steps and ca.depends_on(part, x)]
-
-
-def _text(term: "ca.SX") -> str:
-    """The term as CasADi prints it, if that is short and has no @ for a shared part."""
-    import casadi as ca
-
-    text = str(term) if ca.n_nodes(term) < LONGEST_TERM else ""
-    return "" if "@" in text or len(text) > LONGEST_TERM else text
 
 
 def _probed_terms(survey: Survey) -> Finder:

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from fmu_observers.common.arrays import Array
-from fmu_observers.common.errors import InputError, RunError, listing
+from fmu_observers.common.errors import InputError, RunError, listing, warn
 from fmu_observers.observers.base import Observer, _vector
 from fmu_observers.observers.continuous_forms import form_of
+from fmu_observers.observers.survey import has_events
 
 MOST_SPANS = 1000  # between two times of the result
 Curves = Mapping[str, Callable[[float], float | None] | float | None]
@@ -29,7 +30,7 @@ def estimate_continuous(
     standard deviation σ amount to σ√δ. List among `times` each instant at which a signal jumps.
 
     Args:
-        observer: an `EKF`, `HighGain`, `HighGainEKF`, `Bank` or `KalmanLike`.
+        observer: an `EKF`, `HighGain`, `HighGainEKF`, `Bank`, `KalmanLike` or `IntervalObserver`.
         measurements: for each name a function of time, which gives None or NaN in a gap.
         inputs: for each name a function of time, or a number.
 
@@ -38,6 +39,11 @@ def estimate_continuous(
     """
     form, grid = form_of(observer), _checked_times(times)
     _check_sensors(observer)
+    if has_events(observer.problem):
+        warn(
+            f"{observer.problem.model.name} has events, and the continuous form does not follow a "
+            "switch with memory, such as a relay. If it has one, use `step` with dense samples."
+        )
     u_at = _reader(inputs or {}, observer._input_index, "input")
     y_at = _reader(measurements, observer._sensor_index, "measurement")
     first = observer._first_inputs(u_at(grid[0]))

@@ -13,10 +13,12 @@ from fmu_observers.common.errors import InputError, RunError
 from fmu_observers.observers import gaussian
 from fmu_observers.observers.bank import MEMORY, Bank, Members
 from fmu_observers.observers.base import Observer
+from fmu_observers.observers.bracketing.injection import PROBES
 from fmu_observers.observers.ekf import EKF
 from fmu_observers.observers.gaussian import Gaussian
 from fmu_observers.observers.high_gain import HighGain, Tracking
 from fmu_observers.observers.high_gain_ekf import Filter, HighGainEKF, ThetaFilter
+from fmu_observers.observers.interval import Box, IntervalObserver
 from fmu_observers.observers.kalman_like import KalmanLike, Memory
 from fmu_observers.observers.powers import Powers
 from fmu_observers.observers.problem import Problem
@@ -37,10 +39,12 @@ class Form(NamedTuple):
 def form_of(observer: Observer[Any]) -> Form:
     if isinstance(observer, HighGain):
         return Form(lambda *step: _high_gain(observer, *step), 1 / observer.theta)
+    if isinstance(observer, IntervalObserver):
+        return Form(lambda *step: _interval(observer, *step))
     if not isinstance(observer, KalmanLike | Bank | HighGainEKF | EKF):
         raise InputError(
             f"{type(observer).__name__} has no continuous form. Use its `step` with dense samples, "
-            "or one of EKF, HighGain, HighGainEKF, Bank and KalmanLike."
+            "or one of EKF, HighGain, HighGainEKF, Bank, KalmanLike and IntervalObserver."
         )
     problem = observer.problem
     checks.count("the number of states and unknowns", len(problem.std), 1, MOST_RICCATI_STATES)
@@ -109,6 +113,24 @@ def _kalman_like(observer: KalmanLike, state: Memory, plant: Plant, span: Span) 
     return observer.watched(
         state._replace(belief=belief), plant(span[1])[0], span[1], sampled=False
     )
+
+
+def _interval(observer: IntervalObserver, state: Box, plant: Plant, span: Span) -> Box:
+    injection, (u, y) = observer.injection, plant(span[0])
+    if np.isnan(u).any():
+        raise InputError(f"An input has no value at time {span[0]:g}. Give one at every instant.")
+    # With no time waited, a given gain does not act a second time in a correction.
+    state = observer.correct(state, u, span[0], y)[0]
+    for start, end, ends in injection.pieces(lambda t: plant(t)[1], *span):
+        if any((plant(start + share * (end - start))[0] != u).any() for share in PROBES):
+            raise InputError(
+                f"An input changes between the times {span[0]:g} and {span[1]:g}, and the bounds "
+                "hold for inputs that are held. List each change among `times`."
+            )
+        state = Box(*injection.advance(*state[:3], u, start, end - start, ends), state.waited)
+        u_end, y = plant(end)
+        state = observer.correct(state, u_end, end, y)[0]
+    return state
 
 
 def _seen(problem: Problem, x: Array, u: Array, t: float, y: Array) -> tuple[Array, Array]:

@@ -30,6 +30,7 @@ FORGIVEN = 0.25
 SPARSE_PATIENCE = 4
 PATIENCE = 30
 SILENCE = 100.0  # θ·t
+FAR_OUTSIDE = 0.25  # of a state's scale
 
 
 class Watch(NamedTuple):
@@ -146,7 +147,10 @@ class HighGain(Observer[Tracking]):
     def run(self, signals: Signals) -> Array:
         if len(signals.inputs):
             self.design_for(signals.inputs[0])
-        return super().run(signals)
+        table = super().run(signals)
+        if len(table):
+            self._warn_of_last_estimate(table[-1, 1 : 1 + len(self.problem.scale)])
+        return table
 
     def _first_inputs(self, u: Array) -> Array:
         self.design_for(u := super()._first_inputs(u))
@@ -248,6 +252,12 @@ class HighGain(Observer[Tracking]):
         if stability.is_stable(A, C, state.design.gain, np.ones(len(C)), period):
             return ""
         return faults.unstable(self.theta)
+
+    def _warn_of_last_estimate(self, x: Array) -> None:
+        """A short log can end before `watched` has told divergence from peaking."""
+        excess = np.abs(x - self.problem.clip(x)) / self.problem.scale
+        if excess.max() > FAR_OUTSIDE:
+            warn(faults.ends_outside(self._survey.names[int(excess.argmax())], self.theta))
 
     def _warn_of_blind_spots(self) -> None:
         self._survey.warn_of_unobserved()

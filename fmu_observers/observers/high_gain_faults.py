@@ -27,6 +27,13 @@ def outside(state: str) -> str:
     )
 
 
+def ends_outside(state: str, theta: float) -> str:
+    return (
+        f"The estimate of {state} ends far beyond its bounds, so with θ = {theta:g} the observer "
+        "has not converged on this log. Lower `theta`, or use the kind high-gain-ekf."
+    )
+
+
 def doubt(cause: str) -> str:
     return f"The estimates may be wrong in part of the run: {cause}"
 

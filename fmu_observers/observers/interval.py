@@ -1,13 +1,11 @@
 """The interval observer: bounds that the true state cannot leave."""
 
 import math
-from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, Unpack
+from typing import NamedTuple, Unpack
 
 import casadi as ca
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
@@ -23,9 +21,6 @@ from fmu_observers.observers.bracketing.kernel import Kernel
 from fmu_observers.observers.bracketing.ranges import STEEPEST, ranges
 from fmu_observers.observers.problem import Measurements, Setup
 from fmu_observers.observers.records import Correction
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class Box(NamedTuple):
@@ -116,47 +111,9 @@ class IntervalObserver(Observer[Box]):
             warn(unbounded_warning(listing(v.name for v, size in sizes if size > STEEPEST)))
         return np.concatenate((ends[0] / 2 + ends[1] / 2, ends.ravel()))
 
-    def follow(
-        self,
-        times: ArrayLike,
-        measurements: Mapping[str, ArrayLike],
-        inputs: Mapping[str, ArrayLike] | None = None,
-    ) -> "pd.DataFrame":
-        """The paper's observer for continuous measurements, with a row at each of `times`.
-
-        Each measurement runs straight from one of its values to the next, and its `bound` must
-        hold for that line at every instant. Inputs are held; one number stands for a constant.
-
-        Raises:
-            RunError: with the rows up to the failure as `partial`.
-        """
-        import pandas as pd
-
-        clock = _column("times", times, np.size(times))
-        if not len(clock) or not np.isfinite(clock).all() or (np.diff(clock) <= 0).any():
-            raise InputError("`times` must be finite numbers that increase.")
-        u = _table("inputs", inputs or {}, list(self._input_index), len(clock))
-        y = _table("measurements", measurements, list(self._sensor_index), len(clock))
-        if np.isnan(u).any() or any(sensor.delay for sensor in self.problem.sensors.values()):
-            raise InputError("`follow` takes no gap in an input and no `delay`. Use `step`.")
-        y = self.timeline.usable(y)
-        state, rows = self.initial(u[0], clock[0]), []
-        names = self.columns.names[: 1 + 3 * len(self.problem.reported)]
-        try:
-            for k, t in enumerate(clock.tolist()):
-                if k:
-                    span = (clock[k - 1], t - clock[k - 1], y[k - 1 : k + 1])
-                    # With no time waited, a given gain does not act a second time at the row.
-                    state = Box(*self._injection.advance(*state[:3], u[k - 1], *span), state.waited)
-                state, _ = self.correct(state, u[k], t, y[k])
-                rows.append([t, *self.summarize(state, u[k], t)])
-        except RunError as error:
-            error.partial = pd.DataFrame(rows, columns=names)
-            raise
-        return pd.DataFrame(rows, columns=names)
-
     @cached_property
-    def _injection(self) -> Injection:
+    def injection(self) -> Injection:
+        """The bracketing system for continuous measurements."""
         return Injection(self.problem, self._given, self._gain, self._slack)
 
     def _contradiction(self, channel: int, t: float, sample: float, expected: Array) -> RunError:
@@ -174,20 +131,3 @@ def unbounded_warning(names: str) -> str:
         f"In some rows {names} has no bound, as when a divisor can be zero, and its columns hold "
         "huge numbers. Narrow the starts, or give a `min` that excludes the zero."
     )
-
-
-def _table(label: str, given: Mapping[str, ArrayLike], names: list[str], rows: int) -> Array:
-    if set(given) != set(names):
-        raise InputError(f"`{label}` must have exactly these names: {listing(names)}.")
-    columns = [_column(name, given[name], rows) for name in names]
-    return np.array(columns).reshape(len(names), rows).T
-
-
-def _column(name: str, values: ArrayLike, rows: int) -> Array:
-    try:
-        column = np.broadcast_to(np.asarray(values, dtype=float), rows)
-    except (TypeError, ValueError):
-        column = np.array([math.inf])
-    if np.isinf(column).any():
-        raise InputError(f"{name} must be one finite number, or one for each of {rows} times.")
-    return column

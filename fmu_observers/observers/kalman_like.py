@@ -21,7 +21,7 @@ from fmu_observers.observers.base import Observer
 from fmu_observers.observers.gaussian import Gaussian
 from fmu_observers.observers.problem import Measurements, Setup
 from fmu_observers.observers.records import Correction
-from fmu_observers.observers.survey import survey
+from fmu_observers.observers.survey import has_events, survey
 
 DEFAULT_SPEED = 4  # θ over the model's slowest rate
 DEFAULT_NOISE = 0.01  # of a measurement's scale; it weighs a sensor that has no `std`
@@ -80,7 +80,9 @@ class KalmanLike(Observer[Memory]):
         super().__init__(model, measurements, **setup)
         self.rho = checks.number("rho", rho, least=1)
         found = survey(self.problem)
-        self.injected = injected_states(found)
+        needed = injected_states(found)
+        # A step with held samples bypasses the model's integrator, and so would miss its events.
+        self.injected = {} if has_events(self.problem) else needed
         if forgetting is None:
             forgetting = DEFAULT_SPEED * found.natural_rate("forgetting")
         self.forgetting = checks.number("forgetting", forgetting, above=0)

@@ -13,6 +13,8 @@ from fmu_observers.models.system import Symbolic, System
 from fmu_observers.observers.problem import Problem
 
 POINTS = 12
+# Inputs are moved by this share. A tenth of an absolute temperature would reverse heat flows.
+INPUT_SPREAD = 0.01
 # Jacobians from Co-Simulation steps are rough: entries below this share of a row are noise.
 ROUGH = 1e-3
 Pattern = NDArray[np.bool_]
@@ -91,6 +93,12 @@ def survey(problem: Problem, u: Array | None = None) -> Survey:
     return Survey(problem, system, points, links, sees, observed)
 
 
+def has_events(problem: Problem) -> bool:
+    """Whether the model may remember things outside its state, such as a relay's position."""
+    model = problem.model
+    return model.equations is None and "events" in model.describe()["capabilities"]
+
+
 def linearise(system: System, outputs: int, x: Array, u: Array, t: float = 0.0) -> Point:
     return Point(x, u, system.jacobian(x, u, t), system.output_jacobian(x, u, t)[:outputs])
 
@@ -129,7 +137,8 @@ def _nearby_inputs(inputs: tuple[Variable, ...], u: Array, random: np.random.Gen
     for i, v in enumerate(inputs):
         if v.type != "real":
             continue
-        near[i] = (u[i] or (v.scale if v.max > 0 else -v.scale)) * random.uniform(0.9, 1.1)
+        typical = u[i] or (v.scale if v.max > 0 else -v.scale)
+        near[i] = typical * random.uniform(1 - INPUT_SPREAD, 1 + INPUT_SPREAD)
         if -1e30 < v.min < 0 < v.max < 1e30 and not u[i]:
             near[i] *= random.choice([-1, 1])
         near[i] = min(max(near[i], v.min), v.max)

@@ -13,6 +13,7 @@ from fmu_observers.demos import columns, denitrification
 from fmu_observers.demos.catalogue import STUDIES, demo
 from fmu_observers.observers.continuous import estimate_continuous
 from fmu_observers.report.bank import disturbances
+from tests.native.support import native
 
 pytestmark = pytest.mark.filterwarnings(
     "error::fmu_observers.ObserverWarning", "ignore:No measurement depends on"
@@ -154,10 +155,20 @@ def test_too_great_a_rho_gets_a_message_and_no_garbage(tmp_path, rho, period, br
     assert rate_errors(result, tmp_path)[0] < 0.01
 
 
+def test_a_high_gain_that_diverges_on_a_short_log_says_so(tmp_path):
+    denitrification.record(tmp_path)
+    sparse = pd.read_csv(tmp_path / "data.csv")[::10]
+    changes = [('"kalman-like"', '"high-gain"'), ("\nforgetting", "\n#"), ("\nrho", "\n#")]
+    with warnings.catch_warnings(action="ignore"):
+        result = variant(tmp_path, "denitrification", *changes).estimate(sparse)
+    assert result["x"][-1] < -1
+    assert any("ends far beyond its bounds" in text for text in result.warnings)
+
+
 def test_the_papers_rho_would_give_garbage_if_it_were_not_lowered(tmp_path, monkeypatch):
     monkeypatch.setattr(fo.KalmanLike, "_safe_rho", lambda self, *_: self.rho)
     denitrification.record(tmp_path)
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore"), native(False):
         try:
             result = variant(tmp_path, "denitrification", ("rho = 1 ", "rho = 3 ")).estimate()
         except fo.RunError as failure:

@@ -164,3 +164,15 @@ def test_an_estimate_that_stays_out_of_bounds_is_reported(shapes):
 def test_bad_settings(shapes, settings, message):
     with pytest.raises(fo.InputError, match=message):
         fo.HighGain(shapes, {"p": EXACT}, **{"theta": 2} | settings)
+
+
+def test_a_coolant_in_kelvin_is_not_taken_to_cross_the_vessel(tmp_path):
+    (tmp_path / "vessel.mo").write_text(
+        "model Vessel input Real Tc(start = 295); parameter Real k = 1; Real T(start = 305);"
+        " equation der(T) = 10 + k*(Tc - T); end Vessel;"
+    )
+    with fo.load(tmp_path / "vessel.mo") as model:
+        priors = {"states": {"T": fo.Prior(std=1)}, "unknowns": {"k": fo.Prior(0.8)}}
+        observer = fo.HighGain(model, {"T": fo.Sensor()}, theta=2, **priors)
+        last = [observer.step(t / 10, {"Tc": 295}, {"T": 305}) for t in range(100)][-1]
+    assert last["k"] == pytest.approx(1, abs=1e-4)

@@ -1,4 +1,5 @@
 import math
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -43,6 +44,10 @@ def ends(estimate, name="x"):
     return estimate.lower[name], estimate.upper[name]
 
 
+def held(times, values):
+    return lambda t: values[np.searchsorted(times, t, side="right") - 1]
+
+
 def after(observer, t, name="x"):
     observer.step(0)
     return ends(observer.step(t), name)
@@ -80,9 +85,10 @@ def test_final_widths_meet_the_reference(name):
             rows = zip(times, u, truth[:, 0], strict=True)
             estimates = [observer.step(t, {"u": d}, {"x1": y}).to_dict() for t, d, y in rows]
             assert widths(pd.DataFrame(estimates)).max() < 1.1
-        signals = (times, {"x1": truth[:, 0]}, {"u": u})
-        assert widths(paper.follow(*signals)) == pytest.approx(1, abs=0.05)
-        assert widths(automatic.follow(*signals)).max() < 1.05
+        line, feed = partial(np.interp, xp=times, fp=truth[:, 0]), held(times, u)
+        signals = (times, {"x1": line}, {"u": feed})
+        assert widths(fo.estimate_continuous(paper, *signals)) == pytest.approx(1, abs=0.05)
+        assert widths(fo.estimate_continuous(automatic, *signals)).max() < 1.05
 
 
 @pytest.mark.parametrize(("slack", "excess"), [(0.1, 0.5), (0.002, 0.06), (1e-6, 0.002)])
@@ -168,7 +174,7 @@ def test_a_sample_that_nothing_explains_is_a_fault_with_its_time(bench, name, se
     with pytest.raises(fo.RunError, match=rf"At time 1.5 no state .* {name} = 3 ± 0.1"):
         observer.step(1.5, measurements={name: 3})
     with pytest.raises(fo.RunError, match="At time 2 ") as caught:
-        observer.follow([0, 1, 2], {name: [np.nan, np.nan, 3]})
+        fo.estimate_continuous(observer, [0, 1, 2], {name: lambda t: 3 if t >= 2 else None})
     assert caught.value.partial["time"].tolist() == [0, 1]
 
 
@@ -211,10 +217,16 @@ def test_what_the_guarantee_needs_is_asked_for(bench, settings, message):
         bench(**settings)
 
 
-def test_follow_checks_its_signals(bench):
-    for times, measured in [([1, 0], {"x": 1}), ([0, 1], {"y": 1}), ([0, 1], {"x": [1, 2, 3]})]:
-        with pytest.raises(fo.InputError, match="must"):
-            bench().follow(times, measured)
+def test_a_curved_signal_is_followed_between_distant_times(bench):
+    observer = bench(sensors={"x": fo.Sensor(bound=0.01)}, gain=[5, 0], slack=2e-4)
+    last = fo.estimate_continuous(observer, [0, 3], {"x": lambda t: 1.5 * math.exp(-t)}).iloc[-1]
+    assert last["lower(x)"] <= 1.5 * math.exp(-3) <= last["upper(x)"]
+    assert last["upper(x)"] - last["lower(x)"] == pytest.approx(0.02 * 5 / 6, rel=0.03)
+
+
+def test_an_input_that_is_not_held_is_refused(bench):
+    with pytest.raises(fo.InputError, match="changes between the times 0 and 1"):
+        fo.estimate_continuous(bench(inputs=["push"]), [0, 1], {}, {"push": math.sin})
 
 
 def test_an_opaque_fmu_is_refused_with_another_kind():

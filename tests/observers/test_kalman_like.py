@@ -1,9 +1,11 @@
+import casadi as ca
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.linalg import expm
 
 import fmu_observers as fo
+from fmu_observers.observers.terms import term_text
 from tests import linear
 from tests.observers.structured import (
     PASSENGERS,
@@ -101,6 +103,13 @@ def test_other_forms_are_refused_with_the_term(way):
             fo.KalmanLike(model, {"height": EXACT})
         with pytest.raises(fo.InputError, match="unmeasured w, c"):
             fo.KalmanLike(model, {"angle": EXACT}, unknowns={"c": fo.Prior(0.3)})
+
+
+def test_a_term_reads_as_in_modelica():
+    s, x = ca.SX.sym("s"), ca.SX.sym("x")
+    assert term_text(0.15 * s / (2 + s + s**2)) == "0.15*s/(2 + s + s^2)"
+    assert term_text(ca.fmax(s - (x - 1), 0) ** 0.12) == "max(s - (x - 1), 0)^0.12"
+    assert term_text(s / (x * ca.exp(-x))) == "s/(x*exp(-x))"
 
 
 @pytest.mark.parametrize("settings", [{"rho": 0.5}, {"forgetting": 0}])

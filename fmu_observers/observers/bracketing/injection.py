@@ -1,5 +1,7 @@
 """The model under output injection, for measurements that are known at all times."""
 
+from collections.abc import Callable, Iterator
+
 import casadi as ca
 import numpy as np
 
@@ -10,19 +12,26 @@ from fmu_observers.observers.bracketing.enclosure import Enclosure
 from fmu_observers.observers.bracketing.narrowing import measured_state
 from fmu_observers.observers.problem import Problem
 
+# A signal may stray from its straight pieces by this share of its bound at the probes.
+# The bound is widened by twice that.
+STRAY = 0.002
+MOST_HALVINGS = 12
+# Uneven, so that a periodic signal does not look straight.
+PROBES = (0.23, 0.5, 0.81)
+
 
 class Injection:
-    """Bounds on x' = f(x) + K(y(t) - h(x) - v), with y straight from row to row and |v| ≤ bound.
+    """Bounds on x' = f(x) + K(y(t) - h(x) - v), with y straight over each piece and |v| ≤ bound.
 
     The true state solves this whatever K is: equation 23 of Meslem, Ramdani and Candau.
-    Without a `gain`, each measured state is drawn to its measurement within about a row.
+    Without a `gain`, each measured state is drawn to its measurement within about a piece.
     """
 
     def __init__(
         self, problem: Problem, given: Assumptions, gain: Array | None, slack: float
     ) -> None:
         model, p, n = given.equations, len(given.bounds), len(given.start[0])
-        self._automatic, self._bounds = gain is None, given.bounds
+        self._automatic, self._bounds = gain is None, given.bounds * (1 + 2 * STRAY)
         if gain is None:
             measured = [measured_state(model, channel) for channel in range(p)]
             gain = np.array([[i == state for state in measured] for i in range(n)], dtype=float)
@@ -40,6 +49,25 @@ class Injection:
         held = [*given.held, *range(n, n + p)]
         limits = self._with_errors(*given.limits)
         self._enclosure = Enclosure(equations, problem.system.states, limits, held, slack)
+
+    def pieces(
+        self, signal: Callable[[float], Array], start: float, end: float, halvings: int = 0
+    ) -> Iterator[tuple[float, float, Array]]:
+        """Spans in which the signal is straight, with its values at both ends.
+
+        A channel that no halving makes straight, as at a jump, is left out of that last piece.
+        """
+        y = np.array([signal(start), signal(end)])
+        inner = np.array([signal(start + share * (end - start)) for share in PROBES])
+        strays = np.abs(inner - y[0] - np.outer(PROBES, y[1] - y[0])).max(axis=0)
+        is_silent = np.isnan([*y, *inner]).all(axis=0)
+        is_settled = (strays <= STRAY * self._bounds) | is_silent
+        middle = (start + end) / 2
+        if is_settled.all() or halvings == MOST_HALVINGS or not start < middle < end:
+            yield start, end, np.where(is_settled, y, np.nan)
+        else:
+            yield from self.pieces(signal, start, middle, halvings + 1)
+            yield from self.pieces(signal, middle, end, halvings + 1)
 
     def advance(
         self, lower: Array, upper: Array, pace: float, u: Array, t: float, dt: float, y: Array
