@@ -30,13 +30,17 @@ _AFRESH = "move the file away to start from the priors."
 
 
 class Saved(NamedTuple):
-    """The state as of `past.end`, and the rows since: a time, then a value for each channel."""
+    """The state as of `past.end`, and the rows since: a time, then a value for each channel.
+
+    `written` is the time up to which result rows are known to have reached the output.
+    """
 
     past: Past
     rows: Array
     origin: datetime | None
     counts: Mapping[str, int]
     intervals: Array
+    written: float
 
 
 class Checkpoint:
@@ -53,6 +57,7 @@ class Checkpoint:
             "origin": saved.origin and saved.origin.isoformat(),
             "counts": saved.counts,
             "end": past.end,
+            "written": saved.written,
             "values": encode(past.values),
             "times": encode(past.times),
             "intervals": encode(saved.intervals),
@@ -151,6 +156,7 @@ class Checkpoint:
             None if origin is None else datetime.fromisoformat(origin),
             {key: int(count) for key, count in document["counts"].items()},
             intervals,
+            float(document.get("written", "inf")),
         )
 
     def _fit(self, nodes: tuple[Any, ...], end: float) -> bool:

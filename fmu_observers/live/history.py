@@ -12,6 +12,7 @@ from fmu_observers.live.recovery import Step, advance
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.fast import new_timeline
 from fmu_observers.observers.timeline import Node
+from fmu_observers.observers.twins import twin_of
 
 # The observer's state is kept after this many of the newest rows, and after one in so many others.
 STRIDE = 32
@@ -46,7 +47,7 @@ class History:
     """
 
     def __init__(self, observer: Observer[Any], limit: int) -> None:
-        self._timeline = new_timeline(observer)
+        self._observer, self._timeline = observer, new_timeline(observer)
         self._limit = limit
         self._inputs = len(observer.system.inputs)
         self._columns = len(observer.columns.names)
@@ -128,6 +129,9 @@ class History:
         if before is None or before is not self._computed:
             self._timeline.nodes = (before or self.past).nodes or []
         u = self._first if before is None or before.u is None else before.u
+        twin = twin_of(self._observer)
+        if before is None and not self.past.nodes and twin and twin.prepare:
+            twin.prepare(self._observer, self._first)
         steps = []
         for index in range(start, len(rows)):
             row = rows[index]

@@ -16,13 +16,13 @@ class RowWriter:
     def __init__(self, sensor: SoftSensor, stream: TextIO) -> None:
         self._sensor, self._stream = sensor, stream
         self._written = -math.inf if sensor.latest is None else float(sensor.latest[0])
-        self._lines: list[str] = []
+        self._lines: list[tuple[float, str]] = []
         self._has_header = False
 
     def add(self, rows: Sequence[Array]) -> None:
         if rows:
             self.add_header()
-            self._lines += [self._line(row) for row in rows if row[0] >= self._written]
+            self._lines += [(row[0], self._line(row)) for row in rows if row[0] >= self._written]
             self._written = float(rows[-1][0])
 
     def add_header(self) -> None:
@@ -30,7 +30,7 @@ class RowWriter:
             names = [spreadsheet_text(name) for name in self._sensor.observer.columns.names]
             if self._sensor.clock.origin:
                 names.insert(1, "timestamp")
-            self._lines.append(_header(names, ",").decode())
+            self._lines.append((self._written, _header(names, ",").decode()))
             self._has_header = True
 
     def commit(self) -> None:
@@ -38,9 +38,10 @@ class RowWriter:
         self._sensor.save()
         lines, self._lines = self._lines, []
         try:
-            for line in lines:
+            for t, line in lines:
                 self._stream.write(line)
                 self._stream.flush()
+                self._sensor.note_written(float(t))
         except OSError as error:
             raise RunError(
                 f"Cannot write the result rows: {error.strerror}. Check what reads them."

@@ -20,6 +20,7 @@ from fmu_observers.live.history import History, Outcome
 from fmu_observers.live.identity import identity
 from fmu_observers.live.notices import Notices
 from fmu_observers.observers.base import Observer
+from fmu_observers.observers.survey import has_events
 from fmu_observers.study.study import Study
 
 # A step is a gap from so many usual ones on. Rows at uneven times are given more room.
@@ -49,6 +50,8 @@ class SoftSensor:
         self._high = np.array([v.max + 0.1 * v.scale for v in variables])
         self._checkpoint: Checkpoint | None = None
         self._unsaved, self._saved_at = False, -math.inf
+        self._written = -math.inf
+        self._saved_written = -math.inf
         self._gap_until = -math.inf
         self._failed: float = -math.inf
 
@@ -129,6 +132,8 @@ class SoftSensor:
             return False
         if self.settings.gap:
             return step > self.settings.gap
+        if len(rows) < 2:  # there is no usual step yet
+            return False
         if not self.interrupted and (
             len(rows) < 5 or step <= GAP_STEPS * (rows[-1].t - rows[-2].t)
         ):
@@ -137,11 +142,16 @@ class SoftSensor:
         is_strict = self.interrupted or long <= 1.2 * short
         return step > long * (GAP_STEPS if is_strict else UNEVEN_GAP_STEPS)
 
+    def note_written(self, t: float) -> None:
+        """The result row at `t` has reached the output."""
+        self._written = t
+
     def save(self, at_once: bool = False) -> None:
         """Write the checkpoint if it is due. A full disk does not stop the estimates."""
         self.notices.flush()
         is_due = at_once or time.monotonic() >= self._saved_at + self.settings.checkpoint_seconds
-        if self._checkpoint and self._unsaved and is_due:
+        is_new = self._unsaved or (at_once and self._written != self._saved_written)
+        if self._checkpoint and is_new and is_due:
             self._saved_at = time.monotonic()
             try:
                 self._checkpoint.save(self._snapshot())
@@ -149,7 +159,7 @@ class SoftSensor:
                 self.health.troubles["checkpoint"] = "the checkpoint cannot be written"
                 self.notices.warn("checkpoint", str(error))
             else:
-                self._unsaved = False
+                self._unsaved, self._saved_written = False, self._written
                 self.health.troubles.pop("checkpoint", None)
 
     def resume(self, checkpoint: Checkpoint) -> None:
@@ -160,6 +170,7 @@ class SoftSensor:
                 if self.history.rows:
                     reached = self.clock.text(self.history.newest)
                     self.notices.say(f"Going on from {checkpoint.path}, which reaches {reached}.")
+                self._tell_of_losses(saved)
         checkpoint.save(self._snapshot())  # a folder that cannot be written shows at once
         self._checkpoint = checkpoint
 
@@ -176,13 +187,32 @@ class SoftSensor:
         self.health.intervals = saved.intervals
         self.interrupted = bool(self.history.rows)
 
+    def _tell_of_losses(self, saved: Saved) -> None:
+        if self.latest is None:
+            return
+        self._written = newest = float(self.latest[0])
+        if saved.written < newest:
+            after = f" after {self.clock.text(saved.written)}" if saved.written > -math.inf else ""
+            self.notices.warn(
+                "unwritten",
+                f"The last run was cut short, so its output may lack the result rows{after} up to "
+                f"{self.clock.text(newest)}. Their samples are in the estimates.",
+            )
+        if saved.past.nodes and has_events(self.observer.problem):
+            self.notices.warn(
+                "events",
+                f"A checkpoint does not hold the model's switches, so they start afresh at "
+                f"{self.clock.text(saved.past.end)}. One that last moved before then may be "
+                "wrong until it moves again. Let `history` under [live] span their cycle.",
+            )
+
     def _snapshot(self) -> Saved:
         rows = self.history.rows
         table = np.empty((len(rows), 1 + len(self.channels)))
         if rows:
             table[:, 0], table[:, 1:] = [row.t for row in rows], [row.values for row in rows]
-        health = self.health
-        return Saved(self.history.past, table, self.clock.origin, health.counts, health.intervals)
+        past, health = self.history.past, self.health
+        return Saved(past, table, self.clock.origin, health.counts, health.intervals, self._written)
 
     def _tell(self, t: float, values: Array, outcome: Outcome) -> None:
         if outcome == "new" and self.latest is None and len(self.history.rows) > 1 and self.unset():

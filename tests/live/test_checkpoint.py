@@ -1,3 +1,4 @@
+import io
 import json
 import shutil
 import zipfile
@@ -13,9 +14,11 @@ from fmu_observers.live import checkpoint
 from fmu_observers.live.identity import identity
 from fmu_observers.live.notices import Notices
 from fmu_observers.live.sensor import SoftSensor, soft_sensor
+from fmu_observers.live.stream import follow_stream
 from fmu_observers.observers.kinds import KINDS
 from tests import linear
 from tests.live.support import assert_same, log, pipe, write_study
+from tests.models.awkward import awkward
 from tests.models.vendor import vendor_fmu
 
 pytestmark = pytest.mark.filterwarnings("ignore::fmu_observers.ObserverWarning")
@@ -64,6 +67,39 @@ def test_delays_late_samples_and_dates_reach_across_a_restart(make_study, tmp_pa
     run = pipe(study, pd.concat([data[55:56], data[63:]]), tmp_path / "state")
     assert "gap from 2024-03-01T08:00:29.500000+01:00 to 2024-03-01T08:00:31.5" in run.said
     assert_same(run.rows[1:], study.estimate(data.drop(index=[60, 61, 62])).to_pandas()[60:])
+
+
+def test_a_restart_names_the_rows_that_were_saved_and_not_written(make_study, tmp_path):
+    class Clogged(io.StringIO):
+        def write(self, line):
+            if line.startswith("2.0,"):
+                raise BrokenPipeError(32, "Broken pipe")
+
+    study, data, state = make_study(), log(12), tmp_path / "state"
+    with pytest.raises(fo.RunError), soft_sensor(study, state, print) as sensor:
+        read = io.BytesIO(data[:8].to_csv(index=False).encode()).read
+        follow_stream(sensor, Clogged(), lambda: False, read)
+    assert "rows after time 1.5 up to time 3.5" in pipe(study, data[8:10], state).said
+    assert "cut short" not in pipe(study, data[10:], state).said
+
+
+def test_a_single_row_makes_no_gap_of_the_next(make_study, tmp_path):
+    study, data = make_study(), log(4)
+    pipe(study, data[:1], tmp_path / "state")
+    assert pipe(study, data[1:], tmp_path / "state").counts["gaps"] == 0
+
+
+def test_a_relay_is_rebuilt_by_the_replay_after_a_restart(tmp_path):
+    shutil.copy(awkward("relay"), tmp_path / "model.fmu")
+    (tmp_path / "study.toml").write_text(
+        'model = "model.fmu"\ninputs.u = 0\nmeasurements.x1 = 0.01\n'
+        "states.x1 = { std = 0.1, drift = 0.1 }\nlive.history = 60"
+    )
+    study = fo.Study.load(tmp_path / "study.toml")
+    data = fo.simulate(tmp_path / "model.fmu", 6, 0.05)[["time", "x1"]]
+    first, second = (pipe(study, part, tmp_path / "state") for part in (data[:105], data[105:]))
+    assert "they start afresh at time 1.55" in second.said
+    assert_same(pd.concat([first.rows, second.rows]), study.estimate(data).to_pandas(), 1e-5)
 
 
 def test_version_1_opens_whatever_the_comments_and_paths(make_study, tmp_path):

@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 import fmu_observers as fo
 from tests import linear
-from tests.live.support import assert_same, log, pipe
+from tests.live.support import assert_same, log, pipe, write_study
+from tests.observers.structured import shapes_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::fmu_observers.ObserverWarning")
 DELAYED = linear.STUDY.replace("std = 0.2 }", "std = 0.2, delay = 1.25, gate = 3 }")
@@ -163,3 +164,15 @@ def test_the_sensor_outlives_a_failure_of_the_model(tmp_path):
     assert "The model failed at time 5. The row before it was left out." in run.said
     assert run.counts["failures"] == 1
     assert run.rows["h"][4:].to_numpy() == pytest.approx(2, abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::fmu_observers.ObserverWarning")
+def test_a_high_gain_is_designed_for_the_first_inputs(tmp_path):
+    text = """model = "linear.mo"
+        measurements.k1 = {}
+        observer = { kind = "high-gain", theta = 2 }"""
+    study = write_study(tmp_path, shapes_file(), text=text)
+    data = pd.DataFrame({"time": np.arange(100) / 10, "u": -20.0}).eval("k1 = -60 * time")
+    rows = pipe(study, data).rows
+    assert rows["k2"].iloc[-1] == pytest.approx(3, abs=1e-3)
+    assert_same(rows, study.estimate(data).to_pandas())
