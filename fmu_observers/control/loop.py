@@ -46,6 +46,7 @@ class Loop:
 
     Attributes:
         task: the set points, actuators and constraints, with their defaults filled in.
+        process: the plant under the observer's names and units.
     """
 
     def __init__(
@@ -74,6 +75,7 @@ class Loop:
             )
         process = Process(plant if isinstance(plant, Plant) else Plant(plant), problem, scenario)
         first = _first_values(process, scenario)
+        self.process = process
         self.task = make_task(problem, first, setpoints or {}, actuators or {}, constraints or {})
         first = {n: process.default(n) for n in process.driven} | first | dict(self.task.inputs)
         transmitters = sensing.completed(sensors or {}, problem.sensors)
@@ -117,7 +119,7 @@ class Loop:
         """The states and controlled variables of the observer's model that the plant lacks."""
         task = self.task
         needed = [*(x.name for x in task.problem.model.states), *task.setpoints, *task.constraints]
-        return [name for name in dict.fromkeys(needed) if not self._wiring.process.has(name)]
+        return [name for name in dict.fromkeys(needed) if not self.process.has(name)]
 
     def stability(self) -> "Stability":
         """The poles of the plant, the controller and the observer where the last run ended."""

@@ -37,10 +37,11 @@ class Process:
     Attributes:
         driven: what the loop writes: the observer's inputs, then the `disturbed` variables.
         shown: the measured and the estimated variables that the plant has.
+        values: its parameters, constant inputs and start values, in its own names and units.
     """
 
     def __init__(self, plant: Plant, problem: Problem, disturbed: Iterable[str]) -> None:
-        self._plant, self._problem = plant, problem
+        self.plant, self._problem = plant, problem
         with located("plant.names"):
             for name, own in plant.names.items():
                 problem.model.variable(name)
@@ -55,38 +56,38 @@ class Process:
         self.driven = list(dict.fromkeys([*known, *disturbed]))
         for name in self.driven[len(known) :]:
             with located(f"scenario {name}"):
-                plant.model.variable(self._own(name))
+                plant.model.variable(self.own_name(name))
         wanted = [*problem.sensors, *(variable.name for variable in problem.reported)]
         self.shown = [name for name in dict.fromkeys(wanted) if self.has(name)]
         self._driven_units, self._shown_units = self._units(self.driven), self._units(self.shown)
-        self._values = self._constants() | dict(plant.parameters)
+        self.values = self._constants() | dict(plant.parameters)
 
     def has(self, name: str) -> bool:
-        return self._own(name) in self._plant.model.variables
+        return self.own_name(name) in self.plant.model.variables
 
     def given(self, name: str) -> float | None:
         """The value that the settings give to a driven variable, if they do."""
-        value = self._values.get(self._own(name))
+        value = self.values.get(self.own_name(name))
         if value is None or isinstance(value, str):
             return None
-        factor, offset = self._conversion(name)
+        factor, offset = self.conversion(name)
         return (value - offset) / factor
 
     def default(self, name: str) -> float:
-        factor, offset = self._conversion(name)
-        start = self._plant.model.variable(self._own(name)).start
+        factor, offset = self.conversion(name)
+        start = self.plant.model.variable(self.own_name(name)).start
         return float(np.nan_to_num((start - offset) / factor))
 
     def start(self, values: Array) -> None:
         layout = Layout(
-            inputs=[self._own(name) for name in self.driven],
-            reported=[self._own(name) for name in self.shown],
-            values=self._values,
+            inputs=[self.own_name(name) for name in self.driven],
+            reported=[self.own_name(name) for name in self.shown],
+            values=self.values,
             time_unit=self._problem.layout.time_unit,
             tolerance=TOLERANCE,
         )
         with located("plant"):
-            self._run = self._plant.model.simulation(layout, self._inputs(values))
+            self._run = self.plant.model.simulation(layout, self._inputs(values))
 
     def read(self, values: Array) -> dict[str, float]:
         factor, offset = self._shown_units
@@ -99,19 +100,19 @@ class Process:
     def close(self) -> None:
         self._run.close()
 
-    def _own(self, name: str) -> str:
-        return self._plant.names.get(name, name)
+    def own_name(self, name: str) -> str:
+        return self.plant.names.get(name, name)
 
     def _inputs(self, values: Array) -> Array:
         return np.asarray(values * self._driven_units[0] + self._driven_units[1])
 
     def _units(self, names: Sequence[str]) -> Array:
-        return np.array([self._conversion(name) for name in names]).reshape(-1, 2).T
+        return np.array([self.conversion(name) for name in names]).reshape(-1, 2).T
 
-    def _conversion(self, name: str) -> tuple[float, float]:
+    def conversion(self, name: str) -> tuple[float, float]:
         """(factor, offset) from the observer's unit to the plant's."""
-        ours, theirs = self._problem.model.variables.get(name), self._own(name)
-        source, target = ours.unit if ours else "", self._plant.model.variable(theirs).unit
+        ours, theirs = self._problem.model.variables.get(name), self.own_name(name)
+        source, target = ours.unit if ours else "", self.plant.model.variable(theirs).unit
         if source == target or not (is_unit(source) and is_unit(target)):
             return 1.0, 0.0
         with located(f"{name}, in the model and in the plant"):
@@ -119,12 +120,12 @@ class Process:
 
     def _constants(self) -> dict[str, Value]:
         model, values = self._problem.model, self._problem.layout.values
-        if self._plant.model.path.resolve() == model.path.resolve():
+        if self.plant.model.path.resolve() == model.path.resolve():
             return dict(values)
         constants: dict[str, Value] = {}
         for name, value in values.items():
             if model.variable(name).role == "input" and self.has(name):
-                factor, offset = self._conversion(name)
+                factor, offset = self.conversion(name)
                 converted = value if isinstance(value, str | bool) else value * factor + offset
-                constants[self._own(name)] = converted
+                constants[self.own_name(name)] = converted
         return constants

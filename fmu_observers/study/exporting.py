@@ -109,7 +109,7 @@ def _controlling(study: Study, loop: Loop) -> SoftSensor:
 
 
 def _plant(study: Study, loop: Loop) -> WiredPlant:
-    content, process, problem = study._content, loop._wiring.process, loop.observer.problem
+    content, process, problem = study._content, loop.process, loop.observer.problem
     signals = content.scenario.signals if content.scenario else {}
     unused = [f"scenario.signals.{name}" for name in signals]
     unused += [f"sensors.{name}" for name in content.sensors]
@@ -120,8 +120,8 @@ def _plant(study: Study, loop: Loop) -> WiredPlant:
         )
 
     def links(names: Sequence[str]) -> dict[str, Link]:
-        return {name: Link(process._own(name), *process._conversion(name)) for name in names}
+        return {name: Link(process.own_name(name), *process.conversion(name)) for name in names}
 
-    model, inputs = process._plant.model, list(loop.task.inputs)
+    model, inputs = process.plant.model, list(loop.task.inputs)
     assert isinstance(model, FmuModel)
-    return WiredPlant(model, links(inputs), links(list(problem.sensors)), process._values)
+    return WiredPlant(model, links(inputs), links(list(problem.sensors)), process.values)
