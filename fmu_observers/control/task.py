@@ -112,6 +112,11 @@ def _estimated(problem: Problem, name: str) -> Variable:
 
 def _completed(actuator: Actuator, variable: Variable, start: float) -> Actuator:
     low, high = max(actuator.min, variable.min), min(actuator.max, variable.max)
+    if low >= high:
+        raise InputError(
+            f"Its limits leave no room within the model's own, {variable.min:g} to "
+            f"{variable.max:g}. Check `min` and `max`, and their unit."
+        )
     size = high - low if math.isfinite(high - low) else variable.scale
     return replace(
         actuator,

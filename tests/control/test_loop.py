@@ -159,6 +159,11 @@ def test_a_plant_with_other_names_and_units(tmp_path):
     assert_allclose(record["plant(T)"], 350 - 56.85 * np.exp(-record["time"]), atol=1e-5)
 
 
+def test_limits_beyond_the_models_own_are_refused_with_those():
+    with fo.load("batch-reactor") as model, pytest.raises(fo.InputError, match="own, -1 to 1"):
+        Loop(model, fo.EKF(model, {"T": 1}), actuators={"u": Actuator(min=5, max=6)})
+
+
 def test_a_failed_run_keeps_its_rows(linear_model):
     loop = loop_of(linear_model, lambda t, x: {"u": 1.0 if t < 1 else np.nan})
     with pytest.raises(fo.RunError, match="At time 1 the controller's value for u is nan") as error:
