@@ -46,6 +46,10 @@ class IntervalObserver(Observer[Box]):
         gain: the paper's K, a row per state. Without it a sample cuts away all it rules out.
         slack: the share of a state's width that one step of integration may add to it.
         **setup: `states`, `unknowns`, `parameters`, `inputs`, `outputs`, `time_unit`.
+
+    Attributes:
+        enclosure, narrowings, output_ranges: the programs of a step, of each sensor's sample and
+            of the outputs, which the twin in C runs too.
     """
 
     spreads = ("lower", "upper")
@@ -63,12 +67,12 @@ class IntervalObserver(Observer[Box]):
         self._slack = checks.number("slack", slack, least=1e-6)
         if slack > 0.1:
             raise InputError(f"`slack` must be at most 0.1, not {slack:g}.")
-        self._given = given = read_assumptions(self.problem)
+        self.assumptions = given = read_assumptions(self.problem)
         equations, moving = given.equations, given.moving
         self._gain = None if gain is None else gain_matrix(gain, self.problem, moving)
-        self._enclosure = Enclosure(equations, self.system.states, given.limits, given.held, slack)
+        self.enclosure = Enclosure(equations, self.system.states, given.limits, given.held, slack)
         outputs = ranges(equations.h, ca.vertcat(equations.x, equations.t), equations.u)
-        self._narrowings = [
+        self.narrowings = [
             narrowing.automatic(equations, channel, outputs[channel], moving)
             if self._gain is None
             else narrowing.by_gain(equations, channel, self._gain[:, channel], moving)
@@ -78,24 +82,24 @@ class IntervalObserver(Observer[Box]):
         u, t = equations.u, equations.t
         seen = [output(ca.vertcat(lower, t), ca.vertcat(upper, t), u) for output in outputs]
         ends = ca.vertcat(*(y.low for y in seen), *(y.high for y in seen))
-        self._outputs = Kernel("outputs", [lower, upper, u, t], ends)
+        self.output_ranges = Kernel("outputs", [lower, upper, u, t], ends)
 
     def initial(self, u: Array, t: float) -> Box:
-        return Box(*self._given.start, HUGE, np.zeros(len(self._narrowings)))
+        return Box(*self.assumptions.start, HUGE, np.zeros(len(self.narrowings)))
 
     def predict(self, state: Box, u: Array, t: float, dt: float) -> Box:
-        return Box(*self._enclosure.advance(*state[:3], u, t, dt), state.waited + dt)
+        return Box(*self.enclosure.advance(*state[:3], u, t, dt), state.waited + dt)
 
     def correct(self, state: Box, u: Array, t: float, y: Array) -> tuple[Box, Correction]:
         lower, upper, pace, waited = state
-        expected = self._outputs(lower, upper, u, t).reshape(2, -1)[:, : len(y)]
+        expected = self.output_ranges(lower, upper, u, t).reshape(2, -1)[:, : len(y)]
         for channel in np.flatnonzero(~np.isnan(y)).tolist():
-            sample, bound = float(y[channel]), self._given.bounds[channel]
+            sample, bound = float(y[channel]), self.assumptions.bounds[channel]
             reach = bound + 4 * ROUNDING * (abs(sample) + bound)
             low, high = sample - reach, sample + reach
-            box = self._narrowings[channel](lower, upper, u, (t, low, high, waited[channel]))
+            box = self.narrowings[channel](lower, upper, u, (t, low, high, waited[channel]))
             lower, upper = box.reshape(2, -1)
-            least, most = self._outputs(lower, upper, u, t).reshape(2, -1)[:, channel]
+            least, most = self.output_ranges(lower, upper, u, t).reshape(2, -1)[:, channel]
             if (lower > upper).any() or least > high or most < low:
                 raise self._contradiction(channel, t, sample, expected[:, channel])
         predicted = expected[0] / 2 + expected[1] / 2
@@ -104,8 +108,8 @@ class IntervalObserver(Observer[Box]):
         return box_after, Correction(predicted, y - predicted, unknown, math.nan)
 
     def summarize(self, state: Box, u: Array, t: float) -> Array:
-        outputs = self._outputs(state.lower, state.upper, u, t).reshape(2, -1)
-        ends = np.hstack(((state.lower, state.upper), outputs[:, len(self._narrowings) :]))
+        outputs = self.output_ranges(state.lower, state.upper, u, t).reshape(2, -1)
+        ends = np.hstack(((state.lower, state.upper), outputs[:, len(self.narrowings) :]))
         if np.abs(ends).max() > STEEPEST:
             sizes = zip(self.problem.reported, np.abs(ends).max(axis=0), strict=True)
             warn(unbounded_warning(listing(v.name for v, size in sizes if size > STEEPEST)))
@@ -114,13 +118,13 @@ class IntervalObserver(Observer[Box]):
     @cached_property
     def injection(self) -> Injection:
         """The bracketing system for continuous measurements."""
-        return Injection(self.problem, self._given, self._gain, self._slack)
+        return Injection(self.problem, self.assumptions, self._gain, self._slack)
 
     def _contradiction(self, channel: int, t: float, sample: float, expected: Array) -> RunError:
-        name = list(self.problem.sensors)[channel]
+        name, bound = list(self.problem.sensors)[channel], self.assumptions.bounds[channel]
         return RunError(
             f"At time {t:.9g} no state within the bounds explains {name} = {sample:.6g} ± "
-            f"{self._given.bounds[channel]:g}; before this row it could be {expected[0]:.6g} to "
+            f"{bound:g}; before this row it could be {expected[0]:.6g} to "
             f"{expected[1]:.6g}. So a sensor or the plant has a fault, or a `bound`, a `start` or "
             "an unknown's range is too narrow, and earlier bounds may be wrong too."
         )

@@ -15,26 +15,26 @@ WHOLE_BOX = -1
 
 def settings(observer: IntervalObserver) -> dict[str, Any]:
     refuse_gates(observer.problem)
-    given = observer._given
+    given = observer.assumptions
     spec = {
         "box": given.start,
         "bound": given.bounds,
         "moving": given.moving,
         "steepest": STEEPEST,
         "sensors": list(observer.problem.sensors),
-        **program("outputs", observer._outputs.function),
+        **program("outputs", observer.output_ranges.function),
         **_cuts(observer),
         **notices(unbounded=(unbounded_warning, [v.name for v in observer.problem.reported])),
     }
     if given.moving:
-        spec |= program("begin", observer._enclosure.begin.function)
-        spec |= program("step", observer._enclosure.step.function)
+        spec |= program("begin", observer.enclosure.begin.function)
+        spec |= program("step", observer.enclosure.step.function)
     return spec
 
 
 def _cuts(observer: IntervalObserver) -> dict[str, Any]:
     spec: dict[str, Any] = {"cuts.channels": [], "cuts.states": []}
-    for channel, kernel in enumerate(observer._narrowings):
+    for channel, kernel in enumerate(observer.narrowings):
         cuts = kernel.halvings if isinstance(kernel, Bisection) else {WHOLE_BOX: kernel.function}
         for along, function in cuts.items():
             spec |= program(f"cut{len(spec['cuts.states'])}", function)
@@ -44,4 +44,4 @@ def _cuts(observer: IntervalObserver) -> dict[str, Any]:
 
 
 def state(observer: IntervalObserver, block: Array) -> Any:
-    return shaped_like(Box(*observer._given.start, 0.0, observer._given.bounds), block)
+    return shaped_like(Box(*observer.assumptions.start, 0.0, observer.assumptions.bounds), block)
