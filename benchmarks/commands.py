@@ -67,9 +67,9 @@ def workers(folder, runs=200, rows=2000):
     case = cases.column12(rows)
     write_table(case.truth, folder / "truth.csv")
     study = _study(folder, case, _repeated(case, rows), truth="truth.csv")
-    compare = partial(_watched, COMMAND, "compare", study, "--kinds", "ekf,ukf", "--runs")
+    compare = partial(_run, COMMAND, "compare", study, "--kinds", "ekf,ukf", "--runs")
     compare(1, "-o", folder / "1.csv")  # fills the cache
-    one, two = (compare(runs, "--workers", n, "-o", folder / f"{n}.csv")[0] for n in (1, 2))
+    one, two = (compare(runs, "--workers", n, "-o", folder / f"{n}.csv") for n in (1, 2))
     print(f"\ncompare, {runs} runs of ekf and ukf: {one:.1f} s on one worker, {two:.1f} s on two")
     tables = (pd.read_csv(folder / f"{n}.csv").drop(columns="microseconds") for n in (1, 2))
     pd.testing.assert_frame_equal(*tables, check_exact=True)
@@ -112,7 +112,10 @@ def _study(folder, case, log, **more):
 
 
 def _run(*command):
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    """The seconds that a command takes."""
+    began = time.perf_counter()
+    subprocess.run([*map(str, command)], check=True, stdout=subprocess.DEVNULL)
+    return time.perf_counter() - began
 
 
 def _watched(*command):
