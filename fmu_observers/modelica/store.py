@@ -14,6 +14,7 @@ import casadi as ca
 from fmu_observers.common.errors import InputError
 from fmu_observers.common.variables import Role, ValueType, Variable
 from fmu_observers.modelica.equations import Equations
+from fmu_observers.modelica.folding import fold
 
 FORMAT = "fmu-observers equations"
 VERSION = 1
@@ -29,7 +30,7 @@ _OPERATIONS = {
     for arity, names in ((1, _UNARY), (2, _BINARY))
     for name in names.split()
 }
-_NAMES = {code: (name, arity) for name, (code, arity) in _OPERATIONS.items()}
+_NAMES = {code: name for name, (code, _) in _OPERATIONS.items()}
 _SECTIONS = ("definitions", "derivatives", "starts")
 _NUMBERS = ("start", "nominal", "min", "max")
 
@@ -79,25 +80,19 @@ def _variable_entry(variable: Variable) -> dict[str, Any]:
 
 def _graph(equations: Equations, bodies: list[ca.SX]) -> tuple[list[list[Any]], list[int]]:
     names = list(equations.variables)
-    stacked = ca.densify(ca.vertcat(ca.SX(0, 1), *bodies))
-    function = ca.Function("graph", [equations.time, equations.vector(names)], [stacked])
     nodes: list[list[Any]] = []
-    roots = [0] * len(bodies)
-    node_in_register: dict[int, int] = {}
-    for k in range(function.n_instructions()):
-        code = function.instruction_id(k)
-        sources, targets = function.instruction_input(k), function.instruction_output(k)
-        if code == ca.OP_OUTPUT:
-            roots[targets[1]] = node_in_register[sources[0]]
-            continue
-        if code == ca.OP_CONST:
-            nodes.append(["number", repr(function.instruction_constant(k))])
-        elif code == ca.OP_INPUT:
-            nodes.append(["variable", names[sources[1]]] if sources[0] else ["time"])
-        else:
-            name, arity = _NAMES[code]
-            nodes.append([name, *(node_in_register[source] for source in sources[:arity])])
-        node_in_register[targets[0]] = len(nodes) - 1
+
+    def add(*node: Any) -> int:
+        nodes.append(list(node))
+        return len(nodes) - 1
+
+    roots = fold(
+        ca.vertcat(ca.SX(0, 1), *bodies),
+        ca.vertcat(equations.time, equations.vector(names)),
+        symbol=lambda index: add("variable", names[index - 1]) if index else add("time"),
+        constant=lambda number: add("number", repr(number)),
+        apply=lambda code, operands: add(_NAMES[code], *operands),
+    )
     return nodes, roots
 
 

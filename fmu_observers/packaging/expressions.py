@@ -1,11 +1,8 @@
 """Dependencies and Jacobians of CasADi expressions, where CasADi's own are not enough."""
 
-from collections.abc import Callable
-from typing import TypeVar
-
 import casadi as ca
 
-T = TypeVar("T")
+from fmu_observers.modelica.folding import fold
 
 _CLIPS = (ca.OP_FMAX, ca.OP_FMIN, ca.OP_IF_ELSE_ZERO)
 _ROOTS = (ca.OP_SQRT, ca.OP_POW, ca.OP_CONSTPOW)
@@ -16,7 +13,7 @@ def dependencies(expressions: ca.SX, symbols: ca.SX) -> list[list[int]]:
 
     A Jacobian's pattern would miss a symbol that only decides a condition.
     """
-    found = _fold(
+    found = fold(
         expressions,
         symbols,
         symbol=lambda index: frozenset([index]),
@@ -42,7 +39,7 @@ def guard_roots(expressions: ca.SX, symbols: ca.SX) -> ca.SX:
             value = ca.if_else(is_flat, 0, value)
         return value, operation in _CLIPS or any(clipped)
 
-    guarded = _fold(
+    guarded = fold(
         expressions,
         symbols,
         symbol=lambda index: (symbols[index], False),
@@ -55,28 +52,3 @@ def guard_roots(expressions: ca.SX, symbols: ca.SX) -> ca.SX:
 def jacobian(expressions: ca.SX, symbols: ca.SX) -> ca.SX:
     """The sparse Jacobian. Forward mode keeps NaN in an unused branch of an `if` out of it."""
     return ca.jacobian(expressions, symbols, {"allow_reverse": False})
-
-
-def _fold(
-    expressions: ca.SX,
-    symbols: ca.SX,
-    symbol: Callable[[int], T],
-    constant: Callable[[float], T],
-    apply: Callable[[int, list[T]], T],
-) -> list[T]:
-    """Evaluate the expressions over another kind of value, visiting each node once."""
-    function = ca.Function("fold", [symbols], [ca.densify(expressions)])
-    registers: dict[int, T] = {}
-    results: dict[int, T] = {}
-    for k in range(function.n_instructions()):
-        operation = function.instruction_id(k)
-        inputs, outputs = function.instruction_input(k), function.instruction_output(k)
-        if operation == ca.OP_OUTPUT:
-            results[outputs[1]] = registers[inputs[0]]
-        elif operation == ca.OP_INPUT:
-            registers[outputs[0]] = symbol(inputs[1])
-        elif operation == ca.OP_CONST:
-            registers[outputs[0]] = constant(function.instruction_constant(k))
-        else:
-            registers[outputs[0]] = apply(operation, [registers[i] for i in inputs])
-    return [results[i] for i in range(expressions.numel())]

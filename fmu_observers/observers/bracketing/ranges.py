@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import casadi as ca
 
 from fmu_observers.common.errors import InputError
+from fmu_observers.modelica.folding import fold
 from fmu_observers.observers.bracketing import arithmetic as iv
 from fmu_observers.observers.bracketing.arithmetic import Interval
 from fmu_observers.observers.bracketing.rules import CHOICE, RULES
-from fmu_observers.packaging.expressions import _fold
 
 MOST_OPERATIONS = 30_000
 # Splitting makes a graph four times larger, so large models go without.
@@ -167,7 +167,7 @@ def ranges(expressions: ca.SX, variables: ca.SX, known: ca.SX) -> list[Range]:
         varying = frozenset([index] if index < size else [])
         return Node(next(_serials), ca.OP_INPUT, value=index, varying=varying)
 
-    roots = _fold(
+    roots = fold(
         expressions,
         ca.vertcat(variables, known),
         symbol=symbol,
