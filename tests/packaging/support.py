@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import casadi as ca
 import fmpy
 import numpy as np
+from fmpy import fmi2
 
 from fmu_observers.common.variables import Variable
 from fmu_observers.modelica.equations import Equations
@@ -72,13 +73,25 @@ class Running:
         self.description = fmpy.read_model_description(folder, validate=False)
         self.variables = {v.name: v for v in self.description.modelVariables}
         self.is_fmi2 = self.description.fmiVersion == "2.0"
-        self.log = []
-        self.fmu = fmpy.instantiate_fmu(
-            str(folder), self.description, interface, logger=self._note, **options
-        )
+        self.log = log = []
 
-    def _note(self, *arguments):
-        self.log.append(arguments[-1].decode())
+        def note(*arguments):
+            log.append(arguments[-1].decode())
+
+        if not self.is_fmi2:
+            self.fmu = fmpy.instantiate_fmu(
+                str(folder), self.description, interface, logger=note, **options
+            )
+            return
+        # For FMI 2, `logger=` would leave FMPy's one global callback pointing at freed memory.
+        self._callbacks = fmi2.fmi2CallbackFunctions()
+        self._callbacks.logger = fmi2.fmi2CallbackLoggerTYPE(note)
+        self.fmu = (fmi2.FMU2Slave if interface == "CoSimulation" else fmi2.FMU2Model)(
+            guid=self.description.guid,
+            unzipDirectory=str(folder),
+            modelIdentifier=self.description.coSimulation.modelIdentifier,
+        )
+        self.fmu.instantiate(callbacks=self._callbacks, **options)
 
     def references(self, names):
         return [self.variables[name].valueReference for name in names]

@@ -93,7 +93,7 @@ def test_states_from_elsewhere_are_refused(tank_fmu, fmi, built, run):
     other = tank()
     other.derivatives["T"] *= 2
     strangers = [run(built(other, fmi)), run(tank_fmu, "ModelExchange")]
-    instance = run(tank_fmu).start()  # last, since FMPy sends all FMI 2 messages to one logger
+    instance = run(tank_fmu).start()
     for stranger in strangers:
         data = stranger.start().dump()
         assert "another FMU or interface" in refusal(instance, lambda d=data: instance.load(d))
