@@ -49,7 +49,9 @@ class Archive:
     def _safe(self, name: str) -> str:
         # Some exporters on Windows write backslashes.
         parts = name.replace("\\", "/").split("/")
-        if not parts[0] or any(":" in part or part.rstrip(" ") == ".." for part in parts):
+        if (not parts[0] and any(parts)) or any(
+            part[1:2] == ":" or part.rstrip(" ") == ".." for part in parts
+        ):
             raise InputError(
                 f"{self.path} holds the path {name!r}, which leads outside the FMU. "
                 "Do not use this file; export the model again."

@@ -58,6 +58,9 @@ class BalancedSystem(System):
 
     Moves are the shortest in units of the states' scales that respect their bounds. It offers
     no `symbolic`, since a method that ran on the equations alone would lose the balances.
+
+    Attributes:
+        inner: the system without the balances, which a faster twin may replace.
     """
 
     def __init__(self, model: Model, layout: Layout, balances: Mapping[str, Balance]) -> None:
@@ -65,7 +68,7 @@ class BalancedSystem(System):
         own = {state.name for state in model.states}
         named = dict.fromkeys(name for weights in terms for name in weights)
         computed = [name for name in named if name not in own]
-        self._inner = inner = model.system(replace(layout, reported=[*layout.reported, *computed]))
+        self.inner = inner = model.system(replace(layout, reported=[*layout.reported, *computed]))
         self._shown = len(inner.outputs) - len(computed)
         self.states, self.inputs = inner.states, inner.inputs
         self.outputs = inner.outputs[: self._shown]
@@ -88,20 +91,20 @@ class BalancedSystem(System):
         self._warned: set[str] = set()
 
     def start(self, u: Array, t: float) -> Array:
-        return self._inner.start(u, t)
+        return self.inner.start(u, t)
 
     def flow(self, x: Array, u: Array, t: float, dt: float, *, keep: bool = False) -> Array:
-        after = self._inner.flow(x, u, t, dt, keep=keep)
+        after = self.inner.flow(x, u, t, dt, keep=keep)
         return self._restore(x, after, u, t, dt) if dt else after
 
     def flows(self, points: Array, u: Array, t: float, dt: float) -> Array:
-        pairs = zip(points, self._inner.flows(points, u, t, dt), strict=True)
+        pairs = zip(points, self.inner.flows(points, u, t, dt), strict=True)
         return np.array([self._restore(x, after, u, t, dt) if dt else after for x, after in pairs])
 
     def transition(
         self, x: Array, u: Array, t: float, dt: float, noise: Array, *, keep: bool = False
     ) -> Transition:
-        after, Φ, W = step = self._inner.transition(x, u, t, dt, noise, keep=keep)
+        after, Φ, W = step = self.inner.transition(x, u, t, dt, noise, keep=keep)
         if not dt:
             return step
         after = self._restore(x, after, u, t, dt)
@@ -113,28 +116,28 @@ class BalancedSystem(System):
 
     def derivative(self, x: Array, u: Array, t: float) -> Array:
         error = np.nan_to_num(self._values - self._totals(x, u, t))
-        return self._inner.derivative(x, u, t) + self._pull(self._gradient(x, u, t)) @ error
+        return self.inner.derivative(x, u, t) + self._pull(self._gradient(x, u, t)) @ error
 
     def jacobian(self, x: Array, u: Array, t: float) -> Array:
         """∂f/∂x, without the curvature of the balances, whose factor is zero where they hold."""
         D = self._gradient(x, u, t)
-        return self._inner.jacobian(x, u, t) - self._pull(D) @ D
+        return self.inner.jacobian(x, u, t) - self._pull(D) @ D
 
     def output(self, x: Array, u: Array, t: float) -> Array:
-        return self._inner.output(x, u, t)[: self._shown]
+        return self.inner.output(x, u, t)[: self._shown]
 
     def output_jacobian(self, x: Array, u: Array, t: float) -> Array:
-        return self._inner.output_jacobian(x, u, t)[: self._shown]
+        return self.inner.output_jacobian(x, u, t)[: self._shown]
 
     def _totals(self, x: Array, u: Array, t: float) -> Array:
         if not self._of_outputs.size:
             return self._of_states @ x
-        return self._of_states @ x + self._of_outputs @ self._inner.output(x, u, t)[self._shown :]
+        return self._of_states @ x + self._of_outputs @ self.inner.output(x, u, t)[self._shown :]
 
     def _gradient(self, x: Array, u: Array, t: float) -> Array:
         if not self._of_outputs.size:
             return self._of_states
-        slopes = self._inner.output_jacobian(x, u, t)[self._shown :]
+        slopes = self.inner.output_jacobian(x, u, t)[self._shown :]
         return self._of_states + self._of_outputs @ slopes
 
     def _inverse(self, D: Array, mobility: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -88,7 +89,8 @@ class Description:
             self._read(read_model_description(folder, validate=False), root)
         except Exception as error:  # FMPy raises plain Exception
             raise InputError(
-                f"Cannot read {DESCRIPTION} in {archive.path}: {error}. Export the model again."
+                f"Cannot read {DESCRIPTION} in {archive.path}: {str(error).rstrip('.')}. "
+                "Export the model again."
             ) from error
         if not self.interfaces:
             raise InputError(
@@ -113,7 +115,9 @@ class Description:
         }
         experiment = source.defaultExperiment
         self.start_time = _number(getattr(experiment, "startTime", None), 0.0)
-        self.step_size = _number(getattr(experiment, "stepSize", None), 0.0) or None
+        if not math.isfinite(self.start_time):
+            raise ValueError(f"its start time is {self.start_time}")
+        self.step_size = _duration(getattr(experiment, "stepSize", None))
         if sum(map(_size, source.modelVariables)) > MOST_SCALARS:
             raise ValueError(f"it declares more than the limit of {MOST_SCALARS:,} scalars")
         self.indicators: int = (
@@ -121,6 +125,8 @@ class Description:
             if self.major == 3
             else source.numberOfEventIndicators or 0
         )
+        if not 0 <= self.indicators <= MOST_SCALARS:
+            raise ValueError(f"it declares {self.indicators:,} event indicators")
         self._read_variables(source)
         self._read_states(source)
         self._show_output_aliases(source)
@@ -134,6 +140,8 @@ class Description:
         for declared in source.modelVariables:
             if declared.type in ("Binary", "Clock"):
                 continue
+            if not 0 <= declared.valueReference < 2**32:
+                raise ValueError(f"the value reference of {declared.name} is out of range")
             for name in (declared.name, *(alias.name for alias in declared.aliases)):
                 for variable, slot in _scalars(declared, name, self.major):
                     self.variables[variable.name], self.slots[variable.name] = variable, slot
@@ -149,11 +157,15 @@ class Description:
             slope, state = unknown.variable, unknown.variable.derivative
             if state is None:
                 raise ValueError(f"the derivative {slope.name} names no state")
+            if _size(state) != _size(slope):
+                raise ValueError(f"{slope.name} and {state.name} differ in size")
             self.states += _element_names(state, state.name)
             self.derivatives += [self.slots[name] for name in _element_names(slope, slope.name)]
             needs = unknown.dependencies
             references = None if needs is None else {v.valueReference for v in needs}
             self._dependencies += [references] * _size(slope)
+        if twice := [name for name, count in Counter(self.states).items() if count > 1]:
+            raise ValueError(f"the state {twice[0]} has two derivatives")
 
     def _show_output_aliases(self, source: Any) -> None:
         """OpenModelica renames a state that is an output, and makes the output a copy of it."""
@@ -237,7 +249,7 @@ def _interface(element: Any, major: int) -> Interface:
         if major == 3
         else not flag("completedIntegratorStepNotNeeded"),
         variable_step=flag("canHandleVariableCommunicationStepSize"),
-        internal_step=_number(element.get("fixedInternalStepSize"), 0.0) or None,
+        internal_step=_duration(element.get("fixedInternalStepSize")),
     )
 
 
@@ -249,6 +261,11 @@ def _number(text: str | None, default: float) -> float:
     if text is None:
         return default
     return float({"true": "1", "false": "0"}.get(text, text))
+
+
+def _duration(text: str | None) -> float | None:
+    value = _number(text, 0.0)
+    return value if 0 < value < math.inf else None
 
 
 def _element_names(declared: Any, name: str) -> list[str]:
@@ -280,7 +297,7 @@ def _scalars(declared: Any, name: str, major: int) -> Iterator[tuple[Variable, S
             start=_number(starts[index % len(starts)] if starts else None, math.nan),
             unit=attribute("unit") or "",
             description=declared.description or "",
-            nominal=abs(_number(attribute("nominal"), 0.0)) or None,
+            nominal=abs(bound("nominal", 0.0)) or None,
             min=bound("min", -math.inf),
             max=bound("max", math.inf),
             type=value_type,

@@ -11,7 +11,7 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError, listing
 from fmu_observers.models.findings import ExchangeFindings, Write
 from fmu_observers.models.initialisation import Initialiser
-from fmu_observers.models.instance import Failure, Instance, Saved
+from fmu_observers.models.instance import DISCARD, ERROR, Failure, Instance, Saved
 from fmu_observers.models.plan import Plan
 from fmu_observers.models.ports import Port
 
@@ -108,10 +108,20 @@ class Exchange:
             self._write(self.plan.w(z, self.u))
             self._unknowns = unknowns
         instance.time.value = t
+        if (status := instance.set_time()) and self._must_start_again(status):
+            self._write(self.plan.w(z, self.u))
+            self._move(t, z[:n])
         instance.x[:] = z[:n]
-        if status := instance.set_time() or instance.set_states():
-            instance.check(status, "setting the time and the states")
-            instance.check(instance.set_states(), "setting the states")
+        if status := instance.set_states():
+            instance.check(status, "setting the states")
+
+    def _must_start_again(self, status: int) -> bool:
+        """FMI lets a model refuse a time before its last event or its last but one step."""
+        if status not in (DISCARD, ERROR):
+            self.instance.check(status, "SetTime")
+            return False
+        self.instance.owner = None
+        return True
 
     def indicators(self, z: Array, t: float) -> Array:
         self.place(z, t)
@@ -164,6 +174,9 @@ class Exchange:
         quiet = w.copy()
         quiet[self.switches] = self._w[self.switches]
         if self._changed("event", quiet, self._w):
+            self.instance.time.value = self.anchor[0]
+            if self._must_start_again(self.instance.set_time()):
+                self._recall(mode, w)
             self._move(*self.anchor)
             self._write_direct(w)
             self._event(quiet)

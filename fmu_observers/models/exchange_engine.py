@@ -16,7 +16,7 @@ from fmu_observers.models.exchange import Exchange, Mode
 from fmu_observers.models.findings import ExchangeFindings, Write
 from fmu_observers.models.instance import Failure, Instance
 from fmu_observers.models.integrator import Integrator, Pace, Step
-from fmu_observers.models.linearisation import Spread, along
+from fmu_observers.models.linearisation import Runaway, Spread, along
 from fmu_observers.models.memory import Memory, slack
 from fmu_observers.models.plan import Plan
 
@@ -131,7 +131,13 @@ class ExchangeEngine(Engine):
         self, z: Array, u: Array, t: float, dt: float, noise: Array, keep: bool
     ) -> tuple[Array, Spread]:
         linearisation = _Linearisation(self.evaluation, self.plan, noise)
-        return self._advance(z, u, t, dt, keep, linearisation), linearisation.result()
+        try:
+            return self._advance(z, u, t, dt, keep, linearisation), linearisation.result()
+        except Runaway:
+            raise self.instance.failure(
+                "its uncertainty changes too fast to follow, as when a state runs away. Check the "
+                "start values, and give bounds"
+            ) from None
 
     def _advance(
         self, z: Array, u: Array, t: float, dt: float, keep: bool, linear: _Linearisation | None

@@ -70,6 +70,7 @@ class SteppingFindings:
         internal_steps: pairs of a duration and the step that is accurate over it; empty if
             the FMU controls its own error.
         refresh_step: the tiny step after which its outputs follow what was written, or 0.
+        reads_at_once: whether it can be read between a write and the next step.
         noise: the roughness of a step's result, relative to the states' scales.
         perturbation: the relative size of differences through a step.
         hidden: variables that depend on more than the states, inputs and time.
@@ -88,6 +89,7 @@ class SteppingFindings:
     lags: bool = False
     internal_steps: list[list[float]] = field(default_factory=list)
     refresh_step: float = 0.0
+    reads_at_once: bool = True
     noise: float = 0.0
     perturbation: float = 1e-4
     hidden: list[str] = field(default_factory=list)

@@ -22,6 +22,12 @@ from fmu_observers.models.plan import Plan
 from fmu_observers.models.probing import Bench
 from fmu_observers.models.stepping_probe import probe_stepping, probe_stepping_parameter
 
+_MAY_ACT_LATER = (
+    "That is as it should be if it acts only elsewhere, as a limit, an overflow or a later event "
+    "does. If it should act there, the exporter has built its value into the code: export it as "
+    "tunable."
+)
+
 
 class Habits:
     """Instances are made when first needed and then reused: some FMUs allow only so many."""
@@ -154,8 +160,7 @@ class Habits:
         if dead:
             warn(
                 f"Setting {listing(dead)} changes nothing in {self._model.name} near its start. "
-                "That is right for a limit or a later event; otherwise the exporter has built the "
-                "old value into the code, and you should export it as tunable."
+                + _MAY_ACT_LATER
             )
 
     def _write(self, kind: Kind, slot: Slot, values: Mapping[str, Value], replayed: bool) -> Write:
@@ -173,7 +178,7 @@ class Habits:
                 + (
                     "It only sets the start of a state: give that state a prior instead."
                     if found.starts
-                    else "If the exporter built its value into the code, export it as tunable."
+                    else _MAY_ACT_LATER
                 )
             )
         return found.write

@@ -46,11 +46,11 @@ class Initialiser:
         if states and "during" in phases:
             Settings(instance, states).write()
         instance.call("ExitInitializationMode")
-        if states and "after" in phases:
-            Settings(instance, states).write()
         if not self._verified:
             self._stages[0][0].verify()
             self._verified = True
+        if states and "after" in phases:
+            Settings(instance, states).write()
 
     def _write(self, stage: int, w: Array) -> None:
         settings, port, rows = self._stages[stage]

@@ -228,13 +228,17 @@ class Instance:
         """Return to the state just after instantiation."""
         self.require_open()
         self.owner = None
-        if not self._fresh and not (
-            self.handle.value and self.resets and self.function("Reset")() <= WARNING
-        ):
+        if not self._fresh and not (self.handle.value and self.resets and self._reset()):
             self._free()
             self._instantiate()
         self._fresh = False
         self.log.clear()
+
+    def _reset(self) -> bool:
+        status = self.function("Reset")()
+        if status == FATAL:
+            self.abandon()
+        return WARNING >= status >= 0
 
     def enter_initialisation(self, t: float, tolerance: float) -> None:
         self.time.value = t

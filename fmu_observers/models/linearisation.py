@@ -14,6 +14,8 @@ import numpy as np
 from fmu_observers.common.arrays import Array
 
 DEEPEST = 16
+# Exponentials and their doublings in one call of `along`.
+MOST_WORK = 1_000_000
 # From A at the start, middle and end: the two half steps of the method, and the midpoint rule.
 _MAGNUS = np.array([[3, 4, -1], [-1, 4, 3], [0, 12, 0]]) / 12
 _SHARES = np.array([0.5, 0.5, 1.0])[:, None, None]
@@ -35,6 +37,10 @@ class Spread(NamedTuple):
         return Spread(Φ @ self.matrix, Φ @ self.covariance @ Φ.T + later.covariance)
 
 
+class Runaway(Exception):
+    """A changes too wildly to be followed."""
+
+
 def constant(A: Array, Q: Array) -> Spread:
     """Φ and W after unit time, for a matrix or a stack of them.
 
@@ -42,8 +48,7 @@ def constant(A: Array, Q: Array) -> Spread:
     rest is reached by doubling.
     """
     n = A.shape[-1]
-    norm = float(np.abs(A).sum(axis=-1).max(initial=0.0))
-    doublings = max(0, math.frexp(norm)[1] + 1)
+    doublings = _doublings(A)
     block = np.zeros((*A.shape[:-2], 2 * n, 2 * n))
     block[..., :n, :n], block[..., :n, n:], block[..., n:, n:] = A, Q, -A.mT
     block *= 0.5**doublings
@@ -60,6 +65,10 @@ def constant(A: Array, Q: Array) -> Spread:
     return Spread(Φ, W)
 
 
+def _doublings(A: Array) -> int:
+    return max(0, math.frexp(float(np.abs(A).sum(axis=-1).max(initial=0.0)))[1] + 1)
+
+
 def along(
     jacobian: Callable[[float], Array], start: float, end: float, Q: Array, tolerance: float
 ) -> Spread:
@@ -71,7 +80,7 @@ def along(
     """
     limit = 10 * tolerance**0.6  # the estimate is of order h³, the error of order h⁵
     total: Spread | None = None
-    variances = None
+    variances, work = None, 0
     pieces = [(start, end, jacobian(start), jacobian(end), 0)]
     while pieces:
         a, b, first, last, depth = pieces.pop()
@@ -89,6 +98,9 @@ def along(
         if error <= limit:
             total = piece if total is None else piece.then(total)
         else:
+            work += 6 * (1 + _doublings((b - a) * middle))  # three for each half
+            if work > MOST_WORK:
+                raise Runaway
             pieces += [(a, half, first, middle, depth + 1), (half, b, middle, last, depth + 1)]
     assert total is not None
     return total

@@ -82,9 +82,14 @@ class FreeRun:
         findings.lags = bool(findings.fixed_step and interface.variable_step)
         try:
             motion = self._motion()
-        except RunError:
+        except RunError as error:
             if not (findings.fixed_step or declared):
-                raise
+                if interface.variable_step:
+                    raise
+                raise RunError(
+                    f"{error} It allows steps of one size only, and names none: export it with "
+                    "a variable step, or with a default step size."
+                ) from error
             findings.fixed_step, findings.lags = findings.fixed_step or declared, False
             motion = self._motion()
         if not any(motion.values()):
@@ -202,13 +207,18 @@ class FreeRun:
         """Whether it starts at any time, and shows new inputs without a step."""
         findings = self.findings
         findings.any_start = self._starts_late(horizon)
-        if findings.fixed_step:
-            return
-        tick = 1e-7 * findings.time_scale
+        tick = 0.0 if findings.fixed_step else 1e-7 * findings.time_scale
         self.after(horizon.duration, horizon.steps)
         old = self.outputs.read()
         self.stepper.write(self.inputs[1])
-        at_once = self.outputs.read()
+        try:
+            at_once = self.outputs.read()
+            self._moving.read()
+        except RunError:  # FMI asks for a step between a write and a read
+            findings.reads_at_once, findings.refresh_step = False, tick
+            return
+        if not tick:
+            return
         with suppress(RunError):
             self.stepper.advance(tick)
             jump = np.abs(self.outputs.read() - at_once) > 1e-4 * np.abs(old) + 1e-7

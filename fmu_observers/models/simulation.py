@@ -102,7 +102,8 @@ class SteppingRun(Run):
     def _start(self, u: Array, t: float) -> None:
         stepper = self._stepper
         stepper.begin_at_start_values(t, u.copy())
-        Settings(stepper.instance, self.plan.starts).verify()
+        if self._findings.reads_at_once or "after" not in self._findings.start_phases:
+            Settings(stepper.instance, self.plan.starts).verify()
         self._offset, self._stale = stepper.clock - t, bool(self.plan.starts)
         if self._offset:
             self._warn(
@@ -126,7 +127,8 @@ class SteppingRun(Run):
         self._stale = True
 
     def _read(self, u: Array, t: float) -> Array:
-        self._write(u)
+        if self._findings.reads_at_once or self._findings.refresh_step:
+            self._write(u)
         if self._stale:
             self._stepper.refresh()
             self._stale = False

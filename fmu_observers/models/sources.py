@@ -38,8 +38,12 @@ def compiled(archive: Archive, description: Description, kind: Kind, why: str) -
             for definition in files.preprocessorDefinitions
             if not definition.optional
         ]
-        units = [_unprefixed(source, description.major) for source in sources]
-        compile_library(units, target, include_dirs=[fmi_headers(), folder, *includes], flags=flags)
+        # An FMU's own copy of the standard's header would add the prefix all the same.
+        header = fmi_headers() / f"fmi{description.major}Functions.h"
+        for shipped in folder.rglob(header.name):
+            shipped.write_bytes(header.read_bytes())
+        folders = [fmi_headers(), folder, *includes]
+        compile_library(sources, target, include_dirs=folders, flags=flags, name=description.name)
 
     key = digest("sources", archive.digest, fmpy.platform_tuple)
     try:
@@ -53,13 +57,3 @@ def _inside(folder: Path, name: str) -> Path:
     if not path.is_relative_to(folder) or not path.exists():
         raise InputError(f"It lists {name!r}, which is not among them.")
     return path
-
-
-def _unprefixed(source: Path, major: int) -> Path:
-    """Drop the prefix from a private copy of a source that defines it whatever it is told."""
-    definition = f"FMI{major}_FUNCTION_PREFIX".encode()
-    lines = source.read_bytes().split(b"\n")
-    source.write_bytes(
-        b"\n".join(b"" if line.split()[:2] == [b"#define", definition] else line for line in lines)
-    )
-    return source

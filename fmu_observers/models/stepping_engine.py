@@ -51,6 +51,8 @@ class SteppingEngine(Engine):
         plan, stepper = self.plan, self._stepper
         stepper.begin_at_start_values(t, plan.w(plan.with_unknowns(np.zeros(plan.n)), u))
         stepper.remember(t, keep=True)
+        if plan.starts and "after" in self.findings.start_phases:
+            stepper.refresh()
         given = zip(plan.state_slots, stepper.states.read_finite(), strict=True)
         return plan.with_unknowns(np.array([plan.starts.get(slot, x) for slot, x in given]))
 

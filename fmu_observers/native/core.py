@@ -1,8 +1,11 @@
 """A C system on an instance that Python has loaded, with its faults as Python's errors."""
 
 import ctypes
+import signal
+import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from ctypes import c_void_p
 
 from fmu_observers.common.errors import Error, InputError, RunError, warn
@@ -12,6 +15,7 @@ from fmu_observers.models.trajectories import unsettled
 from fmu_observers.native.library import (
     BLAS_FROM,
     Host,
+    Interrupted,
     Lookup,
     PackedSpec,
     Report,
@@ -42,12 +46,15 @@ class Core:
         self._interrupted: BaseException | None = None
         self.instance.require_open()
         _free_unused(self.instance)
+        watcher = self._watch()
+        next(watcher)
         self._host = Host(
             None,
             Lookup(lambda _, name: self.instance.address(name.decode())),
             Restart(self._restart),
             ctypes.addressof(self.instance.handle),
-            *(blas() if len(engine.plan.states) >= BLAS_FROM else ()),
+            *(blas() if len(engine.plan.states) >= BLAS_FROM else (None, None)),
+            Interrupted(watcher.__next__),
         )
         self.handle = c_void_p(
             self.library.system_create(self._spec.entries, ctypes.byref(self._host))
@@ -67,6 +74,41 @@ class Core:
             self.tell()
         if not succeeded or self._interrupted:
             raise self.error()
+
+    @contextmanager
+    def holding_interrupts(self) -> Iterator[None]:
+        """Ctrl-C would be lost if it struck in a callback from C, such as the FMU's logger."""
+        handler = signal.getsignal(signal.SIGINT)
+        if threading.current_thread() is not threading.main_thread() or not callable(handler):
+            yield
+            return
+
+        def hold(number: int, _: object) -> None:
+            try:
+                handler(number, None)
+            except BaseException as error:
+                self._interrupted = error
+
+        signal.signal(signal.SIGINT, hold)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, handler)
+        if self._interrupted:
+            raise self.error()
+
+    def _watch(self) -> Iterator[bool]:
+        """Whether C should give up. Python handles its signals as this resumes.
+
+        A plain function would meet them on entry, before any `try`, and they would be lost.
+        """
+        while True:
+            try:
+                yield self._interrupted is not None
+            except GeneratorExit:
+                return
+            except BaseException as error:
+                self._interrupted = error
 
     def claim(self) -> None:
         if self.instance.owner is not self:

@@ -52,6 +52,7 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
 
 Lookup = CFUNCTYPE(c_void_p, c_void_p, c_char_p)
 Restart = CFUNCTYPE(c_bool, c_void_p)
+Interrupted = CFUNCTYPE(c_bool)
 
 
 class Unavailable(Exception):
@@ -66,6 +67,7 @@ class Host(ctypes.Structure):
         ("instance", c_void_p),
         ("dgemm", c_void_p),
         ("dgeqrf", c_void_p),
+        ("interrupted", Interrupted),
     )
 
 
@@ -134,7 +136,14 @@ def _load() -> ctypes.CDLL | str:
         from fmu_observers.packaging.compiler import compile_library
 
         sources = [path for path in files if path.suffix == ".c"]
-        compile_library([], target, reused=sources, include_dirs=[PLANT_RUNTIME], flags=flags)
+        compile_library(
+            [],
+            target,
+            reused=sources,
+            include_dirs=[PLANT_RUNTIME],
+            flags=flags,
+            name="the fast path",
+        )
 
     try:
         platform = host_platform()

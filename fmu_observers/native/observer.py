@@ -1,11 +1,8 @@
 """An observer of runtime/observer.h, on a C system."""
 
-import signal
-import threading
 import time
 import weakref
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from ctypes import c_void_p
 
 import numpy as np
@@ -71,31 +68,14 @@ class NativeObserver:
         while first < rows:
             end, began = min(first + count, rows), time.perf_counter()
             self._core.claim()
-            with _interrupts_deferred():
+            with self._core.holding_interrupts():
                 reached = run(self._handle, _address(nodes), first, end, *arrays)
-            self._core.tell()
-            done(reached - first)
+                self._core.tell()
+                done(reached - first)
             if reached < end:
                 raise self._core.error()
             share = CHUNK_TIME / max(time.perf_counter() - began, 1e-6)
             first, count = end, max(1, int(count * min(share, 4)))
-
-
-@contextmanager
-def _interrupts_deferred() -> Iterator[None]:
-    """Ctrl-C would be lost if it struck in a callback from C, such as the FMU's logger."""
-    handler = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(handler):
-        yield
-        return
-    caught = []
-    signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-    if caught:
-        handler(caught[0], None)
 
 
 def _address(array: Array) -> c_void_p:

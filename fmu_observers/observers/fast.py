@@ -32,7 +32,7 @@ def with_fast_model(problem: Problem) -> tuple[Problem, str]:
     system = problem.system
     try:
         if isinstance(system, BalancedSystem):
-            system._inner = NativeSystem(system._inner)
+            system.inner = NativeSystem(system.inner)
             return problem, ""
         return replace(problem, system=NativeSystem(system)), ""
     except Unavailable as reason:

@@ -33,6 +33,7 @@ def compile_library(
     include_dirs: Sequence[Path] = (),
     flags: Sequence[str] = (),
     optimization: int = 2,
+    name: str = "",
 ) -> None:
     """Compile and link C files into the shared library `target`, atomically.
 
@@ -43,6 +44,7 @@ def compile_library(
             beside them and those directly in `include_dirs`.
         flags: options for every file, in GCC's spelling, such as `-DNAME=1`.
         optimization: the level for `sources`; `reused` files always get level 2.
+        name: what the progress bar calls it, where `target` is a scratch file.
 
     Raises:
         InputError: there is no compiler for the platform, or it refuses the sources.
@@ -50,7 +52,7 @@ def compile_library(
     compiler = _find_compiler(platform or host_platform())
     includes = [folder.absolute() for folder in include_dirs]
     fresh, lasting = ([f"-O{level}", *_FLAGS, *flags] for level in (optimization, 2))
-    title = f"Compiling {target.stem} for {compiler.platform}"
+    title = f"Compiling {name or target.stem} for {compiler.platform}"
     if compiler.platform.system == "windows":
         title += " (a minute or two, the first time)"
     with (

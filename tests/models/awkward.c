@@ -21,13 +21,15 @@ enum { NEW, INITIALISING, EVENT, RUNNING, BROKEN };
     H(bad_state) H(once) H(mortal) H(hidden) H(hidden_output) H(stale) H(quantum) H(fixed_step) \
     H(zero_derivatives) H(failing_derivatives) H(cached_k) H(refused_k) H(overwritten_k) \
     H(dead_k) H(event_k) H(relay) H(bounce) H(schedule) H(timed) H(step_event) H(root) \
-    H(strict_root) H(fails) H(crashes) H(delay) H(lazy) H(short_steps) H(needs_feed)
+    H(strict_root) H(fails) H(crashes) H(delay) H(lazy) H(short_steps) H(needs_feed) \
+    H(forward_only) H(step_before_read)
 
 typedef struct {
     double r[REALS];    /* as last written or computed */
     double x[3];        /* what steps start from; the third is not listed */
     double k, boost, t;
-    int i[INTEGERS], b[BOOLEANS], phase, muted, current;
+    double completed, earliest;
+    int i[INTEGERS], b[BOOLEANS], phase, muted, current, unstepped;
 } Data;
 
 typedef struct {
@@ -133,7 +135,7 @@ fmi2Status fmi2SetupExperiment(fmi2Component c, fmi2Boolean has_tolerance, fmi2R
                                fmi2Real start, fmi2Boolean has_stop, fmi2Real stop) {
     MODEL;
     if (m->zero_start && start != 0) return refuse(m, "the start time must be 0", start);
-    d->t = m->ignores_start ? 0 : start;
+    d->t = d->completed = d->earliest = m->ignores_start ? 0 : start;
     return fmi2OK;
 }
 
@@ -170,11 +172,13 @@ fmi2Status fmi2SetReal(fmi2Component c, const fmi2ValueReference vr[], size_t n,
         d->r[vr[j]] = values[j];
     }
     if (!m->stale) d->current = 0;
+    d->unstepped = started && m->stepping;
     return fmi2OK;
 }
 
 fmi2Status fmi2GetReal(fmi2Component c, const fmi2ValueReference vr[], size_t n, fmi2Real out[]) {
     MODEL;
+    if (m->step_before_read && d->unstepped) return refuse(m, "step first", d->t);
     if (!d->current) compute(m);
     for (size_t j = 0; j < n; j++) out[j] = d->r[vr[j]];
     return fmi2OK;
@@ -234,7 +238,11 @@ fmi2Status fmi2GetDirectionalDerivative(fmi2Component c, const fmi2ValueReferenc
     return fmi2OK;
 }
 
-fmi2Status fmi2EnterEventMode(fmi2Component c) { MODEL; return d->phase = EVENT, fmi2OK; }
+fmi2Status fmi2EnterEventMode(fmi2Component c) {
+    MODEL;
+    d->earliest = d->completed = d->t;
+    return d->phase = EVENT, fmi2OK;
+}
 
 fmi2Status fmi2EnterContinuousTimeMode(fmi2Component c) { MODEL; return d->phase = RUNNING, fmi2OK; }
 
@@ -251,13 +259,18 @@ fmi2Status fmi2NewDiscreteStates(fmi2Component c, fmi2EventInfo *info) {
 fmi2Status fmi2CompletedIntegratorStep(fmi2Component c, fmi2Boolean final, fmi2Boolean *event,
                                        fmi2Boolean *terminate) {
     MODEL;
+    d->earliest = d->completed, d->completed = d->t;
     if (m->delay) d->x[2] = d->x[0];
     *event = m->step_event && d->boost && d->x[1] > 1;
     *terminate = 0;
     return fmi2OK;
 }
 
-fmi2Status fmi2SetTime(fmi2Component c, fmi2Real t) { MODEL; return d->t = t, d->current = 0, fmi2OK; }
+fmi2Status fmi2SetTime(fmi2Component c, fmi2Real t) {
+    MODEL;
+    if (m->forward_only && t < d->earliest - 1e-12) return refuse(m, "time goes back", t);
+    return d->t = t, d->current = 0, fmi2OK;
+}
 
 fmi2Status fmi2SetContinuousStates(fmi2Component c, const fmi2Real x[], size_t n) {
     MODEL;
@@ -301,6 +314,7 @@ static void integrate(Model *m, double h) {
 fmi2Status fmi2DoStep(fmi2Component c, fmi2Real t, fmi2Real h, fmi2Boolean final) {
     MODEL;
     double longest = m->relay ? 1e-3 : 0.02 / fmax(d->r[A], 1), count;
+    d->unstepped = 0;
     if (m->strict_clock && fabs(t - d->t) > 1e-9) return refuse(m, "wrong time", t);
     if (m->fixed_step && fabs(h - 0.05) > 1e-9) return refuse(m, "the step must be 0.05", h);
     if (m->short_steps && h > 3) return refuse(m, "too much work", h);

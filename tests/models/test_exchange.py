@@ -65,6 +65,17 @@ def test_the_transition_matrix_crosses_state_events(habits, unknown):
         assert_allclose(matrix, differences(system, z, [], 0.0, 2.2), atol=1e-4)
 
 
+@pytest.mark.parametrize("flags", ["", SAVES])
+def test_a_model_may_refuse_to_go_back_in_time(flags):
+    z, found = np.array([1.2, 0.3, 1.1]), []
+    for habit in ("", "forward_only"):
+        with load(awkward(f"relay event_k {habit}", flags=flags)) as model:
+            system = model.system(Layout(unknowns={"k": 0}, tolerance=1e-9))
+            found.append(np.vstack(system.transition(z, [], 0.0, 2.2, np.eye(3))))
+            assert system.flow([1, 0, 1], [], 0.0, 2.2)[0] == pytest.approx(relay_level(2.2))
+    assert_allclose(*found, atol=1e-6)
+
+
 def test_a_ball_bounces_within_one_long_step():
     with load(awkward("bounce")) as model:
         system = model.system(Layout())

@@ -18,7 +18,7 @@ from fmu_observers.models import archive
 from fmu_observers.models.model import Layout
 from fmu_observers.packaging.build import cached_fmu
 from fmu_observers.packaging.compiler import compile_library
-from tests.models.awkward import HERE, SUFFIX, awkward, description, zipped
+from tests.models.awkward import ARRAYS_XML, HERE, SUFFIX, awkward, description, zipped
 from tests.models.reference import hidden_state_error
 
 XML = "modelDescription.xml"
@@ -98,6 +98,11 @@ def with_doctype(declarations, reference):
         ({f"folder/{XML}": description()}, "top level"),
         ({XML: description()[:300]}, "not sound XML"),
         ({XML: description().replace('derivative="2"', 'derivative="99"')}, "Cannot read"),
+        ({XML: description().replace('derivative="2"', 'derivative="1"')}, "x1 has two deriv"),
+        ({XML: description().replace('Reference="5"', 'Reference="-1"')}, "of y is out of range"),
+        ({XML: description().replace('Indicators="0"', 'Indicators="-4"')}, "-4 event indicators"),
+        ({XML: ARRAYS_XML.replace('start="2"/></F', 'start="3"/></F')}, "differ in size"),
+        ({XML: description("fixed_step").replace('stepSize="0.05"', 'startTime="INF"')}, "is inf"),
         ({XML: description(interfaces="")}, "neither Model Exchange nor"),
         ({XML: description().replace('"awkward"', '"../awkward"')}, "not a plain name"),
         ({XML: description(), "../outside": ""}, "leads outside"),
@@ -111,6 +116,22 @@ def with_doctype(declarations, reference):
 def test_bad_archives_are_refused(members, message):
     with pytest.raises(InputError, match=message):
         load(zipped(members))
+
+
+def test_sources_may_bring_a_header_that_prefixes_their_functions():
+    members = {
+        XML: description(interfaces="me"),
+        "sources/awkward.c": (HERE / "awkward.c").read_text(),
+        "sources/fmi2Functions.h": "#include <fmi2Functions.h>\n"
+        "#undef fmi2Instantiate\n#define fmi2Instantiate awkward_fmi2Instantiate\n",
+    }
+    with load(zipped(members)) as model:
+        assert hidden_state_error(model) < 5e-3
+
+
+def test_odd_names_that_stay_inside_are_no_escape():
+    with load(zipped({XML: description(), "/": "", "documentation/run 12:30.txt": ""})) as model:
+        assert set(model.archive.members) == {XML, "documentation/run 12:30.txt"}
 
 
 def test_the_unpacked_size_is_bounded(tmp_path, monkeypatch):

@@ -39,6 +39,8 @@ def timed_flow(x, u, t, dt):
         ("stale", {"flags": SAVES}, "restore"),
         ("quantum", {}, "before"),
         ("fixed_step", {}, "before"),
+        ("step_before_read", {"flags": SAVES}, "restore"),
+        ("step_before_read fixed_step", {"flags": SAVES}, "before"),
     ],
 )
 def test_the_way_that_works_is_found_and_recovers_a_hidden_state(habits, options, way):
@@ -190,3 +192,16 @@ def test_an_fmu_that_fails_at_its_own_start_is_probed_at_typical_inputs():
             model.system(Layout(["u"]))
         system = model.system(Layout(["u"], values={"u": 2}))
         assert_allclose(system.flow([2, 1], [1], 0.0, 1.0), exact_flow([2, 1], 1, 1), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("habit", "flags", "feedthrough"), [("", SAVES, 1.5), ("fixed_step", "", 1)]
+)
+def test_an_fmu_that_wants_a_step_before_each_read_is_simulated(habit, flags, feedthrough):
+    layout = Layout(["u"], reported=["y"], values={"x2": 0.5})
+    with load(stepped(f"step_before_read {habit}", flags=flags)) as model:
+        assert_allclose(model.system(layout).start([2], 0.0), [1, 0.5], atol=1e-7)
+        run = model.simulation(layout, np.array([2.0]))
+        run.advance([2], 0.5)
+        level = exact_flow(np.array([1, 0.5]), 2, 0.5)[1]
+        assert run.read([3])[-1] == pytest.approx(2 * level + feedthrough)

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fmu_observers import EKF, UKF, InputError, Prior, RunError, Sensor, load
+from fmu_observers import EKF, UKF, HighGain, InputError, Prior, RunError, Sensor, load
 from fmu_observers.common import progress
 from fmu_observers.common.journal import journaling, recover
 from fmu_observers.native import library
@@ -133,6 +133,13 @@ def test_a_long_run_shows_progress_and_can_be_interrupted(model):
     finally:
         progress.display.reset(token)
     assert 100 < sum(counts) < 1000
+
+
+def test_a_gate_without_a_noise_model_is_refused_at_the_first_row():
+    with load(awkward()) as model:
+        for observer in both(HighGain, model, {"y": Sensor(0.1, gate=3)}, theta=5):
+            with pytest.raises(InputError, match="Remove `gate`"):
+                observer.step(0.0, inputs={"u": 0.0}, measurements={"y": 0.0})
 
 
 def test_ctrl_c_inside_a_callback_is_not_lost(monkeypatch):

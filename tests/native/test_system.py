@@ -1,12 +1,14 @@
 """The C system against closed forms: its own tests, and those of the Python one over again."""
 
+import signal
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from fmu_observers import load
+from fmu_observers import RunError, load
 from fmu_observers.models.fmu import FmuModel
 from fmu_observers.models.model import Layout
 from fmu_observers.native.system import accelerated
@@ -46,6 +48,32 @@ def test_a_linear_model_is_exact_however_stiff(log_rate, log_dt, k):
     assert_allclose(x, Φ.sum(axis=1), rtol=1e-5, atol=1e-6)
     assert_allclose(matrix, Φ, rtol=1e-6, atol=1e-7)
     assert_allclose(covariance, W, rtol=1e-5, atol=1e-7 * W.max())
+
+
+def test_a_runaway_state_ends_the_step():
+    with load("chemostat") as model:
+        system = model.system(Layout(unknowns={"mu": 2}, time_unit="h"))
+        with pytest.raises(RunError, match="changes too fast to follow"):
+            system.transition([2, 3, 0.075, -1e3, 1e4], [], 0.0, 1.0, 1e-4 * np.eye(5))
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs an interval timer")
+@pytest.mark.parametrize(("habits", "interface"), [("relay", "me"), ("fixed_step", "cs")])
+def test_a_signal_ends_a_long_call(habits, interface):
+    with load(awkward(habits, flags=SAVES), interface=interface) as model:
+        system = model.system(Layout())
+        x = system.start([], 0.0)
+        expected = system.flow(x, [], 0.0, 1.0)
+        handler = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+        try:
+            signal.setitimer(signal.ITIMER_VIRTUAL, 0.02)
+            with pytest.raises(KeyboardInterrupt):
+                system.flow(x, [], 0.0, 5e5)
+        finally:
+            signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+            signal.signal(signal.SIGVTALRM, handler)
+        assert system.core._report.time < 4e5
+        assert_allclose(system.flow(x, [], 0.0, 1.0), expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize("flags", ["", SAVES])

@@ -110,7 +110,7 @@ static bool restart(void *user) {
 }
 
 bool carried_open(Carried *self, const Spec *spec, const char *binary, const char *resources) {
-    *self = (Carried){.host = {self, lookup, restart, &self->instance, {NULL, NULL}},
+    *self = (Carried){.host = {self, lookup, restart, &self->instance, {NULL, NULL}, NULL},
                       .spec = spec,
                       .resources = resources,
                       .callbacks = {log2_message, calloc, free, NULL, self}};

@@ -11,6 +11,7 @@
 
 /* How deep calls of `inside_bounds` may nest. */
 #define MOST_CLIPS 4
+#define TICKS_PER_LOOK 256
 
 typedef bool (*AtPoint)(System *, const double *z, const double *u, double t, double *result);
 
@@ -45,6 +46,12 @@ typedef struct {
 } Differences;
 
 static inline bool is_refusal(const System *self) { return self->report.fault == FAULT_REFUSED; }
+
+/* Every loop that may be long asks this at each turn. */
+static inline bool system_goes_on(System *self) {
+    return ++self->ticks % TICKS_PER_LOOK || !self->host.interrupted || !self->host.interrupted() ||
+           system_fail(self, FAULT_INPUT, "Interrupted.");
+}
 
 static inline bool same_bits(size_t n, const double *a, const double *b) {
     return !n || memcmp(a, b, n * sizeof(double)) == 0;

@@ -90,7 +90,9 @@ static bool scaled_jacobian(void *user, double elapsed, double *A) {
     const Step *step = self->steps + self->n_steps - 1;
     while (step > self->steps && step->start > elapsed) step--;
     step_at(self, step, elapsed, self->point);
-    if (!evaluation_jacobian(self, self->point, self->integrator.origin + elapsed, A)) return false;
+    if (!system_goes_on(self->system) ||
+        !evaluation_jacobian(self, self->point, self->integrator.origin + elapsed, A))
+        return false;
     for (size_t i = 0; i < size; i++)
         for (size_t j = 0; j < size; j++)
             A[i * size + j] *= system->inverse_scale[i] * system->scale[j];
@@ -102,7 +104,10 @@ static bool follow(Exchange *self, double end) {
     if (self->noise && self->n_steps && end > self->steps[0].start) {
         if (!spread_along(&self->system->spreader, scaled_jacobian, self, self->steps[0].start, end,
                           self->noise, next_spread(self)))
-            return false;
+            return self->system->spreader.work > SPREAD_MOST_WORK &&
+                   system_fail(self->system, FAULT_REFUSED,
+                               "its uncertainty changes too fast to follow, as when a state runs "
+                               "away. Check the start values, and give bounds");
         add_spread(self);
     }
     self->n_steps = 0;
@@ -168,6 +173,7 @@ static bool smooth(Exchange *self, double *z, double t, double span, double *ela
     IntegratorStatus status = integrator_begin(integrator, t, z);
     for (long count = 0; status == INTEGRATOR_OK && *elapsed < span && !*cause; count++) {
         if (count == MOST_STEPS) return stuck(self, INTEGRATOR_TOO_MANY_STEPS);
+        if (!system_goes_on(system)) return false;
         if (self->n_steps == STRETCH && !follow(self, *elapsed)) return false;
         Step *step = self->steps + self->n_steps++;
         integrator->curve = self->noise || watching ? step->curve : NULL;

@@ -156,9 +156,8 @@ bool fmu_initialise(Fmu *self, double t, const double *w, const Port *states, co
            (!(phases & PHASE_BEFORE) || port_write(self, states, x)) &&
            enter_initialisation(self, t) && write_stage(self, 1, w) &&
            (!(phases & PHASE_DURING) || port_write(self, states, x)) &&
-           fmu_call(self, FMI_EXIT_INITIALIZATION) &&
-           (!(phases & PHASE_AFTER) || port_write(self, states, x)) &&
-           (self->verified || verify(self));
+           fmu_call(self, FMI_EXIT_INITIALIZATION) && (self->verified || verify(self)) &&
+           (!(phases & PHASE_AFTER) || port_write(self, states, x));
 }
 
 static bool terminated(Fmu *self) {
@@ -204,6 +203,7 @@ bool fmu_do_steps(Fmu *self, double t, double end, double count) {
         const double now = self->system->report.time = t + index * h;
         bool event = false, terminate = false, early = false;
         double reached = 0;
+        if (!system_goes_on(self->system)) return self->ready = false;
         if (!(self->major == 2
                   ? INVOKE(FMI_STEP, (double, double, int), now, h, 0)
                   : INVOKE(FMI_STEP, (double, double, bool, bool *, bool *, bool *, double *), now,

@@ -157,7 +157,15 @@ static bool recall(Modes *self) {
     return true;
 }
 
-static bool write_all(Modes *self) {
+/* FMI lets a model refuse a time before its last event or its last but one step. */
+static bool must_start_again(Modes *self) {
+    if (!is_refusal(self->system)) return false;
+    self->system->report.fault = FAULT_NONE;
+    self->fmu->ready = false;
+    return true;
+}
+
+static bool write_all(Modes *self, bool again) {
     double next_time;
     if ((!self->fmu->ready || self->loaded != modes_at(self, self->place)->stamp ||
          port_differs(&self->fixed, self->w, self->held)) &&
@@ -168,7 +176,9 @@ static bool write_all(Modes *self) {
     copy(self->n_written, self->w, self->quiet);
     port_copy(&self->switches, self->held, self->quiet);
     if (port_differs(&self->event, self->quiet, self->held)) {
-        if (!move(self, self->anchor_time, self->anchor) ||
+        if (!fmu_set_time(self->fmu, self->anchor_time))
+            return !again && must_start_again(self) && write_all(self, true);
+        if (!fmu_move(self->fmu, FMI_SET_STATES, self->anchor, self->system->n) ||
             !write_changes(self, &self->direct, self->w) ||
             !pass_event(self, self->quiet, &next_time) ||
             !fmu_move(self->fmu, FMI_INDICATORS, self->g, self->n_indicators))
@@ -183,11 +193,12 @@ bool modes_place(Modes *self, const double *z, double t) {
     if (!self->current || !self->fmu->ready || !same_bits(count, z + n, self->unknowns)) {
         self->current = false;
         system_written(self->system, z, self->u, self->w);
-        if (!write_all(self)) return false;
+        if (!write_all(self, false)) return false;
         copy(count, z + n, self->unknowns);
         self->current = true;
     }
-    return move(self, t, z);
+    if (fmu_set_time(self->fmu, t)) return fmu_move(self->fmu, FMI_SET_STATES, z, n);
+    return must_start_again(self) && write_all(self, true) && move(self, t, z);
 }
 
 bool modes_indicators(Modes *self, const double *z, double t, double *g) {

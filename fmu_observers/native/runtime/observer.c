@@ -4,6 +4,8 @@
 
 #include "gaussian.h"
 
+static size_t estimates(const Observer *self) { return self->n_reported * (1 + self->n_spreads); }
+
 Observer *observer_create(const Kind *kind, const Spec *spec, System *system) {
     Pool first = {0};
     Observer *self = pool_take(&first, 1, sizeof(Observer));
@@ -30,6 +32,7 @@ Observer *observer_create(const Kind *kind, const Spec *spec, System *system) {
     self->spare = pool_numbers(&self->pool, m * (m + 2));
     self->algebra = gaussian_create(self);
     if (!self->pool.exhausted) kind->create(self, spec);
+    self->summary = pool_numbers(&self->pool, estimates(self) + self->n_extras);
     if (!self->pool.exhausted) return self;
     observer_free(self);
     return NULL;
@@ -80,9 +83,10 @@ bool observer_correct(Observer *self, Node node) {
     if (!correct(self, node, node.y, seen)) return false;
     for (size_t i = 0; i < m; i++) {
         const double spread = sqrt(seen.covariance[i * m + i]);
-        if (isfinite(self->gates[i]) && isnan(spread) &&
-            dense_is_finite(self->state_size, node.after))
-            return system_fail(self->system, FAULT_INPUT,
+        /* A filter that has diverged has no spread either, and its summary says so. */
+        if (isfinite(self->gates[i]) && isnan(spread))
+            return observer_summarize(self, node.after, node.u, *node.t, self->summary) &&
+                   system_fail(self->system, FAULT_INPUT,
                                "This kind of observer has no noise model to judge outliers by. "
                                "Remove `gate`, or use a kind such as ekf.");
         const bool outlier = fabs(seen.innovation[i]) > self->gates[i] * spread;
@@ -94,8 +98,6 @@ bool observer_correct(Observer *self, Node node) {
                               seen.log_likelihood};
     return !any || correct(self, node, self->samples, again);
 }
-
-static size_t estimates(const Observer *self) { return self->n_reported * (1 + self->n_spreads); }
 
 bool observer_summarize(Observer *self, const double *state, const double *u, double t,
                         double *summary) {

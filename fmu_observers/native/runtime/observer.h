@@ -42,7 +42,7 @@ struct Observer {
     const double *noise_std, *gates, *sensor_low, *sensor_high;
     const char *const *columns;
     struct Algebra *algebra; /* the workspace of gaussian.h */
-    double *samples, *spare;
+    double *samples, *spare, *summary;
 };
 
 /* An instant, in one block of `observer_node_size` doubles in this order. */

@@ -129,6 +129,7 @@ void spread_constant(Spreader *self, const double *A, double h, const double *Q,
     }
     const double reach = n < 32 ? 0.25 : 0.5;
     if (norm > reach) frexp(norm / reach, &doublings);
+    self->work += 1 + (size_t)doublings;
     const double part = ldexp(1, -doublings), noise = h * part;
 
     matrix_identity(n, result->transposed);
@@ -254,11 +255,12 @@ bool spread_along(Spreader *self, Rates rates, void *user, double start, double 
     double starts[SPREAD_DEEPEST + 1] = {start};
     int depths[SPREAD_DEEPEST + 1] = {0}, top = 0;
     bool begun = false, measured = false;
+    self->work = 0;
     if (!rates(user, start, self->firsts[0]) || !rates(user, end, self->last)) return false;
     while (top >= 0) {
         const double h = end - starts[top], half = (starts[top] + end) / 2,
                      *first = self->firsts[top];
-        if (!rates(user, half, self->middle)) return false;
+        if (self->work > SPREAD_MOST_WORK || !rates(user, half, self->middle)) return false;
         /* Short pieces would each take the whole allowance of `steady`, so only the first may. */
         if ((depths[top] > 0 || !steady(self, first, h, Q)) &&
             !(magnus(self, first, h, Q, begun ? result : NULL, &measured) <= limit)) {

@@ -5,6 +5,7 @@
 #include "matrix.h"
 
 #define SPREAD_DEEPEST 16
+#define SPREAD_MOST_WORK 1000000
 
 /* Phi and W over some stretch of time. Phi is held transposed, which spares every product a
  * transposition. The functions below exchange these buffers with their own. */
@@ -16,6 +17,7 @@ typedef struct {
     size_t n;
     const Blas *blas;
     double tolerance;
+    size_t work; /* exponentials and their doublings, since `spread_along` began */
     double *product, *exponent, *variances, *sizes;
     Sparse by_rows, by_columns;
     Spread spare, early, late, piece, rough;
@@ -35,7 +37,8 @@ void spread_then(Spreader *self, const Spread *first, const Spread *later, Sprea
 /* Over unit time, for a constant A and the intensity h Q. */
 void spread_constant(Spreader *self, const double *A, double h, const double *Q, Spread *result);
 
-/* From `start` to `end`, in scaled coordinates. False if `rates` fails. */
+/* From `start` to `end`, in scaled coordinates. False if `rates` fails, or if `work` passes
+ * SPREAD_MOST_WORK. */
 bool spread_along(Spreader *self, Rates rates, void *user, double start, double end,
                   const double *Q, Spread *result);
 

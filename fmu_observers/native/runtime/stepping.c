@@ -61,11 +61,19 @@ static void rewind_steps(System *system) {
     *memory = (SteppingMemory){.crude = memory->crude, .n_kept = memory->n_kept};
 }
 
+/* Some FMUs show what was written only after a step. */
+static bool refresh(Stepping *self) {
+    return !(self->refresh_step > 0) ||
+           stepper_advance(self, larger(self->refresh_step, 100 * ulp(self->clock)), 1);
+}
+
 static bool start(System *system, const double *z, const double *u, double t, double *x) {
     Stepping *self = system->own;
     system_written(system, z, u, self->w);
     return stepper_begin(self, t, &self->starts, self->starts.values, self->start_phases) &&
-           stepper_remember(self, t, true) && port_read_finite(self->fmu, &self->states, x);
+           stepper_remember(self, t, true) &&
+           (!(self->starts.count && self->start_phases & PHASE_AFTER) || refresh(self)) &&
+           port_read_finite(self->fmu, &self->states, x);
 }
 
 static bool flow(Stepping *self, const double *z, const double *u, double t, size_t n_marks,
@@ -301,14 +309,11 @@ static bool jacobian(System *system, const double *z, const double *u, double t,
     return true;
 }
 
-/* Some FMUs bring their outputs up to date only in a step. */
 static bool read_outputs(void *user, const double *z, double *y) {
     const Path *path = user;
     Stepping *self = path->self;
     system_written(self->system, z, path->u, self->w);
-    return stepper_place(self, z, path->t) &&
-           (!(self->refresh_step > 0) ||
-            stepper_advance(self, larger(self->refresh_step, 100 * ulp(self->clock)), 1)) &&
+    return stepper_place(self, z, path->t) && refresh(self) &&
            port_read_finite(self->fmu, &self->outputs, y);
 }
 

@@ -18,6 +18,7 @@ typedef struct {
     bool (*restart)(void *user);                      /* replace the instance by a new one */
     void **instance;
     Blas blas;
+    bool (*interrupted)(void); /* NULL, or asked now and then whether to give up */
 } Host;
 
 typedef enum {
@@ -70,6 +71,7 @@ typedef struct {
     Spread spread;
     double *noise, *rows, *inverse_scale, *clipped;
     size_t clips;
+    unsigned ticks;
 } System;
 
 /* NULL if memory runs out. */
