@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from fmu_observers.cli.options import JsonOption, ModelArgument
-from fmu_observers.cli.terminal import show, show_table
+from fmu_observers.cli.terminal import private_output, show, show_table
 from fmu_observers.common.variables import Variable
 
 MOST_SHOWN = 100
@@ -27,6 +27,7 @@ def inspect(
     from fmu_observers.models.loading import load
     from fmu_observers.report.page import Table
 
+    output = private_output() if as_json else None
     with load(model, interface=interface, states=state or None) as loaded:
         facts = loaded.describe()
         rest = [v for v in loaded.variables.values() if v.role == "computed" and not v.is_output]
@@ -39,7 +40,7 @@ def inspect(
         }
     if as_json:
         listed = {title: [_plain(v) for v in group] for title, group in groups.items()}
-        print(json.dumps(facts | listed, indent=2))
+        print(json.dumps(facts | listed, indent=2), file=output, flush=True)
         return
     _show_facts(facts)
     for title, group in groups.items():

@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Annotated, TextIO
+from typing import Annotated
 
 import typer
 
 from fmu_observers.cli.options import StudyArgument
-from fmu_observers.cli.terminal import say
+from fmu_observers.cli.terminal import private_output, say
 
 
 def live(
@@ -39,7 +39,7 @@ def live(
             from fmu_observers.live.stream import follow_stream
 
             follow = partial(follow_stream, read=_input())
-        output = _private_output()
+        output = private_output()
         with soft_sensor(loaded, checkpoint, say) as sensor:
             follow(sensor, output=output, stopped=stopped)
 
@@ -69,17 +69,3 @@ def _input() -> Callable[[int], bytes]:
         return partial(os.read, sys.stdin.fileno())
     except io.UnsupportedOperation:
         return sys.stdin.buffer.read
-
-
-def _private_output() -> TextIO:
-    """Standard output for the rows alone. Whatever an FMU prints goes to standard error.
-
-    This is never undone, since a binary may hold its text until the process ends.
-    """
-    try:
-        shared = sys.stdout.fileno()
-    except io.UnsupportedOperation:
-        return sys.stdout
-    private = io.FileIO(os.dup(shared), "w")
-    os.dup2(sys.stderr.fileno(), shared)
-    return io.TextIOWrapper(io.BufferedWriter(private), encoding="utf-8", newline="")

@@ -1,11 +1,13 @@
 """What commands print: results on standard output; warnings and progress on standard error."""
 
+import io
+import os
 import sys
 import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 from fmu_observers.common.errors import ObserverWarning
 from fmu_observers.common.progress import Advance, display
@@ -85,3 +87,17 @@ def _at_intervals(seconds: float, tell: Advance) -> Advance:
             due = time.monotonic() + seconds
 
     return advance
+
+
+def private_output() -> TextIO:
+    """Standard output for results alone. Whatever an FMU prints goes to standard error.
+
+    This is never undone, since a binary may hold its text until the process ends.
+    """
+    try:
+        shared = sys.stdout.fileno()
+    except io.UnsupportedOperation:
+        return sys.stdout
+    private = io.FileIO(os.dup(shared), "w")
+    os.dup2(sys.stderr.fileno(), shared)
+    return io.TextIOWrapper(io.BufferedWriter(private), encoding="utf-8", newline="")

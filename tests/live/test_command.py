@@ -76,7 +76,7 @@ def test_killed_while_samples_flow_it_applies_each_once(make_study, plant):
 @posix
 def test_what_a_binary_prints_stays_out_of_the_rows():
     script = (
-        "import ctypes; from fmu_observers.cli.live import _private_output as private;"
+        "import ctypes; from fmu_observers.cli.terminal import private_output as private;"
         "rows = private(); ctypes.CDLL(None).puts(b'noise'); print('row', file=rows, flush=True)"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
