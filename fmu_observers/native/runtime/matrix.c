@@ -1,6 +1,7 @@
 #include "matrix.h"
 
 #include <math.h>
+#include <stdint.h>
 
 /* As many numbers as one instruction takes. Ragged ends are met by overlapping the last block. */
 #if !defined(__GNUC__)
@@ -21,6 +22,10 @@ typedef double Lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alia
 
 /* From this many rows on, BLAS is quicker. */
 #define LARGE 48
+/* Square products skip empty tiles from this many on a side; a row of tiles fits 64 bits. */
+#define TILE 32
+#define FEWEST_TILES 5
+#define MOST_TILES 64
 
 static size_t at_most(size_t a, size_t b) { return a < b ? a : b; }
 
@@ -106,9 +111,51 @@ static void multiply(size_t rows, size_t inner, size_t columns, const double *A,
         multiply_row(inner, columns, A + i * down, along, B, C + i * columns);
 }
 
+/* Bit j of used[i] says that tile (i, j) of A, or of its transpose, is not all zero. */
+static void find_tiles(size_t n, const double *A, bool transposed, uint64_t *used) {
+    for (size_t row = 0; row < n; row++)
+        for (size_t first = 0; first < n; first += TILE) {
+            const size_t i = (transposed ? first : row) / TILE;
+            const size_t j = (transposed ? row : first) / TILE;
+            if (used[i] >> j & 1) continue;
+            uint64_t any = 0;
+            for (size_t k = first; k < at_most(first + TILE, n); k++) any |= A[row * n + k] != 0;
+            used[i] |= any << j;
+        }
+}
+
+/* In one period a state of a large plant reaches only its neighbours, so most tiles are empty.
+ * False if too few are. */
+static bool by_tiles(const Blas *blas, bool transposed, size_t n, const double *A, const double *B,
+                     double *C) {
+    const size_t tiles = (n + TILE - 1) / TILE;
+    uint64_t in_A[MOST_TILES] = {0}, in_B[MOST_TILES] = {0};
+    size_t products = 0;
+    if (tiles < FEWEST_TILES || tiles > MOST_TILES) return false;
+    find_tiles(n, A, transposed, in_A);
+    find_tiles(n, B, false, in_B);
+    for (size_t i = 0; i < tiles; i++)
+        for (size_t k = 0; k < tiles; k++)
+            for (size_t j = 0; j < tiles; j++) products += in_A[i] >> k & in_B[k] >> j & 1;
+    if (2 * products > tiles * tiles * tiles) return false;
+    fill(n * n, 0, C);
+    for (size_t i = 0; i < n; i += TILE)
+        for (size_t k = 0; k < n; k += TILE)
+            for (size_t j = 0; j < n; j += TILE) {
+                if (!(in_A[i / TILE] >> k / TILE & in_B[k / TILE] >> j / TILE & 1)) continue;
+                const int rows = (int)at_most(TILE, n - i), inner = (int)at_most(TILE, n - k),
+                          columns = (int)at_most(TILE, n - j), lead = (int)n;
+                const double one = 1, *a = A + (transposed ? k * n + i : i * n + k);
+                blas->dgemm("N", transposed ? "T" : "N", &columns, &rows, &inner, &one,
+                            B + k * n + j, &lead, a, &lead, &one, C + i * n + j, &lead);
+            }
+    return true;
+}
+
 static bool by_blas(const Blas *blas, bool transposed, size_t rows, size_t inner, size_t columns,
                     const double *A, const double *B, double *C) {
     if (!blas->dgemm || rows < LARGE || !inner || !columns) return false;
+    if (rows == inner && rows == columns && by_tiles(blas, transposed, rows, A, B, C)) return true;
     const int m = (int)columns, n = (int)rows, k = (int)inner;
     const double one = 1, zero = 0;
     blas->dgemm("N", transposed ? "T" : "N", &m, &n, &k, &one, B, &m, A, transposed ? &n : &k,
