@@ -12,7 +12,6 @@ from fmu_observers.live.recovery import Step, advance
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.fast import new_timeline
 from fmu_observers.observers.timeline import Node
-from fmu_observers.observers.twins import twin_of
 
 # The observer's state is kept after this many of the newest rows, and after one in so many others.
 STRIDE = 32
@@ -129,9 +128,6 @@ class History:
         if before is None or before is not self._computed:
             self._timeline.nodes = (before or self.past).nodes or []
         u = self._first if before is None or before.u is None else before.u
-        twin = twin_of(self._observer)
-        if before is None and not self.past.nodes and twin and twin.prepare:
-            twin.prepare(self._observer, self._first)
         steps = []
         for index in range(start, len(rows)):
             row = rows[index]

@@ -7,7 +7,7 @@ from typing import TextIO
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
 from fmu_observers.live.sensor import SoftSensor
-from fmu_observers.logs.writing import _header, spreadsheet_text
+from fmu_observers.logs.writing import header_line, spreadsheet_text
 
 
 class RowWriter:
@@ -30,7 +30,7 @@ class RowWriter:
             names = [spreadsheet_text(name) for name in self._sensor.observer.columns.names]
             if self._sensor.clock.origin:
                 names.insert(1, "timestamp")
-            self._lines.append((self._written, _header(names, ",").decode()))
+            self._lines.append((self._written, header_line(names, ",").decode()))
             self._has_header = True
 
     def commit(self) -> None:

@@ -22,7 +22,7 @@ from fmu_observers.logs.separator import detect_separator
 from fmu_observers.logs.signals import column_unit, tag_unit
 from fmu_observers.logs.source import Source
 from fmu_observers.logs.table import Table
-from fmu_observers.study.study import _FORMAT_KEYS, Study
+from fmu_observers.study.study import Study
 
 LABEL = "standard input"
 MOST_RATINGS = 100
@@ -42,7 +42,7 @@ def source_of(study: Study) -> Source:
     if not first:
         return Source(file=Path())
     is_text = first[0].file.suffix.lower() in ("", ".csv", ".txt", ".tsv", ".dat", ".log")
-    return first[0] if is_text else first[0].model_copy(update=dict.fromkeys(_FORMAT_KEYS))
+    return first[0] if is_text else first[0].without_format()
 
 
 def cells_of(line: str, separator: str) -> list[str]:

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, field_validator,
 from fmu_observers.common.text import check_encoding
 from fmu_observers.common.units import seconds_in
 
+_FORMAT_KEYS = ("sheet", "separator", "encoding", "decimal", "header_row")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -49,6 +50,15 @@ class Source(BaseModel):
     """The entries of the quality column that mean good."""
     missing: tuple[FiniteFloat, ...] = ()
     """Numbers that stand for a gap, such as -9999."""
+
+    def without_format(self) -> Self:
+        """The settings that hold for the same table in another kind of file."""
+        return self.model_copy(update=dict.fromkeys(_FORMAT_KEYS))
+
+    def for_file(self, file: Path) -> Self:
+        """The settings for `file`, which holds a table like this one."""
+        is_alike = self.file.suffix.lower() == file.suffix.lower()
+        return (self if is_alike else self.without_format()).model_copy(update={"file": file})
 
     @field_validator("start", mode="before")
     @classmethod

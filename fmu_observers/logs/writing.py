@@ -77,13 +77,13 @@ def _write_delimited(frame: pd.DataFrame, path: Path, separator: str) -> None:
         include_header=False, delimiter=separator, quoting_style="needed" if has_text else "none"
     )
     with path.open("wb") as file:
-        file.write(_header(names, separator))
+        file.write(header_line(names, separator))
         for batch in _batches(frame):
             cells = [_cells(batch.iloc[:, i], unit) for i, unit in enumerate(resolutions)]
             pyarrow.csv.write_csv(pa.table(cells, names=names), file, options)
 
 
-def _header(names: list[str], separator: str) -> bytes:
+def header_line(names: list[str], separator: str) -> bytes:
     # A spreadsheet may split at a separator other than ours, which would expose a formula.
     is_risky = any(mark in name for name in names for mark in ",;\t\r")
     line = io.StringIO()

@@ -149,7 +149,7 @@ class Plan:
     def _unknown(self, name: str) -> Variable:
         variable, slot = self._leader(name), self._slots[name]
         if variable.role == "state":
-            raise InputError(f"'{name}' is a state, so it is estimated already. List it there.")
+            raise InputError(f"'{name}' is a state, and no unknown. Put it under `states`.")
         if variable.role == "computed":
             raise InputError(
                 f"'{name}' is computed inside the FMU {self.model.name}, whose equations cannot "

@@ -105,12 +105,12 @@ class Observer(ABC, Generic[State]):
         """
         t = checks.number("t", t)
         held = self.timeline.inputs
-        u = _vector(inputs, self._input_index, "input")
+        u = as_vector(inputs, self._input_index, "input")
         if held is None:
             u = self._first_inputs(u)
         else:
             np.copyto(u, held, where=np.isnan(u))
-        y = _vector(measurements, self._sensor_index, "measurement")
+        y = as_vector(measurements, self._sensor_index, "measurement")
         return Estimate(self.columns, self.timeline.advance(t, u, y))
 
     def run(self, signals: Signals) -> Array:
@@ -139,7 +139,8 @@ class Observer(ABC, Generic[State]):
         return np.where(np.isnan(u), [v.start for v in self.system.inputs], u)
 
 
-def _vector(values: Values | None, index: Mapping[str, int], noun: str) -> Array:
+def as_vector(values: Values | None, index: Mapping[str, int], noun: str) -> Array:
+    """Values by name in the order of `index`, with NaN for those left out."""
     if values is not None and not hasattr(values, "items"):
         raise InputError(f"Give each {noun} by name, as in {{'NAME': 1.5}}, not {values!r}.")
     vector = [math.nan] * len(index)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, listing, warn
-from fmu_observers.observers.base import Observer, _vector
+from fmu_observers.observers.base import Observer, as_vector
 from fmu_observers.observers.continuous_forms import form_of
 from fmu_observers.observers.survey import has_events
 
@@ -92,6 +92,6 @@ def _check_sensors(observer: Observer[Any]) -> None:
 def _reader(curves: Curves, index: Mapping[str, int], noun: str) -> Callable[[float], Array]:
     if not isinstance(curves, Mapping):
         raise InputError(f"Give each {noun} by name, as in {{'T': lambda t: 300 + t}}.")
-    return lambda t: _vector(
+    return lambda t: as_vector(
         {n: c(t) if callable(c) else c for n, c in curves.items()}, index, noun
     )

@@ -110,14 +110,18 @@ class FastTimeline(Timeline[State]):
 
     def advance(self, t: float, u: Array, y: Array) -> Array:
         if not self._begun:
-            self._start[:] = self._observer.problem.start(u, t)
+            self._prepare(u, t)
         row = self._native.advance(t, u, y, first=not self._begun)
         self._begun = True
         return row
 
     def fill(self, table: Array, signals: Signals, done: Callable[[int], None]) -> None:
         if len(table):
-            self._start[:] = self._observer.problem.start(
-                signals.inputs[0], float(signals.times[0])
-            )
+            self._prepare(signals.inputs[0], float(signals.times[0]))
             self._native.run(signals.times, signals.inputs, signals.measurements, table, done)
+
+    def _prepare(self, u: Array, t: float) -> None:
+        """The part of `initial` that only Python can do."""
+        if self._twin.prepare:
+            self._twin.prepare(self._observer, u)
+        self._start[:] = self._observer.problem.start(u, t)

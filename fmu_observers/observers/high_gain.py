@@ -143,18 +143,11 @@ class HighGain(Observer[Tracking]):
         coordinates = Triangular(found, self.coordinates.chains)
         return design_gain(found, coordinates, self.theta, None, self._exponents), slopes
 
-    # The twin in C cannot design, so both ways into a run do that first.
     def run(self, signals: Signals) -> Array:
-        if len(signals.inputs):
-            self.design_for(signals.inputs[0])
         table = super().run(signals)
         if len(table):
             self._warn_of_last_estimate(table[-1, 1 : 1 + len(self.problem.scale)])
         return table
-
-    def _first_inputs(self, u: Array) -> Array:
-        self.design_for(u := super()._first_inputs(u))
-        return u
 
     def initial(self, u: Array, t: float) -> Tracking:
         none = np.zeros(len(self.problem.sensors))

@@ -2,11 +2,13 @@
 
 import base64
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+from markupsafe import Markup, escape
 
 from fmu_observers.common.files import PathLike, write_text
 from fmu_observers.common.version import __version__
@@ -61,7 +63,7 @@ def write_page(page: Page, path: PathLike) -> None:
     layers = sum(len(chart.layers) for chart in charts)
     most = min(MOST_POINTS, POINT_BUDGET // max(layers, 1))
     environment = Environment(loader=PackageLoader(__package__, "assets"), autoescape=True)
-    environment.filters["cell"] = format_cell
+    environment.filters |= {"cell": format_cell, "prose": _prose}
     text = environment.get_template("page.html").render(
         page=page,
         charts=[_chart_data(chart, most) for chart in charts],
@@ -70,6 +72,11 @@ def write_page(page: Page, path: PathLike) -> None:
         version=__version__,
     )
     write_text(path, text)
+
+
+def _prose(text: str) -> Markup:
+    """Escaped text, with the `settings` that it names set as code."""
+    return Markup(re.sub(r"`([^`\n]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _chart_data(chart: Chart, most: int) -> dict[str, Any]:

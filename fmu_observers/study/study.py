@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 from fmu_observers.common import checks
-from fmu_observers.common.errors import InputError, listing, located, warn
+from fmu_observers.common.errors import InputError, located
 from fmu_observers.common.files import PathLike
-from fmu_observers.logs.source import Source
 from fmu_observers.models.model import Model
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.recipe import ModelSource, Recipe
 from fmu_observers.study.paths import is_model_file, model_files, written_paths
 from fmu_observers.study.reading import read_study
+from fmu_observers.study.replacing import listed, replacements
 from fmu_observers.study.schema import StudyFile
 from fmu_observers.study.wiring import Data, sensors_of, setup_of
 
@@ -204,77 +204,11 @@ class Study:
             if not own:
                 raise InputError(f'{self.path} names no data. Add `data = "FILE"`, or use --data.')
             return list(own)
-        return _replacements(_listed(data), own)
+        return replacements(listed(data), own)
 
     def _files(self, data: GivenData = None) -> list[Path]:
         """Every file that the study reads, which no result may overwrite."""
         written = [table[key] for table, key in written_paths(tomllib.loads(self._text))]
-        given = [] if data is None else _listed(data)
+        given = [] if data is None else listed(data)
         files = [f for path in [self.path.name, *written] for f in model_files(self._resolve(path))]
         return files + [Path(one).absolute() for one in given if isinstance(one, str | os.PathLike)]
-
-
-def _listed(data: GivenData) -> list[Any]:
-    return list(data) if isinstance(data, list | tuple) else [data]
-
-
-def _replacements(given: Sequence[object], own: Sequence[Source]) -> list[Data]:
-    """Each given file, once for every entry of the file that it replaces."""
-    import pandas as pd
-
-    for entry in given:
-        if not isinstance(entry, str | os.PathLike | pd.DataFrame):
-            kind = type(entry).__name__
-            raise InputError(f"`data` must be a file, a DataFrame or a list of these, not {kind}.")
-    paths = [Path(entry) if isinstance(entry, str | os.PathLike) else None for entry in given]
-    files = list(dict.fromkeys(source.file for source in own))
-    has_settings = any(source != Source(file=source.file) for source in own)
-    sources: list[Data] = []
-    for entry, path, old in zip(given, paths, _replaced(paths, files), strict=True):
-        if path is None:
-            sources.append(entry)
-            _warn_of_frame([source for source in own if source.file == old])
-        elif old:
-            sources += [_for_file(source, path) for source in own if source.file == old]
-        else:
-            sources.append(Source(file=path))
-            if has_settings:
-                warn(
-                    f"{path} is read without the study's reading settings, since it could replace "
-                    f"any of {listing(file.name for file in files)}. Give a file for each of "
-                    "them, or name it in the study."
-                )
-    return sources
-
-
-def _replaced(paths: Sequence[Path | None], files: Sequence[Path]) -> list[Path | None]:
-    """For each path, the file that it is or is named like; the others pair off in order."""
-    if len(files) == 1:
-        return [files[0]] * len(paths)
-    found: list[Path | None] = []
-    for path in paths:
-        named = [file for file in files if path and file.name == path.name]
-        same = [file for file in named if path and file.resolve() == path.resolve()]
-        found.append(same[0] if same else named[0] if len(named) == 1 else None)
-    left = [file for file in files if file not in found]
-    return [file or left.pop(0) for file in found] if found.count(None) == len(left) else found
-
-
-def _warn_of_frame(replaced: Sequence[Source]) -> None:
-    """Of the settings that a DataFrame goes without, these change a result unseen."""
-    keys = [k for k in ("time_unit", "start", "missing") if any(getattr(s, k) for s in replaced)]
-    if keys:
-        warn(
-            f"A DataFrame is read without the settings of {replaced[0].file.name} "
-            f"({listing(keys)}). Give its times in the study's unit and its gaps as NaN."
-        )
-
-
-def _for_file(source: Source, path: Path) -> Source:
-    is_alike = source.file.suffix.lower() == path.suffix.lower()
-    return source.model_copy(
-        update={"file": path} | dict.fromkeys(() if is_alike else _FORMAT_KEYS)
-    )
-
-
-_FORMAT_KEYS = ("sheet", "separator", "encoding", "decimal", "header_row")

@@ -60,10 +60,11 @@ def test_the_report_draws_offline_and_zooms_as_one(browser, tmp_path):
 def test_users_text_stays_text(browser, tmp_path):
     name = '</script><img src=x onerror="window.hit=1"><b>{{7*7}}%{x}\''
     chart = Chart(name, [Trace(name, np.arange(3.0), np.arange(3.0))], name, name)
-    section = Section(name, name, [name], Table([name], [[name]]), [chart])
+    section = Section(name, f"`{name}`", [name], Table([name], [[name]]), [chart])
     write_page(Page(name, name, name, [section], [name]), tmp_path / "page.html")
     page = opened(browser, tmp_path / "page.html")
     assert page.evaluate("window.hit") is None
+    assert page.text_content("code") == name
     assert [page.text_content(part) for part in ("h1", "td", ".legendtext", ".xtitle")] == [
         name
     ] * 4
