@@ -1,34 +1,27 @@
-"""A soft sensor on the cracker's OPC UA server, which plays twenty hours in a few seconds."""
+"""The cracker's soft sensor run live, and held against `estimate` on the same samples."""
 
-import asyncio
 import io
 import math
-import threading
-import time
-from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime, timedelta
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from fmu_observers.common.arrays import Array
-from fmu_observers.common.errors import RunError
-from fmu_observers.common.progress import progress
+from fmu_observers.common.errors import warn
 from fmu_observers.demos.fcc import record
-from fmu_observers.live.opcua.loop import Loop
-from fmu_observers.live.opcua.service import follow_server
-from fmu_observers.live.opcua.simulated import SimulatedPlant
 from fmu_observers.live.sensor import soft_sensor
+from fmu_observers.live.stream import follow_stream
 from fmu_observers.logs.writing import write_table
 from fmu_observers.report.page import Section, Table
+from fmu_observers.study.live_schema import LiveTable
 from fmu_observers.study.result import Result
 from fmu_observers.study.study import Study
 
-PLAY_SECONDS, PATIENCE_SECONDS = 5.0, 120.0
-# By row: a thermocouple fails for half an hour, and the other's samples are held up for a while.
-FAILED, HELD_UP = range(240, 270), range(500, 700)
+# The rows in which a thermocouple has failed.
+FAILED = range(240, 270)
 
 
 def fcc(folder: Path) -> Result:
@@ -38,7 +31,16 @@ def fcc(folder: Path) -> Result:
     write_table(log, folder / "data.csv")
     study = Study.load(folder / "study.toml")
     offline = study.estimate()
-    table, said = _attach(study, log)
+    if find_spec("asyncua"):
+        from fmu_observers.demos.live_server import attach
+
+        table, said = attach(study, log)
+    else:
+        warn(
+            "Without asyncua there is no OPC UA server, so the rows come through a pipe. "
+            "Install it with: pip install 'fmu-observers[opcua]'"
+        )
+        table, said = _pipe(study, folder / "data.csv")
     estimates = list(offline._run.columns.groups["value"].values())
     difference = np.abs(table - offline._run.table)[:, estimates].max()
     said.append(f"The live estimates differ from those of `estimate` by {difference:.1g} at most.")
@@ -47,53 +49,11 @@ def fcc(folder: Path) -> Result:
     return replace(offline, _run=replace(offline._run, table=table), _opening=opening)
 
 
-def _attach(study: Study, log: pd.DataFrame) -> tuple[Array, list[str]]:
-    """The sensor's last word on each row, and its messages."""
-    rows: dict[float, Array] = {}
+def _pipe(study: Study, log: Path) -> tuple[Array, list[str]]:
+    """The rows and messages of a soft sensor that reads the log as a stream."""
     said: list[str] = []
-    start, last = study._content.live.start, float(log["time"].iloc[-1])
-    assert start
-    plant = SimulatedPlant(list(log.columns[1:]))
-    with Loop() as loop, progress("Following the plant", len(log)) as advance:
-        url = loop.run(plant.start())
-        live = study._content.live
-        live = live.model_copy(
-            update={"server": url, "serve": live.serve.model_copy(update={"port": 0})}
-        )
-        study = replace(study, _content=study._content.model_copy(update={"live": live}))
-        player = threading.Thread(target=lambda: loop.run(_play(plant, log, start)), daemon=True)
-        deadline = time.monotonic() + PATIENCE_SECONDS
-
-        def hear(message: str) -> None:
-            said.append(message)
-            if message.startswith("Connected") and player.ident is None:
-                player.start()
-
-        def keep(results: Sequence[Array]) -> None:
-            advance(sum(row[0] not in rows for row in results))
-            rows.update((row[0], row) for row in results)
-
-        try:
-            with soft_sensor(study, None, hear) as sensor:
-
-                def is_over() -> bool:
-                    if time.monotonic() > deadline:
-                        raise RunError(f"The simulated plant fell silent. {' '.join(said)}")
-                    return bool((sensor.health.sampled == last).all())
-
-                follow_server(sensor, io.StringIO(), is_over, keep)
-        finally:
-            loop.run(plant.stop())
-    return np.array([rows[t] for t in sorted(rows)]), said
-
-
-async def _play(plant: SimulatedPlant, log: pd.DataFrame, start: datetime) -> None:
-    held = []
-    for index, row in enumerate(log.to_dict("records")):
-        stamp = start + timedelta(seconds=row.pop("time"))
-        held.append((row.pop("T_rg"), stamp))
-        for tag, value in row.items():
-            await plant.set(tag, value, stamp)
-        while held and index not in HELD_UP:
-            await plant.set("T_rg", *held.pop(0))
-        await asyncio.sleep(PLAY_SECONDS / len(log))
+    output = io.StringIO()
+    study = replace(study, _content=study._content.model_copy(update={"live": LiveTable()}))
+    with soft_sensor(study, None, said.append) as sensor, log.open("rb") as stream:
+        follow_stream(sensor, output, lambda: False, stream.read)
+    return np.genfromtxt(io.StringIO(output.getvalue()), delimiter=",", skip_header=1), said

@@ -94,7 +94,7 @@ def test_the_missing_extra_is_named(make_study, command, monkeypatch):
 
 
 def test_the_demo_agrees_with_estimate_and_finds_the_coke(command, tmp_path, monkeypatch):
-    monkeypatch.setattr("fmu_observers.demos.live.PLAY_SECONDS", 1.0)
+    monkeypatch.setattr("fmu_observers.demos.live_server.PLAY_SECONDS", 1.0)
     done = command("demo", "live", "-o", tmp_path)
     assert done.status == 0, done.err
     assert "BadSensorFailure" in done.out
@@ -102,3 +102,11 @@ def test_the_demo_agrees_with_estimate_and_finds_the_coke(command, tmp_path, mon
     assert_same(rows, fo.Study.load(tmp_path / "study.toml").estimate().to_pandas(), 1e-4)
     assert np.abs(rows["C_rc"] - truth["C_rc"])[-100:].max() < 0.01
     assert (tmp_path / "report.html").is_file()
+
+
+def test_without_asyncua_the_demo_reads_a_pipe(command, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "asyncua", None)
+    done = command("demo", "live", "-o", tmp_path)
+    assert (done.status, "through a pipe" in done.err) == (0, True), done.err
+    rows = pd.read_csv(tmp_path / "estimates.csv")
+    assert_same(rows, fo.Study.load(tmp_path / "study.toml").estimate().to_pandas(), 1e-4)
