@@ -1,4 +1,4 @@
-"""The interpreter against CasADi, and the matrix functions against SciPy."""
+"""The interpreter against CasADi, and the matrix functions against NumPy and SciPy."""
 
 import ctypes
 import sys
@@ -32,7 +32,8 @@ BINARY += " POW CONSTPOW ATAN2"
 def library(tmp_path_factory):
     """Built with the fast path's flags, which allow fused multiply-adds."""
     target = tmp_path_factory.mktemp("algebra") / f"algebra{host_platform().suffix}"
-    reused = [RUNTIME / f"{name}.c" for name in ("program", "spectral", "spec", "matrix")]
+    reused = [RUNTIME / f"{name}.c" for name in ("program", "spectral", "spec")]
+    reused += [RUNTIME / "matrix.c", RUNTIME / "products.c"]
     compile_library(
         [Path(__file__).with_name("algebra.c")],
         target,
@@ -87,3 +88,32 @@ def test_exponential_and_radius_whatever_the_units(library, n, magnitude, seed):
     library.exponential(size, scaled.ctypes, work.ctypes)
     expected = expm(A)
     assert np.abs(scaled / units[:, None] * units - expected).max() < 1e-10 * np.abs(expected).max()
+
+
+def banded(rng, rows, columns):
+    """Small integers, so that products are exact, between two random diagonals."""
+    low, high = np.sort(rng.integers(-rows, columns + 1, 2))
+    return np.triu(np.tril(rng.integers(-9, 10, (rows, columns)), high), low).astype(float)
+
+
+def test_products_of_every_shape_with_zeros_anywhere(library):
+    rng = np.random.default_rng(0)
+    for shape in [*rng.integers(1, 70, (300, 3)), (225, 40, 33), (260, 35, 50)]:
+        rows, inner, columns = shape
+        A, B = banded(rng, rows, inner), banded(rng, inner, columns)
+        both = np.full((2, rows, columns), np.nan)
+        sizes = map(ctypes.c_size_t, shape)
+        library.multiply(*sizes, A.ctypes, A.T.copy().ctypes, B.ctypes, both.ctypes)
+        np.testing.assert_array_equal(both, [A @ B] * 2)
+
+
+def test_symmetric_results_and_triangles_of_every_size(library):
+    rng = np.random.default_rng(0)
+    for n in [*range(1, 70), 230]:
+        A, B, (square, total) = banded(rng, n, n), banded(rng, n, n), np.full((2, n, n), np.nan)
+        library.symmetric(ctypes.c_size_t(n), A.ctypes, B.ctypes, square.ctypes, total.ctypes)
+        np.testing.assert_array_equal([square, total], [A.T @ A, A + A.T + 3 * B])
+        wide = np.hstack([A, B])
+        library.triangulate(*map(ctypes.c_size_t, wide.shape), wide.ctypes)
+        assert not np.triu(wide, 1).any()
+        np.testing.assert_allclose(wide @ wide.T, A @ A.T + B @ B.T, rtol=0, atol=1e-9)

@@ -233,13 +233,15 @@ static bool advance(System *system, const double *z, const double *u, double t, 
     self->noise = noise;
     self->spread_begun = false;
     self->integrator.pace = self->pacing->pace;
+    system->spreader.halved = self->pacing->halved;
     copy(system->size, z, after);
     if (!enter(self, z, u, t, &event) || (event && !fire(self, after, t, false)) ||
         !through_events(self, after, t, dt))
         return false;
     if (noise && !self->spread_begun) spread_none(system->size, &system->spread);
     if (keep && !self->plant && modes_eventful(&self->modes)) modes_keep(&self->modes, t + dt);
-    if (keep || !self->pacing->paced) *self->pacing = (Pacing){self->integrator.pace, keep};
+    if (keep || !self->pacing->paced)
+        *self->pacing = (Pacing){self->integrator.pace, keep, system->spreader.halved};
     return true;
 }
 

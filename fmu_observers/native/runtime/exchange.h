@@ -30,7 +30,8 @@ typedef struct {
 
 typedef struct {
     Pace pace;
-    uint64_t paced; /* once steps are kept, trials leave no trace */
+    uint32_t paced;  /* once steps are kept, trials leave no trace */
+    uint32_t halved; /* that of the `Spreader` */
 } Pacing;
 
 struct Exchange {

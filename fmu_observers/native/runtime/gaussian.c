@@ -62,7 +62,7 @@ void gaussian_propagate(Observer *self, double *root, const double *matrix, cons
     bool noisy = true;
     matrix_multiply(blas, n, n, n, matrix, root, carried);
     matrix_transpose(n, n, carried, transposed);
-    matrix_multiply(blas, n, n, n, carried, transposed, sum);
+    matrix_multiply_symmetric(blas, n, transposed, transposed, sum);
     dense_add_scaled(n * n, 1, noise, sum);
     for (size_t i = 0; i < n; i++) noisy &= noise[i * n + i] >= NOISE_SHARE * sum[i * n + i];
     if (matrix_root(n, sum, self->system->scale, transposed, a->work) >= OWN_SHARE || noisy) {

@@ -1,33 +1,8 @@
 #include "matrix.h"
 
 #include <math.h>
-#include <stdint.h>
 
-/* As many numbers as one instruction takes. Ragged ends are met by overlapping the last block. */
-#if !defined(__GNUC__)
-#define LANES 1
-typedef double Lanes;
-#else
-#if defined(__AVX512F__)
-#define LANES 8
-#elif defined(__AVX__)
-#define LANES 4
-#else
-#define LANES 2
-#endif
-typedef double Lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
-#endif
-#define AT(address) (*(const Lanes *)(address))
-#define INTO(address) (*(Lanes *)(address))
-
-/* From this many rows on, BLAS is quicker. */
-#define LARGE 48
-/* Square products skip empty tiles from this many on a side; a row of tiles fits 64 bits. */
-#define TILE 32
-#define FEWEST_TILES 5
-#define MOST_TILES 64
-
-static size_t at_most(size_t a, size_t b) { return a < b ? a : b; }
+#include "lanes.h"
 
 double vector_dot(size_t n, const double *x, const double *y) {
     double sum;
@@ -49,6 +24,23 @@ void matrix_identity(size_t n, double *A) {
     for (size_t i = 0; i < n; i++) A[i * n + i] = 1;
 }
 
+#if LANES >= 4
+typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
+#define FOUR(address) (*(const Four *)(address))
+
+/* The columns of a block of 4 x 4. */
+INLINED void turn(const double *A, size_t stride, Four *columns) {
+    const Four a = FOUR(A), b = FOUR(A + stride);
+    const Four c = FOUR(A + 2 * stride), d = FOUR(A + 3 * stride);
+    const Four even = {a[0], b[0], a[2], b[2]}, odd = {a[1], b[1], a[3], b[3]};
+    const Four low_even = {c[0], d[0], c[2], d[2]}, low_odd = {c[1], d[1], c[3], d[3]};
+    columns[0] = (Four){even[0], even[1], low_even[0], low_even[1]};
+    columns[1] = (Four){odd[0], odd[1], low_odd[0], low_odd[1]};
+    columns[2] = (Four){even[2], even[3], low_even[2], low_even[3]};
+    columns[3] = (Four){odd[2], odd[3], low_odd[2], low_odd[3]};
+}
+#endif
+
 void matrix_transpose(size_t rows, size_t columns, const double *A, double *transposed) {
     size_t i = 0;
     for (; i + 4 <= rows; i += 4) /* strips, which stay in the cache */
@@ -61,152 +53,42 @@ void matrix_transpose(size_t rows, size_t columns, const double *A, double *tran
         for (size_t j = 0; j < columns; j++) transposed[j * rows + i] = A[i * columns + j];
 }
 
-/* c = a B, with the entries of a `step` apart. */
-static void multiply_row(size_t inner, size_t columns, const double *a, size_t step,
-                         const double *B, double *c) {
-    if (columns < LANES) {
-        fill(columns, 0, c);
-        for (size_t k = 0; k < inner; k++)
-            for (size_t j = 0; j < columns; j++) c[j] += a[k * step] * B[k * columns + j];
+void matrix_symmetric_sum(size_t n, const double *A, double factor, const double *B,
+                          double *restrict C) {
+#if LANES >= 4
+    if (n >= MEDIUM) {
+        for (size_t down = 0; down < n; down += 4)
+            for (size_t along = 0; along < n; along += 4) {
+                const size_t i = at_most(down, n - 4), j = at_most(along, n - 4);
+                Four turned[4];
+                turn(A + j * n + i, n, turned);
+                UNROLLED for (size_t r = 0; r < 4; r++) {
+                    const size_t k = (i + r) * n + j;
+                    *(Four *)(C + k) = turned[r] + FOUR(A + k) + factor * FOUR(B + k);
+                }
+            }
         return;
     }
-    for (size_t j = 0; j < columns; j += 2 * LANES) {
-        const size_t left = at_most(j, columns - LANES),
-                     right = at_most(j + LANES, columns - LANES);
-        Lanes first = {0}, second = {0};
-        for (size_t k = 0; k < inner; k++) {
-            first += a[k * step] * AT(B + k * columns + left);
-            second += a[k * step] * AT(B + k * columns + right);
+#endif
+    matrix_transpose(n, n, A, C);
+    for (size_t k = 0; k < n * n; k++) C[k] += A[k] + factor * B[k];
+}
+
+void matrix_mirror(size_t n, double *A) {
+    size_t i = 0;
+#if LANES >= 4
+    for (; i + 4 <= n; i += 4) {
+        for (size_t j = 0; j < i; j += 4) {
+            Four turned[4];
+            turn(A + i * n + j, n, turned);
+            UNROLLED for (size_t r = 0; r < 4; r++) *(Four *)(A + (j + r) * n + i) = turned[r];
         }
-        INTO(c + left) = first;
-        INTO(c + right) = second;
+        UNROLLED for (size_t r = 1; r < 4; r++)
+            for (size_t c = 0; c < r; c++) A[(i + c) * n + i + r] = A[(i + r) * n + i + c];
     }
-}
-
-/* Entry (i, k) of A is at i * down + k * along. Blocks of C stay in registers. */
-static void multiply(size_t rows, size_t inner, size_t columns, const double *A, size_t down,
-                     size_t along, const double *B, double *C) {
-    const size_t blocked = columns < LANES ? 0 : rows - rows % 4;
-    for (size_t j = 0; blocked && j < columns; j += 2 * LANES) {
-        const size_t left = at_most(j, columns - LANES),
-                     right = at_most(j + LANES, columns - LANES);
-        for (size_t i = 0; i < blocked; i += 4) {
-            Lanes l0 = {0}, l1 = {0}, l2 = {0}, l3 = {0}, r0 = {0}, r1 = {0}, r2 = {0}, r3 = {0};
-            for (size_t k = 0; k < inner; k++) {
-                const double *a = A + i * down + k * along;
-                const Lanes l = AT(B + k * columns + left), r = AT(B + k * columns + right);
-                l0 += a[0] * l, r0 += a[0] * r;
-                l1 += a[down] * l, r1 += a[down] * r;
-                l2 += a[2 * down] * l, r2 += a[2 * down] * r;
-                l3 += a[3 * down] * l, r3 += a[3 * down] * r;
-            }
-            double *c = C + i * columns;
-            INTO(c + left) = l0, INTO(c + right) = r0, c += columns;
-            INTO(c + left) = l1, INTO(c + right) = r1, c += columns;
-            INTO(c + left) = l2, INTO(c + right) = r2, c += columns;
-            INTO(c + left) = l3, INTO(c + right) = r3;
-        }
-    }
-    for (size_t i = blocked; i < rows; i++)
-        multiply_row(inner, columns, A + i * down, along, B, C + i * columns);
-}
-
-/* Bit j of used[i] says that tile (i, j) of A, or of its transpose, is not all zero. */
-static void find_tiles(size_t n, const double *A, bool transposed, uint64_t *used) {
-    for (size_t row = 0; row < n; row++)
-        for (size_t first = 0; first < n; first += TILE) {
-            const size_t i = (transposed ? first : row) / TILE;
-            const size_t j = (transposed ? row : first) / TILE;
-            if (used[i] >> j & 1) continue;
-            uint64_t any = 0;
-            for (size_t k = first; k < at_most(first + TILE, n); k++) any |= A[row * n + k] != 0;
-            used[i] |= any << j;
-        }
-}
-
-/* In one period a state of a large plant reaches only its neighbours, so most tiles are empty.
- * False if too few are. */
-static bool by_tiles(const Blas *blas, bool transposed, size_t n, const double *A, const double *B,
-                     double *C) {
-    const size_t tiles = (n + TILE - 1) / TILE;
-    uint64_t in_A[MOST_TILES] = {0}, in_B[MOST_TILES] = {0};
-    size_t products = 0;
-    if (tiles < FEWEST_TILES || tiles > MOST_TILES) return false;
-    find_tiles(n, A, transposed, in_A);
-    find_tiles(n, B, false, in_B);
-    for (size_t i = 0; i < tiles; i++)
-        for (size_t k = 0; k < tiles; k++)
-            for (size_t j = 0; j < tiles; j++) products += in_A[i] >> k & in_B[k] >> j & 1;
-    if (2 * products > tiles * tiles * tiles) return false;
-    fill(n * n, 0, C);
-    for (size_t i = 0; i < n; i += TILE)
-        for (size_t k = 0; k < n; k += TILE)
-            for (size_t j = 0; j < n; j += TILE) {
-                if (!(in_A[i / TILE] >> k / TILE & in_B[k / TILE] >> j / TILE & 1)) continue;
-                const int rows = (int)at_most(TILE, n - i), inner = (int)at_most(TILE, n - k),
-                          columns = (int)at_most(TILE, n - j), lead = (int)n;
-                const double one = 1, *a = A + (transposed ? k * n + i : i * n + k);
-                blas->dgemm("N", transposed ? "T" : "N", &columns, &rows, &inner, &one,
-                            B + k * n + j, &lead, a, &lead, &one, C + i * n + j, &lead);
-            }
-    return true;
-}
-
-static bool by_blas(const Blas *blas, bool transposed, size_t rows, size_t inner, size_t columns,
-                    const double *A, const double *B, double *C) {
-    if (!blas->dgemm || rows < LARGE || !inner || !columns) return false;
-    if (rows == inner && rows == columns && by_tiles(blas, transposed, rows, A, B, C)) return true;
-    const int m = (int)columns, n = (int)rows, k = (int)inner;
-    const double one = 1, zero = 0;
-    blas->dgemm("N", transposed ? "T" : "N", &m, &n, &k, &one, B, &m, A, transposed ? &n : &k,
-                &zero, C, &m);
-    return true;
-}
-
-void matrix_multiply(const Blas *blas, size_t rows, size_t inner, size_t columns, const double *A,
-                     const double *B, double *C) {
-    if (!by_blas(blas, false, rows, inner, columns, A, B, C))
-        multiply(rows, inner, columns, A, inner, 1, B, C);
-}
-
-void matrix_multiply_transposed(const Blas *blas, size_t rows, size_t inner, size_t columns,
-                                const double *A, const double *B, double *C) {
-    if (!by_blas(blas, true, rows, inner, columns, A, B, C))
-        multiply(rows, inner, columns, A, 1, rows, B, C);
-}
-
-void sparse_multiply(size_t n, const Sparse *A, double factor, const double *B, double *C) {
-    for (size_t i = 0; i < n; i++, C += n) {
-        const int begin = A->starts[i], end = A->starts[i + 1];
-        if (n < LANES) {
-            fill(n, 0, C);
-            for (int k = begin; k < end; k++)
-                dense_add_scaled(n, factor * A->values[k], B + (size_t)A->columns[k] * n, C);
-            continue;
-        }
-        size_t j = 0;
-        for (; j + 4 * LANES <= n; j += 4 * LANES) {
-            Lanes s0 = {0}, s1 = {0}, s2 = {0}, s3 = {0};
-            for (int k = begin; k < end; k++) {
-                const double a = factor * A->values[k], *row = B + (size_t)A->columns[k] * n + j;
-                s0 += a * AT(row), s1 += a * AT(row + LANES);
-                s2 += a * AT(row + 2 * LANES), s3 += a * AT(row + 3 * LANES);
-            }
-            INTO(C + j) = s0, INTO(C + j + LANES) = s1;
-            INTO(C + j + 2 * LANES) = s2, INTO(C + j + 3 * LANES) = s3;
-        }
-        for (; j < n; j += 2 * LANES) {
-            const size_t left = at_most(j, n - LANES), right = at_most(j + LANES, n - LANES);
-            Lanes first = {0}, second = {0};
-            for (int k = begin; k < end; k++) {
-                const double *row = B + (size_t)A->columns[k] * n;
-                first += A->values[k] * AT(row + left);
-                second += A->values[k] * AT(row + right);
-            }
-            INTO(C + left) = factor * first;
-            INTO(C + right) = factor * second;
-        }
-    }
+#endif
+    for (; i < n; i++)
+        for (size_t j = 0; j < i; j++) A[j * n + i] = A[i * n + j];
 }
 
 double matrix_root(size_t n, const double *covariance, const double *scale, double *R,
@@ -232,7 +114,7 @@ double matrix_root(size_t n, const double *covariance, const double *scale, doub
         if (p == n) break;
         const double pivot = sqrt(rest[p]), inverse = 1 / pivot;
         least = smaller(least, rest[p] / covariance[p * n + p]);
-        multiply_row(rank, n, R + p, n, R, row);
+        matrix_combine_rows(rank, n, R + p, n, R, row);
         rest[p] = 0;
         for (size_t i = 0; i < n; i++) {
             const double most = sqrt(rest[i]); /* no correlation exceeds 1 */
@@ -245,6 +127,33 @@ double matrix_root(size_t n, const double *covariance, const double *scale, doub
     return rank < varying ? 0 : least;
 }
 
+/* Add to each of `tall` rows the multiple of `top` that is `factor` times their dot product. */
+INLINED void reflect_rows(size_t tall, size_t width, size_t stride, double factor,
+                          const double *top, double *rows) {
+    const size_t whole = width - width % LANES;
+    Lanes sums[4];
+    double shares[4];
+    UNROLLED for (size_t r = 0; r < tall; r++) sums[r] = (Lanes){0};
+    for (size_t j = 0; j < whole; j += LANES)
+        UNROLLED for (size_t r = 0; r < tall; r++)
+            sums[r] += AT(top + j) * AT(rows + r * stride + j);
+    UNROLLED for (size_t r = 0; r < tall; r++) {
+        double lanes[LANES], sum = 0;
+        INTO(lanes) = sums[r];
+        UNROLLED for (size_t j = 0; j < LANES; j++) sum += lanes[j];
+        shares[r] = sum;
+    }
+    for (size_t j = whole; j < width; j++)
+        UNROLLED for (size_t r = 0; r < tall; r++) shares[r] += top[j] * rows[r * stride + j];
+    UNROLLED for (size_t r = 0; r < tall; r++) shares[r] *= factor;
+    for (size_t j = 0; j < whole; j += LANES) {
+        const Lanes part = AT(top + j);
+        UNROLLED for (size_t r = 0; r < tall; r++) INTO(rows + r * stride + j) += shares[r] * part;
+    }
+    for (size_t j = whole; j < width; j++)
+        UNROLLED for (size_t r = 0; r < tall; r++) rows[r * stride + j] += shares[r] * top[j];
+}
+
 /* Householder's reflection that leaves only the first of `width` entries in the top row. */
 static void reflect(size_t rows, size_t width, size_t stride, double *top) {
     const double square = vector_dot(width, top, top);
@@ -252,10 +161,9 @@ static void reflect(size_t rows, size_t width, size_t stride, double *top) {
     const double diagonal = -copysign(sqrt(square), top[0]);
     top[0] -= diagonal;
     const double factor = 1 / (diagonal * top[0]);
-    for (size_t i = 1; i < rows; i++) {
-        double *row = top + i * stride;
-        dense_add_scaled(width, factor * vector_dot(width, row, top), top, row);
-    }
+    size_t i = 1;
+    for (; i + 4 <= rows; i += 4) reflect_rows(4, width, stride, factor, top, top + i * stride);
+    for (; i < rows; i++) reflect_rows(1, width, stride, factor, top, top + i * stride);
     top[0] = diagonal;
 }
 

@@ -45,6 +45,16 @@ bool vector_clip(size_t n, const double *low, const double *high, double *x);
 void matrix_identity(size_t n, double *A);
 void matrix_transpose(size_t rows, size_t columns, const double *A, double *transposed);
 
+/* Copy the lower triangle into the upper. */
+void matrix_mirror(size_t n, double *A);
+
+/* C = A + A' + factor B, all n x n. */
+void matrix_symmetric_sum(size_t n, const double *A, double factor, const double *B, double *C);
+
+/* c = a B, where B is rows x columns and the entries of a are `step` apart. */
+void matrix_combine_rows(size_t rows, size_t columns, const double *a, size_t step, const double *B,
+                         double *c);
+
 /* C = A B, where C is rows x columns. */
 void matrix_multiply(const Blas *blas, size_t rows, size_t inner, size_t columns, const double *A,
                      const double *B, double *C);
@@ -52,6 +62,10 @@ void matrix_multiply(const Blas *blas, size_t rows, size_t inner, size_t columns
 /* C = A' B, where A is inner x rows. */
 void matrix_multiply_transposed(const Blas *blas, size_t rows, size_t inner, size_t columns,
                                 const double *A, const double *B, double *C);
+
+/* C = A' B, all n x n, where C is known to be symmetric. */
+void matrix_multiply_symmetric(const Blas *blas, size_t n, const double *A, const double *B,
+                               double *C);
 
 /* C = factor A B, all n x n. */
 void sparse_multiply(size_t n, const Sparse *A, double factor, const double *B, double *C);

@@ -2,6 +2,8 @@
 #ifndef FO_SPREAD_H
 #define FO_SPREAD_H
 
+#include <math.h>
+
 #include "matrix.h"
 
 #define SPREAD_DEEPEST 16
@@ -16,9 +18,12 @@ typedef struct {
 typedef struct {
     size_t n;
     const Blas *blas;
-    double tolerance;
+    double tolerance, steady_limit, magnus_limit;
     size_t work; /* exponentials and their doublings, since `spread_along` began */
-    double *product, *exponent, *variances, *sizes;
+    /* Whether `spread_along` begins with two halves, since the last span was too long for one
+     * piece. Whoever replays a step must restore it. */
+    bool halved;
+    double *product, *exponent, *variances, *errors, *sizes;
     Sparse by_rows, by_columns;
     Spread spare, early, late, piece, rough;
     double *middle, *last, *firsts[SPREAD_DEEPEST + 1];
@@ -27,9 +32,29 @@ typedef struct {
 /* Writes A at a time. */
 typedef bool (*Rates)(void *user, double time, double *A);
 
+static inline void swap_buffers(double **a, double **b) {
+    double *kept = *a;
+    *a = *b;
+    *b = kept;
+}
+
+/* Far from the diagonal of a long chain, products would underflow, which is very slow. */
+static inline double flushed(double x) { return fabs(x) < 1e-140 ? 0 : x; }
+
+static inline void spread_multiply(const Spreader *self, const double *A, const double *B,
+                                   double *C) {
+    matrix_multiply(self->blas, self->n, self->n, self->n, A, B, C);
+}
+
 void spreader_create(Spreader *self, size_t n, const Blas *blas, double tolerance, Pool *pool);
 Spread spread_create(size_t n, Pool *pool);
 void spread_none(size_t n, Spread *spread);
+
+/* Move `from` into `to`, and leave it undefined. */
+void spread_take(Spread *from, Spread *to);
+
+/* Phi W Phi' */
+void spread_carry(Spreader *self, const double *W, const double *transposed, double *result);
 
 /* `first` followed by `later`. The result may be either of them. */
 void spread_then(Spreader *self, const Spread *first, const Spread *later, Spread *result);
