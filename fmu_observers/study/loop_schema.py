@@ -8,7 +8,7 @@ from pydantic import Field, StrictBool, StrictInt, model_validator
 
 from fmu_observers.common.errors import InputError
 from fmu_observers.control.blocks import Actuator, Constraint, Ramp, Signal, Steps, Transmitter
-from fmu_observers.study.tables import Limit, Number, Positive, StudyTable, by_name
+from fmu_observers.study.tables import Limit, Number, Positive, ShorthandTable, StudyTable, by_name
 
 Points = tuple[tuple[Number, Number], ...]
 # A time that may be inf.
@@ -25,8 +25,10 @@ class PlantTable(StudyTable):
     names: Annotated[dict[str, str], by_name(None)] = {}
 
 
-class SensorEntry(StudyTable):
+class SensorEntry(ShorthandTable):
     """How a simulated sensor differs from its measurement, in that measurement's unit."""
+
+    shorthand_key = "std"
 
     std: Number | None = None
     bound: Number | None = None
@@ -37,11 +39,6 @@ class SensorEntry(StudyTable):
     delay: Number | None = None
     dropout: Number = 0.0
     outages: Points = ()
-
-    @model_validator(mode="before")
-    @classmethod
-    def _shorthand(cls, entry: object) -> object:
-        return {"std": entry} if isinstance(entry, int | float) else entry
 
     @model_validator(mode="after")
     def _sound(self) -> Self:
@@ -67,8 +64,10 @@ class SensorEntry(StudyTable):
         )
 
 
-class SignalEntry(StudyTable):
+class SignalEntry(ShorthandTable):
     """A constant `value`, or one that `steps`, a `ramp` or a `file`'s column then change."""
+
+    shorthand_key = "value"
 
     value: bool | Number | None = None
     steps: Points | None = None
@@ -76,11 +75,6 @@ class SignalEntry(StudyTable):
     file: Path | None = None
     column: str | None = None
     unit: str | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _shorthand(cls, entry: object) -> object:
-        return {"value": entry} if isinstance(entry, int | float) else entry
 
     @model_validator(mode="after")
     def _sound(self) -> Self:

@@ -13,7 +13,16 @@ from fmu_observers.models.balances import Balance
 from fmu_observers.observers.priors import Prior, Sensor
 from fmu_observers.study.live_schema import LiveTable
 from fmu_observers.study.loop_schema import ControllerTable, PlantTable, ScenarioTable, SensorEntry
-from fmu_observers.study.tables import Limit, Number, Positive, StudyTable, by_name, one_or_many
+from fmu_observers.study.tables import (
+    Limit,
+    Number,
+    Positive,
+    ShorthandTable,
+    StudyTable,
+    by_name,
+    joining_names,
+    one_or_many,
+)
 
 STUDY_VERSION = 1
 
@@ -39,8 +48,10 @@ class InputEntry(StudyTable):
         return self
 
 
-class MeasurementEntry(StudyTable):
+class MeasurementEntry(ShorthandTable):
     """A sensor. Its numbers are in `unit`, or else in the model's."""
+
+    shorthand_key = "std"
 
     column: str | None = None
     unit: str | None = None
@@ -49,11 +60,6 @@ class MeasurementEntry(StudyTable):
     delay: Number = 0.0
     gate: Number | None = None
     range: tuple[Limit, Limit] | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _shorthand(cls, entry: object) -> object:
-        return {"std": entry} if isinstance(entry, int | float) else entry
 
     @model_validator(mode="after")
     def _sound(self) -> Self:
@@ -93,17 +99,14 @@ class UnknownEntry(StateEntry):
     function_of: str | None = None
 
 
-class BalanceEntry(StudyTable):
+class BalanceEntry(ShorthandTable):
     """A conserved quantity; a plain number is its `value`."""
+
+    shorthand_key = "value"
 
     value: Number | None = None
     sum: Annotated[dict[str, Number], by_name(None)] | None = None
     rate: Positive | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _shorthand(cls, entry: object) -> object:
-        return {"value": entry} if isinstance(entry, int | float) else entry
 
     @model_validator(mode="after")
     def _sound(self) -> Self:
@@ -114,18 +117,9 @@ class BalanceEntry(StudyTable):
         return Balance(**dict(self))
 
 
-def _balances(table: Any) -> Any:
-    """Joins dotted names as `by_name` does, which would take a `sum` for part of a name."""
-    if not isinstance(table, dict):
-        return table
-    flat: dict[str, Any] = {}
-    for key, entry in table.items():
-        is_prefix = isinstance(entry, dict) and entry
-        if is_prefix and not any(get_close_matches(k, BalanceEntry.model_fields) for k in entry):
-            flat |= {f"{key}.{rest}": inner for rest, inner in _balances(entry).items()}
-        else:
-            flat[key] = entry
-    return flat
+def _is_no_balance(table: dict[str, Any]) -> bool:
+    """By its keys alone: `by_name` would take a `sum`, which is a table, for part of a name."""
+    return not any(get_close_matches(key, BalanceEntry.model_fields) for key in table)
 
 
 class ObserverTable(StudyTable):
@@ -164,7 +158,7 @@ class StudyFile(StudyTable):
     ] = {}
     states: Annotated[dict[str, StateEntry], by_name(StateEntry)] = {}
     unknowns: Annotated[dict[str, UnknownEntry], by_name(UnknownEntry)] = {}
-    balances: Annotated[dict[str, BalanceEntry], BeforeValidator(_balances)] = {}
+    balances: Annotated[dict[str, BalanceEntry], joining_names(_is_no_balance)] = {}
     observer: ObserverTable = ObserverTable()
     plant: PlantTable = PlantTable()
     sensors: Annotated[dict[str, SensorEntry], by_name(SensorEntry, shorthand=True)] = {}

@@ -1,9 +1,10 @@
 """The building blocks of a study's schema."""
 
+from collections.abc import Callable
 from difflib import get_close_matches
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Strict
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Strict, model_validator
 
 Number = Annotated[float, Strict(), Field(allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -17,6 +18,17 @@ class StudyTable(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", protected_namespaces=())
 
 
+class ShorthandTable(StudyTable):
+    """A table that can be written as a plain number, which is then its `shorthand_key`."""
+
+    shorthand_key: ClassVar[str]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _shorthand(cls, entry: object) -> object:
+        return {cls.shorthand_key: entry} if isinstance(entry, int | float) else entry
+
+
 def one_or_many(entries: object) -> Any:
     return entries if isinstance(entries, list | tuple) else [entries]
 
@@ -28,19 +40,23 @@ def by_name(entry: type[BaseModel] | None, shorthand: bool = False) -> BeforeVal
     """
     settings = entry.model_fields if entry else {}
 
-    def is_prefix(value: object) -> bool:
-        if not isinstance(value, dict) or not value:
-            return False
+    def is_prefix(value: dict[str, Any]) -> bool:
         if not settings or any(isinstance(v, dict) for v in value.values()):
             return True
         return shorthand and not any(get_close_matches(key.lower(), settings) for key in value)
+
+    return joining_names(is_prefix)
+
+
+def joining_names(is_prefix: Callable[[dict[str, Any]], bool]) -> BeforeValidator:
+    """Joins the key of each inner table that `is_prefix` picks to the keys in it, with a dot."""
 
     def flatten(table: Any) -> Any:
         if not isinstance(table, dict):
             return table
         flat: dict[str, Any] = {}
         for key, value in table.items():
-            if is_prefix(value):
+            if isinstance(value, dict) and value and is_prefix(value):
                 flat |= {f"{key}.{rest}": inner for rest, inner in flatten(value).items()}
             else:
                 flat[key] = value
