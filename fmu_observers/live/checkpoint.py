@@ -17,7 +17,7 @@ from fmu_observers.common.errors import InputError, listing
 from fmu_observers.common.files import replacing
 from fmu_observers.common.text import read_bytes
 from fmu_observers.live.history import Past
-from fmu_observers.live.values import UnknownRecord, decode, encode, is_like, records_of
+from fmu_observers.live.values import UnknownRecord, decode, encode, is_like
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.timeline import Node
 
@@ -131,10 +131,9 @@ class Checkpoint:
         raise InputError(f"{self.path} belongs to another {what}. Name another file, or {_AFRESH}")
 
     def _parsed(self, document: dict[str, Any]) -> Saved:
-        observer, records = self._observer, records_of(self._observer)
+        observer = self._observer
         values, times, intervals, rows, nodes = (
-            decode(document[key], records)
-            for key in ("values", "times", "intervals", "rows", "nodes")
+            decode(document[key]) for key in ("values", "times", "intervals", "rows", "nodes")
         )
         end = float(document["end"])
         width = len(observer.system.inputs) + len(observer.problem.sensors)

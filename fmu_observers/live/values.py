@@ -1,15 +1,13 @@
 """An observer's state as plain JSON data, and back. Reading it runs and imports nothing."""
 
 import base64
-import sys
 from typing import Any
 
 import numpy as np
 
-from fmu_observers.observers.base import Observer
+from fmu_observers.observers.stored import BY_CLASS, BY_TAG
 
 _DTYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
-Records = dict[tuple[str, frozenset[str]], type]
 
 
 class UnknownRecord(ValueError):
@@ -22,40 +20,30 @@ def encode(value: Any) -> Any:
         data = base64.b64encode(value.astype(dtype).tobytes()).decode()
         return {"array": dtype, "shape": value.shape, "data": data}
     if hasattr(value, "_fields"):
-        fields = {name: encode(field) for name, field in value._asdict().items()}
-        return {"record": type(value).__name__, "fields": fields}
+        form = BY_CLASS[type(value)]
+        fields = {stored: encode(getattr(value, name)) for stored, name in form.fields.items()}
+        return {"record": form.tag, "fields": fields}
     if isinstance(value, tuple | list):
         return [encode(entry) for entry in value]
     return value.item() if isinstance(value, np.generic) else value
 
 
-def decode(data: Any, records: Records) -> Any:
+def decode(data: Any) -> Any:
     match data:
         case {"array": str(dtype), "shape": [*shape], "data": str(text)} if (
             dtype in _DTYPES.values()
         ):
             return np.frombuffer(base64.b64decode(text, validate=True), dtype).reshape(shape).copy()
-        case {"record": str(name), "fields": dict(fields)}:
-            if (record := records.get((name, frozenset(fields)))) is None:
-                raise UnknownRecord(name)
-            return record(**{key: decode(field, records) for key, field in fields.items()})
+        case {"record": str(tag), "fields": dict(fields)}:
+            form = BY_TAG.get(tag)
+            if form is None or form.fields.keys() != fields.keys():
+                raise UnknownRecord(tag)
+            return form.record(**{form.fields[key]: decode(part) for key, part in fields.items()})
         case list():
-            return tuple(decode(entry, records) for entry in data)
+            return tuple(decode(entry) for entry in data)
         case None | int() | float():
             return data
     raise ValueError("an entry of unknown type")
-
-
-def records_of(observer: Observer[Any]) -> Records:
-    """The named tuples that a state may hold, by name and fields, so that they may move house."""
-    package = Observer.__module__.rpartition(".")[0]
-    names = [name for name in list(sys.modules) if name.startswith(package)]
-    return {
-        (member.__name__, frozenset(member._fields)): member
-        for name in [*names, type(observer).__module__]
-        for member in vars(sys.modules[name]).values()
-        if isinstance(member, type) and issubclass(member, tuple) and hasattr(member, "_fields")
-    }
 
 
 def is_like(value: Any, pattern: Any) -> bool:

@@ -16,6 +16,7 @@ from fmu_observers.observers.gaussian import Gaussian
 from fmu_observers.observers.high_gain_ekf import Filter, ThetaFilter, default_theta, powers_of
 from fmu_observers.observers.problem import Measurements, Setup
 from fmu_observers.observers.records import Correction
+from fmu_observers.observers.stored import stored_as
 from fmu_observers.observers.survey import survey
 
 DEFAULT_THETA = 10.0
@@ -34,6 +35,7 @@ STRAYED = (
 )
 
 
+@stored_as("Members")
 class Members(NamedTuple):
     """The filters, and how well each has predicted.
 

@@ -12,8 +12,10 @@ import numpy as np
 from fmu_observers.common.arrays import Array
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Correction
+from fmu_observers.observers.stored import stored_as
 
 
+@stored_as("Gaussian")
 class Gaussian(NamedTuple):
     x: Array
     root: Array

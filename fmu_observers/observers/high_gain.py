@@ -19,6 +19,7 @@ from fmu_observers.observers.gaussian import without_noise
 from fmu_observers.observers.high_gain_design import Design, coupling_name, design_gain, slopes_at
 from fmu_observers.observers.problem import Measurements, Setup
 from fmu_observers.observers.records import Correction, Signals
+from fmu_observers.observers.stored import stored_as
 from fmu_observers.observers.survey import linearise, survey
 from fmu_observers.observers.twins import flattened
 
@@ -33,6 +34,7 @@ SILENCE = 100.0  # θ·t
 FAR_OUTSIDE = 0.25  # of a state's scale
 
 
+@stored_as("Watch")
 class Watch(NamedTuple):
     """How often the gain has been found unsuited, and when it is next examined."""
 
@@ -41,6 +43,7 @@ class Watch(NamedTuple):
     outside: float
 
 
+@stored_as("Tracking")
 class Tracking(NamedTuple):
     """The estimate, with what it takes to weigh the next samples.
 

@@ -12,6 +12,7 @@ from fmu_observers.common.errors import InputError, warn
 from fmu_observers.observers import gains
 from fmu_observers.observers.chains import chain_exponents
 from fmu_observers.observers.coordinates import Coordinates, Triangular
+from fmu_observers.observers.stored import stored_as
 from fmu_observers.observers.survey import Point, Survey
 
 LONGEST_CHAIN = 12
@@ -20,6 +21,7 @@ LONGEST_FOR_LEMMA = 6
 GOOD_RATE = 0.25
 
 
+@stored_as("Design")
 class Design(NamedTuple):
     """All that the running observer needs of the design.
 

@@ -16,6 +16,7 @@ from fmu_observers.observers.gaussian import Gaussian
 from fmu_observers.observers.powers import Powers, find_powers, named_powers
 from fmu_observers.observers.problem import Measurements, Problem, Setup
 from fmu_observers.observers.records import Correction
+from fmu_observers.observers.stored import stored_as
 from fmu_observers.observers.survey import survey
 
 DEFAULT_THETA = 3.0
@@ -25,6 +26,7 @@ LARGEST_FACTOR = 1e12
 MOST_PIECES = 16
 
 
+@stored_as("Filter")
 class Filter(NamedTuple):
     belief: Gaussian
     theta: float

@@ -21,8 +21,10 @@ from fmu_observers.observers.bracketing.kernel import Kernel
 from fmu_observers.observers.bracketing.ranges import STEEPEST, ranges
 from fmu_observers.observers.problem import Measurements, Setup
 from fmu_observers.observers.records import Correction
+from fmu_observers.observers.stored import stored_as
 
 
+@stored_as("Box")
 class Box(NamedTuple):
     """Bounds on x, the next step size, and the time since each sensor's last sample."""
 

@@ -21,6 +21,7 @@ from fmu_observers.observers.base import Observer
 from fmu_observers.observers.gaussian import Gaussian
 from fmu_observers.observers.problem import Measurements, Setup
 from fmu_observers.observers.records import Correction
+from fmu_observers.observers.stored import stored_as
 from fmu_observers.observers.survey import has_events, survey
 
 DEFAULT_SPEED = 4  # θ over the model's slowest rate
@@ -33,6 +34,7 @@ MOST_FORGETTING = 40.0  # θ·dt
 START_UP = 8.0  # θ·t, by when the prior is forgotten
 
 
+@stored_as("Memory")
 class Memory(NamedTuple):
     """The estimate with a root of S⁻¹, and the last samples.
 

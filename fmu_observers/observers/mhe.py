@@ -15,11 +15,13 @@ from fmu_observers.observers.gaussian import Gaussian
 from fmu_observers.observers.links import Link
 from fmu_observers.observers.problem import Measurements, Setup
 from fmu_observers.observers.records import Correction, Signals
+from fmu_observers.observers.stored import stored_as
 from fmu_observers.observers.trajectory import Solver, Stage
 
 MOST_VARIABLES = 4000
 
 
+@stored_as("Window")
 class Window(NamedTuple):
     """The stages, oldest first.
 

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import suggest
+from fmu_observers.observers.stored import stored_as
 
 
+@stored_as("Correction")
 class Correction(NamedTuple):
     """What a correction saw, with an entry per measurement.
 

@@ -13,11 +13,13 @@ from fmu_observers.observers.gaussian import Gaussian
 from fmu_observers.observers.links import Link, Linked
 from fmu_observers.observers.points import failed, flows_at, outputs_at, rewind
 from fmu_observers.observers.problem import Measurements, Setup
+from fmu_observers.observers.stored import stored_as
 
 MOST_MEMBERS = 1_000_000
 MOST_NUMBERS = 20_000_000
 
 
+@stored_as("Cloud")
 class Cloud(NamedTuple):
     """A state per row of `points`, with weights that sum to one.
 

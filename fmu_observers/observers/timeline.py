@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, warn
 from fmu_observers.observers.records import Correction, Signals
+from fmu_observers.observers.stored import stored_as
 
 if TYPE_CHECKING:
     from fmu_observers.observers.base import Observer
@@ -19,6 +20,7 @@ State = TypeVar("State")
 MAX_NODES = 200_000
 
 
+@stored_as("Node")
 class Node(NamedTuple, Generic[State]):
     """An instant: its inputs and samples, and the observer's state before and after them."""
 

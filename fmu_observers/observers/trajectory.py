@@ -13,6 +13,7 @@ from fmu_observers.observers.gaussian import Gaussian
 from fmu_observers.observers.links import Link
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.projection import most_probable
+from fmu_observers.observers.stored import stored_as
 
 MOST_ITERATIONS = 40
 # A solve has converged when no state would move by this many of its standard deviations.
@@ -22,6 +23,7 @@ SHORTEST_STEP = 0.02
 INSIDE = 0.5
 
 
+@stored_as("Tangent")
 class Tangent(NamedTuple):
     """A map near `origin`."""
 
@@ -33,6 +35,7 @@ class Tangent(NamedTuple):
         return self.value + self.matrix @ (x - self.origin)
 
 
+@stored_as("Reading")
 class Reading(NamedTuple):
     """The samples of an instant, and the outputs there."""
 
@@ -42,6 +45,7 @@ class Reading(NamedTuple):
     outputs: Tangent
 
 
+@stored_as("Move")
 class Move(NamedTuple):
     """The step from an instant to the next, with a root of its process noise."""
 
@@ -52,6 +56,7 @@ class Move(NamedTuple):
     noise: Array
 
 
+@stored_as("Stage")
 class Stage(NamedTuple):
     """An instant: its estimate, any samples, and its step unless it is last."""
 
