@@ -13,7 +13,7 @@ from scipy.integrate import solve_ivp
 
 import fmu_observers as fo
 from fmu_observers.demos.recording import steps, true_run
-from fmu_observers.packaging.layout import EQUATIONS_FILE
+from fmu_observers.fmu_builder.layout import EQUATIONS_FILE
 
 INPUTS = ("L", "V", "F")
 FEED = "Z_F"

@@ -18,7 +18,7 @@ import tomlkit
 
 from benchmarks import cases
 from benchmarks.scoreboard import Target, interleaved
-from fmu_observers.logs.writing import write_table
+from fmu_observers.logs.write import write_table
 
 COMMAND = Path(sysconfig.get_path("scripts"), "fmu-observers")
 # Where one sample of x[1] is off, as a share of the log, and by how much. The first spike stays

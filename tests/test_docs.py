@@ -14,7 +14,7 @@ from typer.main import get_command
 
 import fmu_observers as fo
 from fmu_observers.cli.app import app
-from fmu_observers.study.reading import parse_study
+from fmu_observers.study.file.parse import parse_study
 
 ROOT = Path(__file__).parents[1]
 TUTORIAL = ROOT / "docs" / "getting-started.md"

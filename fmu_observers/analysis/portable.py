@@ -9,9 +9,9 @@ from typing import Any
 from fmu_observers.common.cache import cached_file, digest
 from fmu_observers.common.errors import Error
 from fmu_observers.models.model import Model
-from fmu_observers.observers.kinds import settings_of
+from fmu_observers.observers.config import ModelSource, ObserverConfig
 from fmu_observers.observers.priors import Sensor
-from fmu_observers.observers.recipe import ModelSource, Recipe
+from fmu_observers.observers.registry import settings_of
 
 
 class PortableModel:
@@ -34,13 +34,15 @@ class PortableModel:
         return PortableModel, (self._source, None, self._content or self.open().path.read_bytes())
 
 
-def as_kind(recipe: Recipe, kind: str, settings: Mapping[str, Any] | None = None) -> Recipe:
+def as_kind(
+    recipe: ObserverConfig, kind: str, settings: Mapping[str, Any] | None = None
+) -> ObserverConfig:
     """The recipe for another kind, with those of its settings and of `settings` that fit it."""
     offered, taken = {**recipe.settings, **(settings or {})}, settings_of(kind)
     return replace(recipe, kind=kind, settings={n: v for n, v in offered.items() if n in taken})
 
 
-def as_ekf(recipe: Recipe) -> Recipe:
+def as_ekf(recipe: ObserverConfig) -> ObserverConfig:
     """The EKF of any study: a sensor with a bound alone counts as uniform within it."""
     sensors = {name: _with_std(sensor) for name, sensor in recipe.sensors.items()}
     return replace(recipe, sensors=sensors, kind="ekf", settings={})

@@ -7,19 +7,19 @@ from typing import Annotated
 
 import typer
 
-from fmu_observers.cli.analyze import analyze
-from fmu_observers.cli.build import build
-from fmu_observers.cli.compare import compare
-from fmu_observers.cli.demo import demo
-from fmu_observers.cli.estimate import estimate
-from fmu_observers.cli.export import export
-from fmu_observers.cli.init import init
-from fmu_observers.cli.inspect import inspect
-from fmu_observers.cli.live import live
-from fmu_observers.cli.run import run as run_loop
-from fmu_observers.cli.simulate import simulate
+from fmu_observers.cli.commands.analyze import analyze
+from fmu_observers.cli.commands.build import build
+from fmu_observers.cli.commands.compare import compare
+from fmu_observers.cli.commands.demo import demo
+from fmu_observers.cli.commands.estimate import estimate
+from fmu_observers.cli.commands.export import export
+from fmu_observers.cli.commands.init import init
+from fmu_observers.cli.commands.inspect import inspect
+from fmu_observers.cli.commands.live import live
+from fmu_observers.cli.commands.run import run as run_loop
+from fmu_observers.cli.commands.simulate import simulate
+from fmu_observers.cli.commands.tune import tune
 from fmu_observers.cli.terminal import say, talking
-from fmu_observers.cli.tune import tune
 from fmu_observers.common.errors import InputError, RunError
 from fmu_observers.common.version import __version__
 

@@ -5,7 +5,7 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from fmu_observers.cli.supervisor import journal_folder
+from fmu_observers.cli.journal import journal_folder
 from fmu_observers.cli.terminal import say, show, show_table
 from fmu_observers.common.errors import InputError, RunError, located
 from fmu_observers.common.files import check_output, check_replaceable
@@ -13,7 +13,7 @@ from fmu_observers.common.files import check_output, check_replaceable
 if TYPE_CHECKING:
     from fmu_observers.study.result import Result
 
-MOST_ROWS_SHOWN = 20
+MAX_ROWS_SHOWN = 20
 
 
 def deliver(
@@ -29,9 +29,9 @@ def deliver(
     With neither file named, both go beside the study; a report alone has no table beside it
     unless the run fails. The files of the unknown functions `laws` go beside the table.
     """
-    from fmu_observers.analysis.laws.files import law_paths, write_laws
+    from fmu_observers.analysis.identification.files import law_paths, write_laws
     from fmu_observers.common.journal import journaling
-    from fmu_observers.logs.writing import check_table_path
+    from fmu_observers.logs.write import check_table_path
 
     prefix = "" if study.stem == "study" else f"{study.stem}-"
     default_table = study.with_name(f"{prefix}estimates.csv")
@@ -65,7 +65,7 @@ def sum_up(result: "Result", written: Sequence[Path]) -> None:
     from fmu_observers.report.estimation import last_values
     from fmu_observers.report.laws import law_table, law_title
 
-    show_table(last_values(result._run), MOST_ROWS_SHOWN)
+    show_table(last_values(result._run), MAX_ROWS_SHOWN)
     for law in result.laws.values():
         show(f"\n{law_title(law)}")
         show_table(law_table(law))

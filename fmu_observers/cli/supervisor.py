@@ -6,14 +6,10 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from fmu_observers.logs.log import Log
+from fmu_observers.cli.journal import FOLDER_VARIABLE, TIMESTAMPS
 
-FOLDER_VARIABLE = "FMU_OBSERVERS_JOURNAL"
 _FINISHED = "finished"
-_TIMESTAMPS = "timestamps.pickle"
 _INTERRUPTED = 130
 _PR_SET_PDEATHSIG = 1
 
@@ -38,23 +34,6 @@ def supervise(arguments: list[str]) -> int:
             return _report_death(status, folder)
         status = int((folder / _FINISHED).read_text())
         return _report_death(-signal.SIGINT, folder) if status == _INTERRUPTED else status
-
-
-def journal_folder() -> Path | None:
-    """Where a supervised command keeps its rows."""
-    name = os.environ.get(FOLDER_VARIABLE)
-    return Path(name) if name else None
-
-
-def keep_timestamps(log: "Log") -> None:
-    """Leave the date of each time, for the rows that outlive a crash."""
-    import pandas as pd
-
-    from fmu_observers.common.files import replacing
-
-    if (folder := journal_folder()) and log.timestamps is not None:
-        with replacing(folder / _TIMESTAMPS) as scratch:
-            pd.Series(log.timestamps, index=log.times).to_pickle(scratch)
 
 
 def _interrupt(child: "subprocess.Popen[bytes]") -> None:
@@ -83,13 +62,13 @@ def _save_rows(folder: Path) -> None:
 
     from fmu_observers.common.errors import InputError
     from fmu_observers.common.journal import recover
-    from fmu_observers.logs.writing import write_table
+    from fmu_observers.logs.write import write_table
 
     if (left := recover(folder)) and len(left[2]):
         output, columns, rows = left
         table = pd.DataFrame(rows, columns=columns)
-        if (folder / _TIMESTAMPS).is_file():
-            stamps = pd.read_pickle(folder / _TIMESTAMPS).reindex(rows[:, 0])
+        if (folder / TIMESTAMPS).is_file():
+            stamps = pd.read_pickle(folder / TIMESTAMPS).reindex(rows[:, 0])
             table.insert(1, "timestamp", stamps.array, allow_duplicates=True)
         try:
             write_table(table, output)

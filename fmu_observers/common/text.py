@@ -10,7 +10,7 @@ from pathlib import Path
 from fmu_observers.common.errors import InputError, suggest, warn
 from fmu_observers.common.files import PathLike
 
-MOST_TEXT_BYTES = 256 * 2**20
+MAX_TEXT_BYTES = 256 * 2**20
 LENIENT = "fmu-observers-western"
 """An error handler that reads stray bytes as cp1252, as left by editing a file on two systems."""
 
@@ -29,7 +29,7 @@ _LINE_END = re.compile(r"\r+\n|\r")
 def read_text(path: PathLike, encoding: str | None = None) -> str:
     """The text of a file, without a byte-order mark and with every line ended by a line feed."""
     path = Path(path)
-    data = read_bytes(path, MOST_TEXT_BYTES)
+    data = read_bytes(path, MAX_TEXT_BYTES)
     is_given = bool(encoding)
     encoding = check_encoding(encoding) if encoding else detect_encoding(data)
     try:

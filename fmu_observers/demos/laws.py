@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fmu_observers.analysis.laws.files import law_paths, write_laws
-from fmu_observers.analysis.laws.law import Law
-from fmu_observers.analysis.laws.points import law_from_points
-from fmu_observers.analysis.laws.rebuilding import submodel
+from fmu_observers.analysis.identification.files import law_paths, write_laws
+from fmu_observers.analysis.identification.law import Law
+from fmu_observers.analysis.identification.points import law_from_points
+from fmu_observers.analysis.identification.rebuild import submodel
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.noise import OrnsteinUhlenbeck
 from fmu_observers.demos import fcc as cracker
 from fmu_observers.demos.recording import steps, true_run, write_logs
 from fmu_observers.observers.cascade import Cascade
-from fmu_observers.observers.ekf import EKF
+from fmu_observers.observers.kalman.ekf import EKF
 from fmu_observers.observers.priors import Prior, Sensor
 from fmu_observers.report.charts import BLACK, PALETTE, Chart, Trace
 from fmu_observers.report.estimation import titled

@@ -12,11 +12,11 @@ import pandas as pd
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import warn
 from fmu_observers.demos.fcc import record
+from fmu_observers.live.csv.stream import follow_stream
 from fmu_observers.live.sensor import soft_sensor
-from fmu_observers.live.stream import follow_stream
-from fmu_observers.logs.writing import write_table
+from fmu_observers.logs.write import write_table
 from fmu_observers.report.page import Section, Table
-from fmu_observers.study.live_schema import LiveTable
+from fmu_observers.study.file.live_schema import LiveTable
 from fmu_observers.study.result import Result
 from fmu_observers.study.study import Study
 

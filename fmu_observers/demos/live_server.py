@@ -14,7 +14,7 @@ import pandas as pd
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
 from fmu_observers.common.progress import progress
-from fmu_observers.live.opcua.loop import Loop
+from fmu_observers.live.opcua.network_thread import NetworkThread
 from fmu_observers.live.opcua.service import follow_server
 from fmu_observers.live.opcua.simulated import SimulatedPlant
 from fmu_observers.live.sensor import soft_sensor
@@ -32,7 +32,7 @@ def attach(study: Study, log: pd.DataFrame) -> tuple[Array, list[str]]:
     start, last = study._content.live.start, float(log["time"].iloc[-1])
     assert start
     plant = SimulatedPlant(list(log.columns[1:]))
-    with Loop() as loop, progress("Following the plant", len(log)) as advance:
+    with NetworkThread() as loop, progress("Following the plant", len(log)) as advance:
         url = loop.run(plant.start())
         live = study._content.live
         live = live.model_copy(

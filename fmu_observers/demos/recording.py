@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from fmu_observers.common.arrays import Array
-from fmu_observers.logs.writing import write_table
+from fmu_observers.logs.write import write_table
 from fmu_observers.models.model import Value
-from fmu_observers.study.simulating import simulate
+from fmu_observers.study.jobs.simulate import simulate
 
 
 def true_run(

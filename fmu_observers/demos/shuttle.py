@@ -9,7 +9,7 @@ import numpy as np
 from fmu_observers.control.optimal.problem import OptimalControl
 from fmu_observers.control.optimal.trajectory import Solution, Trajectory
 from fmu_observers.demos.recording import white_noise, write_logs
-from fmu_observers.models.loading import load
+from fmu_observers.fmi.load import load
 from fmu_observers.models.model import Model
 from fmu_observers.report.charts import BLUE, GREY, RED, Chart, Style, Trace
 from fmu_observers.report.page import Cell, Section, Table

@@ -11,34 +11,33 @@ import numpy as np
 from fmu_observers.common.cache import digest
 from fmu_observers.common.errors import warn
 from fmu_observers.common.units import seconds_in
-from fmu_observers.export.interface import Interface
-from fmu_observers.export.model import model_inside
+from fmu_observers.export.embedded_model import embed_model
 from fmu_observers.export.page import documentation
-from fmu_observers.export.sensor import SoftSensor
+from fmu_observers.export.soft_sensor import ExportedSensor
 from fmu_observers.export.tables import c_spec
-from fmu_observers.models.trajectories import unsettled
-from fmu_observers.native import library
-from fmu_observers.native.spec import system_spec
-from fmu_observers.observers.fast import SOME_FAILED
-from fmu_observers.observers.twins import notice_bits
-from fmu_observers.packaging import layout
-from fmu_observers.packaging.archive import Contents
-from fmu_observers.packaging.description import Description
-from fmu_observers.packaging.platforms import Platform
-from fmu_observers.packaging.tables import c_header, c_list, variable_macros
+from fmu_observers.export.variables import SensorVariables
+from fmu_observers.fmi.native.spec import system_spec
+from fmu_observers.fmi.python.cosim_trajectories import unsettled
+from fmu_observers.fmu_builder import layout
+from fmu_observers.fmu_builder.archive import Contents
+from fmu_observers.fmu_builder.description import FmuSpec
+from fmu_observers.fmu_builder.tables import c_header, c_list, variable_macros
+from fmu_observers.observers.native.timeline import SOME_FAILED
+from fmu_observers.observers.native.warnings import notice_bits
+from fmu_observers.runtime.platforms import Platform
+from fmu_observers.runtime.sources import c_file, observer_sources, sources_in, with_headers
 
-RUNTIME = Path(__file__).with_name("runtime")
-_BINDING = RUNTIME / "sensor_model.c"
+_BINDING = c_file("sensor_model.c")
 _TOO_EARLY = "Late samples that describe the plant before the first step are left out."
 _FORGOTTEN = "The switches in the model have started afresh, since their history is lost."
 
 
 def package_sensor(
-    sensor: SoftSensor, fmi: int, platforms: Sequence[Platform]
-) -> tuple[Description, Contents]:
+    sensor: ExportedSensor, fmi: int, platforms: Sequence[Platform]
+) -> tuple[FmuSpec, Contents]:
     """All that `write_fmu` needs to make an FMU of the sensor."""
-    interface = Interface(sensor)
-    inside = model_inside(sensor.engine, platforms, bool(sensor.reach))
+    interface = SensorVariables(sensor)
+    inside = embed_model(sensor.engine, platforms, bool(sensor.reach))
     if inside.unsaved:
         warn(
             f"The exported FMU does not offer to save and restore its state, since "
@@ -66,7 +65,7 @@ def package_sensor(
     code = (path.read_bytes() for path in runtime + layout.runtime_files(fmi))
     key = digest(*macros.values(), *generated.values(), *inside.files.values(), *code)
     control = f", with {sensor.control.kind.upper()} control" if sensor.control else ""
-    model = Description(
+    model = FmuSpec(
         name=f"{name}{'Controller' if sensor.control else 'Observer'}",
         description=f"An observer ({sensor.twin.kind}) of {name}{control}",
         ports=interface.ports,
@@ -82,18 +81,18 @@ def package_sensor(
 
 
 def _runtime_files(fmi: int) -> list[Path]:
-    files = [*sorted(RUNTIME.glob("*.[ch]")), *library.runtime_files()]
+    files = with_headers([*sources_in("soft_sensor"), *observer_sources()])
     return [path for path in files if path not in (_BINDING, *layout.runtime_files(fmi))]
 
 
-def _notices(sensor: SoftSensor) -> list[str]:
-    """The text of each bit of the warnings in runtime/system.h, lowest first."""
+def _notices(sensor: ExportedSensor) -> list[str]:
+    """The text of each bit of the warnings in runtime/importer/system.h, lowest first."""
     texts = {1: _FORGOTTEN, 2: unsettled(sensor.engine.instance), 4: SOME_FAILED, 8: _TOO_EARLY}
     texts |= notice_bits(sensor.spec)
     return [texts.get(1 << bit, "") for bit in range(max(texts).bit_length())]
 
 
-def _law_spec(sensor: SoftSensor) -> Mapping[str, Any]:
+def _law_spec(sensor: ExportedSensor) -> Mapping[str, Any]:
     if sensor.control is None:
         return {}
     law = replace(sensor.control.law, signals=(), inputs=())

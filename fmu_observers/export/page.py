@@ -2,14 +2,16 @@
 
 from fmu_observers.common.units import seconds_in
 from fmu_observers.common.version import __version__
-from fmu_observers.export.model import Inside
-from fmu_observers.export.sensor import SoftSensor
-from fmu_observers.packaging.description import Description
+from fmu_observers.export.embedded_model import EmbeddedModel
+from fmu_observers.export.soft_sensor import ExportedSensor
+from fmu_observers.fmu_builder.description import FmuSpec
 
 _GROUPS = {"Inputs": "input", "Outputs": "output", "Parameters": "parameter"}
 
 
-def documentation(sensor: SoftSensor, model: Description, inside: Inside, lagged: str) -> str:
+def documentation(
+    sensor: ExportedSensor, model: FmuSpec, inside: EmbeddedModel, lagged: str
+) -> str:
     from jinja2 import Environment, PackageLoader
 
     problem = sensor.problem

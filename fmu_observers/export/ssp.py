@@ -12,14 +12,14 @@ from lxml.builder import ElementMaker
 from fmu_observers.common.errors import InputError, warn
 from fmu_observers.common.variables import Variable
 from fmu_observers.common.version import __version__
-from fmu_observers.export.interface import measured_name
 from fmu_observers.export.package import package_sensor
-from fmu_observers.export.sensor import SoftSensor
-from fmu_observers.export.ssp_plant import Link, WiredPlant, write_plant
+from fmu_observers.export.soft_sensor import ExportedSensor
+from fmu_observers.export.ssp_plant import Connection, WiredPlant, write_plant
+from fmu_observers.export.variables import measured_name
+from fmu_observers.fmu_builder.archive import write_fmu, write_zip
+from fmu_observers.fmu_builder.description import FmuSpec
 from fmu_observers.models.model import Value
-from fmu_observers.packaging.archive import write_fmu, write_zip
-from fmu_observers.packaging.description import Description
-from fmu_observers.packaging.platforms import Platform
+from fmu_observers.runtime.platforms import Platform
 
 _SPACES = {
     "ssd": "http://ssp-standard.org/SSP1/SystemStructureDescription",
@@ -33,7 +33,7 @@ Element: TypeAlias = etree._Element
 
 
 def write_ssp(
-    sensor: SoftSensor,
+    sensor: ExportedSensor,
     plant: WiredPlant,
     target: Path,
     fmi: int,
@@ -62,7 +62,7 @@ def write_ssp(
     write_zip({"SystemStructure.ssd": text, **files}, target)
 
 
-def _system(model: Description, plant: WiredPlant) -> Element:
+def _system(model: FmuSpec, plant: WiredPlant) -> Element:
     """Inputs that no controller moves start alike in both FMUs. They are no connectors, since some
     masters set a connector that is not wired to 0."""
     ours = {port.variable.name: port.variable for port in model.ports}
@@ -77,7 +77,7 @@ def _system(model: Description, plant: WiredPlant) -> Element:
     for name, link in plant.outputs.items():
         if theirs[link.name].type != "real":
             raise InputError(f"An SSP package cannot connect {link.name}, which is not real.")
-        back = Link(link.name, 1 / link.factor, -link.offset / link.factor)
+        back = Connection(link.name, 1 / link.factor, -link.offset / link.factor)
         connections.append(_connection("plant", link.name, "observer", measured_name(name), back))
     plant_ends = [
         *_connectors(theirs, [link.name for link in moved.values()], "input"),
@@ -101,7 +101,7 @@ def _connectors(variables: Mapping[str, Variable], names: list[str], kind: str) 
     ]
 
 
-def _connection(source: str, output: str, sink: str, into: str, link: Link) -> Element:
+def _connection(source: str, output: str, sink: str, into: str, link: Connection) -> Element:
     connection = SSD.Connection(
         startElement=source, startConnector=output, endElement=sink, endConnector=into
     )

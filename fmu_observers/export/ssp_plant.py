@@ -7,17 +7,17 @@ from pathlib import Path
 
 from fmu_observers.common.errors import InputError
 from fmu_observers.common.units import seconds_in
-from fmu_observers.export.model import binary_for, no_binary
-from fmu_observers.models.description import Kind
-from fmu_observers.models.fmu import FmuModel
+from fmu_observers.export.embedded_model import binary_for, no_binary
+from fmu_observers.fmi.files.description import Kind
+from fmu_observers.fmi.index_map import IndexMap
+from fmu_observers.fmi.model import FmuModel
+from fmu_observers.fmu_builder.archive import write_fmu
 from fmu_observers.models.model import Layout, Value
-from fmu_observers.models.plan import Plan
-from fmu_observers.packaging.archive import write_fmu
-from fmu_observers.packaging.platforms import Platform
+from fmu_observers.runtime.platforms import Platform
 
 
 @dataclass(frozen=True)
-class Link:
+class Connection:
     """A variable of the plant, whose value is `factor` times the observer's, plus `offset`."""
 
     name: str
@@ -35,8 +35,8 @@ class WiredPlant:
     """
 
     model: FmuModel
-    inputs: Mapping[str, Link]
-    outputs: Mapping[str, Link]
+    inputs: Mapping[str, Connection]
+    outputs: Mapping[str, Connection]
     values: Mapping[str, Value]
 
     @property
@@ -46,7 +46,7 @@ class WiredPlant:
     def settings(self) -> dict[str, Value]:
         """`values` checked, with words turned into numbers."""
         model = self.model
-        plan = Plan(model, model.description, Layout(values=self.values), model.states)
+        plan = IndexMap(model, model.description, Layout(values=self.values), model.states)
         return {slot.name: value for slot, value in {**plan.settings, **plan.starts}.items()}
 
 
@@ -79,7 +79,7 @@ def write_plant(
 def _rebuild(plant: WiredPlant, target: Path, fmi: int, platforms: Sequence[Platform]) -> None:
     """With states and measurements as outputs, and with the values as starts: not every importer
     reads a package's parameters."""
-    from fmu_observers.packaging.plant import package_plant
+    from fmu_observers.fmu_builder.plant import package_plant
 
     equations, settings = plant.model.equations, plant.settings()
     assert equations is not None
@@ -92,14 +92,14 @@ def _rebuild(plant: WiredPlant, target: Path, fmi: int, platforms: Sequence[Plat
         variables[link.name] = replace(variables[link.name], role="input")
     for name in (*(link.name for link in plant.outputs.values()), *equations.derivatives):
         if variables[name].role in ("input", "parameter"):
-            raise _unconnectable(plant.model, Link(name), "output")
+            raise _unconnectable(plant.model, Connection(name), "output")
         variables[name] = replace(variables[name], is_output=True)
     starts = {name: start for name, start in equations.starts.items() if name not in settings}
     rebuilt = replace(equations, variables=variables, starts=starts)
     write_fmu(*package_plant(rebuilt, fmi), target, fmi, platforms)
 
 
-def _connector(model: FmuModel, link: Link, causality: str) -> Link:
+def _connector(model: FmuModel, link: Connection, causality: str) -> Connection:
     """The link through whichever alias has that causality."""
     slots = model.description.slots
     for name, slot in slots.items():
@@ -110,7 +110,7 @@ def _connector(model: FmuModel, link: Link, causality: str) -> Link:
     raise _unconnectable(model, link, causality)
 
 
-def _unconnectable(model: FmuModel, link: Link, causality: str) -> InputError:
+def _unconnectable(model: FmuModel, link: Connection, causality: str) -> InputError:
     return InputError(
         f"An SSP package cannot connect {link.name}, which is no scalar {causality} of the plant "
         f"{model.name}. Make it one in the model, or give the right variable under [plant.names]."

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fmu_observers.native.library import Spec, entry_values
-from fmu_observers.packaging.tables import c_list
+from fmu_observers.fmu_builder.tables import c_list
+from fmu_observers.runtime.library import Spec, entry_values
 
 _PLAIN = frozenset(b"abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_.,:()[]-")
 

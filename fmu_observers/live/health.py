@@ -8,7 +8,7 @@ import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.live.channels import Channel
-from fmu_observers.live.recovery import NO_ESTIMATE, Step
+from fmu_observers.live.recovery import NO_ESTIMATE, RowResult
 from fmu_observers.observers.records import Columns
 
 COUNTS = {
@@ -79,7 +79,7 @@ class Health:
         self._bad_since[index] = self.sampled[index] if t is None else t
         return turns
 
-    def note_step(self, step: Step, is_new: bool) -> None:
+    def note_step(self, step: RowResult, is_new: bool) -> None:
         self._has_estimate = step.remedy != NO_ESTIMATE
         if not is_new:
             return

@@ -8,9 +8,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from fmu_observers.common.arrays import Array
-from fmu_observers.live.recovery import Step, advance
+from fmu_observers.live.recovery import RowResult, advance
 from fmu_observers.observers.base import Observer
-from fmu_observers.observers.fast import new_timeline
+from fmu_observers.observers.native.timeline import new_timeline
 from fmu_observers.observers.timeline import Node
 
 # The observer's state is kept after this many of the newest rows, and after one in so many others.
@@ -85,7 +85,7 @@ class History:
         self._changed = index if self._changed is None else min(self._changed, index)
         return outcome
 
-    def settle(self) -> list[Step]:
+    def settle(self) -> list[RowResult]:
         """Compute from the oldest changed row on; nothing while an input has never had a value."""
         if self._changed is None or not self.rows:
             return []
@@ -120,7 +120,7 @@ class History:
             u = np.where(np.isnan(u), row.values[: self._inputs], u)
         return u
 
-    def _replay(self, changed: int) -> list[Step]:
+    def _replay(self, changed: int) -> list[RowResult]:
         rows, start = self.rows, changed
         while start and rows[start - 1].nodes is None:
             start -= 1

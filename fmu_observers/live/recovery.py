@@ -13,7 +13,7 @@ _FAILURES = (RunError, ArithmeticError, np.linalg.LinAlgError)
 NO_ESTIMATE = "There is no estimate for that row."
 
 
-class Step(NamedTuple):
+class RowResult(NamedTuple):
     """A result row; and if the model failed, why, and what was done about it."""
 
     row: Array
@@ -21,21 +21,21 @@ class Step(NamedTuple):
     remedy: str = ""
 
 
-def advance(timeline: Timeline[Any], t: float, u: Array, y: Array, columns: int) -> Step:
+def advance(timeline: Timeline[Any], t: float, u: Array, y: Array, columns: int) -> RowResult:
     """The row at `t`. After a failure, as little is given up as lets the observer go on."""
     try:
-        return Step(timeline.advance(t, u, y))
+        return RowResult(timeline.advance(t, u, y))
     except _FAILURES as error:
         cause = str(error)
     nodes = timeline.nodes
     for start, samples, remedy in _retreats(nodes, u, y):
         timeline.nodes = start
         try:
-            return Step(timeline.advance(t, u, samples), cause, remedy)
+            return RowResult(timeline.advance(t, u, samples), cause, remedy)
         except _FAILURES:
             continue
     timeline.nodes = nodes
-    return Step(np.concatenate(([t], np.full(columns - 1, np.nan))), cause, NO_ESTIMATE)
+    return RowResult(np.concatenate(([t], np.full(columns - 1, np.nan))), cause, NO_ESTIMATE)
 
 
 def _retreats(

@@ -14,20 +14,20 @@ from fmu_observers.common.errors import InputError, listing, located
 from fmu_observers.common.files import check_output
 from fmu_observers.common.units import seconds_in
 from fmu_observers.live.channels import Clock, channels_of
-from fmu_observers.live.checkpoint import Checkpoint, Saved, locked
+from fmu_observers.live.checkpoint.file import Checkpoint, Saved, locked
+from fmu_observers.live.checkpoint.identity import identity
 from fmu_observers.live.health import COUNTS, Health
 from fmu_observers.live.history import History, Outcome
-from fmu_observers.live.identity import identity
-from fmu_observers.live.notices import Notices
+from fmu_observers.live.messages import Messages
 from fmu_observers.observers.base import Observer
-from fmu_observers.observers.survey import has_events
+from fmu_observers.observers.structure import has_events
 from fmu_observers.study.study import Study
 
 # A step is a gap from so many usual ones on. Rows at uneven times are given more room.
 GAP_STEPS, UNEVEN_GAP_STEPS = 1.5, 5.0
 
 
-class SoftSensor:
+class LiveSensor:
     """`put` rows, `settle` them into results, and `save`.
 
     Attributes:
@@ -35,7 +35,7 @@ class SoftSensor:
         interrupted: whether no new row has come since a restart or a lost connection.
     """
 
-    def __init__(self, study: Study, observer: Observer[Any], notices: Notices) -> None:
+    def __init__(self, study: Study, observer: Observer[Any], notices: Messages) -> None:
         content = study._content
         self.study, self.settings, self.notices = study, content.live, notices
         self.observer = observer
@@ -239,16 +239,16 @@ class SoftSensor:
 @contextmanager
 def soft_sensor(
     study: Study, checkpoint: Path | None, say: Callable[[str], None]
-) -> Iterator[SoftSensor]:
+) -> Iterator[LiveSensor]:
     """The study's soft sensor, which ends with a last checkpoint and a summary."""
-    notices = Notices(say)
+    notices = Messages(say)
     with ExitStack() as stack:
         if checkpoint:
             stack.enter_context(locked(check_output(checkpoint, study._files())))
         observer = stack.enter_context(study.observer())
         stack.enter_context(notices.with_warnings())
         with located(study.path):
-            sensor = SoftSensor(study, observer, notices)
+            sensor = LiveSensor(study, observer, notices)
         if checkpoint:
             sensor.resume(Checkpoint(checkpoint, identity(study, observer), observer))
         try:

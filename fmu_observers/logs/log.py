@@ -26,7 +26,7 @@ class Log:
 
 
 @dataclass(frozen=True)
-class Survey:
+class LogSummary:
     """What a file offers, found without knowing which signals are wanted."""
 
     columns: list[str]

@@ -3,14 +3,14 @@
 from pathlib import Path
 
 from fmu_observers.common.errors import InputError, listing, warn
-from fmu_observers.modelica import copies, omissions
-from fmu_observers.modelica.assembly import assemble
 from fmu_observers.modelica.equations import Equations
-from fmu_observers.modelica.flatten import flatten
-from fmu_observers.modelica.pulses import pulsed_states
+from fmu_observers.modelica.lower.assembly import assemble
+from fmu_observers.modelica.lower.pulses import pulsed_states
+from fmu_observers.modelica.lower.scope import Scope
+from fmu_observers.modelica.parse import copies, omissions
+from fmu_observers.modelica.parse.flatten import flatten
+from fmu_observers.modelica.parse.sources import Sources
 from fmu_observers.modelica.refusal import EXPORT, Fault, Node
-from fmu_observers.modelica.scope import Scope
-from fmu_observers.modelica.sources import Sources
 
 
 def compile_modelica(path: Path, model: str | None = None) -> Equations:

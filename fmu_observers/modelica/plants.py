@@ -4,7 +4,7 @@ import hashlib
 from pathlib import Path
 
 from fmu_observers.common.errors import InputError, suggest
-from fmu_observers.modelica.sources import PLANTS, Sources
+from fmu_observers.modelica.parse.sources import PLANTS, Sources
 
 
 def plant_names() -> list[str]:
@@ -25,5 +25,5 @@ def source_key(path: Path) -> str:
     # The file's name can choose among its models.
     parts = [path.stem.encode(errors="replace")]
     parts += [file.text.encode() for file in Sources(path).files]
-    parts += [module.read_bytes() for module in sorted(Path(__file__).parent.glob("*.py"))]
+    parts += [module.read_bytes() for module in sorted(Path(__file__).parent.rglob("*.py"))]
     return hashlib.sha256(b"".join(hashlib.sha256(part).digest() for part in parts)).hexdigest()

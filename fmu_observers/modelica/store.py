@@ -14,7 +14,7 @@ import casadi as ca
 from fmu_observers.common.errors import InputError
 from fmu_observers.common.variables import Role, ValueType, Variable
 from fmu_observers.modelica.equations import Equations
-from fmu_observers.modelica.folding import fold
+from fmu_observers.modelica.graph import fold
 
 FORMAT = "fmu-observers equations"
 VERSION = 1

@@ -1,1 +1,1 @@
-"""Models behind one interface, whatever FMI version or interface runs them."""
+"""What observers and controllers see of a model, whatever runs it."""

@@ -18,7 +18,7 @@ from fmu_observers.models.first_integrals import right_inverse
 from fmu_observers.models.model import Layout, Model, Simulation
 from fmu_observers.models.system import System, Transition
 
-MOST_ITERATIONS = 30
+MAX_ITERATIONS = 30
 # A change in a balance past this share of its terms' changes is no error of integration.
 LEAK = 0.01
 
@@ -163,7 +163,7 @@ class BalancedSystem(System):
         self._warn_of(on_level & (np.abs(totals - old) > usual))
         low, high = np.minimum(self._bounds[0], x), np.maximum(self._bounds[1], x)
         mobility = self._mobility
-        for _ in range(MOST_ITERATIONS):
+        for _ in range(MAX_ITERATIONS):
             free = x + self._inverse(D, mobility) @ (wanted - totals)
             x = np.clip(free, low, high)
             mobility, totals = mobility * (x == free), self._totals(x, u, end)

@@ -12,7 +12,7 @@ from fmu_observers.models.ranks import independent_orders
 from fmu_observers.models.system import Symbolic
 
 # Each order multiplies an expression's size, and its gradient multiplies it again.
-MOST_NODES = 50_000
+MAX_NODES = 50_000
 
 
 class TooLarge(InputError):
@@ -31,7 +31,7 @@ class LieDerivatives:
     def derivative(self, output: int, order: int) -> ca.SX:
         s, series = self._symbolic, self._series[output]
         while len(series) <= order:
-            if ca.n_nodes(series[-1]) > MOST_NODES:
+            if ca.n_nodes(series[-1]) > MAX_NODES:
                 raise TooLarge(
                     f"The Lie derivatives of order {len(series)} are too large to work with. "
                     "Use the linearisation instead."

@@ -15,8 +15,8 @@ from fmu_observers.common.journal import new_table, written_rows
 from fmu_observers.common.progress import progress
 from fmu_observers.models.model import Model
 from fmu_observers.observers.columns import name_columns
-from fmu_observers.observers.fast import new_timeline, obstacle, with_fast_model
-from fmu_observers.observers.problem import Measurements, Setup, make_problem
+from fmu_observers.observers.native.timeline import fallback_reason, new_timeline, with_fast_model
+from fmu_observers.observers.problem import Measurements, ObserverOptions, make_problem
 from fmu_observers.observers.records import Columns, Correction, Estimate, Signals
 from fmu_observers.observers.timeline import Node, Timeline
 
@@ -40,7 +40,9 @@ class Observer(ABC, Generic[State]):
     spreads: tuple[str, ...] = ("std",)
     extras: tuple[str, ...] = ()
 
-    def __init__(self, model: Model, measurements: Measurements, **setup: Unpack[Setup]) -> None:
+    def __init__(
+        self, model: Model, measurements: Measurements, **setup: Unpack[ObserverOptions]
+    ) -> None:
         self.problem, self._why_python = with_fast_model(make_problem(model, measurements, setup))
         self.system = self.problem.system
         self._input_index = {v.name: i for i, v in enumerate(self.system.inputs)}
@@ -77,7 +79,7 @@ class Observer(ABC, Generic[State]):
         """Where `run` and `step` compute, and why if that is not all in C."""
         if self._why_python:
             return f"Python ({self._why_python})"
-        reason = obstacle(self)
+        reason = fallback_reason(self)
         return f"Python, with the model in C ({reason})" if reason else "C"
 
     def __getstate__(self) -> tuple[dict[str, Any], list[Node[State]]]:

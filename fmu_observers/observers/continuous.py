@@ -12,9 +12,9 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, listing, warn
 from fmu_observers.observers.base import Observer, as_vector
 from fmu_observers.observers.continuous_forms import form_of
-from fmu_observers.observers.survey import has_events
+from fmu_observers.observers.structure import has_events
 
-MOST_SPANS = 1000  # between two times of the result
+MAX_SPANS = 1000  # between two times of the result
 Curves = Mapping[str, Callable[[float], float | None] | float | None]
 
 
@@ -60,7 +60,7 @@ def estimate_continuous(
     names = observer.columns.names[: len(rows[0])]
     try:
         for start, end in pairwise(grid):
-            count = min(max(math.ceil((end - start) / form.longest), 1), MOST_SPANS)
+            count = min(max(math.ceil((end - start) / form.longest), 1), MAX_SPANS)
             for span in pairwise(np.linspace(start, end, count + 1).tolist()):
                 state = form.advance(state, plant, span)
             rows.append(row(state, end))

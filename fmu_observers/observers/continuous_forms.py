@@ -10,21 +10,21 @@ from scipy.integrate import solve_ivp
 from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError
-from fmu_observers.observers import gaussian
-from fmu_observers.observers.bank import MEMORY, Bank, Members
 from fmu_observers.observers.base import Observer
-from fmu_observers.observers.bracketing.injection import PROBES
-from fmu_observers.observers.ekf import EKF
-from fmu_observers.observers.gaussian import Gaussian
-from fmu_observers.observers.high_gain import HighGain, Tracking
-from fmu_observers.observers.high_gain_ekf import Filter, HighGainEKF, ThetaFilter
-from fmu_observers.observers.interval import Box, IntervalObserver
-from fmu_observers.observers.kalman_like import KalmanLike, Memory
-from fmu_observers.observers.powers import Powers
+from fmu_observers.observers.high_gain.bank import MEMORY, Bank, BankState
+from fmu_observers.observers.high_gain.constant_gain import HighGain, HighGainState
+from fmu_observers.observers.high_gain.ekf import HighGainEKF, HighGainEKFState, ThetaFilter
+from fmu_observers.observers.high_gain.powers import Powers
+from fmu_observers.observers.interval.injection import PROBES
+from fmu_observers.observers.interval.observer import Box, IntervalObserver
+from fmu_observers.observers.kalman import gaussian
+from fmu_observers.observers.kalman.ekf import EKF
+from fmu_observers.observers.kalman.gaussian import Gaussian
 from fmu_observers.observers.problem import Problem
+from fmu_observers.observers.state_affine.kalman_like import KalmanLike, KalmanLikeState
 
-MOST_RICCATI_STATES = 50
-MOST_EVALUATIONS = 200_000
+MAX_RICCATI_STATES = 50
+MAX_EVALUATIONS = 200_000
 Span = tuple[float, float]
 Plant = Callable[[float], tuple[Array, Array]]  # t → (u, y)
 
@@ -47,7 +47,7 @@ def form_of(observer: Observer[Any]) -> Form:
             "or one of EKF, HighGain, HighGainEKF, Bank, KalmanLike and IntervalObserver."
         )
     problem = observer.problem
-    checks.count("the number of states and unknowns", len(problem.std), 1, MOST_RICCATI_STATES)
+    checks.count("the number of states and unknowns", len(problem.std), 1, MAX_RICCATI_STATES)
     if isinstance(observer, KalmanLike):
         return Form(lambda *step: _kalman_like(observer, *step), 1 / observer.forgetting)
     if isinstance(observer, Bank):
@@ -56,10 +56,10 @@ def form_of(observer: Observer[Any]) -> Form:
     if isinstance(observer, HighGainEKF):
         return Form(lambda *step: _filter(observer.method, *step))
     plain = ThetaFilter(problem, Powers.none(problem), 1.0, 0.0)
-    return Form(lambda belief, *step: _filter(plain, Filter(belief, 1.0), *step).belief)
+    return Form(lambda belief, *step: _filter(plain, HighGainEKFState(belief, 1.0), *step).belief)
 
 
-def _high_gain(observer: HighGain, state: Tracking, plant: Plant, span: Span) -> Tracking:
+def _high_gain(observer: HighGain, state: HighGainState, plant: Plant, span: Span) -> HighGainState:
     problem = observer.problem
 
     def slope(t: float, x: Array) -> Array:
@@ -73,7 +73,9 @@ def _high_gain(observer: HighGain, state: Tracking, plant: Plant, span: Span) ->
     return observer.watched(state._replace(x=x), plant(span[1])[0], span[1])
 
 
-def _filter(method: ThetaFilter, state: Filter, plant: Plant, span: Span) -> Filter:
+def _filter(
+    method: ThetaFilter, state: HighGainEKFState, plant: Plant, span: Span
+) -> HighGainEKFState:
     problem, system = method.problem, method.problem.system
 
     def slopes(t: float, x: Array, P: Array) -> tuple[Array, Array]:
@@ -86,10 +88,10 @@ def _filter(method: ThetaFilter, state: Filter, plant: Plant, span: Span) -> Fil
         return system.derivative(x, u, t) + gain @ np.nan_to_num(innovation), change
 
     belief = _riccati(problem, slopes, state.belief, span)
-    return Filter(belief, method.decayed(state.theta, span[1] - span[0]))
+    return HighGainEKFState(belief, method.decayed(state.theta, span[1] - span[0]))
 
 
-def _bank(bank: Bank, state: Members, plant: Plant, span: Span) -> Members:
+def _bank(bank: Bank, state: BankState, plant: Plant, span: Span) -> BankState:
     filters = tuple(_filter(bank.method, member, plant, span) for member in state.filters)
     u, y = plant(span[1])
     errors = np.array([_seen(bank.problem, f.belief.x, u, span[1], y)[0] for f in filters])
@@ -97,7 +99,9 @@ def _bank(bank: Bank, state: Members, plant: Plant, span: Span) -> Members:
     return bank.renewed(state, span[1])
 
 
-def _kalman_like(observer: KalmanLike, state: Memory, plant: Plant, span: Span) -> Memory:
+def _kalman_like(
+    observer: KalmanLike, state: KalmanLikeState, plant: Plant, span: Span
+) -> KalmanLikeState:
     problem, theta = observer.problem, observer.forgetting
     observed = np.outer(observer.observed, observer.observed)
 
@@ -172,7 +176,7 @@ def _integrate(
         f"The observer's equations cannot be integrated past time {span[0]:g}: the estimate "
         "diverges, or a signal is noise without a time scale. Lower the gain, or smooth the signal."
     )
-    budget = iter(range(MOST_EVALUATIONS))
+    budget = iter(range(MAX_EVALUATIONS))
 
     def counted(t: float, values: Array) -> Array:
         if next(budget, None) is None or not np.isfinite(values).all():

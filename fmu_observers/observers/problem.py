@@ -27,7 +27,7 @@ NOISE_FLOOR = 1e-10
 Measurements = Mapping[str, float | Sensor]
 
 
-class Setup(TypedDict, total=False):
+class ObserverOptions(TypedDict, total=False):
     """The keyword arguments that every observer takes.
 
     states: priors by name; `*` in a name matches any text, and exact names win.
@@ -98,11 +98,13 @@ class Problem:
         return np.array(stds)
 
 
-def make_problem(model: Model, measurements: Measurements, setup: Setup) -> Problem:
+def make_problem(model: Model, measurements: Measurements, setup: ObserverOptions) -> Problem:
     """Check the user's names and settings against the model, and fill in the defaults."""
     for key in setup:
-        if key not in Setup.__annotations__:
-            raise InputError(f"There is no setting `{key}`. {suggest(key, Setup.__annotations__)}")
+        if key not in ObserverOptions.__annotations__:
+            raise InputError(
+                f"There is no setting `{key}`. {suggest(key, ObserverOptions.__annotations__)}"
+            )
     if not isinstance(model, Model):
         raise InputError(f"Expected a model from `load`, not {model!r}.")
     sensors = _sensors(model, measurements)
@@ -184,7 +186,7 @@ def _layout(
     sensors: Mapping[str, Sensor],
     states: Mapping[str, Prior],
     unknowns: Mapping[str, Prior],
-    setup: Setup,
+    setup: ObserverOptions,
 ) -> Layout:
     values = setup.get("parameters", {})
     if not isinstance(values, Mapping):

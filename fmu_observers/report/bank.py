@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 # An alarm needs a member with this many times the least θ, chosen for this many rows.
 ALARM_RATIO = 1.5
 ALARM_ROWS = 8
-MOST_LISTED = 50
+MAX_LISTED = 50
 
 
 def theta_sections(run: "Run") -> list[Section]:
@@ -36,7 +36,7 @@ def theta_sections(run: "Run") -> list[Section]:
         layers.append(Trace("disturbance", run.times[starts], chosen[starts], "marks", RED))
     rows: list[list[Cell]] = [
         [float(run.times[first]), float(run.times[last]), float(chosen[first : last + 1].max())]
-        for first, last in spans[:MOST_LISTED]
+        for first, last in spans[:MAX_LISTED]
     ]
     return [
         Section(
@@ -69,6 +69,6 @@ def disturbances(chosen: Array, members: Array) -> list[tuple[int, int]]:
 def _count(found: int) -> str:
     if not found:
         return "That did not happen here for more than a few rows."
-    cut = f" The first {MOST_LISTED} are listed." if found > MOST_LISTED else ""
+    cut = f" The first {MAX_LISTED} are listed." if found > MAX_LISTED else ""
     times = "once" if found == 1 else f"{found:,} times"
     return f"That happened {times}; a wrong start shows in the same way.{cut}"

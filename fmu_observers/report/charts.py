@@ -18,7 +18,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, BLACK = (
     "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#8a8f98", "#222222",
 )  # fmt: skip
 PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, BLACK)
-MOST_POINTS = 4000
+MAX_POINTS = 4000
 Style = Literal["line", "dashed", "steps", "points", "marks"]
 
 _STYLES: dict[Style, dict[str, Any]] = {
@@ -51,9 +51,9 @@ class Band:
 
     def thinned(self) -> "Band":
         """Only the rows that can be drawn, so that the bands of a long log need not all be held."""
-        if len(self.x) <= MOST_POINTS:
+        if len(self.x) <= MAX_POINTS:
             return self
-        rows = np.union1d(thin(self.lower, MOST_POINTS), thin(self.upper, MOST_POINTS))
+        rows = np.union1d(thin(self.lower, MAX_POINTS), thin(self.upper, MAX_POINTS))
         return replace(self, x=self.x[rows], lower=self.lower[rows], upper=self.upper[rows])
 
 
@@ -81,7 +81,7 @@ def thin(y: Array, most: int) -> NDArray[np.intp]:
     return np.unique(np.concatenate([rows[[0, -1]], *extremes]))
 
 
-def plotly_traces(chart: Chart, most: int = MOST_POINTS) -> list[dict[str, Any]]:
+def plotly_traces(chart: Chart, most: int = MAX_POINTS) -> list[dict[str, Any]]:
     """The chart's layers, each with at most `most` points."""
     return [
         _band(layer, most) if isinstance(layer, Band) else _trace(layer, most)

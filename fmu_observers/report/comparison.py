@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fmu_observers.analysis.comparison import KindScore, Scores
+from fmu_observers.analysis.comparison.scores import KindScore, Scores
 from fmu_observers.report.charts import PALETTE, Chart, Trace
 from fmu_observers.report.page import Cell, Page, Section, Table
 
-MOST_CHARTS = 12
+MAX_CHARTS = 12
 _BASES = {
     "predictions": "one-step predictions on the log, as the study names no `truth`",
     "truth": "the study's truth, on its log",
@@ -78,7 +78,7 @@ def legend(scores: Scores) -> str:
 def error_charts(scores: Scores, time_unit: str) -> list[Chart]:
     """Of many variables, the last are drawn: the unknowns and outputs."""
     charts = []
-    for name in list(scores.scales)[-MOST_CHARTS:]:
+    for name in list(scores.scales)[-MAX_CHARTS:]:
         traces = [
             Trace(kind, scores.times, score.variables[name].curve, colour=PALETTE[i % len(PALETTE)])
             for i, (kind, score) in enumerate(scores.kinds.items())

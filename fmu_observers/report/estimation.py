@@ -15,7 +15,7 @@ from fmu_observers.report.bank import theta_sections
 from fmu_observers.report.charts import BLACK, GREY, ORANGE, RED, Band, Chart, Trace
 from fmu_observers.report.page import Cell, Section, Table
 
-MOST_CHARTS = 120
+MAX_CHARTS = 120
 BAND_STDS = 2
 
 
@@ -66,21 +66,21 @@ def estimation_sections(run: Run, verdict: Verdict) -> list[Section]:
     hidden = [v for v in run.variables if v.name not in run.sensors]
     measured = [v for v in run.variables if v.name in run.sensors]
     # Of a model too large to draw, the unknowns and outputs at the end matter most.
-    shown = hidden[-MOST_CHARTS:]
-    cut = f"The last {MOST_CHARTS} of {len(hidden)} are drawn." if shown != hidden else ""
+    shown = hidden[-MAX_CHARTS:]
+    cut = f"The last {MAX_CHARTS} of {len(hidden)} are drawn." if shown != hidden else ""
     sections = [
         Section("Not measured", cut, charts=estimate_charts(run, shown)),
         *theta_sections(run),
-        Section("Measured", charts=estimate_charts(run, measured[:MOST_CHARTS])),
+        Section("Measured", charts=estimate_charts(run, measured[:MAX_CHARTS])),
         Section("Last values", table=last_values(run)),
         Section(
             "Innovations",
             "An innovation is a measurement minus its prediction. Divided by its expected "
             "standard deviation, it should have size 1, bias 0 and correlation 0.",
             table=_innovation_table(verdict.sensors),
-            charts=[_innovation_chart(run, name) for name in list(run.sensors)[:MOST_CHARTS]],
+            charts=[_innovation_chart(run, name) for name in list(run.sensors)[:MAX_CHARTS]],
         ),
-        Section("Inputs", charts=_input_charts(run)[:MOST_CHARTS]),
+        Section("Inputs", charts=_input_charts(run)[:MAX_CHARTS]),
     ]
     return [section for section in sections if section.charts or section.table]
 

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fmu_observers.analysis.laws.law import Law
+from fmu_observers.analysis.identification.law import Law
 from fmu_observers.common.arrays import Array
 from fmu_observers.report.charts import BLACK, GREY, Band, Chart, Trace
 from fmu_observers.report.estimation import BAND_STDS, Run, titled
 from fmu_observers.report.page import Cell, Section, Table
 
-MOST_POINTS = 1500
+MAX_POINTS = 1500
 METHODS = {
     "joint fit": "The law is fitted to the whole log, with the model. The points are the "
     "observer's own estimates, which do not use it.",
@@ -36,7 +36,7 @@ def _section(run: Run, law: Law) -> Section:
     names = law.argument.name, law.variable.name
     points = np.array([run.column("value", name) for name in names])
     points = points[:, ~np.isnan(law(points[0]))]
-    x, y = points[:, :: points.shape[1] // MOST_POINTS + 1]
+    x, y = points[:, :: points.shape[1] // MAX_POINTS + 1]
     layers: list[Trace | Band] = [Trace("estimates", x, y, "points", GREY)]
     for low, high in law.spans:
         grid = law.grid[(law.grid >= low) & (law.grid <= high)]

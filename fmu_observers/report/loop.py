@@ -6,23 +6,23 @@ from collections.abc import Mapping
 import numpy as np
 
 from fmu_observers.common.variables import Variable
-from fmu_observers.control.controller import FAILED
-from fmu_observers.control.outcome import Outcome
-from fmu_observers.control.record import Record
-from fmu_observers.control.stability import Stability
+from fmu_observers.control.controllers.base import FAILED
+from fmu_observers.control.loop.assessment import LoopAssessment
+from fmu_observers.control.loop.record import Record
+from fmu_observers.control.loop.stability import Stability
 from fmu_observers.control.task import setpoint_name
 from fmu_observers.report.charts import BLACK, BLUE, GREEN, PALETTE, PURPLE, RED, Chart, Trace
-from fmu_observers.report.estimation import MOST_CHARTS, titled
+from fmu_observers.report.estimation import MAX_CHARTS, titled
 from fmu_observers.report.page import Cell, Section, Table
 
 POLES_SHOWN = 6
 
 
-def loop_sections(outcome: Outcome, label: str) -> list[Section]:
+def loop_sections(outcome: LoopAssessment, label: str) -> list[Section]:
     """Controlled variables, inputs, the cost of estimating, and poles."""
     record, task = outcome.record, outcome.record.task
-    watched = list(dict.fromkeys([*task.setpoints, *task.constraints]))[:MOST_CHARTS]
-    inputs = list(dict.fromkeys([*task.actuators, *task.inputs]))[:MOST_CHARTS]
+    watched = list(dict.fromkeys([*task.setpoints, *task.constraints]))[:MAX_CHARTS]
+    inputs = list(dict.fromkeys([*task.actuators, *task.inputs]))[:MAX_CHARTS]
     sections = [
         Section(
             "Set points and constraints",
@@ -42,7 +42,9 @@ def loop_sections(outcome: Outcome, label: str) -> list[Section]:
     return [s for s in sections if s.charts or s.table or s.points]
 
 
-def comparison_section(title: str, text: str, runs: Mapping[str, Outcome], label: str) -> Section:
+def comparison_section(
+    title: str, text: str, runs: Mapping[str, LoopAssessment], label: str
+) -> Section:
     """One plant and scenario under several controllers."""
     first = next(iter(runs.values())).record
     task = first.task
@@ -69,7 +71,7 @@ def _variable(record: Record, name: str) -> Variable:
     return problem.model.variables.get(name) or reported.get(name) or Variable(name, "input")
 
 
-def _control_table(outcome: Outcome) -> Table:
+def _control_table(outcome: LoopAssessment) -> Table:
     record, task = outcome.record, outcome.record.task
     rows: list[list[Cell]] = []
     for name in dict.fromkeys([*task.setpoints, *task.constraints]):
@@ -93,7 +95,7 @@ def _limit_traces(record: Record, label: str, low: float, high: float) -> list[T
     ]
 
 
-def _watched_chart(outcome: Outcome, name: str, label: str) -> Chart:
+def _watched_chart(outcome: LoopAssessment, name: str, label: str) -> Chart:
     record, other, variable = outcome.record, outcome.on_true_state, _variable(outcome.record, name)
     times = record["time"]
     layers = [Trace("estimate", times, record[name])]
@@ -108,7 +110,7 @@ def _watched_chart(outcome: Outcome, name: str, label: str) -> Chart:
     return Chart(titled(variable), layers, label, variable.description)
 
 
-def _input_chart(outcome: Outcome, name: str, label: str) -> Chart:
+def _input_chart(outcome: LoopAssessment, name: str, label: str) -> Chart:
     record, other, variable = outcome.record, outcome.on_true_state, _variable(outcome.record, name)
     times, values = record["time"], record[name]
     layers = [Trace("input", times, values, "steps", BLUE)]
@@ -132,7 +134,7 @@ def _disturbance_chart(record: Record, name: str, label: str) -> Chart:
     return Chart(titled(_variable(record, name)), layers, label, "Not measured")
 
 
-def _cost_section(outcome: Outcome) -> Section:
+def _cost_section(outcome: LoopAssessment) -> Section:
     title, record, other = "Cost of running on estimates", outcome.record, outcome.on_true_state
     if other is None:
         reason = f"There is no run on the true state to compare with: {outcome.not_compared}"

@@ -12,7 +12,7 @@ from markupsafe import Markup, escape
 
 from fmu_observers.common.files import PathLike, write_text
 from fmu_observers.common.version import __version__
-from fmu_observers.report.charts import MOST_POINTS, Chart, as_text, plotly_traces, y_axis
+from fmu_observers.report.charts import MAX_POINTS, Chart, as_text, plotly_traces, y_axis
 
 # At 22 bytes a point, this and Plotly itself stay under 10 MB.
 POINT_BUDGET = 180_000
@@ -61,7 +61,7 @@ def write_page(page: Page, path: PathLike) -> None:
 
     charts = [chart for section in page.sections for chart in section.charts]
     layers = sum(len(chart.layers) for chart in charts)
-    most = min(MOST_POINTS, POINT_BUDGET // max(layers, 1))
+    most = min(MAX_POINTS, POINT_BUDGET // max(layers, 1))
     environment = Environment(loader=PackageLoader(__package__, "assets"), autoescape=True)
     environment.filters |= {"cell": format_cell, "prose": _prose}
     text = environment.get_template("page.html").render(

@@ -12,7 +12,7 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, suggest
 from fmu_observers.common.files import PathLike, check_output
 from fmu_observers.common.patterns import expand
-from fmu_observers.logs.writing import write_table
+from fmu_observers.logs.write import write_table
 from fmu_observers.observers.consistency import Verdict
 from fmu_observers.report.charts import figure
 from fmu_observers.report.estimation import Run, estimate_charts, estimation_sections
@@ -21,10 +21,10 @@ from fmu_observers.report.page import Page, Section, Table, write_page
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-    from fmu_observers.analysis.laws.law import Law
-    from fmu_observers.control.outcome import Outcome
+    from fmu_observers.analysis.identification.law import Law
+    from fmu_observers.control.loop.assessment import LoopAssessment
 
-MOST_SUBPLOTS = 16
+MAX_SUBPLOTS = 16
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +48,7 @@ class Result:
     facts: Mapping[str, str] = field(default_factory=dict)
     failure: str | None = None
     laws: Mapping[str, "Law"] = field(default_factory=dict)
-    loop: "Outcome | None" = None
+    loop: "LoopAssessment | None" = None
     # What was found beside the estimates: it opens the report, and commands print its tables.
     _opening: Sequence[Section] = ()
 
@@ -82,11 +82,11 @@ class Result:
         variables = {variable.name: variable for variable in self._run.variables}
         patterns = [names] if isinstance(names, str) else list(names or [])
         chosen = [name for pattern in patterns for name in expand(pattern, variables, "estimate")]
-        if len(chosen) > MOST_SUBPLOTS:
+        if len(chosen) > MAX_SUBPLOTS:
             raise InputError(
-                f"A figure holds {MOST_SUBPLOTS} estimates. Name fewer, or use `report`."
+                f"A figure holds {MAX_SUBPLOTS} estimates. Name fewer, or use `report`."
             )
-        chosen = chosen or list(variables)[:MOST_SUBPLOTS]
+        chosen = chosen or list(variables)[:MAX_SUBPLOTS]
         return figure(estimate_charts(self._run, [variables[name] for name in chosen]))
 
     def report(self, path: PathLike) -> None:

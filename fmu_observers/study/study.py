@@ -13,21 +13,21 @@ from fmu_observers.common.errors import InputError, located
 from fmu_observers.common.files import PathLike
 from fmu_observers.models.model import Model
 from fmu_observers.observers.base import Observer
-from fmu_observers.observers.recipe import ModelSource, Recipe
-from fmu_observers.study.paths import is_model_file, model_files, written_paths
-from fmu_observers.study.reading import read_study
-from fmu_observers.study.replacing import listed, replacements
-from fmu_observers.study.schema import StudyFile
-from fmu_observers.study.wiring import Data, sensors_of, setup_of
+from fmu_observers.observers.config import ModelSource, ObserverConfig
+from fmu_observers.study.file.parse import read_study
+from fmu_observers.study.file.paths import is_model_file, model_files, written_paths
+from fmu_observers.study.file.schema import StudyFile
+from fmu_observers.study.given_data import listed, replacements
+from fmu_observers.study.signals import Data, sensors_of, setup_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from fmu_observers.control.loop import Controllers
-    from fmu_observers.study.analyzing import Analysis
-    from fmu_observers.study.comparing import Comparison
+    from fmu_observers.control.loop.closed_loop import Controllers
+    from fmu_observers.study.jobs.analyze import Analysis
+    from fmu_observers.study.jobs.compare import Comparison
+    from fmu_observers.study.jobs.tune import Tuning
     from fmu_observers.study.result import Result
-    from fmu_observers.study.tuning import Tuning
 
 GivenData: TypeAlias = "PathLike | pd.DataFrame | Sequence[PathLike | pd.DataFrame] | None"
 
@@ -58,13 +58,13 @@ class Study:
         Raises:
             RunError: with the `Result` up to the failure as `partial`.
         """
-        from fmu_observers.study.estimating import estimate
+        from fmu_observers.study.jobs.estimate import estimate
 
         return estimate(self, data, smooth)
 
     def analyze(self, data: GivenData = None) -> "Analysis":
         """What the measurements can tell and how well, along the data or at constant inputs."""
-        from fmu_observers.study.analyzing import analyze
+        from fmu_observers.study.jobs.analyze import analyze
 
         return analyze(self, data)
 
@@ -86,7 +86,7 @@ class Study:
             holdout: the share at the end of each log that is scored and not fitted.
             workers, scheduler: the number of local processes, or a Dask scheduler's address.
         """
-        from fmu_observers.study.tuning import tune
+        from fmu_observers.study.jobs.tune import tune
 
         fixed = [fix] if isinstance(fix, str) else fix
         return tune(
@@ -115,7 +115,7 @@ class Study:
             settings: for the kinds that take them; "particle.members" is for that kind alone.
             workers, scheduler: the number of local processes, or a Dask scheduler's address.
         """
-        from fmu_observers.study.comparing import compare
+        from fmu_observers.study.jobs.compare import compare
 
         return compare(
             self,
@@ -137,7 +137,7 @@ class Study:
         Raises:
             RunError: with the `Result` up to the failure as `partial`.
         """
-        from fmu_observers.study.running import run
+        from fmu_observers.study.jobs.run import run
 
         return run(self, controller)
 
@@ -150,7 +150,7 @@ class Study:
             platforms: the binaries to build, such as "win64"; by default this machine's.
             ssp: write plant and observer, wired, as an SSP package.
         """
-        from fmu_observers.study.exporting import export
+        from fmu_observers.study.jobs.export import export
 
         return export(self, path, fmi, checks.names("platforms", platforms), ssp)
 
@@ -163,7 +163,7 @@ class Study:
             yield observer
 
     @contextmanager
-    def _open(self) -> Iterator[tuple[Model, Recipe]]:
+    def _open(self) -> Iterator[tuple[Model, ObserverConfig]]:
         """The loaded model, and the recipe of the observer."""
         content = self._content
         source = ModelSource(
@@ -184,7 +184,9 @@ class Study:
                 sensors, setup = sensors_of(content, model), setup_of(content, model)
             yield (
                 model,
-                Recipe(source, sensors, setup, content.observer.kind, content.observer.settings),
+                ObserverConfig(
+                    source, sensors, setup, content.observer.kind, content.observer.settings
+                ),
             )
 
     def _resolve(self, path: PathLike) -> Path:

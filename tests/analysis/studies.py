@@ -3,7 +3,7 @@
 import zipfile
 
 import fmu_observers as fo
-from fmu_observers.packaging.layout import EQUATIONS_FILE
+from fmu_observers.fmu_builder.layout import EQUATIONS_FILE
 
 TCLAB = """
 [measurements]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import fmu_observers as fo
-from fmu_observers.analysis.trials import longest_excursion
+from fmu_observers.analysis.comparison.trials import longest_excursion
 from tests import linear
 from tests.analysis.studies import study
 

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 import fmu_observers as fo
-from fmu_observers.analysis import observability
-from fmu_observers.analysis.warning import warn_of_unobservable
-from fmu_observers.observers.kinds import KINDS
+from fmu_observers.analysis.diagnostics.unobservable import warn_of_unobservable
+from fmu_observers.analysis.observability import check
 from fmu_observers.observers.records import Signals
+from fmu_observers.observers.registry import KINDS
 from tests import linear
 from tests.analysis.studies import TCLAB, opaque, study
 
@@ -28,7 +28,7 @@ end Parts;
 
 @pytest.fixture(autouse=True)
 def one_kind(monkeypatch):
-    monkeypatch.setattr(observability, "KINDS", ["ekf"])
+    monkeypatch.setattr(check, "KINDS", ["ekf"])
 
 
 def parts(folder, unknowns):
@@ -134,7 +134,7 @@ def test_the_advised_sensor_gives_what_it_promises(tmp_path):
 
 
 def test_82_states_go_the_numerical_way(tmp_path, monkeypatch):
-    monkeypatch.setattr(observability, "WORK", 0)
+    monkeypatch.setattr(check, "WORK", 0)
     body = """[measurements]\n"x[1]" = 1e-3\n"x[41]" = 1e-3\n[unknowns]\nZ_F = {}\nF = {}"""
     found = study(tmp_path, "column-a", body).analyze().to_dict()
     assert found["observable"]
@@ -143,7 +143,7 @@ def test_82_states_go_the_numerical_way(tmp_path, monkeypatch):
 
 
 def test_the_command_tries_every_kind(tmp_path, command, monkeypatch):
-    monkeypatch.setattr(observability, "KINDS", KINDS)
+    monkeypatch.setattr(check, "KINDS", KINDS)
     path = study(tmp_path, opaque(tmp_path, "tclab"), "[measurements]\nTS = 0.1").path
     found = json.loads(command("analyze", path, "--json").out)
     assert (found["observable"], found["unobservable"]) == (True, [])

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.models.awkward import awkward
+from tests.fmi.awkward import awkward
 
 COMMAND = [sys.executable, "-m", "fmu_observers"]
 

@@ -4,7 +4,7 @@ import fmpy
 import numpy as np
 import pandas as pd
 
-from tests.models.vendor import vendor_fmu
+from tests.fmi.vendor import vendor_fmu
 
 
 def test_from_init_to_an_exported_observer(tmp_path, monkeypatch, command):

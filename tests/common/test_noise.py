@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from fmu_observers import InputError
 from fmu_observers.common.noise import NOISE_KINDS, make_noise

@@ -4,8 +4,7 @@ import subprocess
 import sys
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from fmu_observers.common.errors import InputError
 from fmu_observers.common.units import conversion, is_unit, seconds_in, si_definition

@@ -2,12 +2,11 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from fmu_observers import InputError
 from fmu_observers.control import Actuator, Constraint, Ramp, Steps, Transmitter
-from fmu_observers.control.clock import Clock
+from fmu_observers.control.loop.clock import Schedule
 
 numbers = st.floats(-100, 100)
 
@@ -50,7 +49,7 @@ def test_an_actuator_goes_as_near_as_its_limits_allow(held, command, dt):
 
 @given(st.sampled_from([0.1, 1 / 60, 0.007, 1e-9, 3600.0]), st.integers(2, 9))
 def test_a_multiple_of_a_period_meets_it(period, times):
-    clock = Clock(100 * period, [period, times * period])
+    clock = Schedule(100 * period, [period, times * period])
     if period > 1e-6:  # below that, only the decimals as written are exact
         assert set(clock.every(times * period)) <= set(clock.every(period))
     assert clock.time(clock.every(period)[7]) == pytest.approx(7 * period, rel=1e-14)
@@ -65,7 +64,7 @@ def test_a_multiple_of_a_period_meets_it(period, times):
         (lambda: Actuator(min=2, max=1), "below `max`"),
         (lambda: Actuator(max=1, safe=3), "outside its limits"),
         (lambda: Constraint(), "Give `min`, `max`"),
-        (lambda: Clock(1e9, [1.0]).every(1.0), "more than 2,000,000 rows"),
+        (lambda: Schedule(1e9, [1.0]).every(1.0), "more than 2,000,000 rows"),
     ],
 )
 def test_bad_settings_are_refused(make, message):

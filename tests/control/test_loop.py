@@ -22,7 +22,7 @@ from fmu_observers.control import (
 )
 from tests import linear
 from tests.control.loops import X0, loop_of, observer_of, sampled_poles, true_states
-from tests.models.vendor import vendor_fmu
+from tests.fmi.vendor import vendor_fmu
 
 K = np.array([0.5, 1.0, 0.3])
 

@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 import fmu_observers as fo
 from fmu_observers.control import MPC, Actuator, Constraint, Loop, Plant, Setpoint, Transmitter
-from fmu_observers.control.outcome import Outcome
+from fmu_observers.control.loop.assessment import LoopAssessment
 from tests import linear
 from tests.control.loops import X0, loop_of, observer_of, sampled_poles
 
@@ -110,4 +110,4 @@ def test_a_failed_solve_applies_a_safe_input_and_says_so(tmp_path, safe, applied
             record = loop.run(1)
     assert record["u"].tolist() == [applied] * 3
     assert record["solve_failed"].all()
-    assert "MPC had no plan in 3 rows" in str(Outcome(record))
+    assert "MPC had no plan in 3 rows" in str(LoopAssessment(record))

@@ -7,7 +7,7 @@ import pytest
 import fmu_observers as fo
 from fmu_observers.demos import laws
 from fmu_observers.demos.catalogue import STUDIES
-from tests.analysis.laws.chemostat import errors, haldane
+from tests.analysis.identification.chemostat import errors, haldane
 
 pytestmark = pytest.mark.filterwarnings("error::fmu_observers.ObserverWarning")
 

@@ -13,7 +13,7 @@ from fmu_observers.demos import columns, denitrification
 from fmu_observers.demos.catalogue import STUDIES, demo
 from fmu_observers.observers.continuous import estimate_continuous
 from fmu_observers.report.bank import disturbances
-from tests.native.support import native
+from tests.runtime.support import native
 
 pytestmark = pytest.mark.filterwarnings(
     "error::fmu_observers.ObserverWarning", "ignore:No measurement depends on"

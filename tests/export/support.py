@@ -13,7 +13,7 @@ from fmpy.fmi1 import FMICallException
 
 from fmu_observers import Study
 from fmu_observers.common.units import seconds_in
-from tests.models.vendor import vendor_fmu
+from tests.fmi.vendor import vendor_fmu
 
 SETTINGS = {
     "ekf": {},

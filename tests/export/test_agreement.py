@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from fmu_observers import Study
-from fmu_observers.observers.twins import TWINS
+from fmu_observers.observers.native.kinds import NATIVE_KINDS
 from tests.export.support import (
     SETTINGS,
     distance,
@@ -18,7 +18,7 @@ from tests.export.support import (
     vendor_study,
     write_study,
 )
-from tests.models.awkward import (
+from tests.fmi.awkward import (
     DERIVATIVES,
     HERE,
     SAVES,
@@ -49,7 +49,7 @@ def agrees(study, **options):
 
 
 def test_these_are_all_the_kinds():
-    assert set(SETTINGS) == {twin.kind for twin in TWINS.values()}
+    assert set(SETTINGS) == {twin.kind for twin in NATIVE_KINDS.values()}
 
 
 @pytest.mark.parametrize("kind", SETTINGS)

@@ -20,7 +20,7 @@ from tests.export.support import (
     unpacked,
     write_study,
 )
-from tests.models.awkward import SUFFIX, awkward, binary, description, exported_by, zipped
+from tests.fmi.awkward import SUFFIX, awkward, binary, description, exported_by, zipped
 
 pytestmark = pytest.mark.filterwarnings("ignore::fmu_observers.common.errors.ObserverWarning")
 

@@ -9,10 +9,10 @@ from pathlib import Path
 import fmpy
 import pytest
 
-from fmu_observers.packaging.layout import fmi_headers
+from fmu_observers.fmu_builder.layout import fmi_headers
 from tests.export.hosting import HOST, run_host
 from tests.export.support import SETTINGS, distance, exported, tanks_log, tanks_study
-from tests.models.awkward import SAVES, awkward
+from tests.fmi.awkward import SAVES, awkward
 
 pytestmark = [
     pytest.mark.skipif(sys.platform != "linux", reason="needs GCC's sanitizers"),

@@ -15,10 +15,10 @@ from fmpy.ssp.ssd import read_ssd
 from fmpy.validation import validate_fmu
 
 from fmu_observers import InputError
-from fmu_observers.packaging.build import cached_fmu
-from fmu_observers.study.looping import loop_of
+from fmu_observers.fmu_builder.build import cached_fmu
+from fmu_observers.study.jobs.loop_blocks import loop_of
 from tests.export.support import SETTINGS, TANKS, exported, tanks_study, unpacked
-from tests.models.awkward import awkward
+from tests.fmi.awkward import awkward
 
 pytestmark = pytest.mark.filterwarnings("ignore::fmu_observers.common.errors.ObserverWarning")
 PID = {"gain": 0.8, "integral_time": 2.0, "derivative_time": 0.1}

@@ -12,9 +12,9 @@ def make_study(tmp_path, linear_file):
 
 @pytest.fixture(scope="session")
 def loop():
-    from fmu_observers.live.opcua.loop import Loop
+    from fmu_observers.live.opcua.network_thread import NetworkThread
 
-    with Loop() as loop:
+    with NetworkThread() as loop:
         yield loop
 
 

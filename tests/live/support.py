@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 import fmu_observers as fo
+from fmu_observers.live.csv.stream import follow_stream
 from fmu_observers.live.sensor import soft_sensor
-from fmu_observers.live.stream import follow_stream
 from tests import linear
 
 

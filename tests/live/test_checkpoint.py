@@ -6,20 +6,19 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import fmu_observers as fo
-from fmu_observers.live import checkpoint
-from fmu_observers.live.identity import identity
-from fmu_observers.live.notices import Notices
-from fmu_observers.live.sensor import SoftSensor, soft_sensor
-from fmu_observers.live.stream import follow_stream
-from fmu_observers.observers.kinds import KINDS
+from fmu_observers.live.checkpoint import file as checkpoint
+from fmu_observers.live.checkpoint.identity import identity
+from fmu_observers.live.csv.stream import follow_stream
+from fmu_observers.live.messages import Messages
+from fmu_observers.live.sensor import LiveSensor, soft_sensor
+from fmu_observers.observers.registry import KINDS
 from tests import linear
+from tests.fmi.awkward import awkward
+from tests.fmi.vendor import vendor_fmu
 from tests.live.support import assert_same, log, pipe, write_study
-from tests.models.awkward import awkward
-from tests.models.vendor import vendor_fmu
 
 pytestmark = pytest.mark.filterwarnings("ignore::fmu_observers.ObserverWarning")
 # The first 50 rows of `log` under the study of `make_study(SHORT)`.
@@ -171,7 +170,7 @@ def resume(tmp_path_factory, linear_file):
 
         def resume(content):
             (folder / "state").write_bytes(content)
-            sensor = SoftSensor(study, observer, Notices(lambda message: None))
+            sensor = LiveSensor(study, observer, Messages(lambda message: None))
             sensor.resume(checkpoint.Checkpoint(folder / "state", ours, observer))
             return sensor
 

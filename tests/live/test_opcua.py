@@ -7,7 +7,7 @@ from asyncua import Client, ua
 from asyncua.crypto.permission_rules import User, UserRole
 
 import fmu_observers as fo
-from fmu_observers.live.opcua import plant as connection
+from fmu_observers.live.opcua import client as connection
 from fmu_observers.live.opcua.nodes import address_of
 from tests.live.servers import following, session, stamp
 from tests.live.support import assert_same, log

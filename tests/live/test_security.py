@@ -7,8 +7,7 @@ from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 
 import fmu_observers as fo
-from fmu_observers.live.opcua import plant as connection
-from fmu_observers.live.opcua import service
+from fmu_observers.live.opcua import client as connection, service
 from tests.live.servers import Plant, following, session, write_keys
 from tests.live.support import assert_same, log
 
@@ -104,11 +103,11 @@ def test_the_handshake_itself_needs_the_named_certificate(make_study, plant, loo
     async def believe(self):
         pass
 
-    monkeypatch.setattr(connection.Plant, "_check_endpoints", believe)
+    monkeypatch.setattr(connection.PlantClient, "_check_endpoints", believe)
     monkeypatch.setattr(connection, "TIMEOUT_SECONDS", 0.5)
     study = make_study(plant.live(LOGIN.replace("plant.der", "other.der")))
     with pytest.raises(service._BREAKS):
-        loop.run(connection.Plant(study, [], {}).connect())
+        loop.run(connection.PlantClient(study, [], {}).connect())
     assert not plant.logins
 
 

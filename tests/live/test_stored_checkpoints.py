@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import fmu_observers as fo
-from fmu_observers.observers.kinds import KINDS
+from fmu_observers.observers.registry import KINDS
 from tests.live.support import assert_same, pipe
 
 VERSION_1 = Path(__file__).with_name("stored") / "version1"

@@ -1,6 +1,6 @@
 import pytest
 
-from fmu_observers.logs.reading import read_log
+from fmu_observers.logs.read import read_log
 from fmu_observers.logs.source import Source
 
 

@@ -7,12 +7,11 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
+from hypothesis import HealthCheck, given, settings, strategies as st
 from numpy.testing import assert_array_equal
 
 from fmu_observers.common.errors import InputError
-from fmu_observers.logs.reading import read_log, survey
+from fmu_observers.logs.read import read_log, survey
 
 pytestmark = pytest.mark.filterwarnings(
     "error", "ignore::fmu_observers.common.errors.ObserverWarning"

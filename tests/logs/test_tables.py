@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from fmu_observers.common.errors import InputError, ObserverWarning
-from fmu_observers.logs import delimited
-from fmu_observers.logs.reading import read_log, survey
+from fmu_observers.logs.formats import delimited
+from fmu_observers.logs.read import read_log, survey
 from fmu_observers.logs.source import Source
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -34,6 +34,6 @@ def test_refusals(tmp_path, monkeypatch):
         read_text(tmp_path / "a", "utf-8")
     with pytest.raises(InputError, match="is a folder"):
         read_text(tmp_path)
-    monkeypatch.setattr(text, "MOST_TEXT_BYTES", 3)
+    monkeypatch.setattr(text, "MAX_TEXT_BYTES", 3)
     with pytest.raises(InputError, match="larger than the limit"):
         read_text(tmp_path / "a")

@@ -3,20 +3,19 @@ import csv
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
+from hypothesis import HealthCheck, given, settings, strategies as st
 from numpy.testing import assert_array_equal
 
 from fmu_observers.common.errors import InputError
-from fmu_observers.logs import writing
-from fmu_observers.logs.reading import read_log
+from fmu_observers.logs import write
+from fmu_observers.logs.read import read_log
 from fmu_observers.logs.source import Source
-from fmu_observers.logs.writing import write_table
+from fmu_observers.logs.write import write_table
 
 
 @pytest.mark.parametrize("name", ["out.csv", "out.TSV", "out.parquet"])
 def test_results_read_back_exactly(tmp_path, name, monkeypatch):
-    monkeypatch.setattr(writing, "_CELLS_AT_ONCE", 100)
+    monkeypatch.setattr(write, "_CELLS_AT_ONCE", 100)
     random = np.random.default_rng(1)
     values = random.normal(size=200) * 10.0 ** random.integers(-300, 300, 200)
     values[5] = np.nan
@@ -53,7 +52,7 @@ def test_a_refused_or_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"\.xlsx.*\.csv"):
         write_table(frame, tmp_path / "out.xlsx")
     (tmp_path / "out.csv").write_text("old")
-    monkeypatch.setattr(writing, "_cells", lambda *_: 1 / 0)
+    monkeypatch.setattr(write, "_cells", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         write_table(frame, tmp_path / "out.csv")
     assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("out.csv", "old")]

@@ -2,8 +2,7 @@ import math
 import re
 import warnings
 
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from pytest import approx
 
 from fmu_observers.common.errors import InputError

@@ -1,7 +1,7 @@
 import pytest
 
 from fmu_observers.common.errors import InputError, ObserverWarning
-from fmu_observers.modelica import flatten
+from fmu_observers.modelica.parse import flatten
 
 X = "Real x; equation der(x) = 1;"
 EXTERNAL = 'function f input Real x; output Real y; external "C"; end f;'

@@ -5,9 +5,9 @@ import pytest
 
 from fmu_observers.common.errors import InputError
 from fmu_observers.modelica.compile import compile_modelica
+from fmu_observers.modelica.parse.sources import Sources
+from fmu_observers.modelica.parse.text import MAX_BYTES, SourceFile
 from fmu_observers.modelica.plants import plant_path, source_key
-from fmu_observers.modelica.sources import Sources
-from fmu_observers.modelica.text import MAX_BYTES, SourceFile
 
 OVEN = 'within Site;\nmodel Oven\n  Real T "in °C"; // when\nequation\n  der(T) = 1;\nend Oven;\n'
 SEVERAL = """

@@ -6,8 +6,7 @@ from pathlib import Path
 
 import casadi as ca
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from pytest import approx
 
 from fmu_observers.common.errors import InputError

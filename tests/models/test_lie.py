@@ -37,7 +37,7 @@ def test_orders_of_two_outputs():
 
 
 def test_growth_is_limited(monkeypatch):
-    monkeypatch.setattr(lie, "MOST_NODES", 50)
+    monkeypatch.setattr(lie, "MAX_NODES", 50)
     found = derivatives(lambda x, u, t: [ca.sin(x[0]) / x[0]], lambda x, u, t: [x[0]], 1)
     with pytest.raises(TooLarge):
         found.derivative(0, 10)

@@ -4,7 +4,7 @@ import pytest
 from fmpy import extract, instantiate_fmu, read_model_description
 
 import fmu_observers as fo
-from fmu_observers.packaging.build import cached_fmu
+from fmu_observers.fmu_builder.build import cached_fmu
 from tests import linear
 
 

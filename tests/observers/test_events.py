@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fmu_observers as fo
-from tests.models.awkward import awkward
+from tests.fmi.awkward import awkward
 from tests.observers.structured import follow
 
 KINDS = {

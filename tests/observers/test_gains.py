@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
-from fmu_observers.observers import gains
+from fmu_observers.observers.high_gain import gains
 
 
 @pytest.mark.parametrize("n", [1, 2, 4, 7])

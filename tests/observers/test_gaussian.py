@@ -1,10 +1,9 @@
 import numpy as np
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
-from fmu_observers.observers import gaussian
 from fmu_observers.observers.consistency import check_sensor, judge
-from fmu_observers.observers.gaussian import Gaussian
+from fmu_observers.observers.kalman import gaussian
+from fmu_observers.observers.kalman.gaussian import Gaussian
 
 seeds = st.integers(0, 2**32 - 1)
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import fmu_observers as fo
-from fmu_observers.observers.chains import chain_exponents
-from fmu_observers.observers.coordinates import Derivatives
-from fmu_observers.observers.survey import survey
+from fmu_observers.observers.high_gain.chains import chain_exponents
+from fmu_observers.observers.high_gain.coordinates import Derivatives
+from fmu_observers.observers.structure import survey
 from tests.observers.structured import (
     PASSENGERS,
     follow,

@@ -5,7 +5,7 @@ from scipy.linalg import solve_discrete_are
 import fmu_observers as fo
 from fmu_observers.report.bank import disturbances
 from tests import linear
-from tests.models.vendor import vendor_fmu
+from tests.fmi.vendor import vendor_fmu
 from tests.observers.structured import follow, last_error, load, shapes_file, truth, untidy
 
 pytestmark = pytest.mark.filterwarnings("error::fmu_observers.ObserverWarning")

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 import fmu_observers as fo
 from benchmarks.interval_guarantee import CASES, observer_of, trial
-from tests.models.awkward import awkward
+from tests.fmi.awkward import awkward
 
 REFERENCE_WIDTHS = {"contois": (0.00566, 0.00340), "digester": (0.0499, 0.171)}
 SOURCE = """

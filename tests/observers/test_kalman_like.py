@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import expm
 
 import fmu_observers as fo
-from fmu_observers.observers.terms import term_text
+from fmu_observers.observers.state_affine.terms import term_text
 from tests import linear
 from tests.observers.structured import (
     PASSENGERS,

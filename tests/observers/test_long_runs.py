@@ -3,7 +3,7 @@ import resource
 import tracemalloc
 
 import fmu_observers as fo
-from tests.models.awkward import awkward
+from tests.fmi.awkward import awkward
 
 
 def test_100_000_steps_use_one_instance_and_flat_memory():

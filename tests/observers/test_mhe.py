@@ -1,13 +1,12 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.optimize import least_squares, lsq_linear
 
 import fmu_observers as fo
-from fmu_observers.observers import trajectory
-from fmu_observers.observers.gaussian import Gaussian
-from fmu_observers.observers.projection import most_probable
+from fmu_observers.observers.kalman import mhe_solver
+from fmu_observers.observers.kalman.gaussian import Gaussian
+from fmu_observers.observers.kalman.projection import most_probable
 from tests import linear
 from tests.observers import standard
 
@@ -73,6 +72,6 @@ def test_a_solve_that_stops_short_is_flagged(tmp_path, monkeypatch):
 
         row = first_row()  # the full first step would end below zero, where the model fails
         assert (row["x"], row["converged"]) == pytest.approx((0.04, 1), abs=1e-5)
-        monkeypatch.setattr(trajectory, "MOST_ITERATIONS", 2)
+        monkeypatch.setattr(mhe_solver, "MAX_ITERATIONS", 2)
         with pytest.warns(fo.ObserverWarning, match="did not converge"):
             assert first_row()["converged"] == 0

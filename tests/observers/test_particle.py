@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import halfnorm, norm
 
 import fmu_observers as fo
-from fmu_observers.observers import particle
+from fmu_observers.observers.kalman import particle
 from tests.observers import standard
 
 
@@ -49,7 +49,7 @@ def test_a_sample_out_of_reach_is_reported(still):
 
 
 def test_a_collapse_is_reported(still, monkeypatch):
-    monkeypatch.setattr(particle, "MOST_MOVES", 0)
+    monkeypatch.setattr(particle, "MAX_MOVES", 0)
     observer = fo.ParticleFilter(still, {"x": 0.01}, states={"x": fo.Prior(0, std=1)})
     with pytest.warns(fo.ObserverWarning, match="collapsed"):
         observer.step(0, None, {"x": 0.5})

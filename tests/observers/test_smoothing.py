@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import fmu_observers as fo
-from fmu_observers.observers import smoothing
+from fmu_observers.observers.kalman import smoother
+from fmu_observers.observers.kalman.smoother import smooth
 from fmu_observers.observers.records import Signals
-from fmu_observers.observers.smoothing import smooth
 from tests import linear
 from tests.observers import standard
 
@@ -85,8 +85,8 @@ def test_bounds_hold_and_a_long_log_changes_nothing(linear_model, monkeypatch):
     signals = standard.signals(linear.record())
     table = smooth(observer, signals)
     assert (table[:, 3].min(), table[:, 3].max()) == (-0.05, 0.1)
-    monkeypatch.setattr(smoothing, "BYTES_IN_MEMORY", 1000)
-    monkeypatch.setattr(smoothing, "MOST_KEPT", 10)
+    monkeypatch.setattr(smoother, "BYTES_IN_MEMORY", 1000)
+    monkeypatch.setattr(smoother, "MAX_KEPT", 10)
     np.testing.assert_array_equal(smooth(observer, signals), table)
 
 
@@ -106,7 +106,7 @@ def test_a_failure_keeps_the_filtered_rows(tmp_path, monkeypatch):
     def no_space(*arguments):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(smoothing._Shelf, "put", no_space)
+    monkeypatch.setattr(smoother._Shelf, "put", no_space)
     log = linear.record(10)
     with pytest.raises(fo.RunError, match="the rows are the filter's: No space") as caught:
         fo.Study.load(linear.write_study(tmp_path, log)).estimate(smooth=True)
@@ -116,7 +116,7 @@ def test_a_failure_keeps_the_filtered_rows(tmp_path, monkeypatch):
 
 
 def test_a_log_past_the_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(smoothing, "MOST_BYTES", 1000)
+    monkeypatch.setattr(smoother, "MAX_BYTES", 1000)
     with pytest.raises(fo.InputError, match="at most 5 rows"):
         fo.Study.load(linear.write_study(tmp_path, linear.record(10))).estimate(smooth=True)
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import fmu_observers as fo
+from fmu_observers.fmu_builder.build import cached_fmu
+from fmu_observers.observers.kalman.smoother import smooth
 from fmu_observers.observers.records import Signals
-from fmu_observers.observers.smoothing import smooth
-from fmu_observers.packaging.build import cached_fmu
 from tests import linear
-from tests.models.awkward import awkward
+from tests.fmi.awkward import awkward
 from tests.observers import standard
 
 EXACT = [(fo.UKF, {}), (fo.MHE, {"horizon": 4})]

@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import fmu_observers as fo
-from fmu_observers.observers.ukf import cholesky_factor
+from fmu_observers.observers.kalman.ukf import cholesky_factor
 from tests import linear
 from tests.observers import standard
 

@@ -3,8 +3,7 @@ import shutil
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import fmu_observers as fo
 from fmu_observers.report.charts import Band, Chart, Trace, thin

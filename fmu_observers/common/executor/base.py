@@ -27,7 +27,7 @@ class Lost:
         return "It crashed its process each time: the FMU's binary failed, or memory ran out."
 
 
-class Outcome(NamedTuple):
+class TaskResult(NamedTuple):
     value: Any
     warnings: Sequence[str] = ()
 
@@ -44,11 +44,11 @@ def one_thread() -> AbstractContextManager[object]:
     return _thread_pools().limit(limits=1)
 
 
-def perform(task: Task, shared: object, item: object) -> Outcome:
+def perform(task: Task, shared: object, item: object) -> TaskResult:
     """Run a task, and keep its warnings for the process that asked for it."""
     with _one_at_a_time, one_thread(), warnings.catch_warnings(), collecting_warnings() as messages:
         warnings.simplefilter("ignore", ObserverWarning)
-        return Outcome(task(shared, item), messages)
+        return TaskResult(task(shared, item), messages)
 
 
 class Executor(ABC, Generic[Shared]):
@@ -73,7 +73,7 @@ class Executor(ABC, Generic[Shared]):
         return [outcome.value for outcome in ordered]
 
     @abstractmethod
-    def _outcomes(self, task: Task, items: Sequence[Any]) -> Iterator[tuple[int, Outcome]]:
+    def _outcomes(self, task: Task, items: Sequence[Any]) -> Iterator[tuple[int, TaskResult]]:
         """Each item's place and outcome, as they finish."""
 
     @abstractmethod

@@ -7,7 +7,7 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from fmu_observers.common.errors import InputError, RunError, warn
-from fmu_observers.common.executor.base import Executor, Lost, Outcome, Shared, Task, perform
+from fmu_observers.common.executor.base import Executor, Lost, Shared, Task, TaskResult, perform
 
 SECONDS_TO_CONNECT = 10
 SECONDS_BETWEEN_LOOKS = 5
@@ -32,7 +32,7 @@ class ClusterExecutor(Executor[Shared]):
         # A task's value is made again when its worker is lost; scattered data would be gone.
         self._shared = self._client.submit(pickle.loads, pickle.dumps(shared), pure=False)
 
-    def _outcomes(self, task: Task, items: Sequence[Any]) -> Iterator[tuple[int, Outcome]]:
+    def _outcomes(self, task: Task, items: Sequence[Any]) -> Iterator[tuple[int, TaskResult]]:
         suspects = []
         try:
             for index, outcome in self._batch(task, items):
@@ -53,7 +53,7 @@ class ClusterExecutor(Executor[Shared]):
                 f"The cluster at {self._address} stopped answering ({error}). Start it again."
             ) from None
 
-    def _batch(self, task: Task, items: Sequence[Any]) -> Iterator[tuple[int, Outcome]]:
+    def _batch(self, task: Task, items: Sequence[Any]) -> Iterator[tuple[int, TaskResult]]:
         from distributed import KilledWorker
 
         # As bytes, since Dask would look inside tuples and lists for tasks and keys.
@@ -66,7 +66,7 @@ class ClusterExecutor(Executor[Shared]):
                 try:
                     outcome = future.result()
                 except KilledWorker:
-                    outcome = Outcome(Lost())
+                    outcome = TaskResult(Lost())
                 yield futures.pop(future), outcome
 
     def _finished(self, futures: Sequence[Any]) -> list[Any]:
@@ -83,6 +83,6 @@ class ClusterExecutor(Executor[Shared]):
         self._client.close()
 
 
-def _perform(shared: object, parcel: bytes) -> Outcome:
+def _perform(shared: object, parcel: bytes) -> TaskResult:
     task, item = pickle.loads(parcel)
     return perform(task, shared, item)

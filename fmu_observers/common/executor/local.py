@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import Any
 
-from fmu_observers.common.executor.base import Executor, Lost, Outcome, Shared, Task, perform
+from fmu_observers.common.executor.base import Executor, Lost, Shared, Task, TaskResult, perform
 
 ATTEMPTS = 3
 # A worker takes about as long as this to start, so shorter work is better done without.
@@ -26,7 +26,7 @@ class LocalExecutor(Executor[Shared]):
         self._workers = workers or _cores()
         self._pools: dict[int, Any] = {}
 
-    def _outcomes(self, task: Task, items: Sequence[Any]) -> Iterator[tuple[int, Outcome]]:
+    def _outcomes(self, task: Task, items: Sequence[Any]) -> Iterator[tuple[int, TaskResult]]:
         waiting = deque(range(len(items)))
         while waiting and self._stays_here(len(waiting)):
             index, began = waiting.popleft(), time.monotonic()
@@ -43,9 +43,9 @@ class LocalExecutor(Executor[Shared]):
 
     def _spread(
         self, task: Task, items: Sequence[Any], waiting: deque[int]
-    ) -> Iterator[tuple[int, Outcome]]:
+    ) -> Iterator[tuple[int, TaskResult]]:
         idle = deque(range(self._workers))
-        running: dict[Future[Outcome], tuple[int, int]] = {}
+        running: dict[Future[TaskResult], tuple[int, int]] = {}
         deaths: Counter[int] = Counter()
         while waiting or running:
             while waiting and idle:
@@ -62,9 +62,9 @@ class LocalExecutor(Executor[Shared]):
                 if deaths[index] < ATTEMPTS:
                     waiting.appendleft(index)
                 else:
-                    yield index, Outcome(Lost())
+                    yield index, TaskResult(Lost())
 
-    def _submit(self, worker: int, task: Task, item: object) -> Future[Outcome]:
+    def _submit(self, worker: int, task: Task, item: object) -> Future[TaskResult]:
         from loky import ProcessPoolExecutor
 
         if worker not in self._pools:
@@ -77,7 +77,7 @@ class LocalExecutor(Executor[Shared]):
         try:
             return self._pools[worker].submit(_perform, task, item)
         except BrokenExecutor as error:  # it died while idle
-            failed: Future[Outcome] = Future()
+            failed: Future[TaskResult] = Future()
             failed.set_exception(error)
             return failed
 
@@ -105,5 +105,5 @@ def _follow(parent: int) -> None:
     os._exit(1)
 
 
-def _perform(task: Task, item: object) -> Outcome:
+def _perform(task: Task, item: object) -> TaskResult:
     return perform(task, _shared[0], item)

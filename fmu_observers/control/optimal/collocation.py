@@ -27,7 +27,7 @@ _IPOPT = {
 }
 
 
-class Outcome(NamedTuple):
+class NlpResult(NamedTuple):
     """IPOPT's last iterate, whether or not it `converged`, and its word for how it ended."""
 
     converged: bool
@@ -53,7 +53,7 @@ class Collocation:
         self.n, self.m = len(problem.states), len(problem.inputs)
         self._at = self._scaled_model()
 
-    def solve(self, iterations: int) -> Outcome:
+    def solve(self, iterations: int) -> NlpResult:
         programme, lowest = self._programme()
         options = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
         ipopt = _IPOPT | {"max_iter": iterations}
@@ -62,7 +62,7 @@ class Collocation:
         found = solver(x0=np.clip(self._first(), low, high), lbx=low, ubx=high, lbg=lowest, ubg=0)
         columns = self._columns(np.array(found["x"]).ravel(), np.array(found["lam_g"]).ravel())
         stats, cost = solver.stats(), float(found["f"]) * self.cost_size
-        return Outcome(stats["success"], stats["return_status"], cost, columns)
+        return NlpResult(stats["success"], stats["return_status"], cost, columns)
 
     def _scale(self, formula: Formula) -> float:
         return formula.scale(self.guess, self.sizes)

@@ -15,8 +15,8 @@ from fmu_observers.control.optimal.statement import Columns, Statement
 from fmu_observers.control.optimal.trajectory import Extremal, costate_columns
 
 ROWS = 500
-MOST_ARCS = 1000
-MOST_EVALUATIONS = 200_000
+MAX_ARCS = 1000
+MAX_EVALUATIONS = 200_000
 TOLERANCE = 1e-10
 SINGULAR_TOLERANCE = 1e-7
 
@@ -79,8 +79,8 @@ def _follow(hamiltonian: Hamiltonian, z: Array, stop: float, arcs: list[_Arc]) -
     t, bangs = 0.0, hamiltonian.bangs(0.0, z)
     singular = hamiltonian.is_singular(t, z, SINGULAR_TOLERANCE)
     while t < stop:
-        if len(arcs) == MOST_ARCS:
-            raise RunError(f"The extremal chatters: it has {MOST_ARCS:,} arcs by time {t:g}.")
+        if len(arcs) == MAX_ARCS:
+            raise RunError(f"The extremal chatters: it has {MAX_ARCS:,} arcs by time {t:g}.")
         arc = integrator.arc(t, z, bangs, singular)
         arcs.append(arc)
         t, z, bangs = float(arc.times[-1]), arc.z[-1], arc.u[-1].copy()
@@ -110,7 +110,7 @@ class _Integrator:
         def rate(t: float, z: Array) -> Array:
             self.evaluations += 1
             result = np.array(hamiltonian.flow(t, z, inputs(t, z))).ravel()
-            if self.evaluations > MOST_EVALUATIONS or not np.isfinite(result).all():
+            if self.evaluations > MAX_EVALUATIONS or not np.isfinite(result).all():
                 raise RunError(f"The extremal cannot be followed past time {t:g}. Stop it earlier.")
             return result
 

@@ -16,7 +16,7 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, located, suggest
 from fmu_observers.models.model import Model
 
-MOST_CHARACTERS = 10_000
+MAX_CHARACTERS = 10_000
 _PART = r"(?:[^\W\d]\w*|'[^']*')(?:\[[\d, ]+\])?"
 _NAME = rf"{_PART}(?:\.{_PART})*"
 _TOKEN = re.compile(
@@ -107,8 +107,8 @@ def read_constraints(key: str, text: str, model: Model) -> list[Formula]:
 def _place(key: str, text: object) -> str:
     if not isinstance(text, str):
         raise InputError(f"`{key}` takes text over the model's variables, not {text!r}.")
-    if len(text) > MOST_CHARACTERS:
-        raise InputError(f"`{key}` is over {MOST_CHARACTERS:,} characters. Put it in the model.")
+    if len(text) > MAX_CHARACTERS:
+        raise InputError(f"`{key}` is over {MAX_CHARACTERS:,} characters. Put it in the model.")
     return f'`{key}` "{text}"'
 
 

@@ -9,7 +9,7 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError
 from fmu_observers.control.optimal.statement import Statement
 
-MOST_CURVED = 6
+MAX_CURVED = 6
 _NEWTON_STEPS = 50
 
 
@@ -58,8 +58,8 @@ class Hamiltonian:
                     f"'{problem.inputs[i]}' enters linearly, so an extremal keeps it on a bound. "
                     "Give it finite bounds in `inputs`."
                 )
-        if len(self.curved) > MOST_CURVED:
-            raise InputError(f"An extremal allows {MOST_CURVED} inputs that enter nonlinearly.")
+        if len(self.curved) > MAX_CURVED:
+            raise InputError(f"An extremal allows {MAX_CURVED} inputs that enter nonlinearly.")
 
     def _grid(self) -> Array:
         """Where the search over the curved inputs may start: H can have several minima."""

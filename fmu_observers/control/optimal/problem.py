@@ -7,15 +7,15 @@ import numpy as np
 
 from fmu_observers.common import checks
 from fmu_observers.common.errors import InputError
+from fmu_observers.control.optimal.direct import solve
 from fmu_observers.control.optimal.formulas import Formula, read_constraints, read_cost
 from fmu_observers.control.optimal.guesses import Guess
 from fmu_observers.control.optimal.singular import BangSingular, SingularArc
-from fmu_observers.control.optimal.solving import solve
 from fmu_observers.control.optimal.statement import Inputs, Statement, duration_range, free_inputs
 from fmu_observers.control.optimal.trajectory import Extremal, Solution
 from fmu_observers.models.model import Layout, Model, Value
 
-MOST_INTERVALS = 10_000
+MAX_INTERVALS = 10_000
 TOLERANCE = 1e-9
 
 
@@ -87,7 +87,7 @@ class OptimalControl:
         Raises:
             RunError: if the problem seems infeasible or IPOPT fails; `partial` is its last trial.
         """
-        intervals = checks.count("intervals", intervals, 2, MOST_INTERVALS)
+        intervals = checks.count("intervals", intervals, 2, MAX_INTERVALS)
         iterations = checks.count("iterations", iterations, 1, 100_000)
         return solve(self._statement, intervals, guess, iterations)
 

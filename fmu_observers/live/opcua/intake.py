@@ -9,13 +9,13 @@ import numpy as np
 
 from fmu_observers.common.errors import InputError, listing
 from fmu_observers.live.opcua.nodes import Sample
-from fmu_observers.live.sensor import SoftSensor
+from fmu_observers.live.sensor import LiveSensor
 
 Page = Callable[[int, datetime], tuple[list[Sample], bool]]
 
 
 class Intake:
-    def __init__(self, sensor: SoftSensor) -> None:
+    def __init__(self, sensor: LiveSensor) -> None:
         self._sensor, self._clock = sensor, sensor.clock
         self._scalings = [channel.scaling() for channel in sensor.channels]
         origin = self._clock.origin

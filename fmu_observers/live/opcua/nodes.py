@@ -13,7 +13,7 @@ from asyncua import ua
 
 from fmu_observers.common.errors import InputError, located, suggest
 from fmu_observers.live.channels import Channel
-from fmu_observers.study.live_schema import LiveTable
+from fmu_observers.study.file.live_schema import LiveTable
 
 _NODE = re.compile(r"(?:ns=\d+;|nsu=([^;]+);)?([isgb]=.+)", re.DOTALL)
 # A server says "no time" with the first day of its calendar, in 1601.

@@ -12,10 +12,10 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 
 from fmu_observers.common.errors import InputError
 from fmu_observers.common.text import read_bytes
-from fmu_observers.study.live_schema import Credentials
+from fmu_observers.study.file.live_schema import Credentials
 from fmu_observers.study.study import Study
 
-MOST_BYTES = 2**20
+MAX_BYTES = 2**20
 
 
 class Keys(NamedTuple):
@@ -38,7 +38,7 @@ def keys_of(study: Study, table: Credentials, variable: str) -> Keys | None:
         return None
     certificate = read_certificate(study._resolve(table.certificate))
     path = study._resolve(table.private_key)
-    data = read_bytes(path, MOST_BYTES)
+    data = read_bytes(path, MAX_BYTES)
     is_pem = b"-----BEGIN" in data
     load = serialization.load_pem_private_key if is_pem else serialization.load_der_private_key
     try:
@@ -68,7 +68,7 @@ def keys_of(study: Study, table: Credentials, variable: str) -> Keys | None:
 
 
 def read_certificate(path: Path) -> x509.Certificate:
-    data = read_bytes(path, MOST_BYTES)
+    data = read_bytes(path, MAX_BYTES)
     is_pem = b"-----BEGIN" in data
     try:
         found = (x509.load_pem_x509_certificate if is_pem else x509.load_der_x509_certificate)(data)

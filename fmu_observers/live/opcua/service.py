@@ -11,14 +11,14 @@ from asyncua import ua
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, located, suggest
+from fmu_observers.live.csv.output import RowWriter
 from fmu_observers.live.health import Status
+from fmu_observers.live.opcua.client import PlantClient
 from fmu_observers.live.opcua.intake import Intake
-from fmu_observers.live.opcua.loop import Loop, T
+from fmu_observers.live.opcua.network_thread import NetworkThread, T
 from fmu_observers.live.opcua.nodes import Address, Sample, address_of, addresses_of
-from fmu_observers.live.opcua.plant import Plant
-from fmu_observers.live.opcua.publishing import Publisher
-from fmu_observers.live.output import RowWriter
-from fmu_observers.live.sensor import SoftSensor
+from fmu_observers.live.opcua.server import Publisher
+from fmu_observers.live.sensor import LiveSensor
 
 POLL_SECONDS = 0.05
 FIRST_RETRY_SECONDS, LAST_RETRY_SECONDS = 0.25, 30.0
@@ -27,13 +27,13 @@ _REFUSALS = ("BadUserAccess", "BadIdentity", "BadCertificate", "BadSecurity", "B
 
 
 def follow_server(
-    sensor: SoftSensor,
+    sensor: LiveSensor,
     output: TextIO,
     stopped: Callable[[], bool],
     listener: Callable[[Sequence[Array]], None] = lambda rows: None,
 ) -> None:
     """Run until `stopped`. `listener` hears of every result row, revised ones included."""
-    with Loop() as loop, ExitStack() as stack:
+    with NetworkThread() as loop, ExitStack() as stack:
         with located(sensor.study.path):
             service = _Service(sensor, loop, RowWriter(sensor, output), stopped, listener)
             service.serve(stack)
@@ -43,8 +43,8 @@ def follow_server(
 class _Service:
     def __init__(
         self,
-        sensor: SoftSensor,
-        loop: Loop,
+        sensor: LiveSensor,
+        loop: NetworkThread,
         writer: RowWriter,
         stopped: Callable[[], bool],
         listener: Callable[[Sequence[Array]], None],
@@ -52,7 +52,7 @@ class _Service:
         self._sensor, self._settings, self._run = sensor, sensor.settings, loop.run
         self._writer, self._stopped, self._listener = writer, stopped, listener
         self._writes = self._write_addresses()
-        self._plant = Plant(
+        self._plant = PlantClient(
             sensor.study, addresses_of(sensor.channels, self._settings), self._writes
         )
         self._publisher = Publisher(sensor) if self._settings.serve.enabled else None

@@ -1,0 +1,1 @@
+"""Kinds of observer scored on the same runs."""

@@ -1,0 +1,1 @@
+"""What the measurements can tell of the states and unknowns."""

@@ -1,0 +1,1 @@
+"""Noise levels and constants fitted to logs."""

@@ -1,0 +1,240 @@
+"""Drifts, measurement noise and constant unknowns by maximum likelihood."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fmu_observers.analysis.portable import PortableModel, as_ekf
+from fmu_observers.analysis.tuning.fisher_scoring import MAX_ROUNDS, Maximum
+from fmu_observers.analysis.tuning.likelihood import Errors, Likelihood, TuningProblem
+from fmu_observers.analysis.tuning.margins import safe_maximum
+from fmu_observers.analysis.tuning.settings import (
+    Setting,
+    free_settings,
+    with_values,
+    without_gates,
+)
+from fmu_observers.common import checks
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import InputError, RunError, listing, warn
+from fmu_observers.common.executor import open_executor
+from fmu_observers.models.model import Model
+from fmu_observers.observers.config import ObserverConfig
+from fmu_observers.observers.records import Signals
+
+MAX_SETTINGS = 200
+MAX_CELLS = 400_000_000
+SAMPLES_PER_SETTING = 5
+GATING_ROUNDS = 4
+Z95 = 1.96
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A setting's value with its 95% interval, in the model's units.
+
+    Attributes:
+        std: for a constant, the standard deviation that the tuned filter starts it with.
+        note: what to know where the data do not settle it.
+    """
+
+    setting: Setting
+    before: float
+    value: float
+    low: float
+    high: float
+    std: float
+    note: str
+
+
+@dataclass(frozen=True)
+class Score:
+    """How well a filter predicts the next sample.
+
+    Attributes:
+        log_likelihood: for each sample, on average; higher is better.
+        rmse: of each sensor.
+        size: the RMS of the errors over their expected standard deviations; ideally 1.
+    """
+
+    samples: int
+    log_likelihood: float
+    rmse: Mapping[str, float]
+    size: float
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`before` and `after` score the held-out rows, or all rows if none were held out."""
+
+    settings: Sequence[Fitted]
+    before: Score
+    after: Score
+    held_out: bool
+    runs: int
+    path: str
+
+
+def tune(
+    recipe: ObserverConfig,
+    model: Model,
+    logs: Sequence[Signals],
+    *,
+    fixed: Sequence[str] = (),
+    holdout: float = 0.2,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Fit:
+    """Fit the settings on separate runs of the plant, less the last `holdout` of each."""
+    if checks.number("holdout", holdout, least=0) > 0.9:
+        raise InputError(f"`holdout` is a share of the rows, from 0 to 0.9, not {holdout:g}.")
+    recipe = _with_likelihood(recipe)
+    observer = recipe.build(model)
+    problem = observer.problem
+    settings = free_settings(recipe, problem, logs[0], fixed)
+    whole = [len(log.times) for log in logs]
+    rows = [max(count - round(holdout * count), 1) for count in whole]
+    _check_size(settings, [log[:count] for log, count in zip(logs, rows, strict=True)])
+    noise = 0.1 * problem.system.tolerance if problem.system.continuous else 1e-4
+    bench = TuningProblem(PortableModel(recipe.source, model), logs)
+    with open_executor(bench, workers, scheduler) as executor:
+        likelihood = Likelihood(executor, rows)
+        best = _maximum(recipe, settings, likelihood, max(noise, 1e-9))
+        fitted = list(map(_fitted, settings, best.point.tolist(), best.error.tolist()))
+        point = np.array([entry.setting.coordinate(entry.value) for entry in fitted])
+        fitted = _narrowed(recipe, fitted, point, likelihood)
+        tuned = with_values(recipe, settings, point, [entry.std for entry in fitted])
+        runs = Likelihood(executor, whole)([recipe, tuned])
+    if isinstance(runs[1], RunError):
+        raise RunError(f"The tuned filter fails on the whole log. {runs[1]}")
+    late = np.concatenate([np.arange(n) >= k for n, k in zip(whole, rows, strict=True)])
+    held_out = bool((~np.isnan(runs[1].innovation[late])).any())
+    before, after = (_score(run, late | (not held_out), list(recipe.sensors)) for run in runs)
+    _warn_of_doubts(best, fitted, before, after)
+    return Fit(fitted, before, after, held_out, likelihood.runs, observer.path)
+
+
+def _with_likelihood(recipe: ObserverConfig) -> ObserverConfig:
+    """Other kinds have no likelihood, or one too rough or too slow to climb."""
+    if recipe.kind in ("ekf", "ukf"):
+        return recipe
+    warn(f"The settings are tuned and scored with the ekf; the study keeps its {recipe.kind}.")
+    return as_ekf(recipe)
+
+
+def _check_size(settings: Sequence[Setting], logs: Sequence[Signals]) -> None:
+    if len(settings) > MAX_SETTINGS:
+        raise InputError(
+            f"There are {len(settings)} settings to tune; the limit is {MAX_SETTINGS}. Let a "
+            'pattern such as "x[*]" share one drift, or keep some fixed.'
+        )
+    samples = sum(np.count_nonzero(~np.isnan(log.measurements)) for log in logs)
+    if samples < SAMPLES_PER_SETTING * len(settings):
+        raise InputError(
+            f"{samples} samples are too few to tune {len(settings)} settings, at "
+            f"{SAMPLES_PER_SETTING} each. Use a longer log, hold out less, or keep some fixed."
+        )
+    if sum(5 * log.measurements.size for log in logs) * len(settings) > MAX_CELLS:
+        raise InputError(
+            "The logs are too long to tune this many settings in memory. Tune on a typical "
+            "stretch: some thousands of rows settle the noise levels."
+        )
+
+
+def _maximum(
+    recipe: ObserverConfig, settings: Sequence[Setting], likelihood: Likelihood, noise: float
+) -> Maximum:
+    """Gates stay open during a search, or it would gain by calling every sample an outlier."""
+    ungated = without_gates(recipe)
+
+    def runs(points: Sequence[Array], whole: bool = False) -> list[Errors | RunError]:
+        return likelihood([with_values(ungated, settings, point) for point in points], whole)
+
+    def finds_other_outliers(point: Array, most: float) -> bool:
+        blanks, likelihood.blanks = likelihood.blanks, [b[:0] for b in likelihood.blanks]
+        run = likelihood([with_values(recipe, settings, point)])[0]
+        likelihood.blanks = blanks
+        if isinstance(run, RunError):
+            return False
+        few = (run.outlier == 1).sum() <= most * np.count_nonzero(~np.isnan(run.innovation))
+        return bool(few) and likelihood.leave_out(run.outlier)
+
+    on_all = partial(runs, whole=True)
+    point = np.array([setting.origin for setting in settings])
+    gated = ungated.sensors != recipe.sensors
+    if gated:
+        finds_other_outliers(point, 0.05)
+    best, caution = safe_maximum(settings, runs, on_all, noise, point)
+    for _ in range(GATING_ROUNDS):
+        if not (gated and finds_other_outliers(best.point, 0.2)):
+            break
+        best, caution = safe_maximum(settings, runs, on_all, noise, best.point)
+    if caution:
+        warn(caution)
+    return best
+
+
+def _fitted(setting: Setting, coordinate: float, error: float) -> Fitted:
+    before, value, half = setting.value(setting.origin), setting.value(coordinate), Z95 * error
+    if not setting.is_noise:
+        low, high = max(value - half, setting.low), min(value + half, setting.high)
+        loose = error > max(setting.reach, abs(value) / Z95)
+        bounded = low == setting.low or high == setting.high
+        note = "not determined" if loose else "reaches a bound" if bounded else ""
+        return Fitted(setting, before, value, low, high, min(error, setting.reach), note)
+    if half < 1:
+        return Fitted(setting, before, value, value / math.exp(half), value * math.exp(half), 0, "")
+    # Near zero the likelihood is quadratic in the variance, not in its logarithm.
+    high = value * math.sqrt(1 + 2 * half)
+    if high > setting.value(setting.high):
+        return Fitted(setting, before, value, 0.0, math.inf, 0, "not determined")
+    # A tenth of the upper end fits as well as zero, and leaves a filter that still listens.
+    return Fitted(setting, before, max(value, high / 10), 0.0, high, 0, "may be zero")
+
+
+def _narrowed(
+    recipe: ObserverConfig, fitted: list[Fitted], point: Array, likelihood: Likelihood
+) -> list[Fitted]:
+    """The constants' `std` cut until the filter does about as well as when they are exact.
+
+    A study cannot hold their correlations, without which they may wander to where no fit was.
+    """
+    constants = sum(not entry.setting.is_noise for entry in fitted)
+    if not constants:
+        return fitted
+    settings, ungated = [entry.setting for entry in fitted], without_gates(recipe)
+    options = [[replace(f, std=share * f.std) for f in fitted] for share in (1, 0.1, 0.01, 1e-3, 0)]
+    runs = likelihood([with_values(ungated, settings, point, [f.std for f in o]) for o in options])
+    heights = [run.total if isinstance(run, Errors) else -math.inf for run in runs]
+    enough = heights[-1] - 2 * (constants + 1)
+    return next(o for o, height in zip(options, heights, strict=True) if height >= enough)
+
+
+def _score(run: Errors | RunError, rows: NDArray[np.bool_], names: Sequence[str]) -> Score:
+    if isinstance(run, RunError):
+        return Score(0, math.nan, dict.fromkeys(names, math.nan), math.nan)
+    innovation = np.ma.masked_invalid(np.where(run.outlier == 1, np.nan, run.innovation)[rows])
+    samples = int(innovation.count())
+    rmse = np.sqrt((innovation**2).mean(axis=0).filled(np.nan))
+    size = math.sqrt(((innovation / run.std[rows]) ** 2).mean()) if samples else math.nan
+    mean = float(run.log_likelihood[rows].sum()) / samples if samples else math.nan
+    return Score(samples, mean, dict(zip(names, rmse.tolist(), strict=True)), size)
+
+
+def _warn_of_doubts(best: Maximum, fitted: Sequence[Fitted], before: Score, after: Score) -> None:
+    if not best.converged:
+        warn(f"The likelihood was still rising after {MAX_ROUNDS} rounds. Tune the new study too.")
+    if loose := [entry.setting.name for entry in fitted if entry.note == "not determined"]:
+        warn(
+            f"The data do not determine {listing(loose)}: other values fit as well. Keep some "
+            "fixed; `analyze` says which unknowns can be told apart."
+        )
+    if after.log_likelihood < before.log_likelihood - 3 / math.sqrt(max(after.samples, 1)):
+        warn(
+            "The tuned study predicts the scored rows worse than the old one. The plant may "
+            "behave differently there: tune on a longer log, or keep more settings fixed."
+        )

@@ -1,0 +1,139 @@
+"""A filter's likelihood over logs, and its slopes from differences between runs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fmu_observers.analysis.portable import PortableModel
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import RunError
+from fmu_observers.common.executor import Executor
+from fmu_observers.observers.config import ObserverConfig
+from fmu_observers.observers.records import Signals
+
+
+@dataclass(frozen=True, eq=False)
+class TuningProblem:
+    """What every trial shares."""
+
+    model: PortableModel
+    logs: Sequence[Signals]
+
+
+class Trial(NamedTuple):
+    """A recipe on the first `rows` of one log, less the samples at the (row, sensor) `blanks`."""
+
+    recipe: ObserverConfig
+    log: int
+    rows: int | None
+    blanks: Array
+
+
+class Errors(NamedTuple):
+    """A run's prediction errors: a row per time, and a column per sensor."""
+
+    log_likelihood: Array
+    innovation: Array
+    std: Array
+    outlier: Array
+
+    @property
+    def total(self) -> float:
+        return float(self.log_likelihood.sum())
+
+
+class Slopes(NamedTuple):
+    """The gradient of the log-likelihood, and two measures of its curvature.
+
+    Attributes:
+        fisher: the expected one, if the sensors' prediction errors were independent.
+        outer: the sum of the squares of the rows' gradients. It holds for any sensors, but only
+            near the maximum.
+    """
+
+    gradient: Array
+    fisher: Array
+    outer: Array
+
+
+def run_trial(bench: TuningProblem, trial: Trial) -> Errors | RunError:
+    log = bench.logs[trial.log][: trial.rows]
+    if len(trial.blanks):
+        samples = log.measurements.copy()
+        samples[tuple(trial.blanks.astype(int).T)] = np.nan
+        log = Signals(log.times, log.inputs, samples)
+    try:
+        observer = trial.recipe.build(bench.model.open())
+        table = observer.run(log)
+    except RunError as error:
+        return RunError(str(error))
+    groups = observer.columns.groups
+
+    def columns(group: str) -> Array:
+        places, none = groups.get(group, {}), np.zeros(len(table))
+        return np.column_stack(
+            [table[:, places[n]] if n in places else none for n in trial.recipe.sensors]
+        )
+
+    return Errors(table[:, -1].copy(), *map(columns, ("innovation", "innovation_std", "outlier")))
+
+
+class Likelihood:
+    """Runs recipes over the first `rows` of each log, or over the whole, side by side.
+
+    Attributes:
+        blanks: for each log, the (row, sensor) of the samples to leave out.
+        runs: the number of runs over all logs so far.
+    """
+
+    def __init__(self, executor: Executor[TuningProblem], rows: Sequence[int]) -> None:
+        self._executor, self.rows = executor, rows
+        self.blanks = [np.empty((0, 2)) for _ in rows]
+        self.runs = 0
+
+    def __call__(
+        self, recipes: Sequence[ObserverConfig], whole: bool = False
+    ) -> list[Errors | RunError]:
+        """Each recipe's errors over the logs, one after the other, or why its run failed."""
+        rows = [None] * len(self.rows) if whole else self.rows
+        logs = list(enumerate(zip(rows, self.blanks, strict=True)))
+        trials = [Trial(recipe, index, *log) for recipe in recipes for index, log in logs]
+        results = self._executor.map(run_trial, trials)
+        self.runs += len(recipes)
+        return [_joined(results[i : i + len(logs)]) for i in range(0, len(results), len(logs))]
+
+    def leave_out(self, outliers: Array) -> bool:
+        """Blank the samples marked in `outliers` in place of the last; say whether that is new."""
+        before = self.blanks
+        parts = np.split(outliers == 1, np.cumsum(self.rows)[:-1])
+        self.blanks = [np.argwhere(part).astype(float) for part in parts]
+        return not all(map(np.array_equal, before, self.blanks))
+
+
+def _joined(parts: Sequence[object]) -> Errors | RunError:
+    for part in parts:
+        if not isinstance(part, Errors):
+            return RunError(str(part))
+    errors = Errors(*map(np.concatenate, zip(*parts, strict=True)))
+    return errors if np.isfinite(errors.total) else RunError("The likelihood is not finite.")
+
+
+def slopes(here: Errors, ends: Sequence[tuple[Errors, Errors]], steps: Array) -> Slopes:
+    """From a pair of runs for each setting, its step apart."""
+    seen = ~np.isnan(here.innovation)
+    rows = np.array([b.log_likelihood - a.log_likelihood for a, b in ends]) / steps[:, None]
+    means = np.array([(b.innovation - a.innovation)[seen] for a, b in ends]) / here.std[seen]
+    spreads = np.array([np.log(b.std[seen] / a.std[seen]) for a, b in ends])
+    fisher = (means @ means.T + 2 * spreads @ spreads.T) / np.outer(steps, steps)
+    return Slopes(rows.sum(axis=1), fisher, rows @ rows.T)
+
+
+def sensors_are_independent(errors: Errors) -> bool:
+    """Whether simultaneous prediction errors are only weakly correlated."""
+    z = np.nan_to_num(errors.innovation / errors.std)
+    squares = (z**2).T @ (z != 0)
+    shared = np.sqrt(squares * squares.T)
+    correlation = np.divide(z.T @ z, shared, out=np.zeros_like(shared), where=shared > 0)
+    return bool((np.abs(np.triu(correlation, 1)) < 0.3).all())

@@ -1,0 +1,31 @@
+from functools import partial
+from typing import Annotated
+
+import typer
+
+from fmu_observers.cli.journal import keep_timestamps
+from fmu_observers.cli.options import DataOption, ReportOption, StudyArgument, TableOption
+from fmu_observers.cli.results import deliver
+
+
+def estimate(
+    study: StudyArgument,
+    data: DataOption = None,
+    smooth: Annotated[
+        bool, typer.Option("--smooth", help="Let each estimate use the samples after it too.")
+    ] = False,
+    output: TableOption = None,
+    report: ReportOption = None,
+) -> None:
+    """Run a study's observer over its log.
+
+    With neither -o nor --report, both are written beside the study. Each unknown with
+    `function_of` also gets a table and a Modelica function, beside the table of results.
+    """
+    from fmu_observers.study.jobs import estimate as estimating
+    from fmu_observers.study.study import Study
+
+    loaded, data = Study.load(study), data or None
+    laws = [name for name, unknown in loaded._content.unknowns.items() if unknown.function_of]
+    run = partial(estimating.estimate, loaded, data, smooth, keep_timestamps)
+    deliver(run, study, loaded._files(data), output, report, laws)

@@ -1,0 +1,78 @@
+import json
+import math
+from dataclasses import asdict
+from typing import Annotated, Any, Literal
+
+import typer
+
+from fmu_observers.cli.options import JsonOption, ModelArgument
+from fmu_observers.cli.terminal import private_output, show, show_table
+from fmu_observers.common.variables import Variable
+
+MAX_SHOWN = 100
+
+
+def inspect(
+    model: ModelArgument,
+    as_json: JsonOption = False,
+    interface: Annotated[
+        Literal["me", "cs"] | None, typer.Option(help="Model Exchange or Co-Simulation.")
+    ] = None,
+    state: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A state that the FMU does not list; may be repeated."),
+    ] = None,
+) -> None:
+    """Show a model's variables, its capabilities and how its state can be corrected."""
+    from fmu_observers.fmi.load import load
+    from fmu_observers.report.page import Table
+
+    output = private_output() if as_json else None
+    with load(model, interface=interface, states=state or None) as loaded:
+        facts = loaded.describe()
+        rest = [v for v in loaded.variables.values() if v.role == "computed" and not v.is_output]
+        groups = {
+            "states": loaded.states,
+            "inputs": loaded.inputs,
+            "outputs": loaded.outputs,
+            "parameters": loaded.parameters,
+            "others": tuple(rest),
+        }
+    if as_json:
+        listed = {title: [_plain(v) for v in group] for title, group in groups.items()}
+        print(json.dumps(facts | listed, indent=2), file=output, flush=True)
+        return
+    _show_facts(facts)
+    for title, group in groups.items():
+        if group:
+            show()
+            rows: list[list[Any]] = [
+                [v.name, v.start, v.unit, _finite(v.min), _finite(v.max), v.description]
+                for v in group
+            ]
+            header = [f"{title} ({len(group)})", "start", "unit", "min", "max", "description"]
+            show_table(Table(header, rows), MAX_SHOWN)
+
+
+def _finite(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _plain(variable: Variable) -> dict[str, Any]:
+    return {key: _finite(value) for key, value in asdict(variable).items()}
+
+
+def _show_facts(facts: dict[str, Any], indent: str = "") -> None:
+    for key, value in facts.items():
+        label = f"{indent}{key.replace('_', ' ')}:"
+        if isinstance(value, dict):
+            show(label)
+            _show_facts(value, indent + "  ")
+        elif isinstance(value, list) and key == "findings":
+            show("\n".join([label, *(f"{indent}  - {entry}" for entry in value or ["none"])]))
+        elif isinstance(value, list):
+            show(f"{label} {', '.join(map(str, value)) or 'none'}")
+        elif isinstance(value, bool):
+            show(f"{label} {'yes' if value else 'no'}")
+        elif value not in (None, ""):
+            show(f"{label} {value}")

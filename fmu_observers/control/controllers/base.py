@@ -1,0 +1,122 @@
+"""The base of every controller, and any Python function as one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fmu_observers.common import checks
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import InputError
+from fmu_observers.control.controllers.state_space import StateSpaceController
+from fmu_observers.control.task import Task, attribute, pick
+
+# The column that is 1 while a controller applies a safe input in place of its own.
+FAILED = "solve_failed"
+Values = Mapping[str, float]
+Function = Callable[[float, Values], Values]
+
+
+class LocalLaw(NamedTuple):
+    """A controller near a point, without limits: c⁺ = Ac + Bs and u = Cc + Ds."""
+
+    signals: Sequence[str]
+    inputs: Sequence[str]
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+
+    @classmethod
+    def static(cls, signals: Sequence[str], inputs: Sequence[str], gain: Array) -> "LocalLaw":
+        empty = np.zeros((0, 0)), np.zeros((0, len(signals))), np.zeros((len(inputs), 0))
+        return cls(signals, inputs, *empty, gain)
+
+
+class Controller(ABC):
+    """A block from estimates to inputs, run every `period` (by default the loop's step).
+
+    To add one, write `__call__`, and `start` if it has a memory to clear. It is given, by name,
+    the observer's estimates, the inputs as they are held, and each `setpoint(NAME)`. It returns
+    new values for any inputs, set points (for a cascade) and `extras`; the rest stay.
+
+    Attributes:
+        extras: the names of its own result columns.
+    """
+
+    period: float | None = None
+    extras: tuple[str, ...] = ()
+
+    def __init__(self, period: float | None = None) -> None:
+        self.period = None if period is None else checks.number("period", period, above=0)
+
+    def start(self, task: Task, period: float) -> None:  # noqa: B027 (optional)
+        """Get ready for a run from time 0."""
+
+    @abstractmethod
+    def __call__(self, t: float, estimates: Values) -> Values: ...
+
+    def local_law(self, t: float, estimates: Values) -> LocalLaw | None:
+        """Its linearisation at the end of a run, where it has one."""
+        return None
+
+
+class Feedback(Controller):
+    """A function without memory from (time, estimates) to inputs by name."""
+
+    def __init__(self, function: Function, period: float | None = None) -> None:
+        super().__init__(period)
+        if not callable(function):
+            raise InputError(f"A controller is a function of (time, estimates), not {function!r}.")
+        self._function = function
+
+    def start(self, task: Task, period: float) -> None:
+        self._task = task
+
+    def __call__(self, t: float, estimates: Values) -> Values:
+        return self._function(t, estimates)
+
+    def local_law(self, t: float, estimates: Values) -> LocalLaw | None:
+        problem = self._task.problem
+        inputs = [name for name in self(t, estimates) or () if name in self._task.inputs]
+        variables = {v.name: v for v in (*problem.reported, *problem.system.inputs)}
+
+        def moved(name: str, by: float) -> Array:
+            point = {**estimates, name: estimates[name] + by}
+            return pick({**estimates, **self(t, point)}, inputs)
+
+        try:
+            steps = {name: 1e-6 * variable.scale for name, variable in variables.items()}
+            columns = [(moved(name, h) - moved(name, -h)) / (2 * h) for name, h in steps.items()]
+        except (ArithmeticError, ValueError, TypeError):  # a point beside the function's domain
+            return None
+        return LocalLaw.static(list(variables), inputs, np.array(columns).T)
+
+
+class LinearController(Controller):
+    """A controller whose `design` gives a `StateSpaceController`, which is all that runs."""
+
+    @abstractmethod
+    def design(self, task: Task, period: float) -> StateSpaceController: ...
+
+    def start(self, task: Task, period: float) -> None:
+        self.law = self.design(task, period)
+        self._memory: Array | None = None
+
+    def __call__(self, t: float, estimates: Values) -> Values:
+        law = self.law
+        signals, held = pick(estimates, law.signals), pick(estimates, law.inputs)
+        self._memory, u = law.step(self._memory, signals, held)
+        return dict(zip(law.inputs, u.tolist(), strict=True))
+
+    def local_law(self, t: float, estimates: Values) -> LocalLaw:
+        law = self.law
+        return LocalLaw(law.signals, law.inputs, law.A, law.B, law.C, law.D)
+
+
+def limits(task: Task, names: Sequence[str], period: float) -> tuple[Array, Array, Array]:
+    """The least and the greatest value of the named inputs, and their largest move in a period."""
+    actuators = {name: task.actuators[name] for name in names}
+    low, high, rate = (attribute(actuators, key) for key in ("min", "max", "rate"))
+    return low, high, rate * period

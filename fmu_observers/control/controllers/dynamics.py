@@ -1,0 +1,84 @@
+"""The observer's model as a controller needs it: steps and slopes in states and inputs alike."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import expm
+
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import InputError
+from fmu_observers.control.task import Task, pick
+from fmu_observers.observers.native.timeline import with_fast_model
+
+
+class Dynamics:
+    """A system whose state z is the model's states, the unknowns, then the `carried` inputs.
+
+    One Jacobian then holds A and B, by whichever way the FMU gives derivatives.
+
+    Attributes:
+        names: of z.
+        n: the number of the model's own states.
+        carried: the places in z of the carried inputs.
+        others: the names of the remaining inputs, which are the system's u.
+    """
+
+    def __init__(self, task: Task, carried: Sequence[str], outputs: Sequence[str]) -> None:
+        problem, layout = task.problem, task.problem.layout
+        self.others = [name for name in layout.inputs if name not in carried]
+        self.n = len(problem.model.states)
+        own = [state.name for state in problem.model.states]
+        if [state.name for state in problem.system.states[: self.n]] != own:
+            raise InputError(
+                f"The state of {problem.model.name} cannot be set, so no controller can be "
+                "designed on it. Use PID, or export the model for Model Exchange."
+            )
+        system = problem.model.system(
+            replace(
+                layout,
+                inputs=self.others,
+                reported=[name for name in outputs if name in problem.model.variables],
+                unknowns={**layout.unknowns, **dict.fromkeys(carried, 0)},
+                values={**layout.values, **_typical(task)},
+            )
+        )
+        self.system = with_fast_model(replace(problem, system=system))[0].system
+        self.names = [state.name for state in self.system.states]
+        self.carried = np.array([self.names.index(name) for name in carried], dtype=int)
+        self.scale = np.array([state.scale for state in self.system.states])
+        self.lower = np.array([state.min for state in self.system.states])
+        self.upper = np.array([state.max for state in self.system.states])
+        # Rows of (z, y). A reported row wins over a measured one, which holds the sensor's bias.
+        rows = {v.name: len(self.names) + i for i, v in enumerate(self.system.outputs)}
+        rows |= {name: i for i, name in enumerate(self.names)}
+        self._rows = [rows[name] for name in outputs]
+        self._computed = any(row >= len(self.names) for row in self._rows)
+        self._identity = np.eye(len(self.names))
+
+    def point(self, values: Mapping[str, float]) -> tuple[Array, Array]:
+        """(z, u) from values by name."""
+        return pick(values, self.names), pick(values, self.others)
+
+    def outputs(self, z: Array, u: Array, t: float) -> Array:
+        every = np.concatenate((z, self.system.output(z, u, t))) if self._computed else z
+        return every[self._rows]
+
+    def output_matrix(self, z: Array, u: Array, t: float) -> Array:
+        if not self._computed:
+            return self._identity[self._rows]
+        return np.vstack((self._identity, self.system.output_jacobian(z, u, t)))[self._rows]
+
+    def step_matrix(self, z: Array, end: Array, u: Array, t: float, dt: float) -> Array:
+        """∂end/∂z for a step from `z` to `end`; by the midpoint rule where the FMU gives slopes."""
+        if not self.system.continuous:
+            return self.system.transition(z, u, t, dt, 0 * self._identity).matrix
+        slopes = self.system.jacobian((z + end) / 2, u, t + dt / 2)
+        ratios = self.scale / self.scale[:, None]
+        return np.asarray(expm(slopes * ratios * dt) / ratios)
+
+
+def _typical(task: Task) -> dict[str, float]:
+    """The inputs' first values, as far as the model allows them."""
+    variables = task.problem.system.inputs
+    return {v.name: min(max(task.inputs[v.name], v.min), v.max) for v in variables}

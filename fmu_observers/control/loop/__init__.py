@@ -1,0 +1,1 @@
+"""A closed loop: its plant, its sensors, its run and how it did."""

@@ -1,0 +1,147 @@
+"""The model inside an exported observer: its equations compiled in, or its FMU carried along."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from fmu_observers.common.errors import InputError, listing
+from fmu_observers.fmi.files import binary
+from fmu_observers.fmi.files.archive import DESCRIPTION, Archive
+from fmu_observers.fmi.files.description import TITLES, Kind, ModelDescription
+from fmu_observers.fmi.files.sources import compiled
+from fmu_observers.fmi.model import FmuModel
+from fmu_observers.fmi.native.spec import Twinned
+from fmu_observers.fmi.probes.capabilities import STATE_RESET_METHODS
+from fmu_observers.fmi.python.model_exchange import ModelExchangeEngine
+from fmu_observers.fmi.snapshots import MAX_KEPT
+from fmu_observers.runtime.platforms import Platform, host_platform
+
+if TYPE_CHECKING:
+    from fmu_observers.modelica.equations import Equations
+
+FOLDER = "resources/model/"
+# The whole archive is put together in memory.
+MAX_BYTES = 2**30
+# A kind may cut a step into kept pieces, all of which a failure takes back.
+HISTORY = 40
+
+
+@dataclass(frozen=True)
+class EmbeddedModel:
+    """What the model adds to the FMU.
+
+    Attributes:
+        how: a sentence for the documentation.
+        layout: entries for the spec of that name in runtime/soft_sensor/sensor.h.
+        unsaved: why saved state is not offered; empty if it is.
+        history: the argument of `system_spec`.
+    """
+
+    how: str
+    layout: dict[str, Any] = field(default_factory=dict)
+    generated: dict[str, str] = field(default_factory=dict)
+    files: dict[str, bytes] = field(default_factory=dict)
+    unsaved: str = ""
+    needs_tool: bool = False
+    history: int = HISTORY
+
+
+def embed_model(engine: Twinned, platforms: Sequence[Platform], has_delays: bool) -> EmbeddedModel:
+    # Where an unknown replaces an equation, this is the model without that equation.
+    model, instance = engine.plan.model, engine.instance
+    assert isinstance(model, FmuModel)
+    if model.equations and isinstance(engine, ModelExchangeEngine):
+        return _compiled_in(model.equations)
+    how = f"The model's FMU is carried inside, and run by {TITLES[instance.kind]}."
+    unsaved = _unsaved(engine)
+    if isinstance(engine, ModelExchangeEngine):
+        # Here a mode that cannot be brought back is noticed, so trying does no harm.
+        layout = {"saves": True, "starts_afresh": not engine.findings.events}
+    else:
+        how += f" Its state is corrected {STATE_RESET_METHODS[str(engine.findings.way)]}."
+        layout = {"saves": not unsaved, "starts_afresh": True}
+    members, files = _carried(model.archive, model.description, instance.kind, platforms)
+    where: dict[str, Any] = {
+        "wraps": True,
+        **{f"binary.{platform}": name for platform, name in members.items()},
+    }
+    # OpenModelica 1.18 ends the process if a space in its folder comes as %20.
+    where["raw_uri"] = "OpenModelica" in model.description.tool
+    history = MAX_KEPT if has_delays else HISTORY
+    return EmbeddedModel(
+        how, layout | where, {}, files, unsaved, instance.interface.needs_tool, history
+    )
+
+
+def _compiled_in(equations: "Equations") -> EmbeddedModel:
+    from fmu_observers.fmu_builder.plant import package_plant
+
+    generated = dict(package_plant(equations, 2)[1].generated)
+    generated["tables.h"] += "#define PLANT_EQUATIONS_ONLY\n"
+    return EmbeddedModel("The model's equations are compiled in.", {"saves": True}, generated)
+
+
+def _unsaved(engine: Twinned) -> str:
+    """Going back means initialising again. In Model Exchange the latest events are then
+    repeated, which sets a switch, but not what counts or sums over all of them."""
+    if isinstance(engine, ModelExchangeEngine):
+        discrete = engine.instance.description.computed("discrete")
+        counting = [slot.name for slot in discrete if slot.type != "Boolean"]
+        return f"the model's events may build up {listing(counting, 3)}" if counting else ""
+    if engine.findings.way in ("before", "during", "after"):
+        return ""
+    if engine.instance.description.switches:
+        return "the model has switches that only its own Co-Simulation solver remembers"
+    if engine.findings.way == "restore" and not engine.findings.any_start:
+        return "the model cannot be initialised again at a later time"
+    return ""
+
+
+def binary_for(
+    archive: Archive, description: ModelDescription, kind: Kind, platform: Platform
+) -> str | None:
+    """The archive's binary for a platform, if it has one."""
+    folders = [platform.folder(3)]
+    # FMI 2 does not name the processor. On Linux and Windows its folders mean x86 in practice.
+    if platform.architecture == "x86_64" or platform.system == "darwin":
+        folders.append(platform.folder(2))
+    file = description.interfaces[kind].identifier + platform.suffix
+    names = [f"binaries/{folder}/{file}" for folder in folders]
+    if platform == host_platform():
+        names.append(binary.member(archive, description, kind) or "")
+    return next((name for name in names if name in archive.members), None)
+
+
+def no_binary(archive: Archive, platform: Platform) -> str:
+    return (
+        f"{archive.path.name} has no binary for {platform} ({platform.folder(2)}); it has: "
+        f"{listing(binary.platforms(archive))}."
+    )
+
+
+def _carried(
+    archive: Archive, description: ModelDescription, kind: Kind, platforms: Sequence[Platform]
+) -> tuple[dict[Platform, str], dict[str, bytes]]:
+    """Each platform's binary, and the files: all that runs there, and the model's licences."""
+    members, files = {}, {}
+    for platform in platforms:
+        if name := binary_for(archive, description, kind, platform):
+            members[platform] = name
+        elif platform == host_platform():
+            built = compiled(archive, description, kind, no_binary(archive, platform))
+            members[platform] = f"binaries/{platform}/{built.name}"
+            files[FOLDER + members[platform]] = built.read_bytes()
+        else:
+            raise InputError(
+                f"{no_binary(archive, platform)} Export the model for that platform too, or leave "
+                "out that --platform."
+            )
+    folders = [name.rpartition("/")[0] + "/" for name in members.values()]
+    wanted = (DESCRIPTION, "resources/", "documentation/", *folders)
+    names = [name for name in archive.members if name.startswith(wanted)]
+    if sum(archive.members[name].file_size for name in names) > MAX_BYTES:
+        raise InputError(
+            f"{archive.path.name} unpacks to more than the limit of {MAX_BYTES >> 30} GB for a "
+            "model that is carried along. Export it without its large resources."
+        )
+    return members, files | {FOLDER + name: archive.read(name) for name in names}

@@ -1,0 +1,1 @@
+"""Any FMU behind `Model` and `System`."""

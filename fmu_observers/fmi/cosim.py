@@ -1,0 +1,153 @@
+"""A Co-Simulation instance: started, stepped, and set to a state by the way that works."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import InputError
+from fmu_observers.fmi.files.description import ValueReference
+from fmu_observers.fmi.index_map import IndexMap
+from fmu_observers.fmi.initialisation import Initialiser
+from fmu_observers.fmi.instance import Instance, Saved
+from fmu_observers.fmi.probes.capabilities import CoSimulationCapabilities, Phase, WriteMode
+from fmu_observers.fmi.snapshots import MAX_KEPT, SnapshotHistory, slack
+from fmu_observers.fmi.variables import VariableGroup
+
+MAX_STEPS = 100_000_000
+
+
+class _Snapshot(NamedTuple):
+    t: float
+    clock: float
+    w: Array
+    saved: Saved
+
+
+class CoSimulationInstance:
+    """Steps on from where `begin` or `place` left the instance.
+
+    Attributes:
+        clock: the FMU's own time, which is not the caller's if it cannot start at any time.
+    """
+
+    def __init__(
+        self,
+        instance: Instance,
+        plan: IndexMap,
+        findings: CoSimulationCapabilities,
+        writes: Sequence[WriteMode],
+    ) -> None:
+        self.instance, self.plan, self.findings = instance, plan, findings
+        self._initialiser = Initialiser(instance, plan)
+        self.states = VariableGroup(instance, plan.state_slots)
+        self._free = np.array([i for i, way in enumerate(writes) if way != "restart"], dtype=int)
+        self.fixed = np.array([i for i, way in enumerate(writes) if way == "restart"], dtype=int)
+        self._port = VariableGroup(instance, [plan.written[i] for i in self._free])
+        self._memory: SnapshotHistory[_Snapshot] = SnapshotHistory(
+            MAX_KEPT if instance.description.switches else 4
+        )
+        self._scratch: _Snapshot | None = None
+        self.clock = 0.0
+        self.w = np.zeros(len(writes))
+
+    def begin(
+        self,
+        t: float,
+        w: Array,
+        states: Mapping[ValueReference, float] | None = None,
+        phases: Sequence[Phase] = (),
+    ) -> None:
+        self.clock = t if self.findings.any_start else self.instance.description.start_time
+        self._initialiser.run(self.clock, w, states, phases)
+        self.instance.owner, self.w = self, w
+
+    def begin_at_start_values(self, t: float, w: Array) -> None:
+        """Initialise with the plan's start values of states."""
+        starts, phases = self.plan.starts, list(self.findings.start_phases)
+        if all(slot.has_start for slot in starts):
+            phases.append("before")
+        self.begin(t, w, starts, phases)
+
+    def place(self, x: Array, w: Array, t: float) -> None:
+        way = self.findings.way
+        if way in ("before", "during", "after"):
+            self.begin(t, w, dict(zip(self.plan.state_slots, x.tolist(), strict=True)), (way,))
+            return
+        if way == "restore":
+            self._restore(w, t)
+        elif self.instance.owner is not self or self.needs_restart(w, self.w):
+            self.begin(t, w)
+        if way == "rewind":
+            self.clock = t
+        self.write(w)
+        self.states.write(x)
+
+    def needs_restart(self, w: Array, other: Array) -> bool:
+        return bool(self.fixed.size) and bool((w[self.fixed] != other[self.fixed]).any())
+
+    def _restore(self, w: Array, t: float) -> None:
+        kept = self._memory.before(t)
+        for snapshot in (kept and kept[1], self._scratch):
+            if (
+                snapshot
+                and abs(snapshot.t - t) <= slack(t)
+                and snapshot.saved.valid
+                and not self.needs_restart(w, snapshot.w)
+            ):
+                if self.instance.owner is not self:
+                    self.begin(t, w)
+                self.instance.restore(snapshot.saved)
+                self.clock, self.w = snapshot.clock, snapshot.w
+                return
+        self.begin(t, w)
+        self.remember(t, keep=False)
+
+    def remember(self, t: float, *, keep: bool) -> None:
+        """Let steps from `t` start from all that the FMU holds now; for good, if `keep`."""
+        if self.findings.way == "restore":
+            snapshot = _Snapshot(t, self.clock, self.w, self.instance.save())
+            if keep:
+                self._memory.keep(t, snapshot)
+            else:
+                self._scratch = snapshot
+
+    def write(self, w: Array) -> None:
+        self._port.write(w[self._free])
+        self.w = w
+
+    def advance(self, dt: float, count: int = 1) -> None:
+        """Step on in `count` equal steps, or in the FMU's own where it has a fixed one."""
+        if self.findings.fixed_step and not self.findings.lags:
+            count = self.fixed_steps(dt)
+        if count > MAX_STEPS:
+            raise InputError(
+                f"A step of {dt:g} {self.instance.time_unit} takes over {MAX_STEPS:,} steps of "
+                f"{self.instance.description.name}. Check the time unit."
+            )
+        end = self.clock + dt
+        self.instance.do_steps(self.clock, end, count)
+        self.clock = end
+
+    def fixed_steps(self, dt: float) -> int:
+        """How many of the FMU's fixed steps make `dt`."""
+        step, unit = self.findings.fixed_step, self.instance.time_unit
+        assert step
+        count = round(dt / step)
+        if not count or abs(count * step - dt) > 1e-4 * dt + slack(self.clock):
+            raise InputError(
+                f"The model {self.instance.description.name} moves only in steps of {step:g} "
+                f"{unit}, which does not divide the sample period of {dt:g} {unit}. Resample the "
+                "data, or export it with a variable-step solver or for Model Exchange."
+            )
+        return count
+
+    def refresh(self) -> float:
+        """Make the outputs follow what was written; returns the time that this took."""
+        if not self.findings.refresh_step:
+            return 0.0
+        tick = max(self.findings.refresh_step, 100 * math.ulp(self.clock))
+        self.advance(tick)
+        return tick

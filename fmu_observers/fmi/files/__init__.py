@@ -1,0 +1,1 @@
+"""What an FMU holds: its archive, its description, its binary and its sources."""

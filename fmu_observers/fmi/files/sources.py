@@ -1,0 +1,59 @@
+"""Compiling an FMU that has sources but no binary for this platform."""
+
+from pathlib import Path
+from typing import Any
+
+import fmpy
+
+from fmu_observers.common.cache import cached_file, digest
+from fmu_observers.common.errors import InputError
+from fmu_observers.fmi.files.archive import Archive
+from fmu_observers.fmi.files.description import Kind, ModelDescription
+from fmu_observers.fmu_builder.layout import fmi_headers
+from fmu_observers.runtime.compiler import compile_library
+
+
+def compiled(archive: Archive, description: ModelDescription, kind: Kind, why: str) -> Path:
+    """The cached binary built from the archive's sources; `why` says why one is needed."""
+    identifier = description.interfaces[kind].identifier
+    builds = [build for build in description.builds if build.modelIdentifier == identifier]
+    file_sets: list[Any] = next(
+        (build.sourceFileSets for build in builds or description.builds), []
+    )
+    names = [name for files in file_sets for name in files.sourceFiles]
+    if not names and "sources/all.c" in archive.members:
+        names = ["all.c"]
+    if not names:
+        raise InputError(f"{why} Export it for this platform, or with its source code.")
+
+    def build(target: Path) -> None:
+        folder = archive.unpack("sources/") / "sources"
+        sources = [_inside(folder, name) for name in names]
+        includes = [_inside(folder, d) for files in file_sets for d in files.includeDirectories]
+        # Sources prefix their functions with the model's name unless told otherwise.
+        flags = [f"-DFMI{description.major}_OVERRIDE_FUNCTION_PREFIX", "-w"]
+        flags += [
+            f"-D{definition.name}={definition.value or 1}"
+            for files in file_sets
+            for definition in files.preprocessorDefinitions
+            if not definition.optional
+        ]
+        # An FMU's own copy of the standard's header would add the prefix all the same.
+        header = fmi_headers() / f"fmi{description.major}Functions.h"
+        for shipped in folder.rglob(header.name):
+            shipped.write_bytes(header.read_bytes())
+        folders = [fmi_headers(), folder, *includes]
+        compile_library(sources, target, include_dirs=folders, flags=flags, name=description.name)
+
+    key = digest("sources", archive.digest, fmpy.platform_tuple)
+    try:
+        return cached_file(key, identifier + fmpy.sharedLibraryExtension, build)
+    except InputError as error:
+        raise InputError(f"{why} Its sources could not be compiled. {error}") from error
+
+
+def _inside(folder: Path, name: str) -> Path:
+    path = (folder / name.replace("\\", "/")).resolve()
+    if not path.is_relative_to(folder) or not path.exists():
+        raise InputError(f"It lists {name!r}, which is not among them.")
+    return path

@@ -1,0 +1,265 @@
+"""A layout checked against a model, and turned into indices.
+
+The state z holds the model's states x, then the unknowns with their derivatives. The FMU is
+given w: the inputs u, then the unknowns that are variables of the FMU.
+"""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+
+import numpy as np
+
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import InputError, suggest
+from fmu_observers.common.units import seconds_in
+from fmu_observers.common.variables import Variable
+from fmu_observers.fmi.files.description import ModelDescription, ValueReference
+from fmu_observers.fmi.variables import check_whole
+from fmu_observers.models.model import Layout, Model, Value
+
+MAX_STATES = 2000
+MAX_ORDER = 5
+_BIAS = re.compile(r"bias\((.+)\)")
+
+
+class IndexMap:
+    """What every way of running a layout needs to know.
+
+    Attributes:
+        rate: model time per unit of the system's time.
+        n: the number of the model's own states.
+        driven: the places in z of the unknowns that are written to the FMU.
+        written: the variables of w.
+        settings: the constant values. `starts` holds those that are start values of states.
+        chain: the matrix N of z' = Nz for the unknowns, in model time.
+        bias: the matrix B of y = h + Bz.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        description: ModelDescription,
+        layout: Layout,
+        states: Sequence[Variable],
+    ) -> None:
+        if not 1e-14 <= layout.tolerance < 1:
+            raise InputError(f"The tolerance is {layout.tolerance}; it must be from 1e-14 to 1.")
+        self.model, self._slots, self.layout = model, description.slots, layout
+        self.rate = seconds_in(layout.time_unit) / seconds_in(model.time_unit)
+        self.n = len(states)
+        self.state_slots = [self._slots[state.name] for state in states]
+        self.inputs = tuple(self._input(name) for name in layout.inputs)
+        self.outputs = tuple(map(self._numeric, (*layout.measured, *layout.reported)))
+        self.output_slots = [self._slots[output.name] for output in self.outputs]
+        self.written = [self._slots[name] for name in layout.inputs]
+        self.settings: dict[ValueReference, float | str] = {}
+        self.starts: dict[ValueReference, float] = {}
+        self._read_values(layout.values)
+        self._add_unknowns(list(states))
+        self._check_written_once()
+        self.inputs = tuple(
+            replace(variable, start=float(self.settings.get(slot, variable.start)))
+            for variable, slot in zip(self.inputs, self.written, strict=False)
+        )
+        self.settings = {s: v for s, v in self.settings.items() if s not in self.written}
+        self._apply_bounds()
+        moving = (*self.state_slots, *self.output_slots, *self.written)
+        self.single_precision = any(slot.type == "Float32" for slot in moving)
+        self.tolerance = max(layout.tolerance, 1e-6 if self.single_precision else 0.0)
+
+    def _leader(self, name: str) -> Variable:
+        """The alias of `name` that carries the role."""
+        return self.model.variables[self.model.canonical(name)]
+
+    def _numeric(self, name: str) -> Variable:
+        variable = self.model.variable(name)
+        if variable.type == "string":
+            raise InputError(f"'{name}' is a string, so it can only be set to a constant.")
+        return variable
+
+    def _input(self, name: str) -> Variable:
+        if self._leader(name).role not in ("input", "parameter"):
+            inputs = (variable.name for variable in self.model.inputs)
+            raise InputError(
+                f"'{name}' is computed by the model {self.model.name}, so it cannot be an "
+                f"input. {suggest(name, inputs)}"
+            )
+        return replace(self._leader(name), name=self._numeric(name).name)
+
+    def _read_values(self, values: Mapping[str, Value]) -> None:
+        for name, value in values.items():
+            variable, slot = self._leader(name), self._slots[name]
+            setting = _setting(variable, slot, value)
+            if variable.role == "state":
+                self.starts[slot] = float(setting)
+            elif slot.causality == "structuralParameter":
+                raise InputError(
+                    f"'{name}' is a structural parameter, which cannot be changed here. "
+                    "Export the model with the value that you want."
+                )
+            elif variable.role != "computed" or (slot.has_start and slot.variability != "constant"):
+                self.settings[slot] = setting
+            else:
+                raise InputError(
+                    f"'{name}' is computed by the model {self.model.name}, so it cannot be "
+                    "set. Set the parameters or inputs that it follows from."
+                )
+
+    def _add_unknowns(self, states: list[Variable]) -> None:
+        driven, biases = [], []
+        links: list[int] = []
+        for name, order in self.layout.unknowns.items():
+            if order not in range(MAX_ORDER + 1):
+                raise InputError(f"The order of '{name}' is {order}; give 0 to {MAX_ORDER}.")
+            match = None if name in self._slots else _BIAS.fullmatch(name)
+            if match:
+                biases += [(row, len(states)) for row in self._measured_rows(match[1])]
+                sensor = self.model.variable(match[1])
+                about = f"Bias of the measurement of {sensor.name}"
+                nominal = 0.01 * sensor.scale
+                unknown = Variable(name, "state", 0.0, difference_unit(sensor.unit), about, nominal)
+            else:
+                unknown = self._unknown(name)
+                driven.append(len(states))
+                self.written.append(self._slots[name])
+            links += range(len(states), len(states) + int(order))
+            states += [unknown, *(self._slope(unknown, k + 1) for k in range(int(order)))]
+        if len(states) > MAX_STATES:
+            raise InputError(
+                f"There are {len(states)} states and unknowns; the limit is {MAX_STATES}. "
+                "Export a coarser model, or the part that the measurements concern."
+            )
+        self.states = tuple(states)
+        self.driven = np.array(driven, dtype=int)
+        self.chain = np.zeros((len(states),) * 2)
+        for link in links:
+            self.chain[link, link + 1] = 1 / self.rate
+        self.bias = np.zeros((len(self.outputs), len(states)))
+        for place in biases:
+            self.bias[place] = 1.0
+
+    def _measured_rows(self, name: str) -> list[int]:
+        measured = self.layout.measured
+        rows = [row for row, other in enumerate(measured) if other == name] or [
+            row for row, other in enumerate(measured) if self._slots[other] == self._slots.get(name)
+        ]
+        if not rows:
+            raise InputError(f"bias({name}) needs '{name}' measured. {suggest(name, measured)}")
+        return rows
+
+    def _unknown(self, name: str) -> Variable:
+        variable, slot = self._leader(name), self._slots[name]
+        if variable.role == "state":
+            raise InputError(f"'{name}' is a state, and no unknown. Put it under `states`.")
+        if variable.role == "computed":
+            raise InputError(
+                f"'{name}' is computed inside the FMU {self.model.name}, whose equations cannot "
+                "be changed. Export the model with it as an input or a parameter."
+            )
+        if variable.type != "real":
+            raise InputError(f"'{name}' is of type {variable.type}; an unknown must be real.")
+        start = float(self.settings.get(slot, variable.start))
+        return replace(variable, name=name, role="state", start=0.0 if math.isnan(start) else start)
+
+    def _slope(self, unknown: Variable, order: int) -> Variable:
+        """A derivative, scaled as if the unknown changed by its own size in an hour."""
+        unit, power = self.layout.time_unit, "" if order == 1 else f"^{order}"
+        return Variable(
+            f"der({unknown.name})" if order == 1 else f"der({unknown.name},{order})",
+            "state",
+            0.0,
+            f"({difference_unit(unknown.unit)})/{unit}{power}" if unknown.unit else "",
+            f"Derivative {order} of {unknown.name}",
+            unknown.scale * (seconds_in(unit) / 3600) ** order,
+        )
+
+    def _check_written_once(self) -> None:
+        seen = set()
+        for slot in self.written:
+            if slot in seen:
+                raise InputError(
+                    f"'{slot.name}' is given twice among the inputs and unknowns, perhaps under "
+                    "an alias. Keep one."
+                )
+            seen.add(slot)
+
+    def _apply_bounds(self) -> None:
+        states = list(self.states)
+        places: dict[object, int] = {self._slots.get(s.name): i for i, s in enumerate(states)}
+        names = {state.name: i for i, state in enumerate(states)}
+        for name, (low, high) in self.layout.bounds.items():
+            place = names.get(name, places.get(self._slots.get(name, name)))
+            if place is None and self._leader(name).role == "state":
+                continue  # a state that re-simulation leaves to the FMU
+            if place is None:
+                raise InputError(f"'{name}' is not a state or an unknown. {suggest(name, names)}")
+            if not low < high:
+                raise InputError(f"The min of '{name}' ({low:g}) must be below its max ({high:g}).")
+            states[place] = replace(states[place], min=low, max=high)
+        self.set_states(states)
+
+    def set_states(self, states: Sequence[Variable]) -> None:
+        self.states = tuple(states)
+        self.low = np.array([state.min for state in states], dtype=float)
+        self.high = np.array([state.max for state in states], dtype=float)
+        self.scale = np.array([state.scale for state in states], dtype=float)
+
+    def selection(self) -> tuple[Array, list[int]]:
+        """The matrix that picks the outputs which are entries of z, and the rows of the others."""
+        places = dict(zip(self.state_slots, range(self.n), strict=True))
+        places.update(zip(self.written[len(self.inputs) :], self.driven.tolist(), strict=True))
+        matrix = np.zeros((len(self.outputs), len(self.states)))
+        for row, slot in enumerate(self.output_slots):
+            if slot in places:
+                matrix[row, places[slot]] = 1.0
+        return matrix, np.flatnonzero(~matrix.any(axis=1)).tolist()
+
+    def scale_over(self, dt: float) -> Array:
+        """The scales, with each derivative's such that it moves its unknown by its own in `dt`."""
+        scale = self.scale.copy()
+        for row, column in np.argwhere(self.chain):
+            scale[column] = scale[row] * self.rate / dt
+        return scale
+
+    def start_inputs(self) -> Array:
+        return np.nan_to_num(np.array([variable.start for variable in self.inputs], dtype=float))
+
+    def with_unknowns(self, x: Array) -> Array:
+        """z from the model's states, with the unknowns at their start."""
+        return np.concatenate((x, [state.start for state in self.states[self.n :]]))
+
+    def w(self, z: Array, u: Array) -> Array:
+        return np.concatenate((u, z[self.driven]))
+
+
+def difference_unit(unit: str) -> str:
+    """The unit of a difference: an offset scale has none of its own."""
+    return {"degC": "K", "°C": "K", "degF": "degR", "°F": "degR"}.get(unit, unit)
+
+
+def _setting(variable: Variable, slot: ValueReference, value: Value) -> float | str:
+    name = variable.name
+    if variable.type == "string":
+        if slot.size > 1 or not isinstance(value, str):
+            raise InputError(f"'{name}' takes one string; arrays of strings cannot be set.")
+        return value
+    if isinstance(value, str):
+        words = {"true": 1, "false": 0} if variable.type == "boolean" else slot.items
+        try:
+            value = float(words.get(value, words.get(value.lower(), value)))
+        except ValueError:
+            advice = suggest(str(value), words) if words else "Give a number."
+            raise InputError(f"'{name}' cannot be '{value}'. {advice}") from None
+    if not isinstance(value, Real | np.bool_) or not math.isfinite(value):
+        raise InputError(f"'{name}' cannot be {value!r}. Give a finite number.")
+    if variable.type != "real":
+        check_whole(slot, float(value))
+    if not variable.min <= float(value) <= variable.max:
+        raise InputError(
+            f"'{name}' cannot be {float(value):g}: the model allows {variable.min:g} to "
+            f"{variable.max:g}."
+        )
+    return float(value)

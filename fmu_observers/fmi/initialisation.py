@@ -1,0 +1,58 @@
+"""Starting an instance with a plan's values."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fmu_observers.common.arrays import Array
+from fmu_observers.fmi.files.description import ValueReference
+from fmu_observers.fmi.index_map import IndexMap
+from fmu_observers.fmi.instance import Instance
+from fmu_observers.fmi.probes.capabilities import Phase
+from fmu_observers.fmi.variables import Settings, VariableGroup
+
+
+class Initialiser:
+    """Writes parameters before initialisation mode and inputs inside it, as FMI asks."""
+
+    def __init__(self, instance: Instance, plan: IndexMap) -> None:
+        self._instance = instance
+        # An FMU's own solver must be well below the differences that are taken through it.
+        self._tolerance = max(0.01 * plan.tolerance, 1e-12)
+        self._verified = False
+        self._stages = []
+        for inputs in (False, True):
+            rows = [i for i, s in enumerate(plan.written) if (s.causality == "input") == inputs]
+            values = {s: v for s, v in plan.settings.items() if (s.causality == "input") == inputs}
+            port = VariableGroup(instance, [plan.written[i] for i in rows])
+            self._stages.append((Settings(instance, values), port, np.array(rows, dtype=int)))
+
+    def run(
+        self,
+        t: float,
+        w: Array,
+        states: Mapping[ValueReference, float] | None = None,
+        phases: Sequence[Phase] = (),
+    ) -> None:
+        """Take the instance to the end of initialisation mode, writing `states` in `phases`."""
+        instance = self._instance
+        instance.restart()
+        instance.time.value = t
+        self._write(0, w)
+        if states and "before" in phases:
+            Settings(instance, states).write()
+        instance.enter_initialisation(t, self._tolerance)
+        self._write(1, w)
+        if states and "during" in phases:
+            Settings(instance, states).write()
+        instance.call("ExitInitializationMode")
+        if not self._verified:
+            self._stages[0][0].verify()
+            self._verified = True
+        if states and "after" in phases:
+            Settings(instance, states).write()
+
+    def _write(self, stage: int, w: Array) -> None:
+        settings, port, rows = self._stages[stage]
+        settings.write()
+        port.write(w[rows])

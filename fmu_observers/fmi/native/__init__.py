@@ -1,0 +1,1 @@
+"""The fast path: an FMU run by the C runtime."""

@@ -1,0 +1,163 @@
+"""A C system on an instance that Python has loaded, with its faults as Python's errors."""
+
+import ctypes
+import signal
+import threading
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from ctypes import c_void_p
+
+from fmu_observers.common.errors import Error, InputError, RunError, warn
+from fmu_observers.fmi.instance import Instance
+from fmu_observers.fmi.native.spec import Twinned, system_spec
+from fmu_observers.fmi.python.cosim_trajectories import unsettled
+from fmu_observers.fmi.snapshots import FORGOTTEN
+from fmu_observers.runtime.library import (
+    BLAS_FROM,
+    Host,
+    Interrupted,
+    Lookup,
+    PackedSpec,
+    Report,
+    Restart,
+    Unavailable,
+    blas,
+    library,
+)
+
+# `Fault` and the warnings of runtime/importer/system.h.
+_REFUSED, _ENDED, _FATAL, _RUN, _INPUT = range(1, 6)
+_FORGOTTEN, _UNSETTLED, POINTS_FAILED = 1, 2, 4
+
+
+class Core:
+    """Owns the C object. The instance keeps it until `user` is gone and it can be freed safely.
+
+    Attributes:
+        notices: the text of each warning bit.
+    """
+
+    def __init__(self, engine: Twinned, user: object) -> None:
+        self.library, self.instance = library(), engine.instance
+        self.notices = {_FORGOTTEN: FORGOTTEN, _UNSETTLED: unsettled(self.instance)}
+        self._user = weakref.ref(user)
+        self._spec = PackedSpec(system_spec(engine))
+        self._interrupted: BaseException | None = None
+        self.instance.require_open()
+        _free_unused(self.instance)
+        watcher = self._watch()
+        next(watcher)
+        self._host = Host(
+            None,
+            Lookup(lambda _, name: self.instance.address(name.decode())),
+            Restart(self._restart),
+            ctypes.addressof(self.instance.handle),
+            *(blas() if len(engine.plan.states) >= BLAS_FROM else (None, None)),
+            Interrupted(watcher.__next__),
+        )
+        self.handle = c_void_p(
+            self.library.system_create(self._spec.entries, ctypes.byref(self._host))
+        )
+        if not self.handle.value:
+            raise Unavailable("there is too little memory")
+        self._report = Report.from_address(self.handle.value)
+        self.instance.borrowers.append(self)
+        self._free = weakref.finalize(self, self.library.system_free, self.handle)
+        self._free.atexit = False
+
+    def call(self, function: Callable[..., object], *arguments: object) -> None:
+        """Call a function that may use the instance, and that returns false on a fault."""
+        self.claim()
+        succeeded = function(*arguments)
+        if self._report.warnings:
+            self.tell()
+        if not succeeded or self._interrupted:
+            raise self.error()
+
+    @contextmanager
+    def holding_interrupts(self) -> Iterator[None]:
+        """Ctrl-C would be lost if it struck in a callback from C, such as the FMU's logger."""
+        handler = signal.getsignal(signal.SIGINT)
+        if threading.current_thread() is not threading.main_thread() or not callable(handler):
+            yield
+            return
+
+        def hold(number: int, _: object) -> None:
+            try:
+                handler(number, None)
+            except BaseException as error:
+                self._interrupted = error
+
+        signal.signal(signal.SIGINT, hold)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, handler)
+        if self._interrupted:
+            raise self.error()
+
+    def _watch(self) -> Iterator[bool]:
+        """Whether C should give up. Python handles its signals as this resumes.
+
+        A plain function would meet them on entry, before any `try`, and they would be lost.
+        """
+        while True:
+            try:
+                yield self._interrupted is not None
+            except GeneratorExit:
+                return
+            except BaseException as error:
+                self._interrupted = error
+
+    def claim(self) -> None:
+        if self.instance.owner is not self:
+            self.instance.lend(self)
+            self.library.system_disturbed(self.handle)
+
+    def tell(self) -> None:
+        """Pass on the warnings that have gathered."""
+        bits, self._report.warnings = self._report.warnings, 0
+        for bit, text in self.notices.items():
+            if bits & bit:
+                warn(text)
+
+    def error(self) -> BaseException:
+        """The last fault."""
+        fault, text = self._report.fault, self._report.text.decode(errors="replace")
+        interrupted, self._interrupted = self._interrupted, None
+        if interrupted:
+            return interrupted
+        if fault >= _RUN:
+            return InputError(text) if fault == _INPUT else RunError(text)
+        self.instance.time.value = self._report.time
+        failure: Error = self.instance.failure(text)
+        if fault == _FATAL:
+            self.instance.abandon()
+        return failure if fault == _REFUSED else RunError(str(failure))
+
+    def release(self) -> None:
+        if self._free.alive:  # a model that is collected along with this closes after it
+            self.library.system_release(self.handle)
+
+    @property
+    def unused(self) -> bool:
+        return self._user() is None
+
+    def _restart(self, _: object) -> bool:
+        try:
+            if not self.instance.handle.value:
+                self.instance.abandon()
+            self.instance.restart()
+            self.instance.lend(self)
+        except BaseException as error:  # it cannot pass through C
+            self._interrupted = error
+            return False
+        return True
+
+
+def _free_unused(instance: Instance) -> None:
+    """Collection can strike inside a call to the FMU, so states are freed only from here."""
+    for borrower in [b for b in instance.borrowers if isinstance(b, Core) and b.unused]:
+        borrower.release()
+        instance.borrowers.remove(borrower)

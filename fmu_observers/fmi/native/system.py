@@ -1,0 +1,124 @@
+"""A System that runs in C."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import InputError
+from fmu_observers.fmi.engine import EngineSystem, checked
+from fmu_observers.fmi.native.core import Core
+from fmu_observers.fmi.native.spec import Twinned
+from fmu_observers.models.system import Symbolic, System, Transition
+from fmu_observers.runtime.library import Unavailable
+
+
+class NativeSystem(System):
+    """The twin of `reference`, on the same FMU instance.
+
+    Raises:
+        Unavailable: with the reason why there is none.
+    """
+
+    def __init__(self, reference: System) -> None:
+        if not isinstance(reference, EngineSystem):
+            raise Unavailable("the model is no FMU")
+        if not isinstance(reference.engine, Twinned):
+            raise Unavailable("the model is simulated again at each sample")
+        self.reference, self.core = reference, Core(reference.engine, self)
+        self.states, self.inputs = reference.states, reference.inputs
+        self.outputs = reference.outputs
+        self.continuous, self.tolerance = reference.continuous, reference.tolerance
+        # Copying into buffers is quicker than asking an array for its address.
+        n, m = len(self.states), len(self.outputs)
+        self._x, self._u = _Buffer(n), _Buffer(len(self.inputs))
+        self._vector, self._y, self._slopes = _Buffer(n), _Buffer(m), _Buffer(m, n)
+        self._noise, self._matrix, self._covariance = (_Buffer(n, n) for _ in range(3))
+        self._library, self._point = self.core.library, (self.core.handle, self._x.at, self._u.at)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return accelerated, (self.reference,)
+
+    @property
+    def symbolic(self) -> Symbolic | None:
+        return self.reference.symbolic
+
+    def sparsity(self) -> NDArray[np.bool_]:
+        return self.reference.sparsity()
+
+    def rewind(self) -> None:
+        """Forget the step sizes, so that a run does not depend on those before it."""
+        self._library.system_rewind(self.core.handle)
+
+    def _put(self, x: Array, u: Array, t: float) -> None:
+        fits = np.shape(x) == self._x.values.shape and np.shape(u) == self._u.values.shape
+        self._x.values[:] = x if fits else checked(x, self.states, t)
+        self._u.values[:] = u if fits else checked(u, self.inputs, t)
+
+    def start(self, u: Array, t: float) -> Array:
+        self._u.values[:] = u = checked(u, self.inputs, t)
+        given = self.reference.start_unknowns(u, t)
+        self.core.call(self._library.system_start, self.core.handle, self._u.at, t, self._vector.at)
+        pairs = zip(self.states, self._vector.values, strict=True)
+        return checked(np.array([given.get(v.name, x) for v, x in pairs]), self.states, t)
+
+    def flow(self, x: Array, u: Array, t: float, dt: float, *, keep: bool = False) -> Array:
+        self._put(x, u, t)
+        self.core.call(self._library.system_flow, *self._point, t, dt, keep, self._vector.at)
+        return self._vector.values.copy()
+
+    def flows(self, points: Array, u: Array, t: float, dt: float) -> Array:
+        points = np.ascontiguousarray(points, dtype=float)
+        if points.shape[1:] != (len(self.states),):
+            return super().flows(points, u, t, dt)
+        self._u.values[:], after = checked(u, self.inputs, t), np.empty_like(points)
+        arguments = (len(points), points.ctypes.data, self._u.at, t, dt, after.ctypes.data)
+        self.core.call(self._library.system_flows, self.core.handle, *arguments)
+        return after
+
+    def transition(
+        self, x: Array, u: Array, t: float, dt: float, noise: Array, *, keep: bool = False
+    ) -> Transition:
+        self._put(x, u, t)
+        if np.shape(noise) != self._noise.values.shape:
+            raise InputError(f"The noise must be a square matrix of {len(self.states)} rows.")
+        self._noise.values[:] = noise
+        results = (self._vector, self._matrix, self._covariance)
+        arguments = (t, dt, self._noise.at, keep, *[result.at for result in results])
+        self.core.call(self._library.system_transition, *self._point, *arguments)
+        return Transition(*[result.values.copy() for result in results])
+
+    def _at_point(
+        self, function: Callable[..., bool], result: "_Buffer", x: Array, u: Array, t: float
+    ) -> Array:
+        self._put(x, u, t)
+        self.core.call(function, *self._point, t, result.at)
+        return result.values.copy()
+
+    def derivative(self, x: Array, u: Array, t: float) -> Array:
+        return self._at_point(self._library.system_derivative, self._vector, x, u, t)
+
+    def jacobian(self, x: Array, u: Array, t: float) -> Array:
+        return self._at_point(self._library.system_jacobian, self._matrix, x, u, t)
+
+    def output(self, x: Array, u: Array, t: float) -> Array:
+        return self._at_point(self._library.system_output, self._y, x, u, t)
+
+    def output_jacobian(self, x: Array, u: Array, t: float) -> Array:
+        return self._at_point(self._library.system_output_jacobian, self._slopes, x, u, t)
+
+
+def accelerated(system: System) -> System:
+    """The C twin of `system` where there is one, and else `system` itself."""
+    with suppress(Unavailable):
+        return NativeSystem(system)
+    return system
+
+
+class _Buffer:
+    def __init__(self, *shape: int) -> None:
+        self.values = np.zeros(shape)
+        self.at = self.values.ctypes.data

@@ -1,0 +1,1 @@
+"""What an FMU can be trusted to do, found by its behaviour."""

@@ -1,0 +1,93 @@
+"""What the probes of both interfaces share: a bench with test points and things to watch."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.variables import Variable
+from fmu_observers.fmi.files.description import ModelDescription
+from fmu_observers.fmi.index_map import IndexMap
+from fmu_observers.fmi.instance import Instance
+from fmu_observers.models.model import Layout, Model, Value
+
+MAX_WATCHED = 20_000
+# An experiment that takes more CPU seconds than this is not followed by a longer one.
+PATIENCE = 0.25
+_REALS = ("Real", "Float32", "Float64")
+
+
+@dataclass(frozen=True)
+class ProbeContext:
+    """An instance to experiment on, with the constant `values` in place."""
+
+    model: Model
+    instance: Instance
+    values: Mapping[str, Value]
+    own: bool
+
+    @property
+    def description(self) -> ModelDescription:
+        return self.instance.description
+
+    @property
+    def may_restore(self) -> bool:
+        """Where OpenModelica declares FMU states they can hang, which no probe would survive."""
+        return self.instance.interface.saves_state and "OpenModelica" not in self.description.tool
+
+    def plan(self, parameter: str | None = None, tolerance: float = 1e-7) -> IndexMap:
+        """Every continuous input, then `parameter`, as inputs; all that is computed as outputs."""
+        slots = self.description.slots
+        inputs = [
+            v.name
+            for v in self.model.inputs
+            if slots[v.name].variability == "continuous" and v.type == "real"
+        ]
+        kinds = ("continuous", "tunable", "fixed") if parameter else ("continuous",)
+        watched = [slot for slot in self.description.computed(*kinds) if slot.type in _REALS]
+        states = {slots[state.name] for state in self.model.states}
+        watched = [slot for slot in watched if slot not in states]
+        watched.sort(key=lambda slot: slot.causality != "output")
+        layout = Layout(
+            inputs=[*inputs, parameter] if parameter else inputs,
+            reported=[slot.name for slot in watched[:MAX_WATCHED]],
+            values=self.values,
+            time_unit=self.model.time_unit,
+            tolerance=tolerance,
+        )
+        return IndexMap(self.model, self.description, layout, self.model.states)
+
+
+def with_starts(plan: IndexMap, x: Array) -> None:
+    """Give the plan's states the start values, and so the scales, that initialisation gave."""
+    states = [
+        replace(state, start=float(v)) for state, v in zip(plan.states[: plan.n], x, strict=True)
+    ]
+    plan.set_states([*states, *plan.states[plan.n :]])
+
+
+def nearby(values: Array, variables: Sequence[Variable], seed: int, share: float = 0.05) -> Array:
+    """A point about `share` of each scale away, inside the bounds, and upwards from zero."""
+    random = np.random.default_rng(seed)
+    moved = np.array(values, dtype=float)
+    for index, variable in enumerate(variables):
+        value = moved[index]
+        step = min(variable.scale, variable.max - variable.min) * share * random.uniform(0.5, 1)
+        down = value + step > variable.max or (value > step and random.random() < 0.5)
+        moved[index] = value - step if down and value - step >= variable.min else value + step
+    return np.minimum(moved, [variable.max for variable in variables])
+
+
+def other_values(parameter: Variable, value: float, allowed: Sequence[int]) -> list[float]:
+    """Values to try for a parameter, besides `value`."""
+    step = 0.07 * (abs(value) or parameter.scale) if parameter.type == "real" else 1.0
+    choices: Sequence[float] = allowed or ([1 - value] if parameter.type == "boolean" else [])
+    near = [float(v) for v in choices or (value + step, value - step) if v != value]
+    return [v for v in near if parameter.min <= v <= parameter.max][:2]
+
+
+def compare_change(found: Array, changed: Array, unchanged: Array, noise: float) -> bool:
+    """Whether `found` shows the whole difference between `changed` and `unchanged`."""
+    allowed = 1e-3 * np.abs(changed - unchanged) + noise * (np.abs(changed) + np.abs(unchanged))
+    return not (np.abs(found - changed) > allowed + 1e-14).any()

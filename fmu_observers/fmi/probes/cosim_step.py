@@ -1,0 +1,261 @@
+"""How a Co-Simulation FMU runs when left to itself: its time scale and the steps it needs."""
+
+import math
+import time
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import RunError
+from fmu_observers.fmi.cosim import CoSimulationInstance
+from fmu_observers.fmi.probes.capabilities import CoSimulationCapabilities, WriteMode
+from fmu_observers.fmi.probes.context import PATIENCE, ProbeContext, nearby, with_starts
+from fmu_observers.fmi.variables import VariableGroup
+
+# Durations of the experiments, in time scales.
+HORIZONS = tuple(8**k for k in range(8))
+MAX_HALVINGS = 13
+VISIBLE = 0.02
+ACCURACY = 5e-4
+
+
+class Horizon(NamedTuple):
+    """A duration that the FMU can run in so many `steps`, repeating to within `noise`.
+
+    `periods` counts, roughly, how often its motion could have been repeated in that time.
+    """
+
+    duration: float
+    steps: int
+    noise: float
+    periods: float = 0.0
+
+
+class FreeRun:
+    """Runs from the FMU's own start, under inputs a little away from their start values."""
+
+    def __init__(self, bench: ProbeContext, findings: CoSimulationCapabilities) -> None:
+        self.bench, self.findings = bench, findings
+        bench.instance.resets = False  # until a reset is seen to work
+        self.plan = plan = bench.plan()
+        self.stepper = self.new_stepper()
+        self.t = bench.description.start_time
+        try:
+            self.stepper.begin(self.t, plan.start_inputs())
+        except RunError:  # an input that starts at zero may be a divisor
+            self.stepper.begin(self.t, nearby(plan.start_inputs(), plan.inputs, 1))
+        self.x = self.stepper.states.read_finite()
+        with_starts(plan, self.x)
+        self.inputs = [nearby(plan.start_inputs(), plan.inputs, seed, 0.1) for seed in (1, 2)]
+        self.inputs[1] = (self.inputs[1] + 3 * plan.start_inputs()) / 4
+        self.outputs = VariableGroup(bench.instance, plan.output_slots)
+        shown = [slot for slot in plan.output_slots if slot.causality == "output"]
+        self._moving = VariableGroup(bench.instance, plan.state_slots or shown)
+        self._scale = plan.scale if plan.n else np.maximum(np.abs(self._moving.read()), 1e-3)
+        self._kicked = False
+
+    def new_stepper(self) -> CoSimulationInstance:
+        writes: list[WriteMode] = ["direct"] * len(self.plan.written)
+        return CoSimulationInstance(self.bench.instance, self.plan, self.findings, writes)
+
+    def begin(self) -> None:
+        kick = dict(zip(self.plan.state_slots, nearby(self.x, self.plan.states, 3), strict=True))
+        starts = {slot: value for slot, value in kick.items() if slot.has_start and self._kicked}
+        self.stepper.begin(self.t, self.inputs[0], starts, ("before", "during"))
+
+    def position(self) -> Array:
+        return self._moving.read_finite() / self._scale
+
+    def after(self, duration: float, count: int = 1) -> Array:
+        self.begin()
+        self.stepper.advance(duration, count)
+        return self.position()
+
+    def find_time_scale(self) -> None:
+        findings, interface = self.findings, self.bench.instance.interface
+        declared = self.bench.description.step_size
+        findings.fixed_step = interface.internal_step or (
+            None if interface.variable_step else declared
+        )
+        findings.lags = bool(findings.fixed_step and interface.variable_step)
+        try:
+            motion = self._motion()
+        except RunError as error:
+            if not (findings.fixed_step or declared):
+                if interface.variable_step:
+                    raise
+                raise RunError(
+                    f"{error} It allows steps of one size only, and names none: export it with "
+                    "a variable step, or with a default step size."
+                ) from error
+            findings.fixed_step, findings.lags = findings.fixed_step or declared, False
+            motion = self._motion()
+        if not any(motion.values()):
+            self._kicked = True
+            with suppress(RunError):
+                motion = self._motion()
+            self._kicked = any(motion.values())
+        enough = min(VISIBLE, 0.1 * max(motion.values()))
+        visible = [elapsed for elapsed, size in motion.items() if size and size >= enough]
+        findings.time_scale = visible[0] if visible else findings.fixed_step or declared or 1.0
+        findings.resets = self.bench.instance.resets = self._resets()
+        if visible and not findings.fixed_step:
+            self._find_quantum(next(elapsed for elapsed, size in motion.items() if size))
+
+    def _resets(self) -> bool:
+        duration = 8 * self.findings.time_scale
+        try:
+            fresh = self.after(duration, 8)
+        except RunError:
+            duration /= 8
+            fresh = self.after(duration, 8)
+        self.bench.instance.resets = True
+        with suppress(RunError):
+            return bool(np.allclose(self.after(duration, 8), fresh, rtol=1e-6, atol=1e-7))
+        return False
+
+    def _motion(self) -> dict[float, float]:
+        """How far it has moved at doubling times, until that is visible or stops growing."""
+        self.begin()
+        elapsed = self.findings.fixed_step or max(2.0**-20, 1e4 * math.ulp(self.t))
+        self.stepper.advance(elapsed)
+        start, motion = self.position(), {elapsed: 0.0}
+        while elapsed < 1e7:
+            began, previous = time.process_time(), motion[elapsed]
+            try:
+                self.stepper.advance(elapsed)
+                size = _size(self.position() - start)
+            except RunError:
+                if len(motion) < 4:
+                    raise
+                break
+            elapsed *= 2
+            motion[elapsed] = size
+            if size > VISIBLE or 1e-6 < size < 1.1 * previous:
+                break
+            if time.process_time() - began > PATIENCE:
+                break
+        return motion
+
+    def _find_quantum(self, first: float) -> None:
+        """Notice an FMU that takes any step, but moves only when a whole one of its own fits."""
+        low, high = first / 2, first
+        rest = self.after(low)
+        if not np.array_equal(rest, self.after(low / 2)) or _size(self.after(high) - rest) < 1e-12:
+            return
+        for _ in range(24):
+            middle = (low + high) / 2
+            low, high = (
+                (middle, high) if np.array_equal(self.after(middle), rest) else (low, middle)
+            )
+        one, still, two = (self.after(share * high) for share in (1.1, 1.9, 2.1))
+        if np.array_equal(one, still) and not np.array_equal(one, two):
+            # Such FMUs allow themselves some rounding, so take the roundest number nearby.
+            rounded = (float(f"{high:.{digits}g}") for digits in range(1, 8))
+            step = next(value for value in rounded if abs(value - high) < 2e-3 * high)
+            self.findings.fixed_step, self.findings.lags = step, True
+            self.findings.time_scale = step * math.ceil(self.findings.time_scale / step)
+
+    def find_horizons(self) -> list[Horizon]:
+        """Halve the step over each duration until the result settles."""
+        horizons: list[Horizon] = []
+        steps, crude, reach, periods = [], False, 0.0, 0.0
+        self.begin()
+        start = self.position()
+        for multiple in HORIZONS:
+            duration, began = multiple * self.findings.time_scale, time.process_time()
+            try:
+                horizon, step, error = self._settle(duration, start)
+            except RunError:
+                if not horizons:
+                    raise
+                break
+            motion = _size(self.position() - start)
+            periods, reach = 0.0 if motion > 3 * reach else 8 * periods or 0.5, max(reach, motion)
+            horizons.append(horizon._replace(periods=periods))
+            crude |= error > 2 * ACCURACY
+            steps.append([duration, step])
+            enough = periods and len(horizons) >= (4 if crude else 5)
+            if enough or time.process_time() - began > PATIENCE:
+                break
+        self.findings.internal_steps = steps if crude else []
+        return horizons
+
+    def _settle(self, duration: float, start: Array) -> tuple[Horizon, float, float]:
+        """The horizon, the step that is accurate over it, and the error of a single step."""
+        if self.findings.fixed_step:
+            self.after(duration)
+            return Horizon(duration, 1, 0.0), duration, 0.0
+        ends: list[Array] = []
+        changes: list[float] = []
+        for halvings in range(MAX_HALVINGS + 1):
+            try:
+                ends.append(self.after(duration, 2**halvings))
+            except RunError:
+                ends.append(np.full_like(start, math.nan))
+            if halvings:
+                change = _size(ends[-1] - ends[-2]) / max(_size(ends[-1] - start), 1e-4)
+                changes.append(change if math.isfinite(change) else math.inf)
+                if found := _settled(changes, duration):
+                    return found
+        self.after(duration, 2**MAX_HALVINGS)  # for the FMU's own error, if it has one
+        raise self.bench.instance.failure("its result keeps changing as its steps are halved")
+
+    def find_habits(self, horizon: Horizon) -> None:
+        """Whether it starts at any time, and shows new inputs without a step."""
+        findings = self.findings
+        findings.any_start = self._starts_late(horizon)
+        tick = 0.0 if findings.fixed_step else 1e-7 * findings.time_scale
+        self.after(horizon.duration, horizon.steps)
+        old = self.outputs.read()
+        self.stepper.write(self.inputs[1])
+        try:
+            at_once = self.outputs.read()
+            self._moving.read()
+        except RunError:  # FMI asks for a step between a write and a read
+            findings.reads_at_once, findings.refresh_step = False, tick
+            return
+        if not tick:
+            return
+        with suppress(RunError):
+            self.stepper.advance(tick)
+            jump = np.abs(self.outputs.read() - at_once) > 1e-4 * np.abs(old) + 1e-7
+            findings.refresh_step = tick if (jump & (at_once == old)).any() else 0.0
+
+    def _starts_late(self, horizon: Horizon) -> bool:
+        """Some FMUs refuse a later start; others accept it, then catch up in their first step."""
+        reached, jumps = self.after(horizon.duration, horizon.steps), []
+        try:
+            for t in (self.t + horizon.duration, self.t):
+                self.stepper.begin(t, self.inputs[0])
+                start = self._moving.read() / self._scale
+                self.stepper.advance(self.findings.fixed_step or 1e-4 * self.findings.time_scale)
+                jumps.append(_size(self.position() - start))
+        except RunError:
+            return False
+        return not jumps[0] > 2 * jumps[1] + 0.2 * _size(reached - start) + 1e-4
+
+
+def _settled(changes: list[float], duration: float) -> tuple[Horizon, float, float] | None:
+    """Judge the relative changes that each halving of the step has made so far."""
+    last, count = changes[-1], 2 ** (len(changes) - 1)
+    stable = 2 ** next((k for k in range(len(changes)) if max(changes[k:]) < 0.05), 0)
+    if last < ACCURACY / 2:
+        if count == 1:
+            return Horizon(duration, 1, last), duration, last
+        # The margin keeps a step that is just stable here stable at other operating points.
+        return Horizon(duration, stable, 0.0), duration / count / 4, changes[0]
+    if len(changes) < 3 or not last < 0.05:
+        return None
+    ratios = [changes[-3] / changes[-2], changes[-2] / last]
+    if all(1.8 < ratio < 2.3 for ratio in ratios):  # first order: the rest can be foreseen
+        return Horizon(duration, count, 0.0), duration / count * ACCURACY / (2 * last), math.inf
+    if len(changes) >= 5 and max(changes) < min(0.05, 8 * max(changes[-2:])):
+        return Horizon(duration, 1, max(changes)), duration, 0.0  # the noise of its own solver
+    return None
+
+
+def _size(vector: Array) -> float:
+    return float(np.abs(vector).max(initial=0.0))

@@ -1,0 +1,183 @@
+"""Finding out, by behaviour, what can be trusted in a Model Exchange FMU."""
+
+import math
+import time
+from contextlib import suppress
+
+import numpy as np
+
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import RunError
+from fmu_observers.fmi.probes.capabilities import (
+    ModelExchangeCapabilities,
+    ParameterCapabilities,
+    WriteMode,
+)
+from fmu_observers.fmi.probes.context import (
+    PATIENCE,
+    ProbeContext,
+    compare_change,
+    nearby,
+    other_values,
+    with_starts,
+)
+from fmu_observers.fmi.python.model_exchange import ModelExchangeEngine
+from fmu_observers.fmi.variables import VariableGroup
+
+
+class _Trial:
+    """An engine on the bench, started, with two points near its start."""
+
+    def __init__(
+        self,
+        bench: ProbeContext,
+        findings: ModelExchangeCapabilities,
+        parameter: str | None = None,
+        write: WriteMode = "restart",
+    ) -> None:
+        self.plan = plan = bench.plan(parameter, tolerance=1e-4)
+        count = len(plan.inputs) - bool(parameter)
+        writes: list[WriteMode] = [
+            "direct" if i < count else write for i in range(len(plan.inputs))
+        ]
+        self.engine = ModelExchangeEngine(bench.instance, plan, findings, writes)
+        self.t, self.u = bench.description.start_time, plan.start_inputs()
+        self.watched = VariableGroup(
+            bench.instance, [*bench.description.derivatives, *plan.output_slots]
+        )
+        self.x = self.engine.start(self.u, self.t)
+        with_starts(plan, self.x)
+        self.points = [
+            (
+                nearby(self.x, plan.states, seed),
+                np.append(nearby(self.u[:count], plan.inputs[:count], seed), self.u[count:]),
+            )
+            for seed in (1, 2)
+        ]
+
+    def watch(self, x: Array, u: Array, t: float) -> Array:
+        self.engine.derivative(x, u, t)
+        # After the derivatives, OpenModelica leaves other variables stale until the next write.
+        self.engine.exchange.place(x, t)
+        return self.watched.read()
+
+
+def probe_exchange(bench: ProbeContext) -> ModelExchangeCapabilities:
+    description, instance = bench.description, bench.instance
+    if bench.own:
+        return ModelExchangeCapabilities(directional=True, sparse=True, events=False)
+    findings = ModelExchangeCapabilities(events=description.switches)
+    instance.resets = False
+    trial = _Trial(bench, findings)
+    findings.events = trial.engine.exchange.eventful
+    findings.resets = instance.resets = _resets(bench, trial)
+    with suppress(RunError):
+        findings.sparse, findings.directional = _check_derivatives(bench, findings, trial)
+    with suppress(RunError):
+        findings.restores = bench.may_restore and _restores(bench, trial)
+    if instance.interface.needs_completed_step:
+        findings.hidden = _hidden(trial)
+        findings.events = trial.engine.exchange.eventful
+    return findings
+
+
+def _resets(bench: ProbeContext, trial: _Trial) -> bool:
+    fresh = trial.watch(trial.x, trial.u, trial.t)
+    with suppress(RunError):
+        trial.watch(*trial.points[0], trial.t)
+    bench.instance.resets = True
+    try:
+        again = trial.watch(trial.engine.start(trial.u, trial.t), trial.u, trial.t)
+    except RunError:
+        return False
+    return bool(np.allclose(fresh, again, rtol=1e-6, atol=1e-12, equal_nan=True))
+
+
+def _check_derivatives(
+    bench: ProbeContext, findings: ModelExchangeCapabilities, trial: _Trial
+) -> tuple[bool, bool]:
+    """Whether the declared dependencies, and the directional derivatives, match differences."""
+    plan, undeclared = trial.plan, ~bench.description.dependencies()
+    references = [trial.engine.jacobian(x, u, trial.t) * plan.scale for x, u in trial.points]
+    sizes = [np.abs(matrix).max(axis=1, keepdims=True, initial=0.0) for matrix in references]
+    pairs = list(zip(references, sizes, strict=True))
+    sparse = not any((np.abs(matrix) > 1e-7 * size)[undeclared].any() for matrix, size in pairs)
+    if not bench.instance.interface.directional_derivatives:
+        return sparse, False
+    trusting = ModelExchangeCapabilities(directional=True, sparse=sparse, events=findings.events)
+    engine = ModelExchangeEngine(bench.instance, plan, trusting, trial.engine.writes)
+    for (x, u), (matrix, size) in zip(trial.points, pairs, strict=True):
+        engine.derivative(x, u, trial.t)
+        declared = engine.evaluation.rates.declared(x, trial.t)
+        allowed = 1e-3 * np.abs(matrix) + 1e-6 * size
+        if declared is None or (np.abs(declared * plan.scale - matrix) > allowed).any():
+            return sparse, False
+    return sparse, any(matrix.any() for matrix in references)
+
+
+def _restores(bench: ProbeContext, trial: _Trial) -> bool:
+    instance, exchange = bench.instance, trial.engine.exchange
+    everything = VariableGroup(instance, bench.description.computed("continuous", "discrete"))
+    trial.engine.start(trial.u, trial.t)
+    before, saved = everything.read(), instance.save()
+    try:
+        exchange.fire(trial.points[0][0], trial.t + 1)
+        instance.restore(saved)
+        return bool(np.allclose(everything.read(), before, rtol=1e-6, atol=1e-12, equal_nan=True))
+    finally:
+        instance.owner = None
+
+
+def _hidden(trial: _Trial) -> list[str]:
+    """What differs at one and the same point after two different pasts, as with a delay."""
+    hidden: set[str] = set()
+    began = time.process_time()
+    with suppress(RunError):
+        rates = np.abs(np.linalg.eigvals(trial.engine.jacobian(*trial.points[0], trial.t)))
+        rates = rates[rates > 1e-8 * rates.max(initial=0.0)] if rates.any() else np.ones(1)
+        # From the fastest mode to well past the slowest, as far as the FMU is quick enough.
+        decades = np.arange(math.log10(rates.max() / rates.min()) + 2.5)
+        for duration in 10**decades / rates.max():
+            if time.process_time() - began > PATIENCE:
+                break
+            seen = []
+            for x, u in trial.points:
+                trial.engine.start(trial.u, trial.t)
+                mode = trial.engine.exchange.mode
+                trial.engine.flow(x, u, trial.t, float(duration), keep=False)
+                if trial.engine.exchange.mode is not mode:
+                    return sorted(hidden)
+                seen.append(trial.watch(*trial.points[0], trial.t + float(duration)))
+            differs = np.abs(seen[0] - seen[1]) > 1e-4 * np.abs(seen).max(axis=0) + 1e-9
+            hidden.update(
+                s.name for s, bad in zip(trial.watched.slots, differs, strict=True) if bad
+            )
+    return sorted(hidden)
+
+
+def probe_exchange_parameter(
+    bench: ProbeContext, findings: ModelExchangeCapabilities, name: str
+) -> ParameterCapabilities:
+    """The cheapest way of writing a parameter that acts just as initialising again does."""
+    slot, variable = bench.description.slots[name], bench.model.variables[name]
+    trial = _Trial(bench, findings, name)
+    (x, u), t = trial.points[0], trial.t
+    unchanged = trial.watch(x, u, t)
+    for value in other_values(variable, float(u[-1]), list(slot.items.values())):
+        moved = np.append(u[:-1], value)
+        with suppress(RunError):
+            changed = trial.watch(x, moved, t)
+            if math.isclose(VariableGroup(bench.instance, [slot]).read()[0], value, rel_tol=1e-6):
+                break
+    else:
+        return ParameterCapabilities(None)
+    effect = bench.own or not np.array_equal(changed, unchanged, equal_nan=True)
+    ways: tuple[WriteMode, ...] = ("direct", "event") if effect else ()
+    for write in ways:
+        with suppress(RunError):
+            other = _Trial(bench, findings, name, write)
+            other.watch(x, u, t)
+            if compare_change(other.watch(x, moved, t), changed, unchanged, 1e-9):
+                return ParameterCapabilities(write)
+    starts = not np.array_equal(trial.engine.start(u, t), trial.engine.start(moved, t))
+    return ParameterCapabilities("restart", effect, starts)

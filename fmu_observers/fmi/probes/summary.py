@@ -1,0 +1,148 @@
+"""The findings in plain words, for `inspect` and for warnings and refusals."""
+
+from typing import TYPE_CHECKING, Any
+
+from fmu_observers.common.errors import Error, listing
+from fmu_observers.fmi.files import binary
+from fmu_observers.fmi.files.description import TITLES, ModelDescription
+from fmu_observers.fmi.probes.capabilities import (
+    STATE_RESET_METHODS,
+    CoSimulationCapabilities,
+    ModelExchangeCapabilities,
+)
+
+if TYPE_CHECKING:
+    from fmu_observers.fmi.model import FmuModel
+
+STILL_WORKS = (
+    "It can still be simulated or be the true plant in a loop, and its parameters and inputs can "
+    "be estimated by re-simulation: list them as unknowns."
+)
+
+
+def why_not_correctable(
+    findings: ModelExchangeCapabilities | CoSimulationCapabilities, description: ModelDescription
+) -> str:
+    """Why the state cannot be corrected and what to do about it, or "" if it can."""
+    if isinstance(findings, ModelExchangeCapabilities):
+        slopes = [slot.name for slot in description.derivatives if slot.name in findings.hidden]
+        if not slopes:
+            return ""
+        return (
+            f"it hides state: {listing(slopes)} depends on the past, as "
+            "with a delay. Replace each delay by a few first-order lags and export it again."
+        )
+    if findings.way:
+        return ""
+    remedy = "Export it for Model Exchange, with all of its states visible."
+    if "me" in description.interfaces:
+        remedy = 'Use its Model Exchange interface (interface = "me").'
+    elif not description.states:
+        remedy += " If some of its variables are its states, name them (states)."
+    return f"{findings.cause.rstrip('.')}. {remedy}"
+
+
+def cautions(findings: CoSimulationCapabilities, description: ModelDescription) -> list[str]:
+    """What may make estimates by Co-Simulation wrong, and no probe can rule out."""
+    notes = []
+    if findings.way and not findings.knows_time:
+        notes.append(
+            "Its clock cannot be set, so estimates are right only if its equations do not use the "
+            "time itself, as a schedule or a table over time does. None showed near its start."
+        )
+    if findings.way and findings.way != "restore" and description.switches:
+        notes.append(
+            "It has events but cannot save its state, so what it remembers of them (a relay's "
+            "position, say) may be lost at each sample. Export it for Model Exchange."
+        )
+    if findings.way in ("before", "during", "after") and not findings.resets:
+        notes.append(
+            "Every step needs a new instance, which is slow and which some FMUs allow only so "
+            "often. Export it for Model Exchange."
+        )
+    return notes
+
+
+def summary(model: "FmuModel") -> dict[str, Any]:
+    description = model.description
+    declared = description.interfaces[model.interface]
+    capabilities = {
+        "directional derivatives": declared.directional_derivatives,
+        "saving its state": declared.saves_state,
+        "variable steps": declared.variable_step,
+        "events": description.switches,
+        "several instances": not declared.once_per_process,
+        "sources": any(name.startswith("sources/") for name in model.archive.members),
+        "equations": model.own,
+    }
+    try:
+        findings = model.habits.of(model.interface, {})
+        problem = why_not_correctable(findings, description)
+        if isinstance(findings, ModelExchangeCapabilities):
+            way, notes = "by setting the continuous states", _exchange_notes(findings, description)
+        else:
+            way, notes = (
+                STATE_RESET_METHODS.get(findings.way or "", ""),
+                _stepping_notes(findings, model),
+            )
+        correction = f"not possible: {problem}" if problem else way
+        if findings.hidden and not problem:
+            notes.append(f"These depend on hidden state: {listing(findings.hidden)}.")
+        if not findings.resets:
+            notes.append("A reset does not restore its start, so it is instantiated anew.")
+        notes += [STILL_WORKS] * bool(problem)
+    except Error as error:
+        correction, notes, problem = "unknown: the FMU does not run here", [str(error)], "unknown"
+    return {
+        "name": model.name,
+        "fmi_version": description.version,
+        "tool": description.tool,
+        "interfaces": [TITLES[kind] for kind in description.interfaces],
+        "platforms": binary.platforms(model.archive),
+        "interface": TITLES[model.interface],
+        "time_unit": model.time_unit,
+        "capabilities": [name for name, present in capabilities.items() if present],
+        "correctable": not problem,
+        "state_correction": correction,
+        "findings": notes,
+    }
+
+
+def _exchange_notes(
+    findings: ModelExchangeCapabilities, description: ModelDescription
+) -> list[str]:
+    if findings.trouble:
+        return [f"It could not be probed at its own start values. {findings.trouble}"]
+    declared = description.interfaces["me"]
+    notes = ["Jacobians come from differences."]
+    if findings.directional:
+        notes = ["Jacobians come from its directional derivatives."]
+    elif declared.directional_derivatives:
+        notes = ["Its directional derivatives fail a check, so Jacobians come from differences."]
+    if not findings.sparse:
+        notes.append("Its declared dependencies are incomplete, and are not used.")
+    if findings.events:
+        how = "restoring its saved state" if findings.restores else "replaying them"
+        notes.append(f"It has events; a trial step is undone by {how}.")
+    return notes
+
+
+def _stepping_notes(findings: CoSimulationCapabilities, model: "FmuModel") -> list[str]:
+    unit, notes = model.time_unit, []
+    if findings.fixed_step:
+        notes.append(f"It moves in fixed steps of {findings.fixed_step:g} {unit}.")
+    if findings.internal_steps:
+        notes.append(
+            "It does not control the error of a step, so samples are cut into internal steps of "
+            f"about {findings.internal_step(0.0):.2g} {unit}."
+        )
+    if findings.refresh_step:
+        notes.append("Its outputs follow new values only after a step, so a tiny one is taken.")
+    if not findings.any_start:
+        notes.append("It starts only at its default time.")
+    if findings.way:
+        notes.append(
+            f"Differences through its steps use {findings.perturbation:.1g} of each state's "
+            f"scale, against solver noise of {findings.noise:.1g}."
+        )
+    return notes + cautions(findings, model.description)

@@ -1,0 +1,1 @@
+"""The plain path: an FMU run from Python, with no compiler."""

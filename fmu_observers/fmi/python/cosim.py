@@ -1,0 +1,205 @@
+"""Running an FMU by Co-Simulation: its own steps, and differences through them.
+
+The FMU shows no A, so W comes from Φ alone. Each perturbed run is read at h, 2h, 4h, ... up to
+the sample period. Over h, which is short against the fastest mode, A = log Φ / h; from there
+W(2h) = W(h) + Φ(h) W(h) Φ(h)ᵀ. That is exact while A is constant, and the period is split
+where Φ shows that it is not.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from fmu_observers.common.arrays import Array
+from fmu_observers.fmi.cosim import CoSimulationInstance
+from fmu_observers.fmi.engine import Engine
+from fmu_observers.fmi.index_map import IndexMap
+from fmu_observers.fmi.instance import Instance
+from fmu_observers.fmi.probes.capabilities import CoSimulationCapabilities, WriteMode
+from fmu_observers.fmi.python.cosim_trajectories import Trajectories
+from fmu_observers.fmi.python.differences import Colouring, central, inside_bounds, step_sizes
+from fmu_observers.fmi.python.discretise import Discretisation, constant
+from fmu_observers.fmi.variables import VariableGroup
+
+MAX_RUNGS = 40
+MAX_SPLITS = 5
+
+
+class CoSimulationEngine(Engine):
+    def __init__(
+        self,
+        instance: Instance,
+        plan: IndexMap,
+        findings: CoSimulationCapabilities,
+        writes: Sequence[WriteMode],
+        *,
+        own: bool = False,
+    ) -> None:
+        self.plan, self.findings, self.writes = plan, findings, writes
+        self.instance, self.own = instance, own
+        self._stepper = CoSimulationInstance(instance, plan, findings, writes)
+        self._trajectories = Trajectories(self._stepper, trusted=own)
+        self._selection, self._computed = plan.selection()
+        self._outputs = VariableGroup(instance, [plan.output_slots[row] for row in self._computed])
+        noise = self._trajectories.noise
+        self._perturbation = max(findings.perturbation, 0.5 * noise ** (1 / 3))
+        self._roughness = 30 * noise / self._perturbation
+        self._shortest = 8 * findings.time_scale
+
+    def start(self, u: Array, t: float) -> Array:
+        plan, stepper = self.plan, self._stepper
+        stepper.begin_at_start_values(t, plan.w(plan.with_unknowns(np.zeros(plan.n)), u))
+        stepper.remember(t, keep=True)
+        if plan.starts and "after" in self.findings.start_phases:
+            stepper.refresh()
+        given = zip(plan.state_slots, stepper.states.read_finite(), strict=True)
+        return plan.with_unknowns(np.array([plan.starts.get(slot, x) for slot, x in given]))
+
+    def flow(self, z: Array, u: Array, t: float, dt: float, keep: bool) -> Array:
+        (after,) = self._trajectories.flow(z, u, t, [dt])
+        if keep:
+            self._stepper.remember(t + dt, keep=True)
+        return after
+
+    def transition(
+        self, z: Array, u: Array, t: float, dt: float, noise: Array, keep: bool
+    ) -> tuple[Array, Discretisation]:
+        total, point, time = Discretisation.none(len(z)), z, t
+        # Coordinates in which a perturbation of each entry of z shows within this step.
+        scale = self.plan.scale_over(dt)
+        ratio = scale / self.plan.scale
+        noise = noise / np.outer(ratio, ratio)
+        limit = max(30 * math.sqrt(self.plan.tolerance), self._roughness)
+        pieces = [0]
+        while pieces:
+            depth = pieces.pop()
+            length = dt / 2**depth
+            spread, unsteadiness = self._spread(point, u, time, length, scale, noise)
+            if unsteadiness > limit and depth < MAX_SPLITS:
+                pieces += [depth + 1] * 2
+                continue
+            total = total.then(spread)
+            if pieces:
+                point, time = self.flow(point, u, time, length, keep=False), time + length
+                self._stepper.remember(time, keep=False)
+        Φ, W = total.matrix * np.outer(ratio, 1 / ratio), total.covariance * np.outer(ratio, ratio)
+        return self.flow(z, u, t, dt, keep), Discretisation(Φ, W)
+
+    def _spread(
+        self, z: Array, u: Array, t: float, dt: float, scale: Array, Q: Array
+    ) -> tuple[Discretisation, float]:
+        """Φ and W, and how far Φ is from that of a constant A."""
+        h, count, matrices = self._ladder(z, u, t, dt, scale)
+        exponent = _logarithm(matrices[0])
+        if exponent is None:  # modes faster than the shortest step that the FMU takes
+            W = h * (matrices[0] @ Q @ matrices[0].T + Q) / 2
+        else:
+            W = constant(exponent, h * Q).covariance
+        total = Discretisation.none(len(z))
+        for rung, Φ in enumerate(matrices[: count.bit_length()]):
+            if count >> rung & 1:
+                total = total.then(Discretisation(Φ, W))
+            W = Φ @ W @ Φ.T + W
+        Φ, unsteadiness = matrices[-1], 0.0
+        if not self.findings.fixed_step:
+            error = np.abs(Φ - matrices[-2] @ matrices[-2])
+            unsteadiness = float((error / np.abs(Φ).max(axis=0, initial=1.0)).max(initial=0.0))
+        return Discretisation(Φ, total.covariance), unsteadiness
+
+    def _ladder(
+        self, z: Array, u: Array, t: float, dt: float, scale: Array
+    ) -> tuple[float, int, Array]:
+        """h, dt / h, and the scaled Φ at h, 2h, 4h, ... and at dt."""
+        if self.findings.fixed_step:
+            count = self._stepper.fixed_steps(dt)
+            multiples = sorted({count, *(2**rung for rung in range(count.bit_length()))})
+            return (
+                dt / count,
+                count,
+                self._matrices(z, u, t, scale, [dt / count * m for m in multiples]),
+            )
+        while True:
+            rungs = max(1, math.ceil(math.log2(dt / self._shortest)))
+            h = dt / 2**rungs
+            matrices = self._matrices(z, u, t, scale, [h * 2**rung for rung in range(rungs + 1)])
+            if _is_near_identity(matrices[0]) or rungs >= MAX_RUNGS or h < 1e4 * math.ulp(t + dt):
+                return h, 2**rungs, matrices
+            self._shortest = h / 8
+
+    def _matrices(self, z: Array, u: Array, t: float, scale: Array, marks: list[float]) -> Array:
+        plan, size = self.plan, len(z)
+        steps = self._perturbation * np.maximum(np.abs(z), scale)
+        colouring = Colouring.dense(len(marks) * size, size, range(size))
+
+        def cut(substep: float, parts: int) -> Array:
+            def path(point: Array) -> Array:
+                return self._trajectories.run(point, u, t, marks, substep, parts).ravel()
+
+            stacked = inside_bounds(lambda p: central(path, p, steps, plan, colouring), z, plan)
+            return stacked.reshape(-1, size, size) * (scale / scale[:, None])
+
+        def sizes(matrices: Array) -> Array:
+            looser = max(10.0, self._roughness / self._trajectories.accuracy)
+            return looser * np.abs(matrices).max(axis=(0, 1), initial=1.0)
+
+        return self._trajectories.settled("matrix", cut, sizes, marks[-1])
+
+    def derivative(self, z: Array, u: Array, t: float) -> Array:
+        h = self.findings.fixed_step or min(self.findings.time_scale, self._shortest) / 8
+        near, far = self._trajectories.flow(z, u, t, [h, 2 * h]) - z
+        return (4 * near - far) / (2 * h)
+
+    def jacobian(self, z: Array, u: Array, t: float) -> Array:
+        dt = self.findings.fixed_step or self._shortest / 4
+        scale = self.plan.scale_over(dt)
+        h, _, matrices = self._ladder(z, u, t, dt, scale)
+        exponent = _logarithm(matrices[0])
+        if exponent is None:
+            exponent = matrices[0] - np.eye(len(z))
+        return exponent / h * (scale[:, None] / scale)
+
+    def _read(self, z: Array, u: Array, t: float) -> Array:
+        self._stepper.place(z[: self.plan.n], self.plan.w(z, u), t)
+        self._stepper.refresh()
+        return self._outputs.read_finite()
+
+    def output(self, z: Array, u: Array, t: float) -> Array:
+        y = self._selection.dot(z)
+        if self._computed:
+            y[self._computed] = inside_bounds(lambda p: self._read(p, u, t), z, self.plan)
+        return y
+
+    def output_jacobian(self, z: Array, u: Array, t: float) -> Array:
+        plan, matrix = self.plan, self._selection.copy()
+        if not self._computed:
+            return matrix
+        steps = step_sizes(plan, z)
+        if self.findings.refresh_step:
+            steps = np.maximum(steps, self._perturbation * np.maximum(np.abs(z), plan.scale))
+        colouring = Colouring.dense(len(self._computed), len(z), [*range(plan.n), *plan.driven])
+
+        def differences(point: Array) -> Array:
+            return central(lambda p: self._read(p, u, t), point, steps, plan, colouring)
+
+        matrix[self._computed] = inside_bounds(differences, z, plan)
+        return matrix
+
+
+def _is_near_identity(Φ: Array) -> bool:
+    """Whether the powers of Φ − I shrink by about a half each, or faster."""
+    power = np.linalg.matrix_power(Φ - np.eye(len(Φ)), 16)
+    return bool(np.abs(power).max(initial=0.0) < 0.5**16)
+
+
+def _logarithm(Φ: Array) -> Array | None:
+    if not _is_near_identity(Φ):
+        return None
+    identity = np.eye(len(Φ))
+    # log Φ = 2 artanh S, whose series converges fast.
+    term = np.linalg.solve(Φ + identity, Φ - identity)
+    total, square = 2 * term, term @ term
+    for power in range(3, 23, 2):
+        term = term @ square
+        total += 2 / power * term
+    return total

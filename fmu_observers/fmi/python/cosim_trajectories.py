@@ -1,0 +1,140 @@
+"""Accurate trajectories of z through an FMU's `doStep`.
+
+Two things make a step's result depend on how it is cut up: an FMU that takes one crude step
+per call, and unknowns that change within the step but are held by the FMU. Both errors are
+removed by Richardson's extrapolation from n, 2n and 4n substeps.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import warn
+from fmu_observers.fmi.cosim import CoSimulationInstance
+from fmu_observers.fmi.instance import Failure, Instance
+from fmu_observers.fmi.python.differences import inside_bounds
+
+MAX_SUBSTEPS = 2**17
+CHECK_EVERY = 64
+
+# Results for a substep length, with each substep cut into so many parts.
+Cut = Callable[[float, int], Array]
+
+
+def unsettled(instance: Instance) -> str:
+    return (
+        f"Steps of {instance.description.name} do not settle as they are halved, so results are "
+        "less accurate. Export it for Model Exchange."
+    )
+
+
+class Trajectories:
+    def __init__(self, stepper: CoSimulationInstance, *, trusted: bool) -> None:
+        """`trusted` marks an FMU that is known to control its own error."""
+        plan, findings = stepper.plan, stepper.findings
+        self._stepper, self._plan, self._findings = stepper, plan, findings
+        self._chained = bool(plan.chain[plan.driven].any())
+        self._crude = bool(findings.internal_steps)
+        self._watching = not (trusted or self._crude or findings.fixed_step)
+        self._calls, self._longest = 0, 0.0
+        self._substeps: dict[str, float] = {}
+        self.noise = max(findings.noise, 0.01 * plan.tolerance)
+        self.accuracy = max(100 * plan.tolerance, 30 * self.noise)
+
+    def _unknowns(self, z: Array, elapsed: float) -> Array:
+        """z with its unknowns moved along their polynomials."""
+        total, term, order = z.copy(), self._plan.chain.dot(z) * elapsed, 1
+        while term.any():
+            total += term
+            order += 1
+            term = self._plan.chain.dot(term) * (elapsed / order)
+        return total
+
+    def run(
+        self, z: Array, u: Array, t: float, marks: Sequence[float], substep: float, parts: int
+    ) -> Array:
+        """z at each elapsed time of `marks`, leaving the instance at the last."""
+        stepper, plan = self._stepper, self._plan
+        stepper.place(z[: plan.n], plan.w(z, u), t)
+        path, start = np.empty((len(marks), len(z))), 0.0
+        for row, end in zip(path, marks, strict=True):
+            count = max(1, math.ceil((end - start) / substep - 1e-9)) * parts
+            if self._findings.fixed_step:
+                count = stepper.fixed_steps(end - start)
+            if self._chained:
+                self._follow_unknowns(z, u, t, np.linspace(start, end, count + 1).tolist())
+            else:
+                stepper.advance(end - start, 1 if self._findings.fixed_step else count)
+            row[:] = self._unknowns(z, end)
+            row[: plan.n], start = stepper.states.read_finite(), end
+        return path
+
+    def _follow_unknowns(self, z: Array, u: Array, t: float, times: list[float]) -> None:
+        stepper = self._stepper
+        for start, end in pairwise(times):
+            w = self._plan.w(self._unknowns(z, (start + end) / 2), u)
+            if stepper.needs_restart(w, stepper.w):
+                stepper.place(stepper.states.read_finite(), w, t + start)
+            stepper.write(w)
+            stepper.advance(end - start)
+
+    def flow(self, z: Array, u: Array, t: float, marks: Sequence[float]) -> Array:
+        """`run` to full accuracy. A start that the model refuses is moved inside its bounds."""
+        return inside_bounds(lambda point: self._flow(point, u, t, marks), z, self._plan)
+
+    def _flow(self, z: Array, u: Array, t: float, marks: Sequence[float]) -> Array:
+        def cut(substep: float, parts: int) -> Array:
+            return self.run(z, u, t, marks, substep, parts)
+
+        sizes = np.abs(z) + 0.1 * self._plan.scale
+        self._watch(cut, sizes, marks[-1])
+        return self.settled("flow", cut, lambda path: np.maximum(sizes, np.abs(path)), marks[-1])
+
+    def _watch(self, cut: Cut, sizes: Array, dt: float) -> None:
+        """Now and then, check that an FMU which seemed to control its error does so here too."""
+        self._calls += 1
+        if self._watching and (dt > 2 * self._longest or self._calls % CHECK_EVERY == 0):
+            self._longest = max(self._longest, dt)
+            try:
+                error = (np.abs(cut(math.inf, 1) - cut(math.inf, 2)) / sizes).max(initial=0.0)
+            except Failure:
+                return
+            if error > 1e-3 + self.accuracy:
+                self._crude, self._watching = True, False
+
+    def settled(self, purpose: str, cut: Cut, sizes: Callable[[Array], Array], dt: float) -> Array:
+        """The limit of `cut` for short substeps, to `accuracy` relative to `sizes(result)`."""
+        if self._findings.fixed_step:
+            return cut(math.inf, 1)
+        if not (self._crude or self._chained):
+            for parts in (1, 8):
+                try:
+                    return cut(math.inf, parts)
+                except Failure:
+                    continue
+            return cut(math.inf, 64)
+        substep = min(dt, self._substeps.get(purpose, 64 * self._findings.internal_step(dt)))
+        failures = 0
+        while True:
+            last = dt / substep > MAX_SUBSTEPS
+            try:
+                one, two, four = (cut(substep, parts) for parts in (1, 2, 4))
+            except Failure:
+                failures += 1
+                if last or failures > 4:
+                    raise
+                substep /= 8
+                continue
+            change = (2 * four - 3 * two + one) / 3
+            best = 2 * four - two + change
+            error = float((np.abs(change) / sizes(best)).max(initial=0.0)) / self.accuracy
+            if error <= 1 or last:
+                break
+            substep *= max(0.25, min(0.7, 0.9 / math.sqrt(error)))
+        if not error <= 1:
+            warn(unsettled(self._stepper.instance))
+        self._substeps[purpose] = substep * (1.5 if error < 0.3 else 1.0)
+        return best

@@ -1,0 +1,51 @@
+"""What kept steps left behind, by the time at which they ended."""
+
+import math
+from bisect import bisect_right, insort
+from typing import Generic, TypeVar
+
+from fmu_observers.common.errors import warn
+
+MAX_KEPT = 2000
+FORGOTTEN = (
+    f"A step goes back more than {MAX_KEPT} samples, so the switches in the model start afresh "
+    "there."
+)
+T = TypeVar("T")
+
+
+def slack(t: float) -> float:
+    """How far apart two roundings of the same time can be."""
+    return 16 * math.ulp(t)
+
+
+class SnapshotHistory(Generic[T]):
+    """The latest `MAX_KEPT` entries: enough to go back for a late sample, in flat memory."""
+
+    def __init__(self, limit: int = MAX_KEPT) -> None:
+        """A lower `limit` is for entries whose loss does no harm."""
+        self._limit = limit
+        self._entries: dict[float, T] = {}
+        self._times: list[float] = []
+        self._first = math.inf
+
+    def before(self, t: float) -> tuple[float, T] | None:
+        """The last entry at or before `t`, with its time."""
+        index = bisect_right(self._times, t + slack(t))
+        if index:
+            return self._times[index - 1], self._entries[self._times[index - 1]]
+        if t > self._first + slack(t) and self._limit == MAX_KEPT:
+            warn(FORGOTTEN)
+        return None
+
+    def keep(self, t: float, entry: T) -> None:
+        self._first = min(self._first, t)
+        index = bisect_right(self._times, t + slack(t))
+        if index and t - self._times[index - 1] <= slack(t):
+            del self._entries[self._times.pop(index - 1)]
+        insort(self._times, t)
+        self._entries[t] = entry
+        if len(self._times) > self._limit:
+            oldest = next(iter(self._entries))
+            del self._entries[oldest]
+            del self._times[bisect_right(self._times, oldest) - 1]

@@ -1,0 +1,1 @@
+"""Equations built into an FMU."""

@@ -1,0 +1,197 @@
+"""The checkpoint file: a line with the format and version, a line with a checksum, then JSON."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import InputError, listing
+from fmu_observers.common.files import replacing
+from fmu_observers.common.text import read_bytes
+from fmu_observers.live.checkpoint.values import UnknownRecord, decode, encode, is_like
+from fmu_observers.live.history import Past
+from fmu_observers.observers.base import Observer
+from fmu_observers.observers.timeline import Node
+
+FORMAT = b"fmu-observers checkpoint"
+VERSION = 1
+MAX_BYTES = 2**30
+# A process that was just killed takes a moment to let go.
+LOCK_SECONDS = 2.0
+_AFRESH = "move the file away to start from the priors."
+
+
+class Saved(NamedTuple):
+    """The state as of `past.end`, and the rows since: a time, then a value for each channel.
+
+    `written` is the time up to which result rows are known to have reached the output.
+    """
+
+    past: Past
+    rows: Array
+    origin: datetime | None
+    counts: Mapping[str, int]
+    intervals: Array
+    written: float
+
+
+class Checkpoint:
+    def __init__(self, path: Path, identity: Mapping[str, str], observer: Observer[Any]) -> None:
+        self.path, self._identity, self._observer = path, dict(identity), observer
+        self._nodes: tuple[object, str] = (None, "")
+
+    def save(self, saved: Saved) -> None:
+        past = saved.past
+        if past.nodes is not self._nodes[0]:  # the bulk of the file, and seldom new
+            self._nodes = past.nodes, json.dumps(encode(past.nodes))
+        document = {
+            "identity": self._identity,
+            "origin": saved.origin and saved.origin.isoformat(),
+            "counts": saved.counts,
+            "end": past.end,
+            "written": saved.written,
+            "values": encode(past.values),
+            "times": encode(past.times),
+            "intervals": encode(saved.intervals),
+            "rows": encode(saved.rows),
+        }
+        body = f'{json.dumps(document)[:-1]}, "nodes": {self._nodes[1]}}}\n'.encode()
+        if len(body) > MAX_BYTES - 100:
+            raise InputError(f"{self.path} would exceed 1 GiB. Shorten `history` or a `delay`.")
+        with replacing(self.path) as scratch:
+            scratch.write_bytes(sealed(body))
+
+    def load(self) -> Saved | None:
+        """What the file holds, or None if there is no file yet."""
+        if not self.path.exists():
+            return None
+        body = self._unsealed(read_bytes(self.path, MAX_BYTES))
+        with self.refusing_damage():
+            document = json.loads(body)
+            self._check_identity(document["identity"])
+            return self._parsed(document)
+
+    @contextmanager
+    def refusing_damage(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except UnknownRecord as error:
+            raise InputError(
+                f"{self.path} holds a state ({str(error)[:60]}) that this release does not have. "
+                f"Use the release that wrote it, or {_AFRESH}"
+            ) from None
+        except (
+            ValueError,
+            TypeError,
+            LookupError,
+            AttributeError,
+            ArithmeticError,
+            RecursionError,
+        ):
+            raise self._damaged() from None
+
+    def _damaged(self) -> InputError:
+        return InputError(f"{self.path} is damaged. Put back a copy, or {_AFRESH}")
+
+    def _unsealed(self, data: bytes) -> bytes:
+        heading = re.match(FORMAT + rb" (\d{1,9})\n", data)
+        if heading is None:
+            raise InputError(
+                f"{self.path} is not a checkpoint, or is damaged. Name another, or {_AFRESH}"
+            )
+        if int(heading[1]) > VERSION:
+            raise InputError(
+                f"{self.path} has format version {int(heading[1])}, and this fmu-observers reads "
+                f"up to {VERSION}. Upgrade fmu-observers."
+            )
+        body = data[heading.end() :].partition(b"\n")[2]
+        if sealed(body) != data:
+            raise self._damaged()
+        return body
+
+    def _check_identity(self, stored: dict[str, str]) -> None:
+        ours = self._identity
+        changed = {key for key in {*stored, *ours} if stored.get(key) != ours.get(key)}
+        if "model" in changed:
+            what = "model"
+        elif changed:
+            what = f"study, which differs in: {listing(sorted(changed))}"
+        else:
+            return
+        raise InputError(f"{self.path} belongs to another {what}. Name another file, or {_AFRESH}")
+
+    def _parsed(self, document: dict[str, Any]) -> Saved:
+        observer = self._observer
+        values, times, intervals, rows, nodes = (
+            decode(document[key]) for key in ("values", "times", "intervals", "rows", "nodes")
+        )
+        end = float(document["end"])
+        width = len(observer.system.inputs) + len(observer.problem.sensors)
+        is_sound = (
+            values.shape == times.shape == intervals.shape == (width,)
+            and rows.shape[1:] == (width + 1,)
+            and all(array.dtype == float for array in (values, times, intervals, rows))
+            and not np.isinf(rows).any()
+            and (np.diff([end, *rows[:, 0]]) > 0).all()
+            and isinstance(nodes, tuple)
+            and self._fit(nodes, end)
+        )
+        if not is_sound:
+            raise self._damaged()
+        origin = document["origin"]
+        return Saved(
+            Past(end, list(nodes), values, times),
+            rows,
+            None if origin is None else datetime.fromisoformat(origin),
+            {key: int(count) for key, count in document["counts"].items()},
+            intervals,
+            float(document.get("written", "inf")),
+        )
+
+    def _fit(self, nodes: tuple[Any, ...], end: float) -> bool:
+        """Whether the nodes have the observer's sizes, which its compiled code relies on."""
+        if not nodes:
+            return True
+        observer, first = self._observer, nodes[0]
+        u, y = np.empty(len(observer.system.inputs)), np.empty(len(observer.problem.sensors))
+        if not all(
+            isinstance(node, Node) and node.t <= end and is_like(node[1:3], (u, y))
+            for node in nodes
+        ):
+            return False
+        pattern = observer.initial(first.u, first.t)
+        return all(is_like((node.before, node.after), (pattern, pattern)) for node in nodes)
+
+
+def sealed(body: bytes) -> bytes:
+    return b"%s %d\n%s\n%s" % (FORMAT, VERSION, hashlib.sha256(body).hexdigest().encode(), body)
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Keep other processes from the checkpoint. The lock ends with this one, however it ends."""
+    lock = FileLock(f"{path.resolve()}.lock", timeout=LOCK_SECONDS)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"{path} is in use by another `live`. Stop that one, or name another checkpoint."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"Cannot write beside {path}: {error.strerror}. Check the folder and its permissions."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()

@@ -1,0 +1,52 @@
+"""What a checkpoint belongs to: a model and a study, wherever they lie."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from fmu_observers.common.cache import digest
+from fmu_observers.fmi.model import FmuModel
+from fmu_observers.fmu_builder.layout import EQUATIONS_FILE
+from fmu_observers.modelica.parse.sources import Sources
+from fmu_observers.modelica.plants import plant_names, plant_path
+from fmu_observers.observers.base import Observer
+from fmu_observers.study.study import Study
+
+# The keys that shape an estimate. The data, the truth and the rest of [live] may change freely.
+_KEYS = {
+    *("interface", "model_time_unit", "model_states", "time_unit", "tolerance", "outputs"),
+    *("parameters", "inputs", "measurements", "states", "unknowns", "balances", "observer"),
+}
+_TOKEN = re.compile(r'//[^\n]*|/\*.*?\*/|("(?:\\.|[^"\\])*"|\w+|\S)', re.DOTALL)
+
+
+def identity(study: Study, observer: Observer[Any]) -> dict[str, str]:
+    """A digest of each part, so that a refusal can name the one that differs."""
+    content = study._content
+    parts = content.model_dump(include=_KEYS, exclude_defaults=True)
+    if content.live.tags:
+        parts["live.tags"] = content.live.tags
+    parts["model"] = _model(study, observer)
+    system = observer.system
+    order = (system.states, system.inputs, system.outputs[: len(observer.problem.sensors)])
+    parts["order of variables"] = [[variable.name for variable in group] for group in order]
+    return {k: digest(json.dumps(part, sort_keys=True, default=str)) for k, part in parts.items()}
+
+
+def _model(study: Study, observer: Observer[Any]) -> Any:
+    name = study._model_path(study._content.model)
+    path = plant_path(name) if name in plant_names() else Path(name)
+    if path.suffix.lower() == ".mo":
+        files = Sources(path).files  # the library of units is this package's, and grows with it
+        return sorted(_tokens(file.text) for file in files if file.path.stem != "Modelica")
+    model = observer.problem.model
+    assert isinstance(model, FmuModel)
+    if model.own:
+        return digest(model.archive.read(EQUATIONS_FILE))
+    return {n: entry.CRC for n, entry in model.archive.members.items() if entry.file_size}
+
+
+def _tokens(text: str) -> str:
+    """Modelica without its comments and layout."""
+    return " ".join(filter(None, _TOKEN.findall(text)))

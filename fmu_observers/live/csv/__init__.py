@@ -1,0 +1,1 @@
+"""Live estimation between two pipes of CSV rows."""

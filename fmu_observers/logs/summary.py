@@ -1,0 +1,85 @@
+"""What a table offers, for writing a first study."""
+
+from fmu_observers.common.errors import InputError, warn
+from fmu_observers.common.units import everyday_seconds
+from fmu_observers.logs.columns import layout
+from fmu_observers.logs.columns.cells import distinct, is_number, plain_number
+from fmu_observers.logs.columns.names import is_time_name, key, split_time_unit, word
+from fmu_observers.logs.columns.samples import is_switch
+from fmu_observers.logs.columns.signals import column_unit, tag_unit
+from fmu_observers.logs.formats.table import CellTable
+from fmu_observers.logs.log import LogSummary
+from fmu_observers.logs.source import Source
+
+_PERIOD_NAMES = {"ts", "dt", "period", "sampletime", "samplingtime", "sampleperiod", "timestep"}
+
+
+def survey_table(table: CellTable, source: Source) -> LogSummary:
+    long = layout.long_columns(table, source, ())
+    try:
+        clocks = layout.time_columns(table, source, (long.tag, long.value) if long else ())
+    except InputError as error:
+        if source.time is not None:
+            raise
+        warn(str(error))
+        clocks = []
+    times = {index for clock in clocks for index in clock}
+    times |= {index for index, name in enumerate(table.names) if clocks and is_time_name(name)}
+    period = None if clocks or long else _stated_period(table)
+    if long:
+        units, rows = _tags(table, long)
+    else:
+        units, rows = _columns(table, times | ({period[0]} if period else set()))
+    names = [table.names[index] for index in clocks[0]] if len(clocks) == 1 else []
+    return LogSummary(
+        columns=list(units),
+        units={name: unit for name, unit in units.items() if unit},
+        time=(names[0], names[1]) if len(names) == 2 else names[0] if names else None,
+        period=period[1] if period else None,
+        rows=rows,
+        has_time=bool(clocks),
+    )
+
+
+def _stated_period(table: CellTable) -> tuple[int, float] | None:
+    """A column such as Ts with one positive number: its place, and that number in seconds."""
+    for index, name in enumerate(table.names):
+        base, unit = split_time_unit(name)
+        cells = table.column(index)
+        is_lone = len(cells) == 1 or (len(set(cells)) == 1 and word(base) != "ts")
+        if word(key(base)) in _PERIOD_NAMES and is_lone and (number := plain_number(cells[0])):
+            period = float(number[0].replace(",", ".")) * (everyday_seconds(unit) or 1.0)
+            if 0 < period < float("inf"):
+                return index, period
+    return None
+
+
+def _columns(table: CellTable, others: set[int]) -> tuple[dict[str, str], int]:
+    """The units of the columns that hold samples, and the number of rows."""
+    candidates = [index for index in range(len(table.names)) if index not in others]
+    found = {index for index in candidates if any(map(_is_sample, table.column(index)))}
+    # A slow analyser may give its first value far down the file.
+    unseen = {index for index in candidates if len(set(table.column(index))) < 4} - found
+    rows = 0
+    for batch in table.batches([0, *unseen] if table.names else []):
+        rows += int((~batch.is_empty).sum())
+        found |= {i for i in unseen - found if any(map(_is_sample, distinct(batch.cells[i])[0]))}
+    return {table.names[index]: column_unit(table, index) for index in sorted(found)}, rows
+
+
+def _is_sample(cell: str) -> bool:
+    return is_number(cell.removesuffix("%")) or is_switch(cell)
+
+
+def _tags(table: CellTable, long: layout.LongColumns) -> tuple[dict[str, str], int]:
+    entries: dict[str, str] = {}
+    rows = 0
+    for batch in table.batches([long.tag, *([] if long.unit is None else [long.unit])]):
+        rows += int((~batch.is_empty).sum())
+        tags, which = distinct(batch.cells[long.tag])
+        for place, tag in enumerate(tags):
+            if tag and tag not in entries and tag != table.names[long.tag]:
+                first = int((which == place).argmax())
+                unit = None if long.unit is None else batch.cells[long.unit][first].as_py()
+                entries[tag] = str(unit or "")
+    return {tag: tag_unit(table, long, tag, entry) for tag, entry in entries.items()}, rows

@@ -1,0 +1,285 @@
+"""The high-gain observer with a constant gain."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Unpack
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fmu_observers.common import checks
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import RunError, listing, located, warn
+from fmu_observers.models.model import Model
+from fmu_observers.observers.base import Observer
+from fmu_observers.observers.high_gain import faults, gains as stability
+from fmu_observers.observers.high_gain.chains import named_chains
+from fmu_observers.observers.high_gain.coordinates import Triangular, find_coordinates
+from fmu_observers.observers.high_gain.design import Design, coupling_name, design_gain, slopes_at
+from fmu_observers.observers.kalman.gaussian import without_noise
+from fmu_observers.observers.native.kinds import flattened
+from fmu_observers.observers.problem import Measurements, ObserverOptions
+from fmu_observers.observers.records import Correction, Signals
+from fmu_observers.observers.stored import stored_as
+from fmu_observers.observers.structure import linearise, survey
+
+DEFAULT_SPEED = 4  # θ over the model's slowest rate
+# The log's inputs call for a gain of their own if they change a coupling by this factor.
+SLOPE_RANGE = 3.0
+# A fault counts 1 when it is seen, and is forgiven this much when it is not.
+FAULT_DECAY = 0.25
+SPARSE_PATIENCE = 4
+PATIENCE = 30
+SILENCE = 100.0  # θ·t
+FAR_OUTSIDE = 0.25  # of a state's scale
+
+
+@stored_as("Watch")
+class DivergenceMonitor(NamedTuple):
+    """How often the gain has been found unsuited, and when it is next examined."""
+
+    due: float
+    unstable: float
+    outside: float
+
+
+@stored_as("Tracking")
+class HighGainState(NamedTuple):
+    """The estimate, with what it takes to weigh the next samples.
+
+    Attributes:
+        sampled, intervals: each channel's last sample time, and the time before that sample.
+        sparse: for each channel, how often that interval has been too long.
+    """
+
+    x: Array
+    design: Design
+    sampled: Array
+    intervals: Array
+    sparse: Array
+    watch: DivergenceMonitor
+
+
+class Opening(NamedTuple):
+    """What a run starts with, in arrays that the twin in C reads in place.
+
+    Attributes:
+        inputs: the first ones; NaN until they are known.
+        slopes: the couplings, at the nominal state, that the design suits.
+        design: its numbers in order.
+    """
+
+    inputs: Array
+    slopes: Array
+    design: Array
+
+
+class HighGain(Observer[HighGainState]):
+    """x' = f(x, u) + K(y − h(x)), with K = diag(θ^δ, θ^2δ, ...)·gains along each chain.
+
+    A model that is not triangular is corrected in the coordinates (y, y', y'', ...), through
+    their Jacobian. The estimate may peak beyond its bounds, where the model is continued as
+    f(c, u) + A(x − c), with c the clipped estimate and A the Jacobian that K was designed for.
+    A sample gives at once the correction of its interval.
+
+    Args:
+        theta: the speed of convergence, per time unit; four times the model's slowest rate by
+            default.
+        chains: lists of states and unknowns, measured end first; found by default.
+        gains: a list for each chain; designed by default. Signs follow from the model.
+        exponents: each chain's δ.
+
+    Attributes:
+        couplings: for a triangular model, the one behind each entry of z, in words.
+        follows_inputs: whether the first inputs may call for another design.
+    """
+
+    spreads = ()
+
+    def __init__(
+        self,
+        model: Model,
+        measurements: Measurements,
+        *,
+        theta: float | None = None,
+        chains: Sequence[Sequence[str]] | None = None,
+        gains: Sequence[Sequence[float]] | Sequence[float] | None = None,
+        exponents: Sequence[float] | None = None,
+        **setup: Unpack[ObserverOptions],
+    ) -> None:
+        super().__init__(model, measurements, **setup)
+        self._survey = found = survey(self.problem)
+        if theta is None:
+            theta = DEFAULT_SPEED * found.natural_rate("theta")
+        self.theta = checks.number("theta", theta, above=0)
+        with located("chains"):
+            named = None if chains is None else named_chains(found, chains)
+        self.coordinates = Triangular(found, named) if named else find_coordinates(found)
+        self._exponents = exponents
+        self.design = design_gain(found, self.coordinates, self.theta, _per_chain(gains), exponents)
+        triangular, rows = isinstance(self.coordinates, Triangular), range(len(self.design.slopes))
+        self.couplings = [coupling_name(found, self.coordinates, i) for i in rows if triangular]
+        self.follows_inputs = triangular and gains is None
+        unknown = np.full(len(self.system.inputs), np.nan)
+        self.opening = Opening(unknown, self.design.slopes.copy(), flattened(self.design))
+        self._opening_design = self.design
+        self._warn_of_blind_spots()
+
+    def design_for(self, u: Array) -> Design:
+        """`design`, unless the first inputs `u` are far from the model's own start inputs.
+
+        `opening` is set to match.
+        """
+        if self.follows_inputs and not np.array_equal(u, self.opening.inputs):
+            self._opening_design, self.opening.slopes[:] = self._suited_to(u)
+            self.opening.inputs[:], self.opening.design[:] = u, flattened(self._opening_design)
+        return self._opening_design
+
+    def _suited_to(self, u: Array) -> tuple[Design, Array]:
+        assert isinstance(self.coordinates, Triangular)
+        x, sensors = self.coordinates.nominal.x, len(self.design.rates)
+        slopes = self.coordinates.slopes(linearise(self._survey.system, sensors, x, u))
+        ratios = slopes / self.design.slopes
+        if not ratios.all() or ((ratios > 1 / SLOPE_RANGE) & (ratios < SLOPE_RANGE)).all():
+            return self.design, self.design.slopes
+        found = survey(self.problem, u)
+        coordinates = Triangular(found, self.coordinates.chains)
+        return design_gain(found, coordinates, self.theta, None, self._exponents), slopes
+
+    def run(self, signals: Signals) -> Array:
+        table = super().run(signals)
+        if len(table):
+            self._warn_of_last_estimate(table[-1, 1 : 1 + len(self.problem.scale)])
+        return table
+
+    def initial(self, u: Array, t: float) -> HighGainState:
+        none = np.zeros(len(self.problem.sensors))
+        design = self.design_for(u)
+        return HighGainState(
+            self.problem.start(u, t), design, none + t, none, none, DivergenceMonitor(t, 0.0, 0.0)
+        )
+
+    def predict(self, state: HighGainState, u: Array, t: float, dt: float) -> HighGainState:
+        inside = self.problem.clip(state.x)
+        excess = state.x - inside
+        if excess.any():
+            # Clipping alone cuts the chains. Their links alone lack the damping that K relies on.
+            from scipy.linalg import expm
+
+            excess = expm(state.design.jacobian * dt) @ excess
+        return state._replace(x=self.system.flow(inside, u, t, dt, keep=True) + excess)
+
+    def correct(
+        self, state: HighGainState, u: Array, t: float, y: Array
+    ) -> tuple[HighGainState, Correction]:
+        predicted, present = self.expected(state.x, u, t), ~np.isnan(y)
+        correction = without_noise(predicted, y)
+        if not present.any():
+            return state, correction
+        intervals = np.where(present, t - state.sampled, state.intervals)
+        weights = stability.sample_weights(state.design.rates, intervals)
+        push = np.where(present, weights * correction.innovation, 0.0)
+        state = state._replace(
+            x=state.x + self.gain(state, u, t) @ push,
+            sampled=np.where(present, t, state.sampled),
+            intervals=intervals,
+        )
+        return self.watched(self._counted(state, present, t), u, t), correction
+
+    def summarize(self, state: HighGainState, u: Array, t: float) -> Array:
+        outputs = self.system.output(self.problem.clip(state.x), u, t)
+        return np.concatenate((state.x, outputs[len(self.problem.sensors) :]))
+
+    def gain(self, state: HighGainState, u: Array, t: float) -> Array:
+        """K in the model's own coordinates."""
+        return self.coordinates.maps(self.problem.clip(state.x), u, t)[1] @ state.design.gain
+
+    def expected(self, x: Array, u: Array, t: float) -> Array:
+        """The measurements, continued linearly past the bounds so that they pull x back."""
+        inside = self.problem.clip(x)
+        y = self.system.output(inside, u, t)
+        if (inside != x).any():
+            y = y + self.system.output_jacobian(inside, u, t) @ (x - inside)
+        return y[: len(self.problem.sensors)]
+
+    def _counted(self, state: HighGainState, present: NDArray[np.bool_], t: float) -> HighGainState:
+        """Count the intervals that are too long: a gap is survived, a habit of them is not."""
+        periods = state.design.periods
+        limits = periods[:-1]
+        if state.intervals.min() > periods[-1]:
+            limits = np.minimum(limits, periods[-1])
+        change = np.where(state.intervals > limits, 1.0, -FAULT_DECAY)
+        sparse = np.maximum(state.sparse + present * change, 0.0)
+        names, worst = list(self.problem.sensors), int(sparse.argmax())
+        if sparse[worst] >= SPARSE_PATIENCE:
+            raise RunError(
+                f"The samples of {names[worst]} are too sparse for "
+                f"θ = {self.theta:g}: they come {state.intervals[worst]:.3g} apart, and errors "
+                f"grow when that exceeds about {limits[worst]:.3g}. Lower `theta`, or use the kind "
+                "high-gain-ekf."
+            )
+        if sparse[worst] >= SPARSE_PATIENCE / 2:
+            warn(faults.sparse(names[worst], self.theta))
+        silent = (t - state.sampled > SILENCE / self.theta) & state.design.gain.any(axis=0)
+        if silent.any():
+            warn(faults.silent(names[int(silent.argmax())]))
+        return state._replace(sparse=sparse)
+
+    def watched(self, state: HighGainState, u: Array, t: float) -> HighGainState:
+        """Once in 1/θ, see that the gain suits the plant as it now is. Peaking is waited out."""
+        if t < state.watch.due or not np.isfinite(state.x).all():
+            return state
+        inside = self.problem.clip(state.x)
+        fault = self._fault(state, inside, u, t)
+        excess = np.abs(state.x - inside) / self.problem.scale
+        unstable = max(state.watch.unstable + (1 if fault else -FAULT_DECAY), 0.0)
+        outside = state.watch.outside + 1 if excess.max() > 0.01 else 0.0
+        if unstable >= PATIENCE:
+            raise RunError(f"The observer does not converge at time {t:g}: {fault}")
+        if fault and unstable >= PATIENCE / 3:
+            warn(faults.doubt(fault))
+        if outside == 2 * PATIENCE:
+            warn(faults.outside(self._survey.names[int(excess.argmax())]))
+        return state._replace(watch=DivergenceMonitor(t + 1 / self.theta, unstable, outside))
+
+    def _fault(self, state: HighGainState, x: Array, u: Array, t: float) -> str:
+        point = linearise(self.system, len(state.sampled), x, u, t)
+        ratios = slopes_at(self.coordinates, point) / state.design.slopes
+        if (ratios < 0).any():
+            return faults.flipped(self.couplings[int(ratios.argmin())])
+        A, C = self.coordinates.linearised(point, t)
+        period = max(float(state.intervals.min()), 1e-4 / self.theta)
+        if stability.is_stable(A, C, state.design.gain, np.ones(len(C)), period):
+            return ""
+        return faults.unstable(self.theta)
+
+    def _warn_of_last_estimate(self, x: Array) -> None:
+        """A short log can end before `watched` has told divergence from peaking."""
+        excess = np.abs(x - self.problem.clip(x)) / self.problem.scale
+        if excess.max() > FAR_OUTSIDE:
+            warn(faults.ends_outside(self._survey.names[int(excess.argmax())], self.theta))
+
+    def _warn_of_blind_spots(self) -> None:
+        self._survey.warn_of_unobserved()
+        rank, count = sum(self.coordinates.lengths), int(self._survey.observed.sum())
+        if rank < count:
+            warn(
+                f"The gain corrects only {rank} combinations of the {count} states and unknowns, "
+                "since no more show in the measurements at one instant. The estimates may depend "
+                "on their `start`: measure more, estimate less, or use the kind high-gain-ekf."
+            )
+        used = np.count_nonzero(self.design.gain, axis=0)
+        if unused := [name for i, name in enumerate(self.problem.sensors) if not used[i]]:
+            warn(
+                f"The gain makes no use of {listing(unused)}: it repeats other measurements, or "
+                "`theta` is below the model's own rates. The kind high-gain-ekf uses every sensor."
+            )
+
+
+def _per_chain(
+    gains: Sequence[Sequence[float]] | Sequence[float] | None,
+) -> list[list[float]] | None:
+    """A single chain's gains need no outer list."""
+    if gains is None:
+        return None
+    chains = [np.ravel(chain).tolist() for chain in gains]
+    return chains if any(np.ndim(chain) for chain in gains) else [np.ravel(gains).tolist()]

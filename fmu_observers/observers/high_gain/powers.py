@@ -1,0 +1,63 @@
+"""How θ scales the noise matrices of the high-gain extended Kalman filter."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from fmu_observers.common import checks
+from fmu_observers.common.arrays import Array
+from fmu_observers.observers.high_gain.chains import state_index
+from fmu_observers.observers.high_gain.coordinates import Coordinates, Triangular, find_coordinates
+from fmu_observers.observers.problem import Problem
+from fmu_observers.observers.structure import ModelStructure
+
+
+@dataclass(frozen=True, eq=False)
+class Powers:
+    """Δ⁻¹ = diag(θ^states), and each measurement's noise is θ^sensors times its `std`.
+
+    With `coordinates`, `states` belongs to z rather than x.
+    """
+
+    states: Array
+    sensors: Array
+    coordinates: Coordinates | None = None
+
+    @classmethod
+    def none(cls, problem: Problem) -> "Powers":
+        return cls(np.zeros(len(problem.std)), np.zeros(len(problem.sensors)))
+
+    def stretch(self, theta: float, x: Array, u: Array, t: float) -> Array:
+        """Δ⁻¹ in the model's own coordinates; exactly I at θ = 1."""
+        if self.coordinates is None:
+            return np.diag(theta**self.states)
+        J, inverse = self.coordinates.maps(x, u, t)
+        return np.asarray(np.eye(len(x)) + inverse * (theta**self.states - 1) @ J)
+
+
+def named_powers(survey: ModelStructure, given: Mapping[str, float]) -> Powers:
+    """The user's powers, and 0 for what is left out."""
+    states = np.zeros(len(survey.names))
+    for name, power in given.items():
+        states[state_index(survey, name)] = checks.number(name, power, least=0)
+    return Powers(states, _sensor_powers(survey, states))
+
+
+def find_powers(survey: ModelStructure) -> Powers:
+    """Powers that rise by 1 along each chain, and are equal at the far ends of all chains."""
+    coordinates = find_coordinates(survey)
+    longest = max(coordinates.lengths)
+    powers = np.concatenate([np.arange(longest - n, longest, 1.0) for n in coordinates.lengths])
+    if isinstance(coordinates, Triangular):
+        states = np.zeros(len(survey.names))
+        states[[i for chain in coordinates.chains for i in chain.states]] = powers
+        return Powers(states, _sensor_powers(survey, states))
+    sensors = np.full(len(survey.sees), longest - 1.0)
+    sensors[coordinates.sensors] = [powers[block.start] for block in coordinates.blocks]
+    return Powers(powers, sensors, coordinates)
+
+
+def _sensor_powers(survey: ModelStructure, states: Array) -> Array:
+    """CΔ⁻¹Cᵀ: a measurement takes the greatest power among the states that it sees."""
+    return np.asarray((survey.sees * states).max(axis=1))

@@ -1,0 +1,1 @@
+"""The interval observer: guaranteed bounds."""

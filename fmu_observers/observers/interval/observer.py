@@ -1,0 +1,139 @@
+"""The interval observer: bounds that the true state cannot leave."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple, Unpack
+
+import casadi as ca
+import numpy as np
+
+from fmu_observers.common import checks
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import InputError, RunError, listing, warn
+from fmu_observers.models.model import Model
+from fmu_observers.observers.base import Observer
+from fmu_observers.observers.interval import contractors
+from fmu_observers.observers.interval.arithmetic import HUGE, ROUNDING
+from fmu_observers.observers.interval.assumptions import Gain, gain_matrix, read_assumptions
+from fmu_observers.observers.interval.enclosure import Enclosure
+from fmu_observers.observers.interval.injection import Injection
+from fmu_observers.observers.interval.kernel import Kernel
+from fmu_observers.observers.interval.ranges import STEEPEST, ranges
+from fmu_observers.observers.problem import Measurements, ObserverOptions
+from fmu_observers.observers.records import Correction
+from fmu_observers.observers.stored import stored_as
+
+
+@stored_as("Box")
+class Box(NamedTuple):
+    """Bounds on x, the next step size, and the time since each sensor's last sample."""
+
+    lower: Array
+    upper: Array
+    pace: float
+    waited: Array
+
+
+class IntervalObserver(Observer[Box]):
+    """Guaranteed lower and upper bounds; the estimate is their midpoint.
+
+    After Meslem, Ramdani and Candau, "Interval Observers for Uncertain Nonlinear Systems". The
+    bounds hold if the equations are right, each state starts within `start = (low, high)`, each
+    unknown stays within `min` and `max`, and no sample errs by more than its sensor's `bound`.
+    A sample that no state in the box explains raises `RunError`.
+
+    Args:
+        model: from `load`; it must have equations.
+        measurements: a `Sensor(bound=...)` for each measured variable.
+        gain: the paper's K, a row per state. Without it a sample cuts away all it rules out.
+        slack: the share of a state's width that one step of integration may add to it.
+        **setup: `states`, `unknowns`, `parameters`, `inputs`, `outputs`, `time_unit`.
+
+    Attributes:
+        enclosure, narrowings, output_ranges: the programs of a step, of each sensor's sample and
+            of the outputs, which the twin in C runs too.
+    """
+
+    spreads = ("lower", "upper")
+
+    def __init__(
+        self,
+        model: Model,
+        measurements: Measurements,
+        *,
+        gain: Gain | None = None,
+        slack: float = 0.002,
+        **setup: Unpack[ObserverOptions],
+    ) -> None:
+        super().__init__(model, measurements, **setup)
+        self._slack = checks.number("slack", slack, least=1e-6)
+        if slack > 0.1:
+            raise InputError(f"`slack` must be at most 0.1, not {slack:g}.")
+        self.assumptions = given = read_assumptions(self.problem)
+        equations, moving = given.equations, given.moving
+        self._gain = None if gain is None else gain_matrix(gain, self.problem, moving)
+        self.enclosure = Enclosure(equations, self.system.states, given.limits, given.held, slack)
+        outputs = ranges(equations.h, ca.vertcat(equations.x, equations.t), equations.u)
+        self.narrowings = [
+            contractors.automatic(equations, channel, outputs[channel], moving)
+            if self._gain is None
+            else contractors.by_gain(equations, channel, self._gain[:, channel], moving)
+            for channel in range(len(given.bounds))
+        ]
+        lower, upper = (ca.SX.sym(name, equations.x.numel()) for name in ("lower", "upper"))
+        u, t = equations.u, equations.t
+        seen = [output(ca.vertcat(lower, t), ca.vertcat(upper, t), u) for output in outputs]
+        ends = ca.vertcat(*(y.low for y in seen), *(y.high for y in seen))
+        self.output_ranges = Kernel("outputs", [lower, upper, u, t], ends)
+
+    def initial(self, u: Array, t: float) -> Box:
+        return Box(*self.assumptions.start, HUGE, np.zeros(len(self.narrowings)))
+
+    def predict(self, state: Box, u: Array, t: float, dt: float) -> Box:
+        return Box(*self.enclosure.advance(*state[:3], u, t, dt), state.waited + dt)
+
+    def correct(self, state: Box, u: Array, t: float, y: Array) -> tuple[Box, Correction]:
+        lower, upper, pace, waited = state
+        expected = self.output_ranges(lower, upper, u, t).reshape(2, -1)[:, : len(y)]
+        for channel in np.flatnonzero(~np.isnan(y)).tolist():
+            sample, bound = float(y[channel]), self.assumptions.bounds[channel]
+            reach = bound + 4 * ROUNDING * (abs(sample) + bound)
+            low, high = sample - reach, sample + reach
+            box = self.narrowings[channel](lower, upper, u, (t, low, high, waited[channel]))
+            lower, upper = box.reshape(2, -1)
+            least, most = self.output_ranges(lower, upper, u, t).reshape(2, -1)[:, channel]
+            if (lower > upper).any() or least > high or most < low:
+                raise self._contradiction(channel, t, sample, expected[:, channel])
+        predicted = expected[0] / 2 + expected[1] / 2
+        unknown = np.full((len(y), len(y)), math.nan)
+        box_after = Box(lower, upper, pace, np.where(np.isnan(y), waited, 0.0))
+        return box_after, Correction(predicted, y - predicted, unknown, math.nan)
+
+    def summarize(self, state: Box, u: Array, t: float) -> Array:
+        outputs = self.output_ranges(state.lower, state.upper, u, t).reshape(2, -1)
+        ends = np.hstack(((state.lower, state.upper), outputs[:, len(self.narrowings) :]))
+        if np.abs(ends).max() > STEEPEST:
+            sizes = zip(self.problem.reported, np.abs(ends).max(axis=0), strict=True)
+            warn(unbounded_warning(listing(v.name for v, size in sizes if size > STEEPEST)))
+        return np.concatenate((ends[0] / 2 + ends[1] / 2, ends.ravel()))
+
+    @cached_property
+    def injection(self) -> Injection:
+        """The bracketing system for continuous measurements."""
+        return Injection(self.problem, self.assumptions, self._gain, self._slack)
+
+    def _contradiction(self, channel: int, t: float, sample: float, expected: Array) -> RunError:
+        name, bound = list(self.problem.sensors)[channel], self.assumptions.bounds[channel]
+        return RunError(
+            f"At time {t:.9g} no state within the bounds explains {name} = {sample:.6g} ± "
+            f"{bound:g}; before this row it could be {expected[0]:.6g} to "
+            f"{expected[1]:.6g}. So a sensor or the plant has a fault, or a `bound`, a `start` or "
+            "an unknown's range is too narrow, and earlier bounds may be wrong too."
+        )
+
+
+def unbounded_warning(names: str) -> str:
+    return (
+        f"In some rows {names} has no bound, as when a divisor can be zero, and its columns hold "
+        "huge numbers. Narrow the starts, or give a `min` that excludes the zero."
+    )

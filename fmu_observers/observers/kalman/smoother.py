@@ -1,0 +1,164 @@
+"""Estimates that also use the samples after them: the Rauch-Tung-Striebel smoother."""
+
+from collections.abc import Callable, Iterator
+from tempfile import SpooledTemporaryFile
+from typing import IO, Any
+
+import numpy as np
+
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import InputError, RunError
+from fmu_observers.common.progress import progress
+from fmu_observers.fmi.snapshots import MAX_KEPT
+from fmu_observers.observers.base import Observer
+from fmu_observers.observers.kalman import gaussian
+from fmu_observers.observers.kalman.gaussian import Gaussian
+from fmu_observers.observers.kalman.joint import JointGaussian, SmoothableFilter, whitener
+from fmu_observers.observers.kalman.mhe import MHE
+from fmu_observers.observers.kalman.points import rewind
+from fmu_observers.observers.problem import Problem
+from fmu_observers.observers.records import Signals
+from fmu_observers.observers.timeline import Timeline, time_slack
+
+# The forward pass is held in memory up to the first size, and past it in a temporary file.
+BYTES_IN_MEMORY = 200e6
+MAX_BYTES = 20e9
+
+Links = Callable[[Signals], Iterator[JointGaussian]]
+
+
+def can_smooth(observer: Observer[Any]) -> bool:
+    """Whether the observer's spread is that of a noise model, which smoothing rests on."""
+    return isinstance(observer, SmoothableFilter | MHE)
+
+
+def smooth(observer: Observer[Any], signals: Signals) -> Array:
+    """The rows of `observer.run`, with each estimate and its `std` given the whole log.
+
+    The other columns stay the filter's, since consistency is judged by one-step predictions.
+
+    Raises:
+        RunError: with the filtered rows as `partial`.
+    """
+    if not isinstance(observer, SmoothableFilter | MHE):
+        raise InputError(f"{type(observer).__name__} cannot smooth. Use EKF, UKF or MHE.")
+    _check_size(observer.problem, signals)
+    table = observer.run(signals)
+    if not len(table):
+        return table
+    instants, rows = in_plant_order(observer, signals, table)
+    try:
+        summaries = _summaries(observer.problem, observer.links, instants, rows)
+    except (RunError, OSError, np.linalg.LinAlgError) as cause:
+        error = RunError(f"Smoothing failed, so the rows are the filter's: {cause}")
+        error.partial = table
+        raise error from cause
+    table[:, 1 : 1 + summaries.shape[1]] = summaries
+    return table
+
+
+def _check_size(problem: Problem, signals: Signals) -> None:
+    size = len(problem.system.states)
+    delayed = [sensor.delay > 0 for sensor in problem.sensors.values()]
+    instants = len(signals.times) + np.count_nonzero(~np.isnan(signals.measurements[:, delayed]))
+    if instants > (most := int(MAX_BYTES / _Shelf.record_bytes(size))):
+        raise InputError(
+            f"With {size} states, at most {most:,} rows and delayed samples can be smoothed, but "
+            f"the log has {instants:,}. Smooth it in parts, or give the data a longer `period`."
+        )
+
+
+def in_plant_order(
+    observer: Observer[Any], signals: Signals, table: Array
+) -> tuple[Signals, np.ndarray]:
+    """The samples that the filter used, each at its own time, and where the log's rows went."""
+    samples = Timeline(observer).usable(signals.measurements)
+    outliers = observer.columns.groups.get("outlier", {})
+    times = signals.times
+    slack = time_slack(times[0], times[-1])
+    taken = np.empty_like(samples)
+    for channel, (name, sensor) in enumerate(observer.problem.sensors.items()):
+        if name in outliers:
+            samples[table[:, outliers[name]] == 1, channel] = np.nan
+        taken[:, channel] = times - sensor.delay
+    row, channels = np.nonzero(~np.isnan(samples) & (taken >= times[0] - slack))
+    when = taken[row, channels]
+    nearest = times[np.searchsorted(times, when + slack, "right") - 1]
+    when = np.where(np.abs(when - nearest) <= slack, nearest, when)
+    instants = np.union1d(times, when)
+    measurements = np.full((len(instants), samples.shape[1]), np.nan)
+    measurements[np.searchsorted(instants, when), channels] = samples[row, channels]
+    inputs = signals.inputs[np.searchsorted(times, instants, "right") - 1]
+    return Signals(instants, inputs, measurements), np.searchsorted(instants, times)
+
+
+class _Shelf:
+    """Two vectors and two square matrices for each instant, in a file."""
+
+    def __init__(self, file: IO[bytes], size: int) -> None:
+        self._file, self._size, self._bytes = file, size, self.record_bytes(size)
+
+    @staticmethod
+    def record_bytes(size: int) -> int:
+        return 16 * size * (size + 1)
+
+    def put(self, index: int, belief: Gaussian, predicted: Array, gain: Array) -> None:
+        self._file.seek(index * self._bytes)
+        self._file.write(np.vstack((belief.x, predicted, belief.root, gain)).tobytes())
+
+    def get(self, index: int) -> tuple[Gaussian, Array, Array]:
+        self._file.seek(index * self._bytes)
+        record = np.frombuffer(self._file.read(self._bytes)).reshape(-1, self._size)
+        return Gaussian(record[0], record[2 : 2 + self._size]), record[1], record[2 + self._size :]
+
+
+def _summaries(problem: Problem, links: Links, instants: Signals, rows: np.ndarray) -> Array:
+    count = len(instants.times)
+    with (
+        SpooledTemporaryFile(int(BYTES_IN_MEMORY)) as file,
+        progress("Smoothing", 2 * count) as advance,
+        np.errstate(all="ignore"),
+    ):
+        shelf = _Shelf(file, len(problem.system.states))
+        rewind(problem.system, instants.inputs[0], instants.times[0])
+        for index, link in enumerate(links(instants)):
+            shelf.put(index, *_reversed(link))
+            advance(1)
+        _sweep_back(problem, shelf, count)
+        summaries = np.empty((len(rows), 2 * len(problem.reported)))
+        # A model remembers its switches only so far back, and outputs may depend on them.
+        retrace = count > MAX_KEPT and len(problem.reported) > len(problem.system.states)
+        if retrace:
+            rewind(problem.system, instants.inputs[0], instants.times[0])
+        places = dict(zip(rows.tolist(), range(len(rows)), strict=True))
+        for index, (t, u) in enumerate(zip(instants.times.tolist(), instants.inputs, strict=True)):
+            belief = shelf.get(index)[0]
+            if index in places:
+                summaries[places[index]] = gaussian.summarize(problem, belief, u, t)
+            if retrace and index + 1 < count:
+                problem.system.flow(belief.x, u, t, instants.times[index + 1] - t, keep=True)
+            advance(1)
+    if not np.isfinite(summaries).all():
+        raise RunError("an estimate is not finite. Try a smaller `std`, or some `drift`.")
+    return summaries
+
+
+def _reversed(link: JointGaussian) -> tuple[Gaussian, Array, Array]:
+    """(b, x̂, G) such that, given the next state z, this one is b moved by G · (z − x̂)."""
+    before, after = link
+    whiten, directions = whitener(after)
+    shared = before.root @ directions.T
+    own = np.hstack((before.root - shared @ directions, np.zeros((len(shared),) * 2)))
+    return Gaussian(before.x, gaussian.merge_roots(own)), after.x, shared @ whiten
+
+
+def _sweep_back(problem: Problem, shelf: _Shelf, count: int) -> None:
+    """Replace each belief on the shelf by the smoothed one."""
+    later: Gaussian | None = None
+    for index in reversed(range(count)):
+        belief, predicted, gain = shelf.get(index)
+        if later is not None:
+            x = belief.x + gain @ (later.x - predicted)
+            belief = Gaussian(x, gaussian.merge_roots(belief.root, gain @ later.root))
+        later = gaussian.constrain(belief, problem.lower, problem.upper)
+        shelf.put(index, later, predicted, gain)

@@ -1,0 +1,1 @@
+"""Observers run by the C runtime."""

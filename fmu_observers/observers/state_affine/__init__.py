@@ -1,0 +1,1 @@
+"""The Kalman-like observer for state-affine models."""

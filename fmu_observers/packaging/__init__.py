@@ -1,1 +1,0 @@
-"""Equations turned into C and packed as FMUs."""

@@ -1,0 +1,1 @@
+"""All the C, and how it is compiled and loaded."""

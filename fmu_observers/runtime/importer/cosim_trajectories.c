@@ -1,0 +1,149 @@
+/* Accurate trajectories of z through an FMU's steps, by Richardson's extrapolation. */
+#include "cosim.h"
+
+#define MAX_SUBSTEPS 131072
+#define CHECK_EVERY 64
+
+/* z with its unknowns moved along their polynomials. */
+static void move_unknowns(const Stepping *self, const double *z, double elapsed, double *moved) {
+    const System *system = self->system;
+    copy(system->size, z, moved);
+    for (size_t i = system->n; i < system->size; i++) {
+        double factor = 1;
+        for (size_t k = 1; system->linked[i + k - 1]; k++)
+            moved[i] += z[i + k] * (factor *= elapsed / system->rate / (double)k);
+    }
+}
+
+static bool follow_unknowns(const Path *path, const double *z, double start, double end,
+                            double count) {
+    Stepping *self = path->self;
+    const double h = (end - start) / count;
+    for (double k = 0; k < count; k++) {
+        move_unknowns(self, z, start + (k + 0.5) * h, self->moved);
+        system_written(self->system, self->moved, path->u, self->w);
+        if (stepper_needs_restart(self) &&
+            !(port_read_finite(self->fmu, &self->states, self->moved) &&
+              stepper_place(self, self->moved, path->t + start + k * h)))
+            return false;
+        if (!stepper_write(self) || !stepper_advance(self, h, 1)) return false;
+    }
+    return true;
+}
+
+bool path_run(void *user, const double *z, double *rows) {
+    const Path *path = user;
+    Stepping *self = path->self;
+    const bool fixed = self->fixed_step > 0;
+    double start = 0;
+    system_written(self->system, z, path->u, self->w);
+    if (!stepper_place(self, z, path->t)) return false;
+    for (size_t k = 0; k < path->n_marks; k++, rows += self->system->size) {
+        const double end = path->marks[k];
+        double count = larger(1, ceil((end - start) / path->substep - 1e-9)) * path->parts;
+        if ((fixed && !stepper_fixed_steps(self, end - start, &count)) ||
+            !(self->chained ? follow_unknowns(path, z, start, end, count)
+                            : stepper_advance(self, end - start, fixed ? 1 : count)))
+            return false;
+        move_unknowns(self, z, start = end, rows);
+        if (!port_read_finite(self->fmu, &self->states, rows)) return false;
+    }
+    return true;
+}
+
+static bool cut_into(Path *path, Cut cut, double substep, double parts, double *result) {
+    path->substep = substep;
+    path->parts = parts;
+    return cut.compute(path, result);
+}
+
+static bool compute_flow(Path *path, double *rows) { return path_run(path, path->z, rows); }
+
+static double flow_error(const Path *path, const double *rows, const double *change) {
+    const System *system = path->self->system;
+    double worst = 0;
+    for (size_t k = 0; k < path->n_marks * system->size; k++) {
+        const size_t i = k % system->size;
+        const double size = larger(fabs(rows[k]), fabs(path->z[i]) + 0.1 * system->scale[i]);
+        worst = larger(fabs(change[k]) / size, worst);
+    }
+    return worst;
+}
+
+static bool is_crude(const Stepping *self) {
+    return self->internal_steps->count || self->memory->crude;
+}
+
+/* Now and then, check that an FMU which seemed to control its error does so here too. */
+static bool watch(Path *path, Cut cut) {
+    Stepping *self = path->self;
+    SteppingMemory *memory = self->memory;
+    const double dt = path->marks[path->n_marks - 1];
+    double *one = self->cuts[FOR_FLOW][0], *two = self->cuts[FOR_FLOW][1];
+    if (self->trusted || is_crude(self) || self->fixed_step > 0 ||
+        (++memory->calls % CHECK_EVERY && dt <= 2 * memory->longest))
+        return true;
+    memory->longest = larger(memory->longest, dt);
+    if (!cut_into(path, cut, HUGE_VAL, 1, one) || !cut_into(path, cut, HUGE_VAL, 2, two))
+        return is_refusal(self->system);
+    dense_add_scaled(cut.count, -1, one, two);
+    fill(cut.count, 0, one);
+    memory->crude = flow_error(path, one, two) > 1e-3 + self->accuracy;
+    return true;
+}
+
+bool path_flow(void *user, const double *z, double *rows) {
+    Path *path = user;
+    const Cut cut = {FOR_FLOW, path->n_marks * path->self->system->size, compute_flow, flow_error};
+    path->z = z;
+    return watch(path, cut) && path_settled(path, cut, rows);
+}
+
+/* The longest accurate step of the FMU within a sample period dt. */
+static double internal_step(const Stepping *self, double dt) {
+    const double *pairs = self->internal_steps->numbers;
+    const size_t count = self->internal_steps->count;
+    double step = HUGE_VAL;
+    for (size_t k = 0; k < count; k += 2)
+        if (pairs[k] >= dt / 8) step = smaller(step, pairs[k + 1]);
+    return !count ? dt : isfinite(step) ? step : pairs[count - 1];
+}
+
+static bool extrapolate(Path *path, Cut cut, double *best) {
+    Stepping *self = path->self;
+    double *one = self->cuts[cut.purpose][0], *two = self->cuts[cut.purpose][1];
+    double *kept = self->memory->substeps + cut.purpose;
+    const double dt = path->marks[path->n_marks - 1];
+    double substep = smaller(dt, *kept > 0 ? *kept : 64 * internal_step(self, dt));
+    for (int failures = 0;;) {
+        const bool last = dt / substep > MAX_SUBSTEPS;
+        if (!cut_into(path, cut, substep, 1, one) || !cut_into(path, cut, substep, 2, two) ||
+            !cut_into(path, cut, substep, 4, best)) {
+            if (!is_refusal(self->system) || last || ++failures > 4) return false;
+            substep /= 8;
+            continue;
+        }
+        for (size_t k = 0; k < cut.count; k++) {
+            one[k] = (2 * best[k] - 3 * two[k] + one[k]) / 3;
+            best[k] = 2 * best[k] - two[k] + one[k];
+        }
+        const double error = cut.error(path, best, one) / self->accuracy;
+        if (error <= 1 || last) {
+            if (!(error <= 1)) self->system->report.warnings |= WARN_UNSETTLED;
+            *kept = substep * (error < 0.3 ? 1.5 : 1);
+            return true;
+        }
+        substep *= larger(smaller(0.9 / sqrt(error), 0.7), 0.25);
+    }
+}
+
+bool path_settled(Path *path, Cut cut, double *result) {
+    const Stepping *self = path->self;
+    if (self->fixed_step > 0) return cut_into(path, cut, HUGE_VAL, 1, result);
+    if (is_crude(self) || self->chained) return extrapolate(path, cut, result);
+    for (int parts = 1; parts <= 64; parts *= 8) {
+        if (cut_into(path, cut, HUGE_VAL, parts, result)) return true;
+        if (!is_refusal(self->system)) break;
+    }
+    return false;
+}

@@ -1,0 +1,93 @@
+/* The generated functions of a plant, called without the FMI layer. */
+#include "model_exchange.h"
+
+static void index_rows(Quantities *of, const Spec *references, Pool *pool) {
+    const PlantEquations *plant = of->exchange->plant;
+    of->references = spec_integers(references, pool);
+    of->first_row = pool_take(pool, plant->n_variables, sizeof(int));
+    of->next_row = pool_take(pool, of->count, sizeof(int));
+    for (size_t i = 0; !pool->exhausted && i < of->count; i++) { /* rows count from 1 here */
+        of->next_row[i] = of->first_row[of->references[i]];
+        of->first_row[of->references[i]] = (int)i + 1;
+    }
+}
+
+void equations_create(Exchange *self, const Spec *spec) {
+    const PlantEquations *plant = self->plant;
+    const Spec *constants = spec_find(spec, "plant.constants");
+    System *system = self->system;
+    Pool *pool = &system->pool;
+    const int by_state = plant->by_state.column_starts[1 + system->n];
+    const int by_setting = plant->by_setting.column_starts[plant->n_knowns - 1 - system->n];
+    self->values = pool_numbers(pool, plant->n_variables);
+    self->nonzeros = pool_numbers(pool, (size_t)(by_state > by_setting ? by_state : by_setting));
+    self->written = spec_integers(spec_find(spec, "plant.written"), pool);
+    self->inputs = port_create(system, spec, "plant.inputs");
+    index_rows(&self->rates, spec_find(spec, "plant.rates"), pool);
+    index_rows(&self->outputs, spec_find(spec, "plant.outputs"), pool);
+    if (pool->exhausted) return;
+    copy(plant->n_variables, plant->values, self->values);
+    for (size_t i = 0; i < constants->count; i += 2)
+        self->values[(size_t)constants->numbers[i]] = constants->numbers[i + 1];
+}
+
+bool equations_hold(Exchange *self, const double *u) {
+    for (size_t i = 0; i < self->system->n_inputs; i++) self->values[self->written[i]] = u[i];
+    return port_accepts(self->system, &self->inputs, u);
+}
+
+static void evaluate(Exchange *self, Generated function, const double *z, const double *x,
+                     double *result) {
+    const System *system = self->system;
+    const int *written = self->written + system->n_inputs;
+    const double *arguments[] = {&self->t, x, self->values + FIRST_STATE + system->n};
+    for (size_t i = 0; i < system->n_driven; i++) self->values[written[i]] = z[system->driven[i]];
+    function(arguments, &result, NULL, NULL, 0);
+}
+
+void equations_start(Exchange *self, const double *z, double t, double *x) {
+    const double *given = self->values + FIRST_STATE;
+    self->t = t;
+    evaluate(self, self->plant->starts, z, given, x);
+    for (size_t i = 0; i < self->system->n; i++)
+        if (!self->plant->start_follows[i]) x[i] = given[i];
+}
+
+void equations_rates(Exchange *self, const double *z, double *dx) {
+    evaluate(self, self->plant->derivatives, z, z, dx);
+}
+
+void equations_outputs(Exchange *self, const double *z, double *y) {
+    double *derivatives = self->values + self->plant->n_knowns;
+    self->values[TIME_REFERENCE] = self->t;
+    equations_rates(self, z, derivatives);
+    evaluate(self, self->plant->computed, z, z, derivatives + self->system->n);
+    for (size_t i = 0; i < self->outputs.count; i++) {
+        const int storage = (int)self->outputs.port.blocks[self->outputs.port.block_of[i]].storage;
+        const double value = self->values[self->outputs.references[i]];
+        y[i] = storage == FLOAT64 ? value : storage >= BOOLEAN ? value != 0 : round(value);
+    }
+}
+
+static void scatter(const Quantities *of, const SparseJacobian *jacobian, size_t column,
+                    double *result) {
+    const Exchange *self = of->exchange;
+    const int *first_row = of->first_row + self->plant->n_knowns;
+    for (int k = jacobian->column_starts[column]; k < jacobian->column_starts[column + 1]; k++)
+        for (int row = first_row[jacobian->rows[k]]; row; row = of->next_row[row - 1])
+            result[(size_t)(row - 1) * self->system->size] = self->nonzeros[k];
+}
+
+void equations_jacobian(const Quantities *of, const double *z, double *result) {
+    Exchange *self = of->exchange;
+    const System *system = self->system;
+    const PlantEquations *plant = self->plant;
+    evaluate(self, plant->by_state.nonzeros, z, z, self->nonzeros);
+    for (size_t j = 0; j < system->n; j++) scatter(of, &plant->by_state, 1 + j, result + j);
+    if (system->n_driven) evaluate(self, plant->by_setting.nonzeros, z, z, self->nonzeros);
+    for (size_t j = 0; j < system->n_driven; j++) {
+        const size_t setting =
+            (size_t)self->written[system->n_inputs + j] - FIRST_STATE - system->n;
+        scatter(of, &plant->by_setting, setting, result + system->driven[j]);
+    }
+}

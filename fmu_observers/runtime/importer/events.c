@@ -1,0 +1,158 @@
+/* Finding a state event inside a step, and carrying the linearisation across an event; the twin of
+ * fmi/python/events.py. */
+#include "model_exchange.h"
+
+/* An uneven split, so that a periodic indicator does not look the same at every sample. */
+#define SPLIT 0.382
+
+void events_create(Exchange *self, const Spec *spec) {
+    const size_t size = self->system->size;
+    Pool *pool = &self->system->pool;
+    double **vectors[] = {&self->arriving, &self->leaving, &self->delay, &self->fired,
+                          &self->anchor};
+    for (int i = 0; i < 5; i++) *vectors[i] = pool_numbers(pool, size);
+    self->g = pool_numbers(pool, (CROSSING_DEEPEST + 3) * self->modes.n_indicators);
+    self->jump = pool_numbers(pool, size * size);
+    self->dense = colouring_create(spec, "every_column", NULL, pool);
+    self->across = differences_create(size, size + 1, pool);
+}
+
+void step_at(const Exchange *self, const Step *step, double elapsed, double *z) {
+    integrator_interpolate(self->system->size, step->curve, (elapsed - step->start) / step->size,
+                           z);
+}
+
+static bool indicators(Exchange *self, const Step *step, double t, double elapsed, double *g) {
+    step_at(self, step, elapsed, self->point);
+    return modes_indicators(&self->modes, self->point, t + elapsed, g);
+}
+
+static bool is_bent(size_t count, const double *before, const double *between,
+                    const double *after) {
+    for (size_t i = 0; i < count; i++) {
+        const double bend = fabs(between[i] - before[i] - SPLIT * (after[i] - before[i]));
+        if (8 * bend > smaller(fabs(between[i]), larger(fabs(before[i]), fabs(after[i]))))
+            return true;
+    }
+    return false;
+}
+
+static bool bisect(Exchange *self, const Step *step, double t, double low, double *high) {
+    while (*high - low > larger(1e-13 * step->size, 4 * larger(ulp(t + *high), ulp(*high)))) {
+        const double middle = (low + *high) / 2;
+        if (!indicators(self, step, t, middle, self->g)) return false;
+        *(modes_crossed(&self->modes, self->g) >= 0 ? high : &low) = middle;
+    }
+    return true;
+}
+
+/* An indicator may cross and return within a step: look closer while it is far from straight. */
+bool events_first_crossing(Exchange *self, const Step *step, double t, double *crossing) {
+    const size_t count = self->modes.n_indicators;
+    double a = step->start, ends[CROSSING_DEEPEST + 1] = {step->start + step->size};
+    double *before = self->g;
+    int depths[CROSSING_DEEPEST + 1] = {0}, top = 0;
+    *crossing = NAN;
+    if (!indicators(self, step, t, a, before) ||
+        !indicators(self, step, t, ends[0], before + count))
+        return false;
+    while (top >= 0) {
+        double *after = before + (size_t)(top + 1) * count, *between = after + count;
+        const double inner = a + SPLIT * (ends[top] - a);
+        if (!indicators(self, step, t, inner, between)) return false;
+        const bool early = modes_crossed(&self->modes, between) >= 0;
+        if (depths[top] < CROSSING_DEEPEST &&
+            (!depths[top] || is_bent(count, before, between, after))) {
+            depths[top + 1] = ++depths[top];
+            ends[++top] = inner;
+        } else if (early || modes_crossed(&self->modes, after) >= 0) {
+            *crossing = early ? inner : ends[top];
+            return bisect(self, step, t, early ? a : inner, crossing);
+        } else {
+            a = ends[top--];
+            copy(count, after, before);
+        }
+    }
+    return true;
+}
+
+typedef struct {
+    Exchange *self;
+    const double *z;
+    double t, margin, anchor_time;
+    size_t before;
+    int indicator;
+} Event;
+
+static bool guard(void *user, const double *z, double *value) {
+    const Event *event = user;
+    if (!modes_indicators(&event->self->modes, z, event->t, event->self->g)) return false;
+    *value = event->self->g[event->indicator];
+    return true;
+}
+
+/* `delay` becomes d(time of the crossing)/dz. */
+static bool find_delay(Event event) {
+    Exchange *self = event.self;
+    const size_t size = self->system->size;
+    const double t = event.t, tick = larger(1e-7, 1e4 * ulp(t));
+    double later, sooner;
+    if (!modes_indicators(&self->modes, event.z, t, self->g)) return false;
+    if ((event.indicator = modes_crossed(&self->modes, self->g)) < 0) return true;
+    if (!central(self->system, &self->across, (Map){guard, &event}, 1, event.z, &self->dense,
+                 self->delay, 0, 1))
+        return false;
+    event.t = t + tick;
+    if (!guard(&event, event.z, &later)) return false;
+    event.t = t - tick;
+    if (!guard(&event, event.z, &sooner)) return false;
+    const double speed =
+        vector_dot(size, self->delay, self->arriving) + (later - sooner) / (2 * tick);
+    for (size_t i = 0; i < size; i++) self->delay[i] = speed != 0 ? -self->delay[i] / speed : 0;
+    return true;
+}
+
+static bool fire_again(const Event *event, const double *z, double t, double *after) {
+    Modes *modes = &event->self->modes;
+    modes_select(modes, event->before);
+    modes->anchor_time = event->anchor_time;
+    copy(modes->system->n, event->self->anchor, modes->anchor);
+    return modes_fire(modes, z, t, after);
+}
+
+/* Fire from nearby, a little late so that the point has crossed. */
+static bool across(void *user, const double *point, double *after) {
+    const Event *event = user;
+    const Exchange *self = event->self;
+    const size_t size = self->system->size;
+    double late = event->margin;
+    for (size_t i = 0; i < size; i++) late += self->delay[i] * (point[i] - event->z[i]);
+    for (size_t i = 0; i < size; i++) after[i] = point[i] + late * self->arriving[i];
+    if (!fire_again(event, after, event->t + late, after)) return false;
+    dense_add_scaled(size, -late, self->leaving, after);
+    return true;
+}
+
+bool events_fire_linearised(Exchange *self, double *z, double t, bool moves) {
+    System *system = self->system;
+    const size_t size = system->size;
+    Event event = {self, z, t, 0, self->modes.anchor_time, self->modes.place, 0};
+    bool jumps = false;
+    copy(system->n, self->modes.anchor, self->anchor);
+    step_sizes(system, z, self->across.steps);
+    fill(size, 0, self->delay);
+    if (!evaluation_slope(self, t, z, self->arriving) || (moves && !find_delay(event)) ||
+        !modes_fire(&self->modes, z, t, self->fired) ||
+        !evaluation_slope(self, t, self->fired, self->leaving))
+        return false;
+    for (size_t j = 0; j < size; j++) {
+        jumps |= self->fired[j] != z[j];
+        event.margin = larger(0.01 * fabs(self->delay[j] * self->across.steps[j]), event.margin);
+        for (size_t i = 0; i < size; i++)
+            self->jump[j * size + i] =
+                (i == j) + (self->arriving[i] - self->leaving[i]) * self->delay[j];
+    }
+    return !jumps || (central(system, &self->across, (Map){across, &event}, size, z, &self->dense,
+                              self->jump, 1, size) &&
+                      fire_again(&event, z, t, z));
+}

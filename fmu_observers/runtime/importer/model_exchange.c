@@ -1,0 +1,271 @@
+/* The twin of fmi/python/model_exchange.py. */
+#include "model_exchange.h"
+
+#define MAX_STEPS 1000000
+#define MAX_EVENTS 1000000
+#define MAX_EVENTS_AT_ONCE 40
+
+typedef enum { NO_EVENT, STATE_EVENT, STEP_EVENT } Cause;
+
+/* The Rosenbrock method needs df/dt too. */
+static bool ode_jacobian(void *user, double t, const double *z, double *by_state, double *by_time) {
+    Exchange *self = user;
+    const double later = t + larger(1e-5 * self->integrator.pace.step, 16 * ulp(t));
+    if (!evaluation_jacobian(self, z, t, by_state) || !evaluation_slope(self, later, z, by_time))
+        return false;
+    for (size_t i = 0; i < self->system->size; i++)
+        by_time[i] = (by_time[i] - self->integrator.dx[i]) / (later - t);
+    return true;
+}
+
+/* After a fault that no shorter step can mend, the model is left alone. */
+static bool ode_slope(void *user, double t, const double *z, double *f) {
+    const Exchange *self = user;
+    return self->system->report.fault <= FAULT_REFUSED && evaluation_slope(user, t, z, f);
+}
+
+static void create(System *system, const Spec *spec) {
+    Pool *pool = &system->pool;
+    const size_t size = system->size;
+    Exchange *self = system->own = pool_take(pool, 1, sizeof(Exchange));
+    if (!self) return;
+    const Function plant =
+        spec_number(spec, "own") ? system->host.lookup(system->host.user, PLANT_SYMBOL) : NULL;
+    self->system = system;
+    system->memory_size = sizeof(Pacing);
+    evaluation_create(self, spec);
+    if (plant) {
+        self->plant = ((const PlantEquations *(*)(void))plant)();
+        equations_create(self, spec);
+    } else {
+        self->needs_completed_step = spec_number(spec, "needs_completed_step") != 0;
+        system->memory_size += modes_create(&self->modes, system, spec);
+        events_create(self, spec);
+    }
+    for (size_t i = 0; i < STRETCH; i++)
+        self->steps[i].curve = pool_numbers(pool, INTEGRATOR_CURVE * size);
+    self->piece = spread_create(size, pool);
+    self->point = pool_numbers(pool, size);
+    self->z = pool_numbers(pool, size);
+    self->pacing = system->memory = pool_take(pool, system->memory_size, 1);
+    void *workspace = pool_take(pool, integrator_workspace_size(size), 1);
+    if (pool->exhausted) return;
+    const Ode ode = {size, system->scale, self, ode_slope, ode_jacobian, true};
+    integrator_setup(&self->integrator, &ode, workspace);
+    self->integrator.tolerance = system->tolerance;
+    self->modes.memory = (void *)(self->pacing + 1);
+}
+
+static void rewind_pace(System *system) { memset(system->memory, 0, sizeof(Pacing)); }
+
+static bool start(System *system, const double *z, const double *u, double t, double *x) {
+    Exchange *self = system->own;
+    rewind_pace(system);
+    if (self->plant ? !equations_hold(self, u) : !modes_begin(&self->modes, z, u, t)) return false;
+    if (self->plant) equations_start(self, z, t, x);
+    else copy(system->n, self->modes.anchor, x);
+    return true;
+}
+
+static bool enter(Exchange *self, const double *z, const double *u, double t, bool *event) {
+    *event = false;
+    return self->plant ? equations_hold(self, u) : modes_enter(&self->modes, z, u, t, event);
+}
+
+static Spread *next_spread(Exchange *self) {
+    return self->spread_begun ? &self->piece : &self->system->spread;
+}
+
+static void add_spread(Exchange *self) {
+    System *system = self->system;
+    if (self->spread_begun)
+        spread_then(&system->spreader, &system->spread, &self->piece, &system->spread);
+    self->spread_begun = true;
+}
+
+static bool scaled_jacobian(void *user, double elapsed, double *A) {
+    Exchange *self = user;
+    const System *system = self->system;
+    const size_t size = system->size;
+    const Step *step = self->steps + self->n_steps - 1;
+    while (step > self->steps && step->start > elapsed) step--;
+    step_at(self, step, elapsed, self->point);
+    if (!system_goes_on(self->system) ||
+        !evaluation_jacobian(self, self->point, self->integrator.origin + elapsed, A))
+        return false;
+    for (size_t i = 0; i < size; i++)
+        for (size_t j = 0; j < size; j++)
+            A[i * size + j] *= system->inverse_scale[i] * system->scale[j];
+    return true;
+}
+
+/* Linearise the steps that have gathered. */
+static bool follow(Exchange *self, double end) {
+    if (self->noise && self->n_steps && end > self->steps[0].start) {
+        if (!spread_along(&self->system->spreader, scaled_jacobian, self, self->steps[0].start, end,
+                          self->noise, next_spread(self)))
+            return self->system->spreader.work > SPREAD_MOST_WORK &&
+                   system_fail(self->system, FAULT_REFUSED,
+                               "its uncertainty changes too fast to follow, as when a state runs "
+                               "away. Check the start values, and give bounds");
+        add_spread(self);
+    }
+    self->n_steps = 0;
+    return true;
+}
+
+static bool fire(Exchange *self, double *z, double t, bool moves) {
+    const System *system = self->system;
+    const size_t size = system->size;
+    if (!self->noise) return modes_fire(&self->modes, z, t, z);
+    if (!events_fire_linearised(self, z, t, moves)) return false;
+    Spread *spread = next_spread(self);
+    fill(size * size, 0, spread->covariance);
+    for (size_t j = 0; j < size; j++)
+        for (size_t i = 0; i < size; i++)
+            spread->transposed[j * size + i] =
+                self->jump[j * size + i] * system->scale[j] / system->scale[i];
+    add_spread(self);
+    return true;
+}
+
+static bool stuck(Exchange *self, IntegratorStatus status) {
+    System *system = self->system;
+    const Integrator *integrator = &self->integrator;
+    size_t worst = 0;
+    double largest = 0;
+    if (system->report.fault > FAULT_REFUSED ||
+        (status == INTEGRATOR_UNDEFINED && is_refusal(system)))
+        return false;
+    for (size_t i = 0; i < system->size; i++) {
+        const double error =
+            fabs(integrator->error[i]) / (fabs(integrator->x[i]) + 0.01 * system->scale[i]);
+        if (error > largest) largest = error, worst = i;
+    }
+    return system_fail(system, FAULT_REFUSED,
+                       "%s, because of %s. Its solution may grow without bound or switch back and "
+                       "forth there",
+                       status == INTEGRATOR_TOO_MANY_STEPS
+                           ? "1,000,000 steps do not reach the next sample"
+                           : "no step is short enough",
+                       system->size ? system->state_names[worst] : "time");
+}
+
+static bool complete_at(void *user, const double *z, double *event) {
+    Exchange *self = user;
+    bool asked = false;
+    const bool done =
+        modes_place(&self->modes, z, self->t) && fmu_complete_step(self->modes.fmu, &asked);
+    *event = asked;
+    return done;
+}
+
+/* Integrate z to the first state or step event. */
+static bool smooth(Exchange *self, double *z, double t, double span, double *elapsed,
+                   Cause *cause) {
+    System *system = self->system;
+    Integrator *integrator = &self->integrator;
+    const bool watching = self->modes.n_indicators > 0;
+    double opening = 0;
+    *elapsed = 0, *cause = NO_EVENT, self->n_steps = 0;
+    if (!(span > 0)) return true;
+    system->report.fault = FAULT_NONE;
+    IntegratorStatus status = integrator_begin(integrator, t, z);
+    for (long count = 0; status == INTEGRATOR_OK && *elapsed < span && !*cause; count++) {
+        if (count == MAX_STEPS) return stuck(self, INTEGRATOR_TOO_MANY_STEPS);
+        if (!system_goes_on(system)) return false;
+        if (self->n_steps == STRETCH && !follow(self, *elapsed)) return false;
+        Step *step = self->steps + self->n_steps++;
+        integrator->curve = self->noise || watching ? step->curve : NULL;
+        if ((status = integrator_step(integrator, span)) != INTEGRATOR_OK) break;
+        if (!count) opening = integrator->pace.step;
+        step->start = *elapsed;
+        step->size = integrator->elapsed - *elapsed;
+        *elapsed = integrator->elapsed;
+        copy(system->size, integrator->x, z);
+        double crossing = NAN, asked = 0;
+        if (watching && !events_first_crossing(self, step, t, &crossing)) return false;
+        if (!isnan(crossing)) {
+            step_at(self, step, *elapsed = crossing, z);
+            *cause = STATE_EVENT;
+        }
+        self->t = t + *elapsed;
+        if (self->needs_completed_step &&
+            !inside_bounds(system, (Map){complete_at, self}, z, &asked))
+            return false;
+        if (asked != 0 && !*cause) *cause = STEP_EVENT;
+    }
+    if (status != INTEGRATOR_OK) return stuck(self, status);
+    /* Each sample stirs the fast modes anew, so the next begins as this one did. */
+    integrator->pace.step = smaller(opening, integrator->pace.step);
+    return follow(self, *elapsed);
+}
+
+static bool through_events(Exchange *self, double *z, double t, double dt) {
+    const double end = t + dt, near = self->plant ? 0 : slack(end);
+    Pace *pace = &self->integrator.pace;
+    double left = dt, elapsed;
+    size_t crowded = 0;
+    for (long count = 0; count < MAX_EVENTS; count++) {
+        const double due =
+            self->plant ? HUGE_VAL : modes_at(&self->modes, self->modes.place)->next_time;
+        const bool timed = due <= end + near;
+        Cause cause;
+        if (!smooth(self, z, t, timed ? due - t : left, &elapsed, &cause)) return false;
+        if (!cause && !timed) return true;
+        t = cause ? t + elapsed : due;
+        if (!fire(self, z, t, cause == STATE_EVENT)) return false;
+        if ((left = end - t) <= near) return true;
+        if (cause == STATE_EVENT) /* the next crossing may come sooner still, as a ball's does */
+            pace->step = smaller(pace->step, larger(elapsed / 4, larger(slack(t), 1e-15 * dt)));
+        crowded = elapsed < 1e-8 * dt + slack(t) ? crowded + 1 : 0;
+        if (crowded > MAX_EVENTS_AT_ONCE + 2 * self->modes.n_indicators)
+            return system_fail(self->system, FAULT_REFUSED,
+                               "it switches without end. Give the switch hysteresis");
+    }
+    return system_fail(self->system, FAULT_REFUSED, "it has over 1,000,000 events in one step");
+}
+
+static bool advance(System *system, const double *z, const double *u, double t, double dt,
+                    const double *noise, bool keep, double *after) {
+    Exchange *self = system->own;
+    bool event;
+    self->noise = noise;
+    self->spread_begun = false;
+    self->integrator.pace = self->pacing->pace;
+    system->spreader.halved = self->pacing->halved;
+    copy(system->size, z, after);
+    if (!enter(self, z, u, t, &event) || (event && !fire(self, after, t, false)) ||
+        !through_events(self, after, t, dt))
+        return false;
+    if (noise && !self->spread_begun) spread_none(system->size, &system->spread);
+    if (keep && !self->plant && modes_eventful(&self->modes)) modes_keep(&self->modes, t + dt);
+    if (keep || !self->pacing->paced)
+        *self->pacing = (Pacing){self->integrator.pace, keep, system->spreader.halved};
+    return true;
+}
+
+static bool settle(Exchange *self, const double *z, const double *u, double t) {
+    bool event;
+    return enter(self, z, u, t, &event) && (!event || modes_fire(&self->modes, z, t, self->z));
+}
+
+static bool derivative(System *system, const double *z, const double *u, double t, double *f) {
+    return settle(system->own, z, u, t) && evaluation_slope(system->own, t, z, f);
+}
+
+static bool jacobian(System *system, const double *z, const double *u, double t, double *A) {
+    return settle(system->own, z, u, t) && evaluation_jacobian(system->own, z, t, A);
+}
+
+static bool computed(System *system, const double *z, const double *u, double t, double *y) {
+    return settle(system->own, z, u, t) && evaluation_outputs(system->own, z, t, y);
+}
+
+static bool computed_jacobian(System *system, const double *z, const double *u, double t,
+                              double *C) {
+    return settle(system->own, z, u, t) && evaluation_output_jacobian(system->own, z, t, C);
+}
+
+const Engine exchange_engine = {create,     rewind_pace, start,    advance,
+                                derivative, jacobian,    computed, computed_jacobian};

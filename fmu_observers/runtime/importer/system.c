@@ -1,0 +1,260 @@
+/* Time unit, biases and checks, added once to every engine. */
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "engine.h"
+#include "fmu.h"
+
+#define MAX_NAMES 6
+
+bool system_fail(System *self, Fault fault, const char *format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(self->report.text, sizeof self->report.text, format, arguments);
+    va_end(arguments);
+    self->report.fault = (int)fault;
+    return false;
+}
+
+void system_explain(const System *self, char *text, size_t size) {
+    const Report *report = &self->report;
+    if (report->fault >= FAULT_RUN) snprintf(text, size, "%s", report->text);
+    else
+        snprintf(text, size, "The model %s failed at its time %.9g %s: %s.", self->name,
+                 report->time, self->time_unit, report->text);
+}
+
+void list_not_finite(size_t n, const double *values, const char *const *names, char *text,
+                     size_t size) {
+    int count = 0;
+    snprintf(text, size, "time");
+    for (size_t i = 0; i < n; i++) {
+        const size_t used = count ? strlen(text) : 0;
+        if (!isfinite(values[i]) && count++ < MAX_NAMES)
+            snprintf(text + used, size - used, "%s%s", used ? ", " : "", names[i]);
+    }
+    if (count > MAX_NAMES)
+        snprintf(text + strlen(text), size - strlen(text), " and %d more", count - MAX_NAMES);
+}
+
+bool require_finite(System *self, size_t n, const double *values, const char *const *names) {
+    char list[512];
+    if (dense_is_finite(n, values)) return true;
+    list_not_finite(n, values, names, list, sizeof list);
+    return system_fail(self, FAULT_REFUSED, "it gives no finite number for %s", list);
+}
+
+static bool checked(System *self, size_t n, const double *values, const char *const *names,
+                    double t) {
+    char list[512];
+    if (isfinite(t) && dense_is_finite(n, values)) return true;
+    list_not_finite(n, values, names, list, sizeof list);
+    return system_fail(self, FAULT_RUN, "At time %.9g there is no finite value for %s.", t, list);
+}
+
+static bool is_point(System *self, const double *x, const double *u, double t) {
+    return checked(self, self->size, x, self->state_names, t) &&
+           checked(self, self->n_inputs, u, self->input_names, t);
+}
+
+static bool is_duration(System *self, double dt) {
+    return (dt >= 0 && isfinite(dt)) ||
+           system_fail(self, FAULT_INPUT, "A step must go forward in time, but its length is %g.",
+                       dt);
+}
+
+static void read_plan(System *self, const Spec *spec) {
+    Pool *pool = &self->pool;
+    self->name = spec_find(spec, "name")->texts[0];
+    self->time_unit = spec_find(spec, "time_unit")->texts[0];
+    self->state_names = spec_find(spec, "state_names")->texts;
+    self->input_names = spec_find(spec, "input_names")->texts;
+    self->size = spec_find(spec, "state_names")->count;
+    self->n_inputs = spec_find(spec, "input_names")->count;
+    self->n_outputs = spec_find(spec, "selected")->count;
+    self->n_driven = spec_find(spec, "driven")->count;
+    self->n_computed = spec_find(spec, "computed")->count;
+    self->n_biases = spec_find(spec, "biases")->count / 2;
+    self->n = (size_t)spec_number(spec, "n");
+    self->rate = spec_number(spec, "rate");
+    self->tolerance = spec_number(spec, "tolerance");
+    self->single_precision = spec_number(spec, "single_precision") != 0;
+    self->scale = spec_find(spec, "scale")->numbers;
+    self->low = spec_find(spec, "low")->numbers;
+    self->high = spec_find(spec, "high")->numbers;
+    self->starts = spec_find(spec, "starts")->numbers;
+    self->driven = spec_integers(spec_find(spec, "driven"), pool);
+    self->linked = spec_integers(spec_find(spec, "linked"), pool);
+    self->selected = spec_integers(spec_find(spec, "selected"), pool);
+    self->computed = spec_integers(spec_find(spec, "computed"), pool);
+    self->biases = spec_integers(spec_find(spec, "biases"), pool);
+}
+
+System *system_create(const Spec *spec, const Host *host) {
+    Pool first = {0};
+    System *self = pool_take(&first, 1, sizeof(System));
+    if (!self) return NULL;
+    Pool *pool = &self->pool;
+    *pool = first;
+    self->host = *host;
+    read_plan(self, spec);
+    const size_t size = self->size;
+    spreader_create(&self->spreader, size, &self->host.blas, self->tolerance, pool);
+    self->spread = spread_create(size, pool);
+    self->noise = pool_numbers(pool, size * size);
+    self->rows = pool_numbers(pool, (self->n_computed + 1) * (size + 1));
+    self->inverse_scale = pool_numbers(pool, size);
+    self->clipped = pool_numbers(pool, MAX_CLIPS * size);
+    self->engine = spec_number(spec, "co_simulation") ? &stepping_engine : &exchange_engine;
+    if (!pool->exhausted) self->engine->create(self, spec);
+    if (pool->exhausted) {
+        pool_free(pool);
+        return NULL;
+    }
+    for (size_t i = 0; i < size; i++) self->inverse_scale[i] = 1 / self->scale[i];
+    return self;
+}
+
+void system_free(System *self) {
+    if (!self) return;
+    system_release(self);
+    pool_free(&self->pool);
+}
+
+void system_disturbed(System *self) {
+    if (self->fmu) self->fmu->ready = false;
+}
+
+void system_release(System *self) {
+    if (self->fmu) fmu_release(self->fmu);
+}
+
+void system_rewind(System *self) { self->engine->rewind(self); }
+
+size_t system_memory_size(const System *self) { return self->memory_size; }
+
+void system_written(const System *self, const double *z, const double *u, double *w) {
+    copy(self->n_inputs, u, w);
+    for (size_t i = 0; i < self->n_driven; i++) w[self->n_inputs + i] = z[self->driven[i]];
+}
+
+bool system_start(System *self, const double *u, double t, double *x) {
+    if (!checked(self, self->n_inputs, u, self->input_names, t) ||
+        !self->engine->start(self, self->starts, u, t * self->rate, x))
+        return false;
+    for (size_t i = 0; i < self->size; i++)
+        if (!isnan(self->starts[i])) x[i] = self->starts[i];
+    return checked(self, self->size, x, self->state_names, t);
+}
+
+bool system_flow(System *self, const double *x, const double *u, double t, double dt, bool keep,
+                 double *after) {
+    if (!is_point(self, x, u, t) || !is_duration(self, dt)) return false;
+    if (dt > 0)
+        return self->engine->advance(self, x, u, t * self->rate, dt * self->rate, NULL, keep,
+                                     after);
+    copy(self->size, x, after);
+    return true;
+}
+
+bool system_flows(System *self, size_t count, const double *points, const double *u, double t,
+                  double dt, double *after) {
+    Report first;
+    bool all = true;
+    for (; count > 0; count--, points += self->size, after += self->size) {
+        if (system_flow(self, points, u, t, dt, false, after)) continue;
+        if (self->report.fault == FAULT_INPUT) return false;
+        fill(self->size, NAN, after);
+        if (all) first = self->report;
+        all = false;
+    }
+    if (!all) {
+        first.warnings = self->report.warnings;
+        self->report = first;
+    }
+    return all;
+}
+
+static bool overflowed(System *self, double t, const double *matrix, const double *covariance) {
+    const size_t n = self->size;
+    char list[512];
+    for (size_t i = 0; i < n; i++)
+        self->rows[i] =
+            dense_is_finite(n, matrix + i * n) && dense_is_finite(n, covariance + i * n) ? 0 : NAN;
+    list_not_finite(n, self->rows, self->state_names, list, sizeof list);
+    return system_fail(self, FAULT_RUN,
+                       "In the step from time %.9g the uncertainty of %s grows beyond any number. "
+                       "The model is unstable there: check the start values and the bounds.",
+                       t, list);
+}
+
+bool system_transition(System *self, const double *x, const double *u, double t, double dt,
+                       const double *noise, bool keep, double *after, double *matrix,
+                       double *covariance) {
+    const size_t n = self->size;
+    const double *scale = self->scale, *inverse = self->inverse_scale, rate = self->rate;
+    if (!(dt > 0 && isfinite(dt))) {
+        matrix_identity(n, matrix);
+        fill(n * n, 0, covariance);
+        return system_flow(self, x, u, t, dt, keep, after);
+    }
+    for (size_t i = 0; i < n; i++) {
+        const double factor = inverse[i] / rate;
+        for (size_t j = 0; j < n; j++)
+            self->noise[i * n + j] = noise[i * n + j] * factor * inverse[j];
+    }
+    if (!is_point(self, x, u, t) ||
+        !self->engine->advance(self, x, u, t * rate, dt * rate, self->noise, keep, after))
+        return false;
+    const double *transposed = self->spread.transposed, *W = self->spread.covariance;
+    for (size_t i = 0; i < n; i++)
+        for (size_t j = 0; j < n; j++) {
+            matrix[i * n + j] = transposed[j * n + i] * scale[i] * inverse[j];
+            covariance[i * n + j] = (W[i * n + j] + W[j * n + i]) * (scale[i] * scale[j] / 2);
+        }
+    return (dense_is_finite(n * n, matrix) && dense_is_finite(n * n, covariance)) ||
+           overflowed(self, t, matrix, covariance);
+}
+
+static bool per_time_unit(System *self, AtPoint function, size_t count, const double *x,
+                          const double *u, double t, double *result) {
+    if (!is_point(self, x, u, t) || !function(self, x, u, t * self->rate, result)) return false;
+    for (size_t i = 0; i < count; i++) result[i] *= self->rate;
+    return true;
+}
+
+bool system_derivative(System *self, const double *x, const double *u, double t, double *f) {
+    return per_time_unit(self, self->engine->derivative, self->size, x, u, t, f);
+}
+
+bool system_jacobian(System *self, const double *x, const double *u, double t, double *A) {
+    return per_time_unit(self, self->engine->jacobian, self->size * self->size, x, u, t, A);
+}
+
+static bool compute(System *self, AtPoint function, const double *x, const double *u, double t) {
+    return is_point(self, x, u, t) &&
+           (!self->n_computed || function(self, x, u, t * self->rate, self->rows));
+}
+
+bool system_output(System *self, const double *x, const double *u, double t, double *y) {
+    if (!compute(self, self->engine->computed, x, u, t)) return false;
+    for (size_t i = 0; i < self->n_outputs; i++)
+        if (self->selected[i] >= 0) y[i] = x[self->selected[i]];
+    for (size_t i = 0; i < self->n_computed; i++) y[self->computed[i]] = self->rows[i];
+    for (size_t i = 0; i < self->n_biases; i++)
+        y[self->biases[2 * i]] += x[self->biases[2 * i + 1]];
+    return true;
+}
+
+bool system_output_jacobian(System *self, const double *x, const double *u, double t, double *C) {
+    const size_t n = self->size;
+    if (!compute(self, self->engine->computed_jacobian, x, u, t)) return false;
+    fill(self->n_outputs * n, 0, C);
+    for (size_t i = 0; i < self->n_outputs; i++)
+        if (self->selected[i] >= 0) C[i * n + (size_t)self->selected[i]] = 1;
+    for (size_t i = 0; i < self->n_computed; i++)
+        copy(n, self->rows + i * n, C + (size_t)self->computed[i] * n);
+    for (size_t i = 0; i < self->n_biases; i++)
+        C[(size_t)self->biases[2 * i] * n + (size_t)self->biases[2 * i + 1]] += 1;
+    return true;
+}

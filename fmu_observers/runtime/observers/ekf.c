@@ -1,0 +1,27 @@
+/* The extended Kalman filter: the twin of observers/kalman/ekf.py. */
+#include "gaussian.h"
+
+static void create(Observer *self, const Spec *spec) {
+    (void)spec;
+    self->state_size = self->size * (self->size + 1);
+}
+
+static bool predict(Observer *self, double *belief, const double *u, double t, double dt) {
+    const Algebra *a = self->algebra;
+    if (!gaussian_transition(self, belief, u, t, dt)) return false;
+    copy(self->size, a->after, belief);
+    vector_clip(self->size, self->lower, self->upper, belief);
+    gaussian_propagate(self, belief + self->size, a->matrix, a->covariance);
+    return true;
+}
+
+static bool correct(Observer *self, double *belief, const double *u, double t, const double *y,
+                    Correction correction) {
+    const Algebra *a = self->algebra;
+    if (!gaussian_observe(self, belief, u, t)) return false;
+    gaussian_update(self, belief, y, a->outputs, a->jacobian, self->noise_std, correction);
+    gaussian_constrain(self, belief);
+    return true;
+}
+
+const Kind ekf_kind = {"ekf", create, gaussian_initial, predict, correct, gaussian_summarize};

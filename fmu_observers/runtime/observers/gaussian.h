@@ -1,0 +1,54 @@
+/* Gaussian beliefs in square-root form, the twin of observers/kalman/gaussian.py. A belief is x and then
+ * a square root S of its covariance S S': n (n + 1) numbers, for the n states of the observer. */
+#ifndef FO_GAUSSIAN_H
+#define FO_GAUSSIAN_H
+
+#include "observer.h"
+
+typedef struct Algebra {
+    /* Free for the kinds: a step's end, Phi, W and Q; all outputs and their Jacobian. Only
+     * `gaussian_transition`, `gaussian_observe` and `gaussian_summarize` write to them. */
+    double *after, *matrix, *covariance, *intensity, *outputs, *jacobian;
+    /* For gaussian.c. */
+    double *square[3], *wide, *seen, *gain, *shift, *work;
+} Algebra;
+
+Algebra *gaussian_create(Observer *self);
+
+/* The belief of the priors. It has the form of the hook `initial`. */
+bool gaussian_initial(Observer *self, double *belief, const double *u, double t);
+
+/* A kept step from x under the drifts: fills `after`, `matrix` and `covariance`. */
+bool gaussian_transition(Observer *self, const double *x, const double *u, double t, double dt);
+
+/* Fills `outputs` and `jacobian`, whose first rows are the sensors'. */
+bool gaussian_observe(Observer *self, const double *x, const double *u, double t);
+
+/* A square root of a covariance that may be singular or badly scaled. */
+void gaussian_root(Observer *self, const double *covariance, double *root);
+
+/* Replace `root` by one of Phi P Phi' + W. */
+void gaussian_propagate(Observer *self, double *root, const double *matrix, const double *noise);
+
+/* The Kalman correction by the samples in y that are not NaN. */
+void gaussian_update(Observer *self, double *belief, const double *y, const double *predicted,
+                     const double *jacobian, const double *noise_std, Correction correction);
+
+/* The same for a joint root, `columns` wide, of the n states and then the expected samples. It is
+ * corrected in place, like x. */
+void gaussian_update_jointly(Observer *self, double *x, double *joint, size_t columns,
+                             const double *y, const double *predicted, const double *noise_std,
+                             Correction correction);
+
+/* The record of a method that has no noise model. */
+void gaussian_without_noise(const Observer *self, const double *predicted, const double *y,
+                            Correction correction);
+
+/* Move the estimate inside its bounds, taking correlated states along. */
+void gaussian_constrain(Observer *self, double *belief);
+
+/* The reported variables and their standard deviations. It has the form of the hook `summarize`. */
+bool gaussian_summarize(Observer *self, const double *belief, const double *u, double t,
+                        double *summary);
+
+#endif

@@ -1,0 +1,195 @@
+/* The coefficients are those of DOPRI5 (Dormand and Prince) and RODAS, from Hairer and Wanner,
+ * "Solving Ordinary Differential Equations" I and II. */
+#include "runge_kutta.h"
+
+#include <string.h>
+
+#include "dense.h"
+
+bool stepper_evaluate(Integrator *self, double offset, const double *x, double *dx) {
+    const Ode *ode = &self->ode;
+    const double t = self->origin + (self->elapsed + offset);
+    self->n_evaluations++;
+    if (ode->vouches) return ode->rhs(ode->user, t, x, dx);
+    return dense_is_finite(ode->n, x) && ode->rhs(ode->user, t, x, dx) &&
+           dense_is_finite(ode->n, dx);
+}
+
+/* sum = base + factor * (the weighted first `count` stages); no base means zero. */
+static inline void combine(const Integrator *self, const double *base, double factor, int count,
+                           const double *weights, double *restrict sum) {
+    const size_t n = self->ode.n;
+    const double *stages = self->stage[0]; /* they lie one after another */
+    for (size_t i = 0; i < n; i++) {
+        double total = 0;
+        for (int s = 0; s < count; s++) total += weights[s] * stages[(size_t)s * n + i];
+        sum[i] = (base ? base[i] : 0) + factor * total;
+    }
+}
+
+bool explicit_try(Integrator *self, double h) {
+    static const double c[7] = {0, 1. / 5, 3. / 10, 4. / 5, 8. / 9, 1, 1};
+    static const double a[7][6] = {
+        {0},
+        {1. / 5},
+        {3. / 40, 9. / 40},
+        {44. / 45, -56. / 15, 32. / 9},
+        {19372. / 6561, -25360. / 2187, 64448. / 6561, -212. / 729},
+        {9017. / 3168, -355. / 33, 46732. / 5247, 49. / 176, -5103. / 18656},
+        {35. / 384, 0, 500. / 1113, 125. / 192, -2187. / 6784, 11. / 84}};
+    static const double e[7] = {
+        71. / 57600, 0, -71. / 16695, 71. / 1920, -17253. / 339200, 22. / 525, -1. / 40};
+    const size_t bytes = self->ode.n * sizeof(double);
+
+    memcpy(self->stage[0], self->dx, bytes);
+    /* Written out, so that the compiler knows the length of each sum. */
+#define STAGE(s, point)                         \
+    (combine(self, self->x, h, s, a[s], point), \
+     stepper_evaluate(self, c[s] * h, point, self->stage[s]))
+    /* The sixth point stays in `by_time`, which explicit steps leave idle, for the rate. */
+    if (!(STAGE(1, self->by_time) && STAGE(2, self->by_time) && STAGE(3, self->by_time) &&
+          STAGE(4, self->by_time) && STAGE(5, self->by_time) && STAGE(6, self->next_x)))
+        return false;
+    memcpy(self->next_dx, self->stage[6], bytes);
+    combine(self, NULL, h, 7, e, self->error);
+    return true;
+}
+
+static void describe_ends(const Integrator *self) {
+    memcpy(self->curve, self->x, self->ode.n * sizeof(double));
+    memcpy(self->curve + self->ode.n, self->next_x, self->ode.n * sizeof(double));
+}
+
+void explicit_describe(const Integrator *self, double h) {
+    static const double quartic[7] = {-12715105075. / 11282082432, 0, 87487479700. / 32700410799,
+                                      -10690763975. / 1880347072, 701980252875. / 199316789632,
+                                      -1453857185. / 822651844, 69997945. / 29380423};
+    const size_t n = self->ode.n;
+    describe_ends(self);
+    for (size_t i = 0; i < n; i++) {
+        const double change = self->next_x[i] - self->x[i], lead = h * self->dx[i] - change;
+        self->curve[2 * n + i] = lead;
+        self->curve[3 * n + i] = change - h * self->next_dx[i] - lead;
+    }
+    combine(self, NULL, h, 7, quartic, self->curve + 4 * n);
+}
+
+void rosenbrock_describe(const Integrator *self, double h) {
+    static const double d[2][5] = {{10.12623508344586, -7.487995877610167, -34.80091861555747,
+                                    -7.992771707568823, 1.025137723295662},
+                                   {-0.6762803392801253, 6.087714651680015, 16.43084320892478,
+                                    24.76722511418386, -6.594389125716872}};
+    const size_t n = self->ode.n;
+    (void)h;
+    describe_ends(self);
+    combine(self, NULL, 1, 5, d[0], self->curve + 2 * n);
+    combine(self, NULL, 1, 5, d[1], self->curve + 3 * n);
+    memset(self->curve + 4 * n, 0, n * sizeof(double));
+}
+
+/* The last two stages are at one time, so their difference quotient samples the Jacobian. */
+double explicit_fastest_rate(const Integrator *self) {
+    double rise = 0, run = 0;
+    for (size_t i = 0; i < self->ode.n; i++) {
+        const double weight = 1 / stepper_scale(self, i);
+        const double df = weight * (self->stage[6][i] - self->stage[5][i]);
+        const double dx = weight * (self->next_x[i] - self->by_time[i]);
+        rise += df * df;
+        run += dx * dx;
+    }
+    return run > 0 ? sqrt(rise / run) : 0;
+}
+
+/* Column j of df/dx, from whichever side of x the model is defined on. */
+static bool difference_state(Integrator *self, size_t j) {
+    const size_t n = self->ode.n;
+    double *point = self->next_x, *slope = self->next_dx;
+    memcpy(point, self->x, n * sizeof(double));
+    for (int side = 1; side >= -1; side -= 2) {
+        point[j] = self->x[j] + side * 1.5e-8 * stepper_scale(self, j);
+        if (!stepper_evaluate(self, 0, point, slope)) continue;
+        for (size_t i = 0; i < n; i++)
+            self->by_state[i * n + j] = (slope[i] - self->dx[i]) / (point[j] - self->x[j]);
+        return true;
+    }
+    return false;
+}
+
+static bool difference_time(Integrator *self, double h) {
+    const double now = self->origin + self->elapsed;
+    const double offset = fmax(1e-5 * h, 1e-15 * (fabs(self->origin) + self->elapsed));
+    const double shift = self->origin + (self->elapsed + offset) - now;
+    if (!(shift > 0) || !stepper_evaluate(self, offset, self->x, self->by_time)) return false;
+    for (size_t i = 0; i < self->ode.n; i++)
+        self->by_time[i] = (self->by_time[i] - self->dx[i]) / shift;
+    return true;
+}
+
+bool rosenbrock_prepare(Integrator *self, double h) {
+    const Ode *ode = &self->ode;
+    const double now = self->origin + self->elapsed;
+    self->n_jacobians++;
+    if (ode->jacobian && ode->jacobian(ode->user, now, self->x, self->by_state, self->by_time) &&
+        dense_is_finite(ode->n * ode->n, self->by_state) && dense_is_finite(ode->n, self->by_time))
+        return true;
+    for (size_t j = 0; j < ode->n; j++)
+        if (!difference_state(self, j)) return false;
+    return difference_time(self, h);
+}
+
+/* Stage s solves (I / (gamma h) - J) k = f(t + c h, x + a.k) + (g.k) / h + d h df/dt. */
+bool rosenbrock_try(Integrator *self, double h) {
+    static const double gamma = 0.25;
+    static const double c[6] = {0, 0.386, 0.21, 0.63, 1, 1};
+    static const double d[6] = {0.25, -0.1043, 0.1035, -0.0362, 0, 0};
+    static const double a[6][5] = {
+        {0},
+        {1.544},
+        {0.9466785280815826, 0.2557011698983284},
+        {3.314825187068521, 2.896124015972201, 0.9986419139977817},
+        {1.221224509226641, 6.019134481288629, 12.53708332932087, -0.687886036105895},
+        {1.221224509226641, 6.019134481288629, 12.53708332932087, -0.687886036105895, 1}};
+    static const double g[6][5] = {
+        {0},
+        {-5.6688},
+        {-2.430093356833875, -0.2063599157091915},
+        {-0.1073529058151375, -9.594562251023355, -20.47028614809616},
+        {7.496443313967647, -10.24680431464352, -33.99990352819905, 11.7089089320616},
+        {8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136,
+         -6.058818238834054}};
+    const size_t n = self->ode.n;
+
+    for (size_t i = 0; i < n * n; i++) self->factors[i] = -self->by_state[i];
+    for (size_t i = 0; i < n; i++) self->factors[i * n + i] += 1 / (gamma * h);
+    if (!dense_lu_factor(n, self->factors, self->pivots)) return false;
+
+    for (int s = 0; s < 6; s++) {
+        combine(self, self->x, 1, s, a[s], self->next_x);
+        if (s > 0 && !stepper_evaluate(self, c[s] * h, self->next_x, self->next_dx)) return false;
+        combine(self, s > 0 ? self->next_dx : self->dx, 1 / h, s, g[s], self->stage[s]);
+        dense_add_scaled(n, d[s] * h, self->by_time, self->stage[s]);
+        dense_lu_solve(n, self->factors, self->pivots, self->stage[s]);
+    }
+    /* The last point is the embedded solution, so the last stage is the error. */
+    memcpy(self->error, self->stage[5], n * sizeof(double));
+    dense_add_scaled(n, 1, self->error, self->next_x);
+    return stepper_evaluate(self, h, self->next_x, self->next_dx);
+}
+
+/* Power iteration, averaged over the later rounds because complex pairs make it oscillate. */
+double rosenbrock_fastest_rate(Integrator *self) {
+    enum { SETTLING = 4, AVERAGED = 4 };
+    const size_t n = self->ode.n;
+    double *direction = self->stage[0], *image = self->stage[1], rate = 1;
+    for (size_t i = 0; i < n; i++) direction[i] = stepper_scale(self, i) * cos(2.4 * (double)i);
+    for (int pass = 0; pass < SETTLING + AVERAGED; pass++) {
+        double growth = 0;
+        dense_apply(n, n, self->by_state, direction, image);
+        for (size_t i = 0; i < n; i++)
+            growth = fmax(growth, fabs(image[i]) / stepper_scale(self, i));
+        if (growth == 0) return 0;
+        for (size_t i = 0; i < n; i++) direction[i] = image[i] / growth;
+        if (pass >= SETTLING) rate *= pow(growth, 1. / AVERAGED);
+    }
+    return rate;
+}

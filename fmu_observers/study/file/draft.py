@@ -1,0 +1,253 @@
+"""A first study, drafted from a model and its logs."""
+
+import math
+import os
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import tomlkit
+
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import InputError, listing, warn
+from fmu_observers.common.units import conversion, is_unit, seconds_in
+from fmu_observers.common.variables import Variable
+from fmu_observers.fmi.load import load
+from fmu_observers.logs.columns.names import find
+from fmu_observers.logs.log import Log
+from fmu_observers.logs.read import read_log, survey
+from fmu_observers.logs.source import Source
+from fmu_observers.modelica.plants import plant_names
+from fmu_observers.models.model import Model
+from fmu_observers.observers.problem import STATE_STD, UNKNOWN_STD
+from fmu_observers.study.file.schema import STUDY_VERSION
+
+MAX_SUGGESTIONS = 30
+# Left alone, a state may wander by this fraction of its scale over the whole log.
+WANDER = 0.02
+
+
+@dataclass(frozen=True)
+class _Draft:
+    model: Model
+    log: Log
+    columns: dict[str, str]
+    """The column that each matched variable has."""
+    unmatched: list[str]
+    """The columns that no variable has."""
+
+    def unit(self, variable: Variable) -> str | None:
+        """The column's own unit, where that differs from the model's and converts to it."""
+        stated = self.log.units.get(self.columns[variable.name], "")
+        with suppress(InputError):
+            if is_unit(stated) and conversion(stated, variable.unit) != (1.0, 0.0):
+                return stated
+        return None
+
+    def drift(self, variable: Variable) -> float:
+        duration = float(np.ptp(self.log.times)) or 1.0
+        return WANDER * variable.scale / math.sqrt(duration)
+
+
+def draft_study(
+    model_name: str,
+    logs: Sequence[Source],
+    folder: Path,
+    time_unit: str = "s",
+    given: Iterable[tuple[str, str]] = (),
+) -> str:
+    """The text of a commented study in `folder`; `given` pairs variables with columns."""
+    sources, surveys = [], []
+    for source in logs:
+        found = survey(source)
+        if not found.has_time and source.period is None:
+            if not found.period:
+                raise InputError(
+                    f"{source.file} has no time column. Give the time between rows with "
+                    "--read period=NUMBER, or the column with --read time=NAME."
+                )
+            source = source.model_copy(update={"period": found.period / seconds_in(time_unit)})
+        sources.append(source)
+        surveys.append(found)
+    available = list(dict.fromkeys(column for found in surveys for column in found.columns))
+    with load(model_name) as model:
+        paired = {model.variable(name).name: column for name, column in given}
+        taken = find(list(paired.values()), available, "--column").values()
+        columns = _match(model, [c for i, c in enumerate(available) if i not in taken]) | paired
+        used = {*columns.values(), *(available[i] for i in taken)}
+        log = read_log(sources, list(dict.fromkeys(columns.values())), time_unit=time_unit)
+        draft = _Draft(model, log, columns, [c for c in available if c not in used])
+        name = model_name if model_name in plant_names() else _relative(Path(model_name), folder)
+        blocks = [
+            _header(name, sources, folder, time_unit, model.time_unit),
+            _parameters(draft),
+            _inputs(draft),
+            _measurements(draft),
+            _states(draft),
+            _unknowns(draft),
+            ["[observer]", 'kind = "ekf"'],
+        ]
+    return "\n\n".join("\n".join(block) for block in blocks) + "\n"
+
+
+def _match(model: Model, columns: Sequence[str]) -> dict[str, str]:
+    """Each column's variable: the one of its name, else the only one like it."""
+
+    def plain(name: str) -> str:
+        return re.sub(r"[\s_]", "", re.sub(r"\s+[\[(].*[\])]$", "", name)).casefold()
+
+    usable = [v for v in model.variables.values() if v.role != "parameter" and v.type != "string"]
+    exact = {v.name for v in usable}
+    alike: dict[str, list[str]] = {}
+    for variable in usable:
+        alike.setdefault(plain(variable.name), []).append(variable.name)
+    matched = {column: column for column in columns if column in exact}
+    for column in columns:
+        names = alike.get(plain(column), [])
+        if column not in exact and len(names) == 1:
+            matched.setdefault(names[0], column)
+    return matched
+
+
+def _header(
+    model: str, sources: Sequence[Source], folder: Path, time_unit: str, model_unit: str
+) -> list[str]:
+    entries = []
+    for source in sources:
+        file = _relative(source.file, folder)
+        settings = source.model_dump(mode="json", exclude_defaults=True, exclude={"file"})
+        entries.append(_table(file=file, **settings) if settings else _value(file))
+    return [
+        "# The noise levels here are first guesses: the report says whether they fit the data.",
+        f"version = {STUDY_VERSION}",
+        f"model = {_value(model)}",
+        f"data = [{', '.join(entries)}]",
+        f"time_unit = {_value(time_unit)}  # of numeric time columns, results, delays and drifts",
+        f"# model_time_unit = {_value(model_unit)}  # change it if der() is not per {model_unit}",
+        "outputs = []  # further model variables to report",
+    ]
+
+
+def _parameters(draft: _Draft) -> list[str]:
+    known = [p for p in draft.model.parameters if math.isfinite(p.start)]
+    lines = [f"# {_line(p, _value(_typed_start(p)))}" for p in known[:MAX_SUGGESTIONS]]
+    return ["[parameters]  # to change one, remove its #", *lines]
+
+
+def _inputs(draft: _Draft) -> list[str]:
+    lines = ["[inputs]  # a column's name, or a constant"]
+    inputs = [v for v in draft.model.inputs if v.type != "string"]
+    inputs += [p for p in draft.model.parameters if p.name in draft.columns]
+    for variable in inputs:
+        if column := draft.columns.get(variable.name):
+            unit = draft.unit(variable)
+            lines.append(
+                _line(variable, _table(column=column, unit=unit) if unit else _value(column))
+            )
+        else:
+            note = "no column matched, so this is the model's start"
+            lines.append(_line(variable, _value(_typed_start(variable)), note))
+    if constant := [v.name for v in inputs if v.name not in draft.columns]:
+        warn(f"No column matched these inputs, so they are constants: {listing(constant)}.")
+    return lines
+
+
+def _measurements(draft: _Draft) -> list[str]:
+    lines = ["[measurements]  # std: the sensor's noise; also unit, delay, gate and range"]
+    variables = [draft.model.variable(name) for name in draft.columns]
+    measured = [v for v in variables if v.role not in ("input", "parameter")]
+    for variable in measured:
+        column = draft.columns[variable.name]
+        unit = draft.unit(variable)
+        factor, _ = conversion(unit or "", variable.unit)
+        std = _noise(draft.log.values[column]) or 0.01 * variable.scale / factor
+        entry = _table(column=column, std=_rounded(std), unit=unit)
+        lines.append(_line(variable, entry))
+    spare = [v for v in draft.model.outputs or draft.model.states if v.name not in draft.columns]
+    for variable in spare[:MAX_SUGGESTIONS]:
+        lines.append(
+            f"# {_line(variable, _table(column='?', std=_rounded(0.01 * variable.scale)))}"
+        )
+    if draft.unmatched:
+        lines.append(f"# {_comment('Columns not used: ' + listing(draft.unmatched, 100))}")
+    if not measured:
+        warn(
+            "No column is named like a variable of the model. Fill in [measurements], or pair "
+            f"them with --column VARIABLE=COLUMN. The columns are: {listing(draft.unmatched)}."
+        )
+    return lines
+
+
+def _states(draft: _Draft) -> list[str]:
+    lines = [
+        "[states]  # std: how wrong the start may be; drift: how far the model strays per √time"
+    ]
+    for state in draft.model.states:
+        entry = _table(std=_rounded(STATE_STD * state.scale), drift=_rounded(draft.drift(state)))
+        note = f"starts at {state.start:g}" if math.isfinite(state.start) else ""
+        lines.append(_line(state, entry, note))
+    return lines
+
+
+def _unknowns(draft: _Draft) -> list[str]:
+    lines = ["[unknowns]  # parameters or inputs to estimate; drift = 0 means constant"]
+    real = [p for p in draft.model.parameters if p.type == "real" and math.isfinite(p.start)]
+    for parameter in real[:3]:
+        entry = _table(start=parameter.start, std=_rounded(UNKNOWN_STD * parameter.scale), drift=0)
+        lines.append(f"# {_line(parameter, entry)}")
+    return lines
+
+
+def _noise(values: Array) -> float:
+    """The noise that second differences show; of a quantised signal, at least its rounding."""
+    samples = values[~np.isnan(values)]
+    if len(samples) < 5:
+        return 0.0
+    # White noise gives second differences a variance of 6σ²; their median ignores steps.
+    rough = float(np.median(np.abs(np.diff(samples, 2)))) / 0.6745 / math.sqrt(6)
+    steps = np.diff(np.unique(samples))
+    return max(rough, float(np.median(steps)) / math.sqrt(12) if len(steps) else 0.0)
+
+
+def _typed_start(variable: Variable) -> float | bool:
+    start = variable.start if math.isfinite(variable.start) else 0.0
+    return (
+        bool(start)
+        if variable.type == "boolean"
+        else start
+        if variable.type == "real"
+        else int(start)
+    )
+
+
+def _relative(path: Path, folder: Path) -> str:
+    with suppress(ValueError):  # on another drive
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    return path.resolve().as_posix()
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+def _value(value: str | float | bool) -> str:
+    return tomlkit.item(value).as_string()
+
+
+def _table(**entries: str | float | None) -> str:
+    pairs = (f"{key} = {_value(value)}" for key, value in entries.items() if value is not None)
+    return f"{{ {', '.join(pairs)} }}"
+
+
+def _comment(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+def _line(variable: Variable, value: str, note: str = "") -> str:
+    unit = f"[{variable.unit}]" if variable.unit else ""
+    about = "; ".join(filter(None, [f"{variable.description} {unit}".strip(), note]))
+    line = f"{tomlkit.key(variable.name).as_string()} = {value}"
+    return f"{line}  # {_comment(about)}" if about else line

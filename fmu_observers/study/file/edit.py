@@ -1,0 +1,56 @@
+"""A study's text with other numbers, for another folder, and otherwise as the user wrote it."""
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+from tomlkit.items import InlineTable
+
+from fmu_observers.study.file.paths import written_paths
+from fmu_observers.study.study import Study
+
+# (section, entry, key)
+Place = tuple[str, str, str]
+
+
+def rewritten(study: Study, numbers: Mapping[Place, float], target: Path) -> str:
+    """The text of the study with `numbers` in it, to be saved as `target`."""
+    document = tomlkit.parse(study._text)
+    for (section, name, key), number in numbers.items():
+        table, last = next(_holders(document[section], name))
+        entry = table[last]
+        if isinstance(entry, InlineTable) and key not in entry:
+            # tomlkit would append the key without the space before the brace.
+            inner = [entry.as_string()[1:-1].strip().rstrip(","), f"{key} = {number!r}"]
+            table[last] = tomlkit.value(f"{{ {', '.join(filter(None, inner))} }}")
+        elif isinstance(entry, Mapping):
+            table[last][key] = number
+        else:  # a measurement given as its `std` alone
+            table[last] = number
+    folder = target.absolute().parent.resolve()
+    if folder != study._folder.resolve():
+        for table, place in written_paths(document):
+            table[place] = _seen_from(folder, study, str(table[place]))
+    return tomlkit.dumps(document)
+
+
+def _holders(table: Any, name: str) -> Iterator[tuple[Any, str]]:
+    """The table that holds an entry, and its key there: TOML splits a bare `tank.level`."""
+    if name in table:
+        yield table, name
+    for key, inner in table.items():
+        if name.startswith(f"{key}.") and isinstance(inner, Mapping):
+            yield from _holders(inner, name[len(key) + 1 :])
+
+
+def _seen_from(folder: Path, study: Study, written: str) -> str:
+    if written.startswith("~") or Path(written).is_absolute():
+        return written
+    path = study._resolve(written)
+    path = path.parent.resolve() / path.name
+    try:
+        return Path(os.path.relpath(path, folder)).as_posix()
+    except ValueError:  # on another drive
+        return path.as_posix()

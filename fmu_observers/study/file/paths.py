@@ -1,0 +1,48 @@
+"""Where a study's text names files."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from fmu_observers.modelica.parse.sources import Sources
+from fmu_observers.modelica.plants import plant_names
+
+Holder = tuple[Any, str | int]
+_KEY_FILES = ("certificate", "private_key", "server_certificate")
+
+
+def is_model_file(model: str) -> bool:
+    """Whether `model` is a path, and not meant as a built-in plant's name."""
+    return model not in plant_names() and bool(Path(model).suffix)
+
+
+def model_files(model: Path) -> list[Path]:
+    """The file, and for a Modelica one, those that define the classes it uses."""
+    if model.suffix.lower() != ".mo" or not model.is_file():
+        return [model]
+    return [file.path for file in Sources(model).files]
+
+
+def written_paths(document: Mapping[str, Any]) -> Iterator[Holder]:
+    """Each container of a valid study that holds a path, with the path's key or index."""
+    for table in (document, document.get("plant", {})):
+        if "model" in table and is_model_file(table["model"]):
+            yield table, "model"
+    yield from ((document, key) for key in ("truth", "data") if isinstance(document.get(key), str))
+    data = document.get("data")
+    if isinstance(data, list):
+        yield from ((data, index) for index, entry in enumerate(data) if isinstance(entry, str))
+    for section in ("data", "scenario", "controller"):
+        yield from _under(document.get(section), ("file",))
+    yield from _under(document.get("live"), _KEY_FILES)
+
+
+def _under(node: Any, keys: tuple[str, ...]) -> Iterator[Holder]:
+    if isinstance(node, Mapping):
+        for key, value in node.items():
+            if key in keys and isinstance(value, str):
+                yield node, key
+            yield from _under(value, keys)
+    elif isinstance(node, list):
+        for entry in node:
+            yield from _under(entry, keys)

@@ -1,0 +1,122 @@
+"""A study's observer run over its data."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from fmu_observers.analysis.diagnostics.bounds import warn_of_stuck_estimates
+from fmu_observers.analysis.diagnostics.unobservable import warn_of_unobservable
+from fmu_observers.analysis.identification.law import Law
+from fmu_observers.analysis.identification.recovery import recover_laws
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import InputError, RunError, collecting_warnings, located, warn
+from fmu_observers.common.units import seconds_in
+from fmu_observers.logs.log import Log
+from fmu_observers.logs.read import read_log
+from fmu_observers.logs.source import Source
+from fmu_observers.observers.base import Observer
+from fmu_observers.observers.kalman import smoother
+from fmu_observers.observers.records import Signals
+from fmu_observers.report.estimation import Run
+from fmu_observers.report.laws import law_sections
+from fmu_observers.study.result import Result
+from fmu_observers.study.signals import Data, read_signals
+from fmu_observers.study.study import GivenData, Study
+
+Truth = dict[str, tuple[Array, Array]]
+SMOOTHED = "estimates use the whole log; predictions and innovations are the filter's"
+
+
+def estimate(
+    study: Study, data: GivenData, smooth: bool, on_log: Callable[[Log], None] = lambda _: None
+) -> Result:
+    with collecting_warnings() as warnings, ExitStack() as stack:
+        sources = study._sources(data)
+        observer = stack.enter_context(study.observer())
+        with located(study.path):
+            if smooth and not smoother.can_smooth(observer):
+                raise InputError(
+                    f"The kind {study._content.observer.kind} cannot smooth, since its gain does "
+                    'not come from the noise alone. Set `kind = "ekf"`, or leave out --smooth.'
+                )
+            signals, log = read_signals(study._content, observer.problem, sources)
+            # The study's truth belongs to the study's own data.
+            truth = read_truth(study, observer, log) if data is None else {}
+        on_log(log)
+
+        def result(table: Array, laws: Mapping[str, Law], failure: str | None = None) -> Result:
+            run = run_of(observer, table, signals, time_label(study, log), truth)
+            return Result(
+                run,
+                f"{observer.problem.model.name}: {study.path.name}",
+                study._files(data),
+                log.timestamps,
+                law_sections(run, laws),
+                warnings=warnings,
+                facts=_facts(study, observer, sources, smooth and failure is None),
+                failure=failure,
+                laws=laws,
+            )
+
+        try:
+            with located(study.path):
+                table = smoother.smooth(observer, signals) if smooth else observer.run(signals)
+        except RunError as error:
+            rows = error.partial
+            error.partial = result(rows, {}, str(error)) if rows is not None and len(rows) else None
+            raise
+        warn_of_stuck_estimates(observer, table)
+        warn_of_unobservable(observer, signals, table)
+        return result(table, recover_laws(observer, signals, table))
+
+
+def run_of(
+    observer: Observer[Any], table: Array, signals: Signals, label: str, truth: Truth
+) -> Run:
+    problem = observer.problem
+    inputs = problem.system.inputs
+    return Run(
+        table, observer.columns, problem.reported, inputs, problem.sensors, signals, label, truth
+    )
+
+
+def time_label(study: Study, log: Log) -> str:
+    since = "" if log.timestamps is None else f" since {log.timestamps[0]}"
+    return f"time [{study._content.time_unit}]{since}"
+
+
+def read_truth(study: Study, observer: Observer[Any], log: Log) -> Truth:
+    content = study._content
+    if content.truth is None:
+        return {}
+    path = study._resolve(content.truth)
+    if not path.exists():
+        warn(f"{path} does not exist, so the report shows no truth. Remove `truth` from the study.")
+        return {}
+    names = [variable.name for variable in observer.problem.reported]
+    truth = read_log([Source(file=path)], [], optional=names, time_unit=content.time_unit)
+    times = truth.times
+    if log.timestamps is not None and truth.timestamps is not None:
+        lead = truth.timestamps[0].timestamp() - log.timestamps[0].timestamp()
+        times = times + lead / seconds_in(content.time_unit)
+    known = {name: ~np.isnan(values) for name, values in truth.values.items()}
+    return {n: (times[rows], truth.values[n][rows]) for n, rows in known.items() if rows.any()}
+
+
+def _facts(
+    study: Study, observer: Observer[Any], sources: Sequence[Data], smoothed: bool
+) -> dict[str, str]:
+    table = study._content.observer
+    settings = ", ".join(f"{name} = {value}" for name, value in table.settings.items())
+    files = [s.file.name if isinstance(s, Source) else "a DataFrame" for s in sources]
+    return {
+        "model": study._content.model,
+        "interface": "Model Exchange" if observer.system.continuous else "Co-Simulation",
+        "observer": f"{table.kind}, smoothed" if smoothed else table.kind,
+        **({"smoothed": SMOOTHED} if smoothed else {}),
+        **({"settings": settings} if settings else {}),
+        "data": ", ".join(files),
+        "path": observer.path,
+    }

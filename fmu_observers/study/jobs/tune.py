@@ -1,0 +1,120 @@
+"""A study tuned on its data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from fmu_observers.analysis.portable import as_ekf
+from fmu_observers.analysis.tuning import fit as tuning
+from fmu_observers.analysis.tuning.fit import Fitted, Score
+from fmu_observers.common.errors import InputError, collecting_warnings, located
+from fmu_observers.common.files import PathLike, check_output, write_text
+from fmu_observers.report.page import Cell, Table
+from fmu_observers.report.text import aligned
+from fmu_observers.study.file.edit import Place, rewritten
+from fmu_observers.study.file.parse import parse_study
+from fmu_observers.study.signals import read_signals
+from fmu_observers.study.study import GivenData, Study
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tuning:
+    """What `Study.tune` found; print it for a summary.
+
+    Attributes:
+        settings: by name, as in "T.std" or "UA.start", each with `before`, `value`, and the 95%
+            interval `low` to `high`, in the study's units.
+        before, after: scores on the held-out rows, or on all rows if not `held_out`.
+    """
+
+    _study: Study
+    _inputs: Sequence[Path]
+    settings: Mapping[str, Fitted]
+    before: Score
+    after: Score
+    held_out: bool
+    warnings: Sequence[str]
+    _effort: str
+
+    def save(self, path: PathLike) -> Study:
+        """Write the tuned study, with the old one's comments, and return it."""
+        path = check_output(path, self._inputs)
+        text = rewritten(self._study, self._numbers(), path)
+        parse_study(text, path)
+        write_text(path, text)
+        return Study.load(path)
+
+    def _numbers(self) -> dict[Place, float]:
+        numbers: dict[Place, float] = {}
+        for fitted in self.settings.values():
+            section, entry, key = fitted.setting.section, fitted.setting.entry, fitted.setting.key
+            if fitted.setting.is_noise:
+                numbers[section, entry, key] = float(f"{fitted.value:.4g}")
+            else:
+                rounded = float(f"{fitted.value:.{_digits(fitted)}g}")
+                inside = fitted.setting.low <= rounded <= fitted.setting.high
+                numbers[section, entry, key] = rounded if inside else fitted.value
+                numbers[section, entry, "std"] = float(f"{fitted.std:.2g}")
+        return numbers
+
+    def __repr__(self) -> str:
+        return f"<Tuning of {self._study.path.name}: {len(self.settings)} settings>"
+
+    def __str__(self) -> str:
+        header = ["setting", "before", "tuned", "95% from", "to", ""]
+        rows: list[list[Cell]] = [
+            [name, s.before, s.value, s.low, s.high, s.note] for name, s in self.settings.items()
+        ]
+        old, new = self.before, self.after
+        scores: list[list[Cell]] = [
+            [f"RMSE of {name}", old.rmse[name], new.rmse[name]] for name in new.rmse
+        ]
+        scores += [
+            ["error over expected (ideally 1)", old.size, new.size],
+            ["log-likelihood a sample", old.log_likelihood, new.log_likelihood],
+        ]
+        which = "held-out" if self.held_out else "fitted"
+        score = Table(
+            [f"one step ahead, {new.samples:,} {which} samples", "before", "tuned"], scores
+        )
+        return f"{aligned(Table(header, rows))}\n\n{aligned(score)}\n\n{self._effort}"
+
+
+def tune(study: Study, data: GivenData, runs: Sequence[GivenData], **options: Any) -> Tuning:
+    if data is not None and runs:
+        raise InputError("Give either data on one clock or separate runs, not both.")
+    given = list(runs) or [data]
+    sources = [study._sources(run) for run in given]
+    with collecting_warnings() as warnings, study._open() as (model, recipe), located(study.path):
+        problem = as_ekf(recipe).build(model).problem
+        logs = [read_signals(study._content, problem, run)[0] for run in sources]
+        fit = tuning.tune(recipe, model, logs, **options)
+    factors = {
+        name: entry.std / std
+        for name, entry in study._content.measurements.items()
+        if entry.std and (std := recipe.sensors[name].std)
+    }
+    settings = {fitted.setting.name: _in_study_unit(fitted, factors) for fitted in fit.settings}
+    before, after = (
+        replace(score, rmse={name: v * factors.get(name, 1.0) for name, v in score.rmse.items()})
+        for score in (fit.before, fit.after)
+    )
+    inputs = [file for run in given for file in study._files(run)]
+    effort = f"{fit.runs:,} runs of the filter; path: {fit.path}."
+    return Tuning(study, inputs, settings, before, after, fit.held_out, warnings, effort)
+
+
+def _in_study_unit(fitted: Fitted, factors: Mapping[str, float]) -> Fitted:
+    k = factors.get(fitted.setting.entry, 1.0) if fitted.setting.key == "std" else 1.0
+    before, value, low, high = (
+        k * v for v in (fitted.before, fitted.value, fitted.low, fitted.high)
+    )
+    return replace(fitted, before=before, value=value, low=low, high=high)
+
+
+def _digits(fitted: Fitted) -> int:
+    """Enough that rounding stays far inside the interval."""
+    return min(
+        5 + len(str(int(abs(fitted.value) / (fitted.std or 1e-4 * fitted.setting.reach)))), 15
+    )
