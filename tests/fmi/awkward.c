@@ -324,7 +324,8 @@ fmi2Status fmi2DoStep(fmi2Component c, fmi2Real t, fmi2Real h, fmi2Boolean final
     if (m->quantum) h = 0.05 * floor(h / 0.05 + 1e-6), count = ceil(h / longest);
     for (int j = 0; j < count && h > 0; j++) integrate(m, h / count);
     for (int j = 0; j < 2; j++) {
-        if (m->noisy) d->x[j] += 2e-5 * fmin(h, 1) * sin(1e9 * (d->x[0] + 3 * d->x[1] + j));
+        if (m->noisy) /* rough down to 1e-9, and flat below, so that rounding alone moves nothing */
+            d->x[j] += 2e-5 * fmin(h, 1) * sin(round(1e9 * (d->x[0] + 3 * d->x[1] + j)));
         d->r[j] = d->x[j];
     }
     compute(m);
