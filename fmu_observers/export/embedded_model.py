@@ -48,7 +48,7 @@ class EmbeddedModel:
 
 def embed_model(engine: Twinned, platforms: Sequence[Platform], has_delays: bool) -> EmbeddedModel:
     # Where an unknown replaces an equation, this is the model without that equation.
-    model, instance = engine.plan.model, engine.instance
+    model, instance = engine.index_map.model, engine.instance
     assert isinstance(model, FmuModel)
     if model.equations and isinstance(engine, ModelExchangeEngine):
         return _compiled_in(model.equations)
@@ -56,9 +56,11 @@ def embed_model(engine: Twinned, platforms: Sequence[Platform], has_delays: bool
     unsaved = _unsaved(engine)
     if isinstance(engine, ModelExchangeEngine):
         # Here a mode that cannot be brought back is noticed, so trying does no harm.
-        layout = {"saves": True, "starts_afresh": not engine.findings.events}
+        layout = {"saves": True, "starts_afresh": not engine.capabilities.events}
     else:
-        how += f" Its state is corrected {STATE_RESET_METHODS[str(engine.findings.way)]}."
+        how += (
+            f" Its state is corrected {STATE_RESET_METHODS[str(engine.capabilities.state_reset)]}."
+        )
         layout = {"saves": not unsaved, "starts_afresh": True}
     members, files = _carried(model.archive, model.description, instance.kind, platforms)
     where: dict[str, Any] = {
@@ -88,11 +90,11 @@ def _unsaved(engine: Twinned) -> str:
         discrete = engine.instance.description.computed("discrete")
         counting = [slot.name for slot in discrete if slot.type != "Boolean"]
         return f"the model's events may build up {listing(counting, 3)}" if counting else ""
-    if engine.findings.way in ("before", "during", "after"):
+    if engine.capabilities.state_reset in ("before", "during", "after"):
         return ""
     if engine.instance.description.switches:
         return "the model has switches that only its own Co-Simulation solver remembers"
-    if engine.findings.way == "restore" and not engine.findings.any_start:
+    if engine.capabilities.state_reset == "restore" and not engine.capabilities.any_start:
         return "the model cannot be initialised again at a later time"
     return ""
 

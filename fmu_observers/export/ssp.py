@@ -41,7 +41,7 @@ def write_ssp(
     stop: float | None,
 ) -> None:
     """Write the package atomically. `stop` is the end of its default experiment, in seconds."""
-    if fmi == 3 or (plant.model.description.major == 3 and not plant.model.own):
+    if fmi == 3 or (plant.model.description.major == 3 and not plant.model.built_here):
         warn("SSP 1.0 was made for FMI 2, so some tools will not take a package with FMI 3.")
     if sensor.control:  # the masters of packages step all FMUs at once
         sensor = replace(sensor, control=replace(sensor.control, lagged=True))

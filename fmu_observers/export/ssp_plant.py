@@ -60,7 +60,7 @@ def write_plant(
             f"The plant {model.name} counts time in {model.time_unit}, and all FMUs of an SSP "
             "package share a clock in seconds. Give a [plant] model that runs in seconds."
         )
-    if model.own:
+    if model.built_here:
         _rebuild(plant, target, fmi, platforms)
         return plant
     for platform in platforms:

@@ -8,12 +8,13 @@ import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError
+from fmu_observers.common.instants import time_slack
 from fmu_observers.fmi.files.description import ValueReference
 from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.initialisation import Initialiser
 from fmu_observers.fmi.instance import Instance, Saved
 from fmu_observers.fmi.probes.capabilities import CoSimulationCapabilities, Phase, WriteMode
-from fmu_observers.fmi.snapshots import MAX_KEPT, SnapshotHistory, slack
+from fmu_observers.fmi.snapshots import MAX_KEPT, SnapshotHistory
 from fmu_observers.fmi.variables import VariableGroup
 
 MAX_STEPS = 100_000_000
@@ -36,17 +37,17 @@ class CoSimulationInstance:
     def __init__(
         self,
         instance: Instance,
-        plan: IndexMap,
-        findings: CoSimulationCapabilities,
+        index_map: IndexMap,
+        capabilities: CoSimulationCapabilities,
         writes: Sequence[WriteMode],
     ) -> None:
-        self.instance, self.plan, self.findings = instance, plan, findings
-        self._initialiser = Initialiser(instance, plan)
-        self.states = VariableGroup(instance, plan.state_slots)
+        self.instance, self.index_map, self.capabilities = instance, index_map, capabilities
+        self._initialiser = Initialiser(instance, index_map)
+        self.states = VariableGroup(instance, index_map.state_slots)
         self._free = np.array([i for i, way in enumerate(writes) if way != "restart"], dtype=int)
         self.fixed = np.array([i for i, way in enumerate(writes) if way == "restart"], dtype=int)
-        self._port = VariableGroup(instance, [plan.written[i] for i in self._free])
-        self._memory: SnapshotHistory[_Snapshot] = SnapshotHistory(
+        self._group = VariableGroup(instance, [index_map.written[i] for i in self._free])
+        self._snapshots: SnapshotHistory[_Snapshot] = SnapshotHistory(
             MAX_KEPT if instance.description.switches else 4
         )
         self._scratch: _Snapshot | None = None
@@ -60,21 +61,21 @@ class CoSimulationInstance:
         states: Mapping[ValueReference, float] | None = None,
         phases: Sequence[Phase] = (),
     ) -> None:
-        self.clock = t if self.findings.any_start else self.instance.description.start_time
+        self.clock = t if self.capabilities.any_start else self.instance.description.start_time
         self._initialiser.run(self.clock, w, states, phases)
         self.instance.owner, self.w = self, w
 
     def begin_at_start_values(self, t: float, w: Array) -> None:
         """Initialise with the plan's start values of states."""
-        starts, phases = self.plan.starts, list(self.findings.start_phases)
+        starts, phases = self.index_map.starts, list(self.capabilities.start_phases)
         if all(slot.has_start for slot in starts):
             phases.append("before")
         self.begin(t, w, starts, phases)
 
     def place(self, x: Array, w: Array, t: float) -> None:
-        way = self.findings.way
+        way = self.capabilities.state_reset
         if way in ("before", "during", "after"):
-            self.begin(t, w, dict(zip(self.plan.state_slots, x.tolist(), strict=True)), (way,))
+            self.begin(t, w, dict(zip(self.index_map.state_slots, x.tolist(), strict=True)), (way,))
             return
         if way == "restore":
             self._restore(w, t)
@@ -89,11 +90,11 @@ class CoSimulationInstance:
         return bool(self.fixed.size) and bool((w[self.fixed] != other[self.fixed]).any())
 
     def _restore(self, w: Array, t: float) -> None:
-        kept = self._memory.before(t)
+        kept = self._snapshots.before(t)
         for snapshot in (kept and kept[1], self._scratch):
             if (
                 snapshot
-                and abs(snapshot.t - t) <= slack(t)
+                and abs(snapshot.t - t) <= time_slack(t)
                 and snapshot.saved.valid
                 and not self.needs_restart(w, snapshot.w)
             ):
@@ -107,20 +108,20 @@ class CoSimulationInstance:
 
     def remember(self, t: float, *, keep: bool) -> None:
         """Let steps from `t` start from all that the FMU holds now; for good, if `keep`."""
-        if self.findings.way == "restore":
+        if self.capabilities.state_reset == "restore":
             snapshot = _Snapshot(t, self.clock, self.w, self.instance.save())
             if keep:
-                self._memory.keep(t, snapshot)
+                self._snapshots.keep(t, snapshot)
             else:
                 self._scratch = snapshot
 
     def write(self, w: Array) -> None:
-        self._port.write(w[self._free])
+        self._group.write(w[self._free])
         self.w = w
 
     def advance(self, dt: float, count: int = 1) -> None:
         """Step on in `count` equal steps, or in the FMU's own where it has a fixed one."""
-        if self.findings.fixed_step and not self.findings.lags:
+        if self.capabilities.fixed_step and not self.capabilities.lags:
             count = self.fixed_steps(dt)
         if count > MAX_STEPS:
             raise InputError(
@@ -133,10 +134,10 @@ class CoSimulationInstance:
 
     def fixed_steps(self, dt: float) -> int:
         """How many of the FMU's fixed steps make `dt`."""
-        step, unit = self.findings.fixed_step, self.instance.time_unit
+        step, unit = self.capabilities.fixed_step, self.instance.time_unit
         assert step
         count = round(dt / step)
-        if not count or abs(count * step - dt) > 1e-4 * dt + slack(self.clock):
+        if not count or abs(count * step - dt) > 1e-4 * dt + time_slack(self.clock):
             raise InputError(
                 f"The model {self.instance.description.name} moves only in steps of {step:g} "
                 f"{unit}, which does not divide the sample period of {dt:g} {unit}. Resample the "
@@ -146,8 +147,8 @@ class CoSimulationInstance:
 
     def refresh(self) -> float:
         """Make the outputs follow what was written; returns the time that this took."""
-        if not self.findings.refresh_step:
+        if not self.capabilities.refresh_step:
             return 0.0
-        tick = max(self.findings.refresh_step, 100 * math.ulp(self.clock))
+        tick = max(self.capabilities.refresh_step, 100 * math.ulp(self.clock))
         self.advance(tick)
         return tick

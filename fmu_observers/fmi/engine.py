@@ -21,11 +21,11 @@ from fmu_observers.models.system import Symbolic, System, Transition
 class Engine(ABC):
     """The methods of `System` in the model's own time, and without biases.
 
-    `transition` takes and gives its matrices in coordinates divided by `plan.scale`.
+    `transition` takes and gives its matrices in coordinates divided by `index_map.scale`.
     """
 
-    plan: IndexMap
-    continuous = False
+    index_map: IndexMap
+    has_derivatives = False
 
     @abstractmethod
     def start(self, u: Array, t: float) -> Array: ...
@@ -51,8 +51,8 @@ class Engine(ABC):
     def output_jacobian(self, z: Array, u: Array, t: float) -> Array: ...
 
     def sparsity(self) -> NDArray[np.bool_]:
-        pattern = self.plan.chain != 0
-        pattern[: self.plan.n, [*range(self.plan.n), *self.plan.driven]] = True
+        pattern = self.index_map.chain != 0
+        pattern[: self.index_map.n, [*range(self.index_map.n), *self.index_map.driven]] = True
         return pattern
 
 
@@ -78,7 +78,7 @@ class EngineSystem(System):
     """What `Model.system` returns.
 
     Attributes:
-        engine: how the FMU is run, with the `plan` that says which variables go where.
+        engine: how the FMU is run, with the `index_map` that says which variables go where.
         start_unknowns: gives start values by name for unknowns that replace an equation.
         source: the model and the layout that a pickled system is made from again.
     """
@@ -86,14 +86,18 @@ class EngineSystem(System):
     source: tuple[Model, Layout]
 
     def __init__(self, engine: Engine, symbolic: Callable[[], Symbolic | None]) -> None:
-        plan = engine.plan
+        index_map = engine.index_map
         self.engine, self._make_symbolic = engine, symbolic
-        self.states, self.inputs, self.outputs = plan.states, plan.inputs, plan.outputs
-        self.continuous, self.tolerance = engine.continuous, plan.tolerance
+        self.states, self.inputs, self.outputs = (
+            index_map.states,
+            index_map.inputs,
+            index_map.outputs,
+        )
+        self.has_derivatives, self.tolerance = engine.has_derivatives, index_map.tolerance
         self.start_unknowns: Callable[[Array, float], dict[str, float]] = lambda u, t: {}
-        self._rate, self._bias = plan.rate, plan.bias
-        self._ratios = np.outer(plan.scale, 1 / plan.scale)
-        self._products = np.outer(plan.scale, plan.scale)
+        self._time_factor, self._bias = index_map.time_factor, index_map.bias
+        self._ratios = np.outer(index_map.scale, 1 / index_map.scale)
+        self._products = np.outer(index_map.scale, index_map.scale)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.source[0].system, self.source[1:]
@@ -107,12 +111,12 @@ class EngineSystem(System):
         return self._symbolic
 
     def _point(self, x: Array, u: Array, t: float) -> tuple[Array, Array, float]:
-        return checked(x, self.states, t), checked(u, self.inputs, t), float(t) * self._rate
+        return checked(x, self.states, t), checked(u, self.inputs, t), float(t) * self._time_factor
 
     def start(self, u: Array, t: float) -> Array:
         u = checked(u, self.inputs, t)
         given = self.start_unknowns(u, t)
-        z = self.engine.start(u, float(t) * self._rate)
+        z = self.engine.start(u, float(t) * self._time_factor)
         z = np.array([given.get(v.name, x) for v, x in zip(self.states, z, strict=True)])
         return checked(z, self.states, t)
 
@@ -121,7 +125,7 @@ class EngineSystem(System):
         if not duration(dt):
             return z.copy()
         with np.errstate(all="ignore"):
-            return self.engine.flow(z, u, time, float(dt) * self._rate, keep)
+            return self.engine.flow(z, u, time, float(dt) * self._time_factor, keep)
 
     def transition(
         self, x: Array, u: Array, t: float, dt: float, noise: Array, *, keep: bool = False
@@ -129,9 +133,11 @@ class EngineSystem(System):
         z, u, time = self._point(x, u, t)
         if not duration(dt):
             return Transition(z.copy(), *Discretisation.none(len(z)))
-        noise = noise / self._products / self._rate
+        noise = noise / self._products / self._time_factor
         with np.errstate(all="ignore"):
-            z, (Φ, W) = self.engine.transition(z, u, time, float(dt) * self._rate, noise, keep)
+            z, (Φ, W) = self.engine.transition(
+                z, u, time, float(dt) * self._time_factor, noise, keep
+            )
             Φ, W = Φ * self._ratios, (W + W.T) * (self._products / 2)
             if math.isfinite(Φ.sum() + W.sum()):
                 return Transition(z, Φ, W)
@@ -143,10 +149,10 @@ class EngineSystem(System):
         )
 
     def derivative(self, x: Array, u: Array, t: float) -> Array:
-        return self._rate * self.engine.derivative(*self._point(x, u, t))
+        return self._time_factor * self.engine.derivative(*self._point(x, u, t))
 
     def jacobian(self, x: Array, u: Array, t: float) -> Array:
-        return self._rate * self.engine.jacobian(*self._point(x, u, t))
+        return self._time_factor * self.engine.jacobian(*self._point(x, u, t))
 
     def output(self, x: Array, u: Array, t: float) -> Array:
         return self.engine.output(*self._point(x, u, t)) + self._bias.dot(x)

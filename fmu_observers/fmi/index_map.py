@@ -48,7 +48,7 @@ class IndexMap:
         if not 1e-14 <= layout.tolerance < 1:
             raise InputError(f"The tolerance is {layout.tolerance}; it must be from 1e-14 to 1.")
         self.model, self._slots, self.layout = model, description.slots, layout
-        self.rate = seconds_in(layout.time_unit) / seconds_in(model.time_unit)
+        self.time_factor = seconds_in(layout.time_unit) / seconds_in(model.time_unit)
         self.n = len(states)
         self.state_slots = [self._slots[state.name] for state in states]
         self.inputs = tuple(self._input(name) for name in layout.inputs)
@@ -136,7 +136,7 @@ class IndexMap:
         self.driven = np.array(driven, dtype=int)
         self.chain = np.zeros((len(states),) * 2)
         for link in links:
-            self.chain[link, link + 1] = 1 / self.rate
+            self.chain[link, link + 1] = 1 / self.time_factor
         self.bias = np.zeros((len(self.outputs), len(states)))
         for place in biases:
             self.bias[place] = 1.0
@@ -221,7 +221,7 @@ class IndexMap:
         """The scales, with each derivative's such that it moves its unknown by its own in `dt`."""
         scale = self.scale.copy()
         for row, column in np.argwhere(self.chain):
-            scale[column] = scale[row] * self.rate / dt
+            scale[column] = scale[row] * self.time_factor / dt
         return scale
 
     def start_inputs(self) -> Array:

@@ -15,17 +15,21 @@ from fmu_observers.fmi.variables import Settings, VariableGroup
 class Initialiser:
     """Writes parameters before initialisation mode and inputs inside it, as FMI asks."""
 
-    def __init__(self, instance: Instance, plan: IndexMap) -> None:
+    def __init__(self, instance: Instance, index_map: IndexMap) -> None:
         self._instance = instance
         # An FMU's own solver must be well below the differences that are taken through it.
-        self._tolerance = max(0.01 * plan.tolerance, 1e-12)
+        self._tolerance = max(0.01 * index_map.tolerance, 1e-12)
         self._verified = False
         self._stages = []
         for inputs in (False, True):
-            rows = [i for i, s in enumerate(plan.written) if (s.causality == "input") == inputs]
-            values = {s: v for s, v in plan.settings.items() if (s.causality == "input") == inputs}
-            port = VariableGroup(instance, [plan.written[i] for i in rows])
-            self._stages.append((Settings(instance, values), port, np.array(rows, dtype=int)))
+            rows = [
+                i for i, s in enumerate(index_map.written) if (s.causality == "input") == inputs
+            ]
+            values = {
+                s: v for s, v in index_map.settings.items() if (s.causality == "input") == inputs
+            }
+            group = VariableGroup(instance, [index_map.written[i] for i in rows])
+            self._stages.append((Settings(instance, values), group, np.array(rows, dtype=int)))
 
     def run(
         self,
@@ -53,6 +57,6 @@ class Initialiser:
             Settings(instance, states).write()
 
     def _write(self, stage: int, w: Array) -> None:
-        settings, port, rows = self._stages[stage]
+        settings, group, rows = self._stages[stage]
         settings.write()
-        port.write(w[rows])
+        group.write(w[rows])

@@ -7,6 +7,7 @@ functions, with arguments that are built once.
 import ctypes
 import math
 import os
+import threading
 from collections import deque
 from collections.abc import Callable
 from ctypes import byref, c_bool, c_char_p, c_double, c_int, c_size_t, c_void_p
@@ -72,9 +73,10 @@ class Instance:
     """An instantiated FMU.
 
     Attributes:
+        lock: held for the whole of each use, where several systems share the instance.
         owner: whoever initialised it last; None when it has to be initialised again.
         resets: whether to start again by a reset. Otherwise it is instantiated anew.
-        complaints: the log categories that tell of trouble.
+        log_categories: the log categories that tell of trouble.
         borrowers: the C systems that use it, and that may hold saved states of it.
         time, x, dx, g: the buffers of `set_time`, `set_states`, `get_states`,
             `get_derivatives` and `get_indicators`, which return a status for `check`.
@@ -86,13 +88,16 @@ class Instance:
         self.description, self.kind, self.time_unit = description, kind, unit
         self.interface = description.interfaces[kind]
         self.major = description.major
+        self.lock = threading.RLock()
         self.owner: object = None
         self.resets = True
         self.generation = 0
         self.unwanted: list[int] = []
         self.borrowers: list[Borrower] = []
         self.log: deque[str] = deque(maxlen=5)
-        self.complaints = [c for c in description.log_categories if c.lower().endswith(_TROUBLE)]
+        self.log_categories = [
+            c for c in description.log_categories if c.lower().endswith(_TROUBLE)
+        ]
         self.handle = c_void_p()
         self.time = c_double()
         self._path = archive.path
@@ -204,7 +209,7 @@ class Instance:
             )
         self._fresh = True
         # Some FMUs report no error unless asked, and asking for everything logs every call.
-        if wanted := self.complaints:
+        if wanted := self.log_categories:
             names = (c_char_p * len(wanted))(*(name.encode() for name in wanted))
             self.function("SetDebugLogging")(1, c_size_t(len(wanted)), names)
 

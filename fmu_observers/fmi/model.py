@@ -20,6 +20,7 @@ from fmu_observers.fmi.files.archive import Archive
 from fmu_observers.fmi.files.description import Kind, ModelDescription
 from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.instance import Instance
+from fmu_observers.fmi.pool import InstancePool
 from fmu_observers.fmi.probes.cache import ProbeCache
 from fmu_observers.fmi.probes.capabilities import (
     CoSimulationCapabilities,
@@ -47,7 +48,7 @@ class FmuModel(Model):
 
     Attributes:
         interface: the interface behind its systems.
-        own: whether it was built by this package, and so carries its equations.
+        built_here: whether it was built by this package, and so carries its equations.
     """
 
     def __init__(
@@ -63,8 +64,9 @@ class FmuModel(Model):
         seconds_in(self.time_unit)
         self.interface = choose_interface(self.archive, description, interface, states)
         self.variables, self.states = choose_states(description, self.interface, states)
-        self.own = EQUATIONS_FILE in self.archive.members
-        self.habits = ProbeCache(self, self.archive, description, self.own)
+        self.built_here = EQUATIONS_FILE in self.archive.members
+        self.instances = InstancePool(self.archive, description, self.time_unit)
+        self.probes = ProbeCache(self, self.instances, self.built_here)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return FmuModel, self._arguments
@@ -75,7 +77,7 @@ class FmuModel(Model):
 
     @cached_property
     def _equations(self) -> "Equations | None":
-        if not self.own:
+        if not self.built_here:
             return None
         from fmu_observers.modelica.store import loads
 
@@ -84,6 +86,10 @@ class FmuModel(Model):
     @property
     def equations(self) -> "Equations | None":
         return self._equations
+
+    @property
+    def has_events(self) -> bool:
+        return not self.built_here and self.description.switches
 
     def canonical(self, name: str) -> str:
         slots = self.description.slots
@@ -94,47 +100,62 @@ class FmuModel(Model):
         freed = [
             name
             for name in layout.unknowns
-            if self.own and name in self.variables and self.variables[name].role == "computed"
+            if self.built_here
+            and name in self.variables
+            and self.variables[name].role == "computed"
         ]
         system = self._without_equations(layout, freed) if freed else self._system(layout)
         system.source = (self, layout)
         return system
 
     def _system(self, layout: Layout) -> EngineSystem:
-        plan = IndexMap(self, self.description, layout, self.states)
-        findings = self.habits.of(self.interface, layout.values)
-        if problem := self._obstacle(plan, findings):
-            return EngineSystem(self._replay(layout, findings, problem), lambda: None)
-        writes = self.habits.writes(self.interface, plan)
-        instance = self.habits.shared(self.interface)
-        instance.resets = findings.resets
+        index_map = IndexMap(self, self.description, layout, self.states)
+        capabilities = self.probes.of(self.interface, layout.values)
+        if problem := self._why_not_correctable(index_map, capabilities):
+            return EngineSystem(self._resimulation(layout, capabilities, problem), lambda: None)
+        writes = self.probes.writes(self.interface, index_map)
+        instance = self.instances.shared(self.interface)
+        instance.resets = capabilities.resets
         # Scales follow from start values, which may be known only after initialisation.
-        with suppress(RunError):
-            first = self._engine(instance, plan, findings, writes)
+        with instance.lock, suppress(RunError):
+            first = self._engine(instance, index_map, capabilities, writes)
             with_starts(
-                plan, first.start(plan.start_inputs(), self.description.start_time)[: plan.n]
+                index_map,
+                first.start(index_map.start_inputs(), self.description.start_time)[: index_map.n],
             )
-        if isinstance(findings, CoSimulationCapabilities):
-            for caution in cautions(findings, self.description):
+        if isinstance(capabilities, CoSimulationCapabilities):
+            for caution in cautions(capabilities, self.description):
                 warn(f"The model {self.name}: {caution}")
-            if "restart" in writes and findings.way == "restore" and self.description.switches:
+            if (
+                "restart" in writes
+                and capabilities.state_reset == "restore"
+                and self.description.switches
+            ):
                 warn(
                     f"The model {self.name} is initialised again whenever a fixed parameter "
                     "changes, and forgets its switches then. Export the parameters as tunable."
                 )
-        engine = self._engine(instance, plan, findings, writes)
-        return EngineSystem(engine, lambda: self._symbolic(plan))
+        engine = self._engine(instance, index_map, capabilities, writes)
+        return EngineSystem(engine, lambda: self._symbolic(index_map))
 
     def _engine(
-        self, instance: Instance, plan: IndexMap, findings: Found, writes: Sequence[WriteMode]
+        self,
+        instance: Instance,
+        index_map: IndexMap,
+        capabilities: Found,
+        writes: Sequence[WriteMode],
     ) -> Engine:
-        if isinstance(findings, ModelExchangeCapabilities):
-            return ModelExchangeEngine(instance, plan, findings, writes, own=self.own)
-        return CoSimulationEngine(instance, plan, findings, writes, own=self.own)
+        if isinstance(capabilities, ModelExchangeCapabilities):
+            return ModelExchangeEngine(
+                instance, index_map, capabilities, writes, built_here=self.built_here
+            )
+        return CoSimulationEngine(
+            instance, index_map, capabilities, writes, built_here=self.built_here
+        )
 
-    def _obstacle(self, plan: IndexMap, findings: Found) -> str:
-        hidden = [slot.name for slot in plan.output_slots if slot.name in findings.hidden]
-        problem = why_not_correctable(findings, self.description)
+    def _why_not_correctable(self, index_map: IndexMap, capabilities: Found) -> str:
+        hidden = [slot.name for slot in index_map.output_slots if slot.name in capabilities.hidden]
+        problem = why_not_correctable(capabilities, self.description)
         if hidden and not problem:
             return (
                 f"{listing(hidden)} cannot be worked out from its listed states, inputs and time. "
@@ -142,27 +163,27 @@ class FmuModel(Model):
             )
         return problem
 
-    def _replay(self, layout: Layout, findings: Found, problem: str) -> Engine:
+    def _resimulation(self, layout: Layout, capabilities: Found, problem: str) -> Engine:
         refusal = f"The state of {self.name} cannot be corrected: {problem}"
         if not layout.unknowns:
             raise InputError(f"{refusal} {STILL_WORKS}")
         if any(layout.unknowns.values()):
             raise InputError(f"{refusal} Re-simulation estimates constants only: give order 0.")
-        plan = IndexMap(self, self.description, layout, ())
-        inputs = [slot.name for slot in plan.written]
+        index_map = IndexMap(self, self.description, layout, ())
+        inputs = [slot.name for slot in index_map.written]
         forward = replace(layout, inputs=inputs, unknowns={}, bounds={})
-        run_plan = IndexMap(self, self.description, forward, self.states)
-        writes = self.habits.writes(self.interface, run_plan, replayed=True)
-        count = len(plan.inputs)
-        writes[count:] = ["restart"] * len(plan.driven)
+        run_map = IndexMap(self, self.description, forward, self.states)
+        writes = self.probes.writes(self.interface, run_map, replayed=True)
+        count = len(index_map.inputs)
+        writes[count:] = ["restart"] * len(index_map.driven)
         warn(
             f"{refusal} Only the unknowns are estimated, by simulating again from the start at "
             "each sample: they count as constant over the whole log, and the model's start and "
             "equations as exact."
         )
-        instance = self.habits.shared(self.interface)
+        instance = self.instances.shared(self.interface)
         return ResimulationEngine(
-            plan, self._run(instance, run_plan, findings, writes, lambda: None)
+            index_map, self._run(instance, run_map, capabilities, writes, lambda: None)
         )
 
     def _without_equations(self, layout: Layout, names: list[str]) -> EngineSystem:
@@ -189,7 +210,7 @@ class FmuModel(Model):
             self._derived[path] = FmuModel(path, self._forced, None, self.time_unit)
         values = dict(layout.values)
         with suppress(RunError):
-            typical = starts(original.engine.plan.start_inputs(), 0.0)
+            typical = starts(original.engine.index_map.start_inputs(), 0.0)
             values = {n: float(np.clip(v, freed[n].min, freed[n].max)) for n, v in typical.items()}
             values |= layout.values
         system = self._derived[path]._system(replace(layout, values=values))
@@ -198,22 +219,24 @@ class FmuModel(Model):
         }
         return system
 
-    def _symbolic(self, plan: IndexMap) -> Symbolic | None:
+    def _symbolic(self, index_map: IndexMap) -> Symbolic | None:
         if self.equations is None:
             return None
         from fmu_observers.fmi.symbolic import symbolic
 
-        return symbolic(self.equations, plan)
+        return symbolic(self.equations, index_map)
 
     def simulation(self, layout: Layout, u: Array, t: float = 0.0) -> Simulation:
         if layout.unknowns:
             raise InputError("A simulation has no unknowns. Give each of them a value.")
-        plan = IndexMap(self, self.description, layout, self.states)
-        kind = self._simulation_interface(plan, t)
-        findings = self.habits.of(kind, layout.values)
-        writes = self.habits.writes(kind, plan)
-        instance = self.habits.take(kind)
-        run = self._run(instance, plan, findings, writes, lambda: self.habits.give_back(instance))
+        index_map = IndexMap(self, self.description, layout, self.states)
+        kind = self._simulation_interface(index_map, t)
+        capabilities = self.probes.of(kind, layout.values)
+        writes = self.probes.writes(kind, index_map)
+        instance = self.instances.take(kind)
+        run = self._run(
+            instance, index_map, capabilities, writes, lambda: self.instances.give_back(instance)
+        )
         try:
             run.start(u, t)
         except BaseException:
@@ -221,39 +244,44 @@ class FmuModel(Model):
             raise
         return run
 
-    def _simulation_interface(self, plan: IndexMap, t: float) -> Kind:
+    def _simulation_interface(self, index_map: IndexMap, t: float) -> Kind:
         """Co-Simulation, unless it has a weakness here that Model Exchange has not."""
         offered = self.description.interfaces
         if self._forced or len(offered) == 1 or self.interface == "cs":
             return self.interface
-        if self.own:
+        if self.built_here:
             return "cs"
         if not binary.member(self.archive, self.description, "cs"):
             return "me"
-        found = self.habits.stepping(plan.layout.values)
+        found = self.probes.cosim(index_map.layout.values)
         weak = (
             found.trouble
             or found.internal_steps
             or found.fixed_step
-            or (plan.starts and not found.start_phases)
-            or (t * plan.rate != self.description.start_time and not found.any_start)
-            or "restart" in self.habits.writes("cs", plan)
+            or (index_map.starts and not found.start_phases)
+            or (t * index_map.time_factor != self.description.start_time and not found.any_start)
+            or "restart" in self.probes.writes("cs", index_map)
         )
         return "me" if weak else "cs"
 
     def _run(
         self,
         instance: Instance,
-        plan: IndexMap,
-        findings: Found,
+        index_map: IndexMap,
+        capabilities: Found,
         writes: Sequence[WriteMode],
         release: Callable[[], None],
     ) -> FmuSimulation:
-        instance.resets = findings.resets
-        if isinstance(findings, CoSimulationCapabilities):
-            return CoSimulationRun(CoSimulationInstance(instance, plan, findings, writes), release)
+        instance.resets = capabilities.resets
+        if isinstance(capabilities, CoSimulationCapabilities):
+            return CoSimulationRun(
+                CoSimulationInstance(instance, index_map, capabilities, writes), release
+            )
         return ModelExchangeRun(
-            ModelExchangeEngine(instance, plan, findings, writes, own=self.own), release
+            ModelExchangeEngine(
+                instance, index_map, capabilities, writes, built_here=self.built_here
+            ),
+            release,
         )
 
     def describe(self) -> dict[str, Any]:
@@ -262,6 +290,6 @@ class FmuModel(Model):
     def close(self) -> None:
         for model in self._derived.values():
             model.close()
-        if hasattr(self, "habits"):
-            self.habits.close()
+        if hasattr(self, "instances"):
+            self.instances.close()
         self.archive.close()

@@ -6,12 +6,12 @@ import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
+from fmu_observers.common.instants import time_slack
 from fmu_observers.fmi.engine import Engine
 from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.python.differences import Colouring, central, inside_bounds
 from fmu_observers.fmi.python.discretise import Discretisation
 from fmu_observers.fmi.simulation import FmuSimulation
-from fmu_observers.fmi.snapshots import slack
 
 MAX_CHANGES = 5000
 # Differences go through the FMU's solver over the whole past, so they are wide.
@@ -21,16 +21,16 @@ PERTURBATION = 3e-3
 class ResimulationEngine(Engine):
     """z holds the unknowns alone; h simulates from the start under the inputs kept so far."""
 
-    def __init__(self, plan: IndexMap, run: FmuSimulation) -> None:
+    def __init__(self, index_map: IndexMap, run: FmuSimulation) -> None:
         """`run` takes w as its inputs."""
-        self.plan, self._run = plan, run
+        self.index_map, self._run = index_map, run
         self._times: list[float] = []
         self._inputs: list[Array] = []
         self._trial: tuple[float, Array] | None = None
 
     def start(self, u: Array, t: float) -> Array:
         self._times, self._inputs, self._trial = [t], [u.copy()], None
-        return self.plan.with_unknowns(np.zeros(0))
+        return self.index_map.with_unknowns(np.zeros(0))
 
     def flow(self, z: Array, u: Array, t: float, dt: float, keep: bool) -> Array:
         self._trial = None if keep else (t, u.copy())
@@ -48,10 +48,10 @@ class ResimulationEngine(Engine):
         self, t: float, latest: tuple[float, Array] | None
     ) -> tuple[list[float], list[Array]]:
         """The times at which the inputs changed up to `t`, and their values."""
-        if latest is None or latest[0] > t + slack(t):
-            count = bisect_right(self._times, t + slack(t))
+        if latest is None or latest[0] > t + time_slack(t):
+            count = bisect_right(self._times, t + time_slack(t))
             return self._times[:count], self._inputs[:count]
-        count = bisect_right(self._times, latest[0] - slack(latest[0]) - 1e-300)
+        count = bisect_right(self._times, latest[0] - time_slack(latest[0]) - 1e-300)
         times, inputs = self._times[:count], self._inputs[:count]
         if inputs and np.array_equal(inputs[-1], latest[1]):
             return times, inputs
@@ -72,13 +72,13 @@ class ResimulationEngine(Engine):
         if not self._times:
             self.start(u, t)
         times, inputs = self._past(t, self._trial)
-        return self._run.replay([*times, t], [self.plan.w(z, held) for held in (*inputs, u)])
+        return self._run.replay([*times, t], [self.index_map.w(z, held) for held in (*inputs, u)])
 
     def output(self, z: Array, u: Array, t: float) -> Array:
-        return inside_bounds(lambda point: self._simulate(point, u, t), z, self.plan)
+        return inside_bounds(lambda point: self._simulate(point, u, t), z, self.index_map)
 
     def output_jacobian(self, z: Array, u: Array, t: float) -> Array:
-        plan = self.plan
-        steps = PERTURBATION * np.maximum(np.abs(z), 0.1 * plan.scale)
-        colouring = Colouring.dense(len(plan.outputs), len(z), plan.driven.tolist())
-        return central(lambda point: self.output(point, u, t), z, steps, plan, colouring)
+        index_map = self.index_map
+        steps = PERTURBATION * np.maximum(np.abs(z), 0.1 * index_map.scale)
+        colouring = Colouring.dense(len(index_map.outputs), len(z), index_map.driven.tolist())
+        return central(lambda point: self.output(point, u, t), z, steps, index_map, colouring)

@@ -5,6 +5,7 @@ from bisect import bisect_right, insort
 from typing import Generic, TypeVar
 
 from fmu_observers.common.errors import warn
+from fmu_observers.common.instants import time_slack
 
 MAX_KEPT = 2000
 FORGOTTEN = (
@@ -12,11 +13,6 @@ FORGOTTEN = (
     "there."
 )
 T = TypeVar("T")
-
-
-def slack(t: float) -> float:
-    """How far apart two roundings of the same time can be."""
-    return 16 * math.ulp(t)
 
 
 class SnapshotHistory(Generic[T]):
@@ -31,17 +27,17 @@ class SnapshotHistory(Generic[T]):
 
     def before(self, t: float) -> tuple[float, T] | None:
         """The last entry at or before `t`, with its time."""
-        index = bisect_right(self._times, t + slack(t))
+        index = bisect_right(self._times, t + time_slack(t))
         if index:
             return self._times[index - 1], self._entries[self._times[index - 1]]
-        if t > self._first + slack(t) and self._limit == MAX_KEPT:
+        if t > self._first + time_slack(t) and self._limit == MAX_KEPT:
             warn(FORGOTTEN)
         return None
 
     def keep(self, t: float, entry: T) -> None:
         self._first = min(self._first, t)
-        index = bisect_right(self._times, t + slack(t))
-        if index and t - self._times[index - 1] <= slack(t):
+        index = bisect_right(self._times, t + time_slack(t))
+        if index and t - self._times[index - 1] <= time_slack(t):
             del self._entries[self._times.pop(index - 1)]
         insort(self._times, t)
         self._entries[t] = entry

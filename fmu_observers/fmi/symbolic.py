@@ -20,19 +20,19 @@ def _column(entries: list[ca.SX]) -> ca.SX:
     return ca.vertcat(ca.SX(0, 1), *entries)
 
 
-def symbolic(equations: Equations, plan: IndexMap) -> Symbolic:
+def symbolic(equations: Equations, index_map: IndexMap) -> Symbolic:
     t = ca.SX.sym("t")
-    z = _column([ca.SX.sym(state.name) for state in plan.states])
-    u = _column([ca.SX.sym(variable.name) for variable in plan.inputs])
+    z = _column([ca.SX.sym(state.name) for state in index_map.states])
+    u = _column([ca.SX.sym(variable.name) for variable in index_map.inputs])
     given: dict[str, ca.SX] = {
         name: ca.SX(variable.start)
         for name, variable in equations.variables.items()
         if variable.role in ("parameter", "input")
     }
-    given.update((slot.name, ca.SX(value)) for slot, value in plan.settings.items())
-    given.update((slot.name, z[i]) for i, slot in enumerate(plan.state_slots))
-    w = [u[i] for i in range(u.numel())] + [z[i] for i in plan.driven.tolist()]
-    given.update((slot.name, entry) for slot, entry in zip(plan.written, w, strict=True))
+    given.update((slot.name, ca.SX(value)) for slot, value in index_map.settings.items())
+    given.update((slot.name, z[i]) for i, slot in enumerate(index_map.state_slots))
+    w = [u[i] for i in range(u.numel())] + [z[i] for i in index_map.driven.tolist()]
+    given.update((slot.name, entry) for slot, entry in zip(index_map.written, w, strict=True))
 
     def expression(name: str) -> ca.SX:
         if name in equations.symbols:
@@ -40,19 +40,19 @@ def symbolic(equations: Equations, plan: IndexMap) -> Symbolic:
         state = name.removeprefix("der(").removesuffix(")")
         return equations.derivatives.get(state, equations.time)
 
-    rates = [equations.derivatives[slot.name] for slot in plan.state_slots]
-    outputs = [expression(slot.name) for slot in plan.output_slots]
+    rates = [equations.derivatives[slot.name] for slot in index_map.state_slots]
+    outputs = [expression(slot.name) for slot in index_map.output_slots]
     both = ca.substitute(
         equations.resolve(_column(rates + outputs)),
         ca.vertcat(equations.vector(given), equations.time),
-        _column([*given.values(), plan.rate * t]),
+        _column([*given.values(), index_map.time_factor * t]),
     )
-    n, size = plan.n, len(plan.states)
+    n, size = index_map.n, len(index_map.states)
     f = _column([both[i] for i in range(n)] + [ca.SX(0)] * (size - n))
     h = _column([both[n + i] for i in range(len(outputs))])
-    f = plan.rate * (f + ca.mtimes(ca.sparsify(ca.DM(plan.chain)), z))
-    if plan.bias.any():
-        h += ca.mtimes(ca.sparsify(ca.DM(plan.bias)), z)
+    f = index_map.time_factor * (f + ca.mtimes(ca.sparsify(ca.DM(index_map.chain)), z))
+    if index_map.bias.any():
+        h += ca.mtimes(ca.sparsify(ca.DM(index_map.bias)), z)
     return Symbolic(t, z, u, ca.densify(f), ca.densify(h))
 
 

@@ -101,13 +101,13 @@ class Settings:
         self._instance = instance
         self._strings = {slot: v for slot, v in values.items() if isinstance(v, str)}
         numbers = {slot: v for slot, v in values.items() if not isinstance(v, str)}
-        self._port, self._numbers = (
+        self._group, self._numbers = (
             VariableGroup(instance, list(numbers)),
             np.array([*numbers.values()]),
         )
 
     def write(self) -> None:
-        self._port.write(self._numbers)
+        self._group.write(self._numbers)
         one = c_size_t(1)
         for slot, text in self._strings.items():
             arguments = [(c_uint32 * 1)(slot.reference), one, (c_char_p * 1)(text.encode())]
@@ -118,7 +118,7 @@ class Settings:
     def verify(self) -> None:
         """Refuse the settings that initialisation has overwritten."""
         for slot, wanted, found in zip(
-            self._port.slots, self._numbers, self._port.read(), strict=True
+            self._group.slots, self._numbers, self._group.read(), strict=True
         ):
             if not math.isclose(wanted, found, rel_tol=1e-6):
                 raise InputError(

@@ -20,7 +20,6 @@ from fmu_observers.live.health import COUNTS, Health
 from fmu_observers.live.history import History, Outcome
 from fmu_observers.live.messages import Messages
 from fmu_observers.observers.base import Observer
-from fmu_observers.observers.structure import has_events
 from fmu_observers.study.study import Study
 
 # A step is a gap from so many usual ones on. Rows at uneven times are given more room.
@@ -198,7 +197,7 @@ class LiveSensor:
                 f"The last run was cut short, so its output may lack the result rows{after} up to "
                 f"{self.clock.text(newest)}. Their samples are in the estimates.",
             )
-        if saved.past.nodes and has_events(self.observer.problem):
+        if saved.past.nodes and self.observer.problem.model.has_events:
             self.notices.warn(
                 "events",
                 f"A checkpoint does not hold the model's switches, so they start afresh at "

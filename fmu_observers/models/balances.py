@@ -72,7 +72,7 @@ class BalancedSystem(System):
         self._shown = len(inner.outputs) - len(computed)
         self.states, self.inputs = inner.states, inner.inputs
         self.outputs = inner.outputs[: self._shown]
-        self.continuous, self.tolerance = inner.continuous, inner.tolerance
+        self.has_derivatives, self.tolerance = inner.has_derivatives, inner.tolerance
         if not own or not own <= {state.name for state in self.states}:
             raise InputError(
                 f"The states of {model.name} cannot be set, so no balance can be kept. Remove "

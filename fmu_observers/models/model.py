@@ -97,6 +97,11 @@ class Model(ABC):
         return None
 
     @property
+    def has_events(self) -> bool:
+        """Whether it may remember things outside its state, such as a relay's position."""
+        return False
+
+    @property
     def inputs(self) -> tuple[Variable, ...]:
         return tuple(v for v in self.variables.values() if v.role == "input")
 

@@ -49,16 +49,21 @@ class System(ABC):
         states: the model's states, then each unknown followed by its derivatives.
         inputs: the entries of u.
         outputs: the entries of y: the measured variables, then the reported ones.
-        continuous: whether `derivative` and `jacobian` come from the model itself. When false
-            (Co-Simulation) they are inferred from short steps, and are less accurate.
+        has_derivatives: whether `derivative` and `jacobian` come from the model itself. When
+            false (Co-Simulation) they are inferred from short steps, and are less accurate.
         tolerance: relative tolerance of integration.
     """
 
     states: tuple[Variable, ...]
     inputs: tuple[Variable, ...]
     outputs: tuple[Variable, ...]
-    continuous: bool
+    has_derivatives: bool
     tolerance: float
+
+    @property
+    def continuous(self) -> bool:
+        """Another name for `has_derivatives`."""
+        return self.has_derivatives
 
     @property
     def symbolic(self) -> Symbolic | None:

@@ -12,7 +12,6 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, listing, warn
 from fmu_observers.observers.base import Observer, as_vector
 from fmu_observers.observers.continuous_forms import form_of
-from fmu_observers.observers.structure import has_events
 
 MAX_SPANS = 1000  # between two times of the result
 Curves = Mapping[str, Callable[[float], float | None] | float | None]
@@ -39,7 +38,7 @@ def estimate_continuous(
     """
     form, grid = form_of(observer), _checked_times(times)
     _check_sensors(observer)
-    if has_events(observer.problem):
+    if observer.problem.model.has_events:
         warn(
             f"{observer.problem.model.name} has events, and the continuous form does not follow a "
             "switch with memory, such as a relay. If it has one, use `step` with dense samples."

@@ -93,12 +93,6 @@ def survey(problem: Problem, u: Array | None = None) -> ModelStructure:
     return ModelStructure(problem, system, points, links, sees, observed)
 
 
-def has_events(problem: Problem) -> bool:
-    """Whether the model may remember things outside its state, such as a relay's position."""
-    model = problem.model
-    return model.equations is None and "events" in model.describe()["capabilities"]
-
-
 def linearise(system: System, outputs: int, x: Array, u: Array, t: float = 0.0) -> OperatingPoint:
     return OperatingPoint(x, u, system.jacobian(x, u, t), system.output_jacobian(x, u, t)[:outputs])
 
@@ -147,7 +141,7 @@ def _nearby_inputs(inputs: tuple[Variable, ...], u: Array, random: np.random.Gen
 
 def _pattern(matrices: list[Array], system: System) -> Pattern:
     sizes = np.abs(matrices)
-    noise = 1e-11 if system.continuous else ROUGH
+    noise = 1e-11 if system.has_derivatives else ROUGH
     return np.asarray((sizes > noise * sizes.max(axis=2, keepdims=True)).any(axis=0))
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, warn
+from fmu_observers.common.instants import time_slack
 from fmu_observers.observers.records import Correction, Signals
 from fmu_observers.observers.stored import stored_as
 
@@ -184,11 +185,6 @@ class Timeline(Generic[State]):
                 "shift that sensor's times in the log."
             )
         self.nodes = nodes[max(oldest, 0) :]
-
-
-def time_slack(t: float, now: float) -> float:
-    """How near two times must be to count as one instant, given the rounding of `now - delay`."""
-    return 8 * math.ulp(max(abs(t), abs(now)))
 
 
 def _sensor_columns(node: Node[State]) -> Array:

@@ -45,7 +45,7 @@ def timed_flow(x, u, t, dt):
 )
 def test_the_way_that_works_is_found_and_recovers_a_hidden_state(habits, options, way):
     with load(stepped(habits, **options)) as model:
-        assert model.habits.stepping({}).way == way
+        assert model.probes.cosim({}).state_reset == way
         assert hidden_state_error(model) < 5e-3
 
 
@@ -54,7 +54,7 @@ def test_the_way_that_works_is_found_and_recovers_a_hidden_state(habits, options
 )
 def test_modelica_tools(tool, way):
     with load(exported_by(tool)) as model:
-        assert model.habits.stepping({}).way == way
+        assert model.probes.cosim({}).state_reset == way
         assert hidden_state_error(model) < 5e-3
 
 
@@ -97,7 +97,7 @@ def test_a_model_that_uses_the_time_is_given_the_right_one(habits):
 def test_a_visible_clock_shows_that_stepping_back_works():
     for habits, way in (("", "rewind"), ("own_clock", "before")):
         with load(stepped(habits, shows=["clock"])) as model:
-            assert (model.habits.stepping({}).way, model.time_unit) == (way, "min")
+            assert (model.probes.cosim({}).state_reset, model.time_unit) == (way, "min")
 
 
 @pytest.mark.parametrize("habits", ["zero_start strict_clock", "ignores_start euler"])
@@ -181,7 +181,7 @@ def test_resimulation_has_a_limit(monkeypatch):
 def test_findings_are_cached_by_content(monkeypatch):
     with load(exported_by("JModelica")) as model:
         first = model.describe()
-    monkeypatch.setattr("fmu_observers.fmi.probes.cache.Instance", None)
+    monkeypatch.setattr("fmu_observers.fmi.pool.Instance", None)
     with load(exported_by("JModelica")) as model:
         assert model.describe() == first
 

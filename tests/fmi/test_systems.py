@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 from fmu_observers import InputError, RunError, load
-from fmu_observers.fmi.python.discretise import along, constant
+from fmu_observers.fmi.python.discretise import along, van_loan
 from fmu_observers.fmu_builder.build import cached_fmu
 from fmu_observers.models.model import Layout
 from tests.fmi.awkward import awkward
@@ -67,7 +67,7 @@ def test_a_stiff_linear_step_is_exact_at_any_length(source, fmi, interface, tole
     x, Q = np.array([3.0, -1, 2]), dense_noise(3)
     with load(cached_fmu(source("Stiff"), fmi=fmi), interface=interface) as model:
         system = model.system(Layout(inputs=["u"]))
-        assert system.continuous == (interface == "me")
+        assert system.has_derivatives == (interface == "me")
         for dt in (1e-4, 0.3, 40.0, 0.007, 5.0):
             step = system.transition(x, [2.0], 7.0, dt, Q, keep=True)
             wanted = (exact_flow(x, 2, dt, STIFF, np.eye(3)[1]), *exact_spread(STIFF, Q, dt))
@@ -222,7 +222,7 @@ def test_a_system_and_its_model_survive_pickling():
     with load(awkward(), interface="cs", time_unit="min") as model:
         system = model.system(Layout(inputs=["u"]))
         copy = pickle.loads(pickle.dumps(system))
-    assert not copy.continuous
+    assert not copy.has_derivatives
     assert_close(copy.flow([2, 1], [1], 0.0, 30.0), exact_flow([2, 1], 1, 0.5), 1e-6)
 
 
@@ -268,7 +268,7 @@ def test_the_exponential_solves_the_lyapunov_equation(n, power, seed):
     skew = np.random.default_rng(seed).normal(size=(n, n))
     stable = 10**power * (skew - skew.T - dense_noise(n, seed) - 0.1 * np.eye(n))
     Q = dense_noise(n, seed + 1)
-    for found, exact in zip(constant(stable, Q), exact_spread(stable, Q, 1.0), strict=True):
+    for found, exact in zip(van_loan(stable, Q), exact_spread(stable, Q, 1.0), strict=True):
         assert_close(found, exact, 1e-8)
 
 

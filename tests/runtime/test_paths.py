@@ -145,7 +145,7 @@ def test_a_gate_without_a_noise_model_is_refused_at_the_first_row():
 def test_ctrl_c_inside_a_callback_is_not_lost(monkeypatch):
     with load(awkward("bad_reset cached_k")) as model:
         observer = UKF(model, {"y": 0.1}, unknowns={"k": Prior(std=0.1)})
-        log, instance = untidy_log(observer, 50, 0.1), model.habits.shared("me")
+        log, instance = untidy_log(observer, 50, 0.1), model.instances.shared("me")
         restart, calls = instance.restart, itertools.count()
 
         def interrupted():
@@ -212,7 +212,7 @@ def test_observers_on_both_paths_share_one_instance(interface):
         observers.clear()
         gc.collect()
         EKF(model, {"y": 0.01})
-        assert len(model.habits.shared(interface).borrowers) == 1
+        assert len(model.instances.shared(interface).borrowers) == 1
 
 
 @pytest.mark.parametrize("source", [awkward, lambda: "column12"])

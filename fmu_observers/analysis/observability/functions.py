@@ -96,7 +96,7 @@ def _gradients(problem: Problem, probe: GenericPoint, orders: int) -> tuple[Arra
     rows = [system.output_jacobian(x, u, probe.t)[np.flatnonzero(probe.sensors)] * problem.scale]
     while len(rows) < orders:
         rows.append(unit_rows(rows[-1] @ scaled))
-    floor = EXCHANGE_FLOOR if system.continuous else STEPPING_FLOOR
+    floor = EXCHANGE_FLOOR if system.has_derivatives else STEPPING_FLOOR
     return np.array(rows), floor, "the linearised model"
 
 

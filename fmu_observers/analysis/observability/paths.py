@@ -7,7 +7,7 @@ import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
-from fmu_observers.fmi.python.discretise import constant
+from fmu_observers.fmi.python.discretise import van_loan
 from fmu_observers.models.system import Transition
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Signals
@@ -50,11 +50,11 @@ def _transition(
     problem: Problem, x: Array, u: Array, t: float, dt: float, intensity: Array
 ) -> Transition:
     system, scale = problem.system, problem.scale
-    if len(x) <= LARGE or not system.continuous:
+    if len(x) <= LARGE or not system.has_derivatives:
         return system.transition(x, u, t, dt, intensity, keep=True)
     end = system.flow(x, u, t, dt, keep=True)
     slopes = system.jacobian((x + end) / 2, u, t + dt / 2) * scale / scale[:, None]
-    matrix, noise = constant(dt * slopes, dt * intensity / np.outer(scale, scale))
+    matrix, noise = van_loan(dt * slopes, dt * intensity / np.outer(scale, scale))
     return Transition(end, matrix * scale[:, None] / scale, noise * np.outer(scale, scale))
 
 

@@ -83,7 +83,7 @@ def find_structure(problem: Problem, probe: GenericPoint) -> Structure:
 def by_simulation(problem: Problem, probe: GenericPoint, why: str = "") -> Structure:
     """Of a large model, whose far states always show faintly, only the unknowns are combined."""
     names, free, method = _names(problem), _free(problem), f"simulation, as {why}"
-    floor = EXCHANGE_FLOOR if problem.system.continuous else STEPPING_FLOOR
+    floor = EXCHANGE_FLOOR if problem.system.has_derivatives else STEPPING_FLOOR
     if len(names) <= LARGE:
         run = Experiment(problem, probe, len(names))
         matrix = run.by_transitions(1)[:, free]

@@ -99,7 +99,7 @@ def tune(
     whole = [len(log.times) for log in logs]
     rows = [max(count - round(holdout * count), 1) for count in whole]
     _check_size(settings, [log[:count] for log, count in zip(logs, rows, strict=True)])
-    noise = 0.1 * problem.system.tolerance if problem.system.continuous else 1e-4
+    noise = 0.1 * problem.system.tolerance if problem.system.has_derivatives else 1e-4
     bench = TuningProblem(PortableModel(recipe.source, model), logs)
     with open_executor(bench, workers, scheduler) as executor:
         likelihood = Likelihood(executor, rows)

@@ -71,7 +71,7 @@ class Dynamics:
 
     def step_matrix(self, z: Array, end: Array, u: Array, t: float, dt: float) -> Array:
         """∂end/∂z for a step from `z` to `end`; by the midpoint rule where the FMU gives slopes."""
-        if not self.system.continuous:
+        if not self.system.has_derivatives:
             return self.system.transition(z, u, t, dt, 0 * self._identity).matrix
         slopes = self.system.jacobian((z + end) / 2, u, t + dt / 2)
         ratios = self.scale / self.scale[:, None]

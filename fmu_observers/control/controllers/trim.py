@@ -35,7 +35,7 @@ def trim(task: Task, dynamics: Dynamics) -> Array:
         with suppress(RunError), np.errstate(all="ignore"):
             inside = np.clip(guess, lower, upper)
             z, misfit = _search(dynamics, inside, u, wanted, free, (lower[free], upper[free]))
-            if misfit < ACCEPTED[dynamics.system.continuous]:
+            if misfit < ACCEPTED[dynamics.system.has_derivatives]:
                 return z
     asked = listing(f"{name} = {value:g}" for name, value in task.first_setpoints.items())
     raise InputError(

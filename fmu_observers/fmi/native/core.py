@@ -53,7 +53,7 @@ class Core:
             Lookup(lambda _, name: self.instance.address(name.decode())),
             Restart(self._restart),
             ctypes.addressof(self.instance.handle),
-            *(blas() if len(engine.plan.states) >= BLAS_FROM else (None, None)),
+            *(blas() if len(engine.index_map.states) >= BLAS_FROM else (None, None)),
             Interrupted(watcher.__next__),
         )
         self.handle = c_void_p(
@@ -68,12 +68,13 @@ class Core:
 
     def call(self, function: Callable[..., object], *arguments: object) -> None:
         """Call a function that may use the instance, and that returns false on a fault."""
-        self.claim()
-        succeeded = function(*arguments)
-        if self._report.warnings:
-            self.tell()
-        if not succeeded or self._interrupted:
-            raise self.error()
+        with self.instance.lock:
+            self.claim()
+            succeeded = function(*arguments)
+            if self._report.warnings:
+                self.tell()
+            if not succeeded or self._interrupted:
+                raise self.error()
 
     @contextmanager
     def holding_interrupts(self) -> Iterator[None]:
@@ -111,6 +112,7 @@ class Core:
                 self._interrupted = error
 
     def claim(self) -> None:
+        """Become the instance's owner. The caller holds its lock until C has returned."""
         if self.instance.owner is not self:
             self.instance.lend(self)
             self.library.system_disturbed(self.handle)
@@ -158,6 +160,7 @@ class Core:
 
 def _free_unused(instance: Instance) -> None:
     """Collection can strike inside a call to the FMU, so states are freed only from here."""
-    for borrower in [b for b in instance.borrowers if isinstance(b, Core) and b.unused]:
-        borrower.release()
-        instance.borrowers.remove(borrower)
+    with instance.lock:
+        for borrower in [b for b in instance.borrowers if isinstance(b, Core) and b.unused]:
+            borrower.release()
+            instance.borrowers.remove(borrower)

@@ -31,7 +31,7 @@ class NativeSystem(System):
         self.reference, self.core = reference, Core(reference.engine, self)
         self.states, self.inputs = reference.states, reference.inputs
         self.outputs = reference.outputs
-        self.continuous, self.tolerance = reference.continuous, reference.tolerance
+        self.has_derivatives, self.tolerance = reference.has_derivatives, reference.tolerance
         # Copying into buffers is quicker than asking an array for its address.
         n, m = len(self.states), len(self.outputs)
         self._x, self._u = _Buffer(n), _Buffer(len(self.inputs))

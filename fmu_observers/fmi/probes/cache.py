@@ -1,14 +1,13 @@
-"""An FMU's instances, and what the probes have found out on them."""
+"""What the probes have found out about an FMU."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 from fmu_observers.common.errors import InputError, RunError, listing, warn
 from fmu_observers.common.progress import progress
-from fmu_observers.fmi.files.archive import Archive
-from fmu_observers.fmi.files.description import Kind, ModelDescription, ValueReference
+from fmu_observers.fmi.files.description import Kind, ValueReference
 from fmu_observers.fmi.index_map import IndexMap
-from fmu_observers.fmi.instance import Instance
+from fmu_observers.fmi.pool import InstancePool
 from fmu_observers.fmi.probes.capabilities import (
     Capabilities,
     CoSimulationCapabilities,
@@ -18,7 +17,7 @@ from fmu_observers.fmi.probes.capabilities import (
     remembered,
 )
 from fmu_observers.fmi.probes.context import ProbeContext
-from fmu_observers.fmi.probes.cosim import probe_stepping, probe_stepping_parameter
+from fmu_observers.fmi.probes.cosim import probe_cosim, probe_cosim_parameter
 from fmu_observers.fmi.probes.model_exchange import probe_exchange, probe_exchange_parameter
 from fmu_observers.models.model import Model, Value
 
@@ -30,45 +29,11 @@ _MAY_ACT_LATER = (
 
 
 class ProbeCache:
-    """Instances are made when first needed and then reused: some FMUs allow only so many."""
+    """Each probe runs once, on an instance that nothing else is using."""
 
-    def __init__(
-        self, model: Model, archive: Archive, description: ModelDescription, own: bool
-    ) -> None:
-        self._model, self._archive, self._description, self._own = model, archive, description, own
-        self._instances: list[Instance] = []
-        self._idle: list[Instance] = []
-        self._shared: dict[Kind, Instance] = {}
+    def __init__(self, model: Model, instances: InstancePool, built_here: bool) -> None:
+        self._model, self._instances, self._built_here = model, instances, built_here
         self._known: dict[str, object] = {}
-        self._closed = False
-
-    def take(self, kind: Kind) -> Instance:
-        """An instance for the caller alone, until it is given back."""
-        if self._closed:
-            raise InputError(f"The model {self._model.name} is closed. Load it again.")
-        for instance in self._idle:
-            if instance.kind == kind:
-                self._idle.remove(instance)
-                return instance
-        instance = Instance(self._archive, self._description, kind, self._model.time_unit)
-        self._instances.append(instance)
-        return instance
-
-    def give_back(self, instance: Instance) -> None:
-        instance.owner = None
-        self._idle.append(instance)
-
-    def shared(self, kind: Kind) -> Instance:
-        """The instance behind all systems."""
-        if kind not in self._shared:
-            self._shared[kind] = self.take(kind)
-        return self._shared[kind]
-
-    def close(self) -> None:
-        self._closed = True
-        for instance in self._instances:
-            instance.close()
-        self._shared.clear()
 
     def _find(
         self,
@@ -79,18 +44,19 @@ class ProbeCache:
         probe: Callable[[ProbeContext], Capabilities],
     ) -> Capabilities:
         def run() -> Capabilities:
-            instance = self.take(kind)
+            instance = self._instances.take(kind)
             try:
                 with progress(f"Probing {self._model.name}"):
-                    return probe(ProbeContext(self._model, instance, values, self._own))
+                    return probe(ProbeContext(self._model, instance, values, self._built_here))
             finally:
-                self.give_back(instance)
+                self._instances.give_back(instance)
 
         states = [state.name for state in self._model.states]
-        key = repr((self._archive.digest, kind, subject, states, sorted(values.items())))
-        found = self._known.get(key)
-        if not isinstance(found, result):
-            found = self._known[key] = remembered(result, key, run)
+        key = repr((self._instances.archive.digest, kind, subject, states, sorted(values.items())))
+        with self._instances.lock:
+            found = self._known.get(key)
+            if not isinstance(found, result):
+                found = self._known[key] = remembered(result, key, run)
         return found
 
     def _at_defaults_or(
@@ -107,7 +73,7 @@ class ProbeCache:
     def of(
         self, kind: Kind, values: Mapping[str, Value]
     ) -> ModelExchangeCapabilities | CoSimulationCapabilities:
-        return self.exchange(values) if kind == "me" else self.stepping(values)
+        return self.exchange(values) if kind == "me" else self.cosim(values)
 
     def exchange(self, values: Mapping[str, Value]) -> ModelExchangeCapabilities:
         try:
@@ -120,9 +86,9 @@ class ProbeCache:
         except RunError as error:
             return ModelExchangeCapabilities(trouble=str(error))
 
-    def stepping(self, values: Mapping[str, Value]) -> CoSimulationCapabilities:
+    def cosim(self, values: Mapping[str, Value]) -> CoSimulationCapabilities:
         def find(given: Mapping[str, Value]) -> CoSimulationCapabilities:
-            return self._find("cs", CoSimulationCapabilities, "", given, probe_stepping)
+            return self._find("cs", CoSimulationCapabilities, "", given, probe_cosim)
 
         try:
             found = self._at_defaults_or(values, find)
@@ -135,13 +101,13 @@ class ProbeCache:
     def parameter(
         self, kind: Kind, name: str, values: Mapping[str, Value]
     ) -> ParameterCapabilities:
-        findings = self.of(kind, values)
+        capabilities = self.of(kind, values)
 
-        def probe(bench: ProbeContext) -> ParameterCapabilities:
-            bench.instance.resets = findings.resets
-            if isinstance(findings, ModelExchangeCapabilities):
-                return probe_exchange_parameter(bench, findings, name)
-            return probe_stepping_parameter(bench, findings, name)
+        def probe(context: ProbeContext) -> ParameterCapabilities:
+            context.instance.resets = capabilities.resets
+            if isinstance(capabilities, ModelExchangeCapabilities):
+                return probe_exchange_parameter(context, capabilities, name)
+            return probe_cosim_parameter(context, capabilities, name)
 
         with suppress(RunError):
             found = self._at_defaults_or(
@@ -155,18 +121,20 @@ class ProbeCache:
             )
         return ParameterCapabilities()
 
-    def writes(self, kind: Kind, plan: IndexMap, *, replayed: bool = False) -> list[WriteMode]:
+    def writes(self, kind: Kind, index_map: IndexMap, *, replayed: bool = False) -> list[WriteMode]:
         """How to write each entry of w; `replayed` if each run starts from initialisation."""
-        self._check_settings(kind, plan)
-        return [self._write(kind, slot, plan.layout.values, replayed) for slot in plan.written]
+        self._check_settings(kind, index_map)
+        return [
+            self._write(kind, slot, index_map.layout.values, replayed) for slot in index_map.written
+        ]
 
-    def _check_settings(self, kind: Kind, plan: IndexMap) -> None:
+    def _check_settings(self, kind: Kind, index_map: IndexMap) -> None:
         """An exporter may build a value into the code, yet accept and show a new one."""
         dead = []
-        for slot, value in () if self._own else plan.settings.items():
+        for slot, value in () if self._built_here else index_map.settings.items():
             variable = self._model.variables[slot.name]
             if variable.role == "parameter" and variable.type == "real" and value != variable.start:
-                found = self.parameter(kind, slot.name, plan.layout.values)
+                found = self.parameter(kind, slot.name, index_map.layout.values)
                 dead += [] if found.effect or found.starts else [slot.name]
         if dead:
             warn(

@@ -59,9 +59,9 @@ class CoSimulationCapabilities:
     """Co-Simulation. Times are in the model's unit.
 
     Attributes:
-        way: how its state can be set, or None with the `cause`.
+        state_reset: how its state can be set, or None with the `cause`.
         start_phases: when to write start values of states so that they take effect.
-        knows_time: whether the FMU was seen to follow the time that the way gives it.
+        knows_time: whether the FMU was seen to follow the time that `state_reset` gives it.
         any_start: whether it starts at times other than its default.
         resets: whether a reset gives the same run as a new instance.
         time_scale: the time in which it moves visibly.
@@ -78,7 +78,7 @@ class CoSimulationCapabilities:
     """
 
     trouble: str = ""
-    way: StateResetMethod | None = None
+    state_reset: StateResetMethod | None = None
     cause: str = ""
     start_phases: list[Phase] = field(default_factory=list)
     knows_time: bool = False
@@ -107,7 +107,7 @@ class ParameterCapabilities:
     """One parameter.
 
     Attributes:
-        write: how it can be changed during a run, or None if in no way.
+        write: how it can be changed during a run, or None if it cannot.
         effect: whether changing it was seen to change a derivative or a computed variable.
         starts: whether it was seen to change the start of a state.
     """
@@ -131,7 +131,7 @@ def code_version() -> str:
 def remembered(
     kind: type[Capabilities], key: str, probe: Callable[[], Capabilities]
 ) -> Capabilities:
-    """The cached findings for `key`; `probe` runs the first time, or if there is no cache."""
+    """The cached capabilities for `key`; `probe` runs the first time, or if there is no cache."""
     probed: list[Capabilities] = []
 
     def write(path: Path) -> None:
@@ -139,7 +139,7 @@ def remembered(
         path.write_text(json.dumps(asdict(probed[0])), encoding="utf-8")
 
     try:
-        file = cached_file(digest(code_version(), kind.__name__, key), "findings.json", write)
+        file = cached_file(digest(code_version(), kind.__name__, key), "capabilities.json", write)
         return kind(**json.loads(file.read_text(encoding="utf-8")))
     except (InputError, OSError, ValueError, TypeError):
         return probed[0] if probed else probe()

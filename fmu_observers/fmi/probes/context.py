@@ -25,7 +25,7 @@ class ProbeContext:
     model: Model
     instance: Instance
     values: Mapping[str, Value]
-    own: bool
+    built_here: bool
 
     @property
     def description(self) -> ModelDescription:
@@ -36,7 +36,7 @@ class ProbeContext:
         """Where OpenModelica declares FMU states they can hang, which no probe would survive."""
         return self.instance.interface.saves_state and "OpenModelica" not in self.description.tool
 
-    def plan(self, parameter: str | None = None, tolerance: float = 1e-7) -> IndexMap:
+    def index_map(self, parameter: str | None = None, tolerance: float = 1e-7) -> IndexMap:
         """Every continuous input, then `parameter`, as inputs; all that is computed as outputs."""
         slots = self.description.slots
         inputs = [
@@ -59,12 +59,13 @@ class ProbeContext:
         return IndexMap(self.model, self.description, layout, self.model.states)
 
 
-def with_starts(plan: IndexMap, x: Array) -> None:
+def with_starts(index_map: IndexMap, x: Array) -> None:
     """Give the plan's states the start values, and so the scales, that initialisation gave."""
     states = [
-        replace(state, start=float(v)) for state, v in zip(plan.states[: plan.n], x, strict=True)
+        replace(state, start=float(v))
+        for state, v in zip(index_map.states[: index_map.n], x, strict=True)
     ]
-    plan.set_states([*states, *plan.states[plan.n :]])
+    index_map.set_states([*states, *index_map.states[index_map.n :]])
 
 
 def nearby(values: Array, variables: Sequence[Variable], seed: int, share: float = 0.05) -> Array:

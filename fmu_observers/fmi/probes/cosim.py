@@ -33,117 +33,117 @@ from fmu_observers.fmi.variables import VariableGroup
 REPLAY = 5e-4
 
 
-def probe_stepping(bench: ProbeContext) -> CoSimulationCapabilities:
-    findings = CoSimulationCapabilities()
-    run = FreeRun(bench, findings)
+def probe_cosim(context: ProbeContext) -> CoSimulationCapabilities:
+    capabilities = CoSimulationCapabilities()
+    run = FreeRun(context, capabilities)
     run.find_time_scale()
     horizons = run.find_horizons()
-    run.find_habits(horizons[min(1, len(horizons) - 1)])
-    if not run.plan.n:
-        findings.cause = "it lists no states"
-        return findings
-    tests = _WayTests(run, horizons)
-    ignored = [state.name for state in run.plan.states]
-    for way, knows_time in _candidates(bench, findings, tests):
-        findings.way, findings.knows_time = way, knows_time
+    run.find_start_and_refresh(horizons[min(1, len(horizons) - 1)])
+    if not run.index_map.n:
+        capabilities.cause = "it lists no states"
+        return capabilities
+    tests = _StateResetTests(run, horizons)
+    ignored = [state.name for state in run.index_map.states]
+    for way, knows_time in _candidates(context, capabilities, tests):
+        capabilities.state_reset, capabilities.knows_time = way, knows_time
         with suppress(RunError):
             if missed := tests.ignored_states():
                 ignored = min(ignored, missed, key=len)
                 continue
             phase: Phase = "before" if way == "before" else "during" if way == "during" else "after"
-            findings.start_phases = findings.start_phases or [phase]
+            capabilities.start_phases = capabilities.start_phases or [phase]
             if tests.continues():
-                findings.start_phases = [phase]
+                capabilities.start_phases = [phase]
                 tests.measure_noise()
-                return findings
-    findings.way, findings.hidden = None, []
-    if not findings.start_phases:
-        findings.cause = f"it ignores or refuses new values of {listing(ignored)}"
+                return capabilities
+    capabilities.state_reset, capabilities.hidden = None, []
+    if not capabilities.start_phases:
+        capabilities.cause = f"it ignores or refuses new values of {listing(ignored)}"
     else:
-        clock = "" if findings.any_start else ", or it follows a clock that cannot be set"
-        findings.cause = (
+        clock = "" if capabilities.any_start else ", or it follows a clock that cannot be set"
+        capabilities.cause = (
             "runs from the same states differ after different pasts, so it hides state, such as "
             f"a delay, a filter or a switch{clock}"
         )
-    return findings
+    return capabilities
 
 
 def _candidates(
-    bench: ProbeContext, findings: CoSimulationCapabilities, tests: "_WayTests"
+    context: ProbeContext, capabilities: CoSimulationCapabilities, tests: "_StateResetTests"
 ) -> list[tuple[StateResetMethod, bool]]:
     """The ways to try, the best first, and whether the FMU then knows the time."""
-    timed = findings.any_start
+    timed = capabilities.any_start
     restarting: list[tuple[StateResetMethod, bool]] = [
         ("before", timed),
         ("during", timed),
         ("after", timed),
     ]
     untimed: list[tuple[StateResetMethod, bool]] = [("rewind", False), ("running", False)]
-    ways: list[tuple[StateResetMethod, bool]] = [("restore", timed)] if bench.may_restore else []
+    ways: list[tuple[StateResetMethod, bool]] = [("restore", timed)] if context.may_restore else []
     # OpenModelica takes its time from each doStep, and leaks memory at each reset.
-    if "OpenModelica" in bench.description.tool or tests.clock_rewinds():
+    if "OpenModelica" in context.description.tool or tests.clock_rewinds():
         ways.append(("rewind", True))
     # Without a reset, starting again takes a new instance, and some FMUs allow only so many.
-    if findings.resets and timed:
+    if capabilities.resets and timed:
         return ways + restarting + untimed
     return ways + untimed + restarting
 
 
-class _WayTests:
+class _StateResetTests:
     """Tests of `findings.way`."""
 
     def __init__(self, run: FreeRun, horizons: list[Horizon]) -> None:
-        self._run, self._horizons, self._findings = run, horizons, run.findings
-        self._plan, self._instance = run.plan, run.bench.instance
-        self._points = [nearby(run.x, run.plan.states, seed) for seed in (1, 2)]
+        self._run, self._horizons, self._capabilities = run, horizons, run.capabilities
+        self._index_map, self._instance = run.index_map, run.context.instance
+        self._points = [nearby(run.x, run.index_map.states, seed) for seed in (1, 2)]
         self._points[1] = (self._points[1] + 3 * run.x) / 4
-        self._discrete = VariableGroup(self._instance, run.bench.description.computed("discrete"))
-        self._sizes = np.array([output.nominal or 1e-9 for output in run.plan.outputs])
+        self._discrete = VariableGroup(self._instance, run.context.description.computed("discrete"))
+        self._sizes = np.array([output.nominal or 1e-9 for output in run.index_map.outputs])
 
     def _step(
-        self, stepper: CoSimulationInstance, x: Array, t: float, duration: float, count: int
+        self, cosim: CoSimulationInstance, x: Array, t: float, duration: float, count: int
     ) -> Array:
-        stepper.place(x, self._run.inputs[0], t)
-        stepper.advance(duration, count)
-        return stepper.states.read_finite() / self._plan.scale
+        cosim.place(x, self._run.inputs[0], t)
+        cosim.advance(duration, count)
+        return cosim.states.read_finite() / self._index_map.scale
 
     def clock_rewinds(self) -> bool:
-        run, clock = self._run, self._run.bench.description.clock
+        run, clock = self._run, self._run.context.description.clock
         if clock is None:
             return False
-        self._findings.way = "rewind"
-        stepper, (duration, count, *_) = run.new_stepper(), self._horizons[0]
+        self._capabilities.state_reset = "rewind"
+        cosim, (duration, count, *_) = run.new_cosim(), self._horizons[0]
         with suppress(RunError):
             for start in (run.t, run.t + duration, run.t):
-                self._step(stepper, run.x, start, duration, count)
+                self._step(cosim, run.x, start, duration, count)
             shown = VariableGroup(self._instance, [clock]).read()[0]
             return abs(shown - run.t - duration) < 1e-3 * duration
         return False
 
     def ignored_states(self) -> list[str]:
         """The states whose written value has no effect on the step that follows."""
-        stepper, plan, x = self._run.new_stepper(), self._plan, self._points[0]
+        cosim, index_map, x = self._run.new_cosim(), self._index_map, self._points[0]
         duration, count, *_ = self._horizons[0]
         t = self._run.t + duration
-        self._step(stepper, x, self._run.t, duration, count)
-        stepper.remember(t, keep=True)
-        moved, ignored = nearby(x, plan.states, 4, 0.02), list(range(plan.n))
+        self._step(cosim, x, self._run.t, duration, count)
+        cosim.remember(t, keep=True)
+        moved, ignored = nearby(x, index_map.states, 4, 0.02), list(range(index_map.n))
         # A fast state forgets its value, so shorter steps get their turn.
-        fixed = self._findings.fixed_step
+        fixed = self._capabilities.fixed_step
         for step in [fixed] if fixed else [duration / 32**k for k in range(5)]:
             for index in list(ignored):
-                point = np.where(np.arange(plan.n) == index, moved, x)
+                point = np.where(np.arange(index_map.n) == index, moved, x)
                 # The FMU's own motion shows in both differences; only the write changes sign.
-                ends = [self._step(stepper, p, t, step, count) for p in (x, point, x)]
+                ends = [self._step(cosim, p, t, step, count) for p in (x, point, x)]
                 response = np.abs(2 * ends[1] - ends[0] - ends[2]).max() / 2
-                shift = abs(moved[index] - x[index]) / plan.scale[index]
+                shift = abs(moved[index] - x[index]) / index_map.scale[index]
                 if response > (0.01 if fixed else 0.3) * shift + np.abs(ends[0] - ends[2]).max():
                     ignored.remove(index)
-        return [plan.states[index].name for index in ignored]
+        return [index_map.states[index].name for index in ignored]
 
     def continues(self) -> bool:
         """Whether a run goes on from its written states just as it did by itself."""
-        hidden = np.zeros(len(self._plan.outputs), dtype=bool)
+        hidden = np.zeros(len(self._index_map.outputs), dtype=bool)
         for index, horizon in enumerate(self._horizons):
             try:
                 outputs = self._continue(horizon, first=not index)
@@ -154,106 +154,119 @@ class _WayTests:
             if outputs is None:
                 return False
             hidden |= outputs
-        names = (slot.name for slot in self._plan.output_slots)
-        self._findings.hidden = [name for name, bad in zip(names, hidden, strict=True) if bad]
+        names = (slot.name for slot in self._index_map.output_slots)
+        self._capabilities.hidden = [name for name, bad in zip(names, hidden, strict=True) if bad]
         return True
 
     def _continue(self, horizon: Horizon, *, first: bool) -> NDArray[np.bool_] | None:
         """Which outputs depend on the past, or None if the states do."""
-        run, stepper, scale = self._run, self._run.new_stepper(), self._plan.scale
+        run, cosim, scale = self._run, self._run.new_cosim(), self._index_map.scale
         duration, count, noise, periods = horizon
         allowed = REPLAY * max(1.0, periods) + 5 * noise
-        middle = self._step(stepper, self._points[0], run.t, duration, count) * scale
+        middle = self._step(cosim, self._points[0], run.t, duration, count) * scale
         wanted, switches = [run.outputs.read()], self._discrete.read()
-        stepper.advance(duration, count)
-        end = stepper.states.read_finite() / scale
+        cosim.advance(duration, count)
+        end = cosim.states.read_finite() / scale
         wanted.append(run.outputs.read())
 
-        stepper.place(self._points[1], run.inputs[1], run.t)
-        stepper.advance(duration, count)
-        stepper.remember(run.t + duration, keep=True)
+        cosim.place(self._points[1], run.inputs[1], run.t)
+        cosim.advance(duration, count)
+        cosim.remember(run.t + duration, keep=True)
         self._sizes = np.fmax.reduce([self._sizes, *np.abs(wanted), np.abs(run.outputs.read())])
         differs = np.zeros(len(self._sizes), dtype=bool)
-        if self._findings.way == "restore" and (self._discrete.read() != switches).any():
+        if (
+            self._capabilities.state_reset == "restore"
+            and (self._discrete.read() != switches).any()
+        ):
             return differs  # a memory that the saved states carry rightly
 
         def off(index: int) -> NDArray[np.bool_]:
             return np.abs(run.outputs.read() - wanted[index]) > 4 * allowed * self._sizes
 
         for _ in range(2):
-            again = self._step(stepper, middle, run.t + duration, duration, count)
+            again = self._step(cosim, middle, run.t + duration, duration, count)
             if (np.abs(again - end) > allowed * np.maximum(np.abs(end), 1.0)).any():
                 return None
             differs |= off(1)
-        stepper.place(middle, run.inputs[0], run.t + duration)
-        stepper.refresh()
+        cosim.place(middle, run.inputs[0], run.t + duration)
+        cosim.refresh()
         stale = off(0)
-        if first and stale.any() and not (self._findings.fixed_step or self._findings.refresh_step):
+        if (
+            first
+            and stale.any()
+            and not (self._capabilities.fixed_step or self._capabilities.refresh_step)
+        ):
             tick = 1e-7 * duration
-            stepper.advance(tick)
-            self._findings.refresh_step = tick if (stale & ~off(0)).any() else 0.0
+            cosim.advance(tick)
+            self._capabilities.refresh_step = tick if (stale & ~off(0)).any() else 0.0
             stale = off(0)
         return differs | stale
 
     def measure_noise(self) -> None:
         """Fourth differences along a line leave only the roughness of the FMU's solver."""
-        stepper, x = self._run.new_stepper(), self._points[0]
+        cosim, x = self._run.new_cosim(), self._points[0]
         direction = (self._run.x - x) / 40
         for duration, count, *_ in self._horizons[:3]:
             with suppress(RunError):
                 points = (x + k * direction for k in range(10))
-                ends = [self._step(stepper, p, self._run.t, duration, count) for p in points]
+                ends = [self._step(cosim, p, self._run.t, duration, count) for p in points]
                 # The median ignores the one jump that a switch makes.
                 rough = np.median(np.abs(np.diff(ends, 4, axis=0)), axis=0).max() / 4
-                self._findings.noise = max(self._findings.noise, min(float(rough), 1e-3))
-        self._findings.perturbation = min(max(self._findings.noise ** (1 / 3), 3e-5), 3e-2)
+                self._capabilities.noise = max(self._capabilities.noise, min(float(rough), 1e-3))
+        self._capabilities.perturbation = min(max(self._capabilities.noise ** (1 / 3), 3e-5), 3e-2)
 
 
-def probe_stepping_parameter(
-    bench: ProbeContext, findings: CoSimulationCapabilities, name: str
+def probe_cosim_parameter(
+    context: ProbeContext, capabilities: CoSimulationCapabilities, name: str
 ) -> ParameterCapabilities:
     """Whether a parameter written between steps acts just as one written at the start."""
-    plan, slot, t = bench.plan(name), bench.description.slots[name], bench.description.start_time
-    writes: list[WriteMode] = ["direct"] * len(plan.written)
-    stepper = CoSimulationInstance(bench.instance, plan, findings, writes)
-    u = plan.start_inputs()
-    stepper.begin(t, u)
-    x = stepper.states.read_finite()
-    with_starts(plan, x)
-    states = dict(zip(plan.state_slots, nearby(x, plan.states, 1).tolist(), strict=True))
-    u[:-1] = nearby(u[:-1], plan.inputs[:-1], 1, 0.1)
-    stepper.begin(t, u)
-    start = stepper.states.read()
-    watched = VariableGroup(bench.instance, [*plan.state_slots, *plan.output_slots])
-    duration = 8 * findings.time_scale
+    index_map, slot, t = (
+        context.index_map(name),
+        context.description.slots[name],
+        context.description.start_time,
+    )
+    writes: list[WriteMode] = ["direct"] * len(index_map.written)
+    cosim = CoSimulationInstance(context.instance, index_map, capabilities, writes)
+    u = index_map.start_inputs()
+    cosim.begin(t, u)
+    x = cosim.states.read_finite()
+    with_starts(index_map, x)
+    states = dict(zip(index_map.state_slots, nearby(x, index_map.states, 1).tolist(), strict=True))
+    u[:-1] = nearby(u[:-1], index_map.inputs[:-1], 1, 0.1)
+    cosim.begin(t, u)
+    start = cosim.states.read()
+    watched = VariableGroup(context.instance, [*index_map.state_slots, *index_map.output_slots])
+    duration = 8 * capabilities.time_scale
 
     def run(first: Array, then: Array) -> Array:
-        stepper.begin(t, first, states, findings.start_phases)
-        if not findings.fixed_step:
-            stepper.advance(1e-6 * duration)
+        cosim.begin(t, first, states, capabilities.start_phases)
+        if not capabilities.fixed_step:
+            cosim.advance(1e-6 * duration)
         if then is not first:
-            stepper.write(then)
-        stepper.advance(duration, min(math.ceil(duration / findings.internal_step(duration)), 256))
+            cosim.write(then)
+        cosim.advance(
+            duration, min(math.ceil(duration / capabilities.internal_step(duration)), 256)
+        )
         return watched.read()
 
     unchanged = run(u, u)
-    for value in other_values(bench.model.variables[name], u[-1], list(slot.items.values())):
+    for value in other_values(context.model.variables[name], u[-1], list(slot.items.values())):
         moved = np.append(u[:-1], value)
         with suppress(RunError):
             changed = run(moved, moved)
-            if math.isclose(VariableGroup(bench.instance, [slot]).read()[0], value, rel_tol=1e-6):
+            if math.isclose(VariableGroup(context.instance, [slot]).read()[0], value, rel_tol=1e-6):
                 break
     else:
         return ParameterCapabilities(None)
-    if bench.own:
+    if context.built_here:
         return ParameterCapabilities("direct")
-    noise = 10 * findings.noise + 1e-9
+    noise = 10 * capabilities.noise + 1e-9
     with suppress(RunError):
         if not compare_change(unchanged, changed, unchanged, 10 * noise) and compare_change(
             run(u, moved), changed, unchanged, noise
         ):
             return ParameterCapabilities("direct")
-    stepper.begin(t, moved)
-    starts = not np.array_equal(stepper.states.read(), start)
+    cosim.begin(t, moved)
+    starts = not np.array_equal(cosim.states.read(), start)
     effect = not np.array_equal(changed, unchanged, equal_nan=True)
     return ParameterCapabilities("restart", effect, starts)

@@ -36,61 +36,69 @@ class Horizon(NamedTuple):
 class FreeRun:
     """Runs from the FMU's own start, under inputs a little away from their start values."""
 
-    def __init__(self, bench: ProbeContext, findings: CoSimulationCapabilities) -> None:
-        self.bench, self.findings = bench, findings
-        bench.instance.resets = False  # until a reset is seen to work
-        self.plan = plan = bench.plan()
-        self.stepper = self.new_stepper()
-        self.t = bench.description.start_time
+    def __init__(self, context: ProbeContext, capabilities: CoSimulationCapabilities) -> None:
+        self.context, self.capabilities = context, capabilities
+        context.instance.resets = False  # until a reset is seen to work
+        self.index_map = index_map = context.index_map()
+        self.cosim = self.new_cosim()
+        self.t = context.description.start_time
         try:
-            self.stepper.begin(self.t, plan.start_inputs())
+            self.cosim.begin(self.t, index_map.start_inputs())
         except RunError:  # an input that starts at zero may be a divisor
-            self.stepper.begin(self.t, nearby(plan.start_inputs(), plan.inputs, 1))
-        self.x = self.stepper.states.read_finite()
-        with_starts(plan, self.x)
-        self.inputs = [nearby(plan.start_inputs(), plan.inputs, seed, 0.1) for seed in (1, 2)]
-        self.inputs[1] = (self.inputs[1] + 3 * plan.start_inputs()) / 4
-        self.outputs = VariableGroup(bench.instance, plan.output_slots)
-        shown = [slot for slot in plan.output_slots if slot.causality == "output"]
-        self._moving = VariableGroup(bench.instance, plan.state_slots or shown)
-        self._scale = plan.scale if plan.n else np.maximum(np.abs(self._moving.read()), 1e-3)
+            self.cosim.begin(self.t, nearby(index_map.start_inputs(), index_map.inputs, 1))
+        self.x = self.cosim.states.read_finite()
+        with_starts(index_map, self.x)
+        self.inputs = [
+            nearby(index_map.start_inputs(), index_map.inputs, seed, 0.1) for seed in (1, 2)
+        ]
+        self.inputs[1] = (self.inputs[1] + 3 * index_map.start_inputs()) / 4
+        self.outputs = VariableGroup(context.instance, index_map.output_slots)
+        shown = [slot for slot in index_map.output_slots if slot.causality == "output"]
+        self._moving = VariableGroup(context.instance, index_map.state_slots or shown)
+        self._scale = (
+            index_map.scale if index_map.n else np.maximum(np.abs(self._moving.read()), 1e-3)
+        )
         self._kicked = False
 
-    def new_stepper(self) -> CoSimulationInstance:
-        writes: list[WriteMode] = ["direct"] * len(self.plan.written)
-        return CoSimulationInstance(self.bench.instance, self.plan, self.findings, writes)
+    def new_cosim(self) -> CoSimulationInstance:
+        writes: list[WriteMode] = ["direct"] * len(self.index_map.written)
+        return CoSimulationInstance(
+            self.context.instance, self.index_map, self.capabilities, writes
+        )
 
     def begin(self) -> None:
-        kick = dict(zip(self.plan.state_slots, nearby(self.x, self.plan.states, 3), strict=True))
+        kick = dict(
+            zip(self.index_map.state_slots, nearby(self.x, self.index_map.states, 3), strict=True)
+        )
         starts = {slot: value for slot, value in kick.items() if slot.has_start and self._kicked}
-        self.stepper.begin(self.t, self.inputs[0], starts, ("before", "during"))
+        self.cosim.begin(self.t, self.inputs[0], starts, ("before", "during"))
 
     def position(self) -> Array:
         return self._moving.read_finite() / self._scale
 
     def after(self, duration: float, count: int = 1) -> Array:
         self.begin()
-        self.stepper.advance(duration, count)
+        self.cosim.advance(duration, count)
         return self.position()
 
     def find_time_scale(self) -> None:
-        findings, interface = self.findings, self.bench.instance.interface
-        declared = self.bench.description.step_size
-        findings.fixed_step = interface.internal_step or (
+        capabilities, interface = self.capabilities, self.context.instance.interface
+        declared = self.context.description.step_size
+        capabilities.fixed_step = interface.internal_step or (
             None if interface.variable_step else declared
         )
-        findings.lags = bool(findings.fixed_step and interface.variable_step)
+        capabilities.lags = bool(capabilities.fixed_step and interface.variable_step)
         try:
             motion = self._motion()
         except RunError as error:
-            if not (findings.fixed_step or declared):
+            if not (capabilities.fixed_step or declared):
                 if interface.variable_step:
                     raise
                 raise RunError(
                     f"{error} It allows steps of one size only, and names none: export it with "
                     "a variable step, or with a default step size."
                 ) from error
-            findings.fixed_step, findings.lags = findings.fixed_step or declared, False
+            capabilities.fixed_step, capabilities.lags = capabilities.fixed_step or declared, False
             motion = self._motion()
         if not any(motion.values()):
             self._kicked = True
@@ -99,19 +107,21 @@ class FreeRun:
             self._kicked = any(motion.values())
         enough = min(VISIBLE, 0.1 * max(motion.values()))
         visible = [elapsed for elapsed, size in motion.items() if size and size >= enough]
-        findings.time_scale = visible[0] if visible else findings.fixed_step or declared or 1.0
-        findings.resets = self.bench.instance.resets = self._resets()
-        if visible and not findings.fixed_step:
+        capabilities.time_scale = (
+            visible[0] if visible else capabilities.fixed_step or declared or 1.0
+        )
+        capabilities.resets = self.context.instance.resets = self._resets()
+        if visible and not capabilities.fixed_step:
             self._find_quantum(next(elapsed for elapsed, size in motion.items() if size))
 
     def _resets(self) -> bool:
-        duration = 8 * self.findings.time_scale
+        duration = 8 * self.capabilities.time_scale
         try:
             fresh = self.after(duration, 8)
         except RunError:
             duration /= 8
             fresh = self.after(duration, 8)
-        self.bench.instance.resets = True
+        self.context.instance.resets = True
         with suppress(RunError):
             return bool(np.allclose(self.after(duration, 8), fresh, rtol=1e-6, atol=1e-7))
         return False
@@ -119,13 +129,13 @@ class FreeRun:
     def _motion(self) -> dict[float, float]:
         """How far it has moved at doubling times, until that is visible or stops growing."""
         self.begin()
-        elapsed = self.findings.fixed_step or max(2.0**-20, 1e4 * math.ulp(self.t))
-        self.stepper.advance(elapsed)
+        elapsed = self.capabilities.fixed_step or max(2.0**-20, 1e4 * math.ulp(self.t))
+        self.cosim.advance(elapsed)
         start, motion = self.position(), {elapsed: 0.0}
         while elapsed < 1e7:
             began, previous = time.process_time(), motion[elapsed]
             try:
-                self.stepper.advance(elapsed)
+                self.cosim.advance(elapsed)
                 size = _size(self.position() - start)
             except RunError:
                 if len(motion) < 4:
@@ -155,8 +165,8 @@ class FreeRun:
             # Such FMUs allow themselves some rounding, so take the roundest number nearby.
             rounded = (float(f"{high:.{digits}g}") for digits in range(1, 8))
             step = next(value for value in rounded if abs(value - high) < 2e-3 * high)
-            self.findings.fixed_step, self.findings.lags = step, True
-            self.findings.time_scale = step * math.ceil(self.findings.time_scale / step)
+            self.capabilities.fixed_step, self.capabilities.lags = step, True
+            self.capabilities.time_scale = step * math.ceil(self.capabilities.time_scale / step)
 
     def find_horizons(self) -> list[Horizon]:
         """Halve the step over each duration until the result settles."""
@@ -165,7 +175,7 @@ class FreeRun:
         self.begin()
         start = self.position()
         for multiple in HORIZONS:
-            duration, began = multiple * self.findings.time_scale, time.process_time()
+            duration, began = multiple * self.capabilities.time_scale, time.process_time()
             try:
                 horizon, step, error = self._settle(duration, start)
             except RunError:
@@ -180,12 +190,12 @@ class FreeRun:
             enough = periods and len(horizons) >= (4 if crude else 5)
             if enough or time.process_time() - began > PATIENCE:
                 break
-        self.findings.internal_steps = steps if crude else []
+        self.capabilities.internal_steps = steps if crude else []
         return horizons
 
     def _settle(self, duration: float, start: Array) -> tuple[Horizon, float, float]:
         """The horizon, the step that is accurate over it, and the error of a single step."""
-        if self.findings.fixed_step:
+        if self.capabilities.fixed_step:
             self.after(duration)
             return Horizon(duration, 1, 0.0), duration, 0.0
         ends: list[Array] = []
@@ -201,37 +211,39 @@ class FreeRun:
                 if found := _settled(changes, duration):
                     return found
         self.after(duration, 2**MAX_HALVINGS)  # for the FMU's own error, if it has one
-        raise self.bench.instance.failure("its result keeps changing as its steps are halved")
+        raise self.context.instance.failure("its result keeps changing as its steps are halved")
 
-    def find_habits(self, horizon: Horizon) -> None:
+    def find_start_and_refresh(self, horizon: Horizon) -> None:
         """Whether it starts at any time, and shows new inputs without a step."""
-        findings = self.findings
-        findings.any_start = self._starts_late(horizon)
-        tick = 0.0 if findings.fixed_step else 1e-7 * findings.time_scale
+        capabilities = self.capabilities
+        capabilities.any_start = self._starts_late(horizon)
+        tick = 0.0 if capabilities.fixed_step else 1e-7 * capabilities.time_scale
         self.after(horizon.duration, horizon.steps)
         old = self.outputs.read()
-        self.stepper.write(self.inputs[1])
+        self.cosim.write(self.inputs[1])
         try:
             at_once = self.outputs.read()
             self._moving.read()
         except RunError:  # FMI asks for a step between a write and a read
-            findings.reads_at_once, findings.refresh_step = False, tick
+            capabilities.reads_at_once, capabilities.refresh_step = False, tick
             return
         if not tick:
             return
         with suppress(RunError):
-            self.stepper.advance(tick)
+            self.cosim.advance(tick)
             jump = np.abs(self.outputs.read() - at_once) > 1e-4 * np.abs(old) + 1e-7
-            findings.refresh_step = tick if (jump & (at_once == old)).any() else 0.0
+            capabilities.refresh_step = tick if (jump & (at_once == old)).any() else 0.0
 
     def _starts_late(self, horizon: Horizon) -> bool:
         """Some FMUs refuse a later start; others accept it, then catch up in their first step."""
         reached, jumps = self.after(horizon.duration, horizon.steps), []
         try:
             for t in (self.t + horizon.duration, self.t):
-                self.stepper.begin(t, self.inputs[0])
+                self.cosim.begin(t, self.inputs[0])
                 start = self._moving.read() / self._scale
-                self.stepper.advance(self.findings.fixed_step or 1e-4 * self.findings.time_scale)
+                self.cosim.advance(
+                    self.capabilities.fixed_step or 1e-4 * self.capabilities.time_scale
+                )
                 jumps.append(_size(self.position() - start))
         except RunError:
             return False

@@ -30,27 +30,27 @@ class _Trial:
 
     def __init__(
         self,
-        bench: ProbeContext,
-        findings: ModelExchangeCapabilities,
+        context: ProbeContext,
+        capabilities: ModelExchangeCapabilities,
         parameter: str | None = None,
         write: WriteMode = "restart",
     ) -> None:
-        self.plan = plan = bench.plan(parameter, tolerance=1e-4)
-        count = len(plan.inputs) - bool(parameter)
+        self.index_map = index_map = context.index_map(parameter, tolerance=1e-4)
+        count = len(index_map.inputs) - bool(parameter)
         writes: list[WriteMode] = [
-            "direct" if i < count else write for i in range(len(plan.inputs))
+            "direct" if i < count else write for i in range(len(index_map.inputs))
         ]
-        self.engine = ModelExchangeEngine(bench.instance, plan, findings, writes)
-        self.t, self.u = bench.description.start_time, plan.start_inputs()
+        self.engine = ModelExchangeEngine(context.instance, index_map, capabilities, writes)
+        self.t, self.u = context.description.start_time, index_map.start_inputs()
         self.watched = VariableGroup(
-            bench.instance, [*bench.description.derivatives, *plan.output_slots]
+            context.instance, [*context.description.derivatives, *index_map.output_slots]
         )
         self.x = self.engine.start(self.u, self.t)
-        with_starts(plan, self.x)
+        with_starts(index_map, self.x)
         self.points = [
             (
-                nearby(self.x, plan.states, seed),
-                np.append(nearby(self.u[:count], plan.inputs[:count], seed), self.u[count:]),
+                nearby(self.x, index_map.states, seed),
+                np.append(nearby(self.u[:count], index_map.inputs[:count], seed), self.u[count:]),
             )
             for seed in (1, 2)
         ]
@@ -62,30 +62,32 @@ class _Trial:
         return self.watched.read()
 
 
-def probe_exchange(bench: ProbeContext) -> ModelExchangeCapabilities:
-    description, instance = bench.description, bench.instance
-    if bench.own:
+def probe_exchange(context: ProbeContext) -> ModelExchangeCapabilities:
+    description, instance = context.description, context.instance
+    if context.built_here:
         return ModelExchangeCapabilities(directional=True, sparse=True, events=False)
-    findings = ModelExchangeCapabilities(events=description.switches)
+    capabilities = ModelExchangeCapabilities(events=description.switches)
     instance.resets = False
-    trial = _Trial(bench, findings)
-    findings.events = trial.engine.exchange.eventful
-    findings.resets = instance.resets = _resets(bench, trial)
+    trial = _Trial(context, capabilities)
+    capabilities.events = trial.engine.exchange.eventful
+    capabilities.resets = instance.resets = _resets(context, trial)
     with suppress(RunError):
-        findings.sparse, findings.directional = _check_derivatives(bench, findings, trial)
+        capabilities.sparse, capabilities.directional = _check_derivatives(
+            context, capabilities, trial
+        )
     with suppress(RunError):
-        findings.restores = bench.may_restore and _restores(bench, trial)
+        capabilities.restores = context.may_restore and _restores(context, trial)
     if instance.interface.needs_completed_step:
-        findings.hidden = _hidden(trial)
-        findings.events = trial.engine.exchange.eventful
-    return findings
+        capabilities.hidden = _hidden(trial)
+        capabilities.events = trial.engine.exchange.eventful
+    return capabilities
 
 
-def _resets(bench: ProbeContext, trial: _Trial) -> bool:
+def _resets(context: ProbeContext, trial: _Trial) -> bool:
     fresh = trial.watch(trial.x, trial.u, trial.t)
     with suppress(RunError):
         trial.watch(*trial.points[0], trial.t)
-    bench.instance.resets = True
+    context.instance.resets = True
     try:
         again = trial.watch(trial.engine.start(trial.u, trial.t), trial.u, trial.t)
     except RunError:
@@ -94,30 +96,32 @@ def _resets(bench: ProbeContext, trial: _Trial) -> bool:
 
 
 def _check_derivatives(
-    bench: ProbeContext, findings: ModelExchangeCapabilities, trial: _Trial
+    context: ProbeContext, capabilities: ModelExchangeCapabilities, trial: _Trial
 ) -> tuple[bool, bool]:
     """Whether the declared dependencies, and the directional derivatives, match differences."""
-    plan, undeclared = trial.plan, ~bench.description.dependencies()
-    references = [trial.engine.jacobian(x, u, trial.t) * plan.scale for x, u in trial.points]
+    index_map, undeclared = trial.index_map, ~context.description.dependencies()
+    references = [trial.engine.jacobian(x, u, trial.t) * index_map.scale for x, u in trial.points]
     sizes = [np.abs(matrix).max(axis=1, keepdims=True, initial=0.0) for matrix in references]
     pairs = list(zip(references, sizes, strict=True))
     sparse = not any((np.abs(matrix) > 1e-7 * size)[undeclared].any() for matrix, size in pairs)
-    if not bench.instance.interface.directional_derivatives:
+    if not context.instance.interface.directional_derivatives:
         return sparse, False
-    trusting = ModelExchangeCapabilities(directional=True, sparse=sparse, events=findings.events)
-    engine = ModelExchangeEngine(bench.instance, plan, trusting, trial.engine.writes)
+    trusting = ModelExchangeCapabilities(
+        directional=True, sparse=sparse, events=capabilities.events
+    )
+    engine = ModelExchangeEngine(context.instance, index_map, trusting, trial.engine.writes)
     for (x, u), (matrix, size) in zip(trial.points, pairs, strict=True):
         engine.derivative(x, u, trial.t)
         declared = engine.evaluation.rates.declared(x, trial.t)
         allowed = 1e-3 * np.abs(matrix) + 1e-6 * size
-        if declared is None or (np.abs(declared * plan.scale - matrix) > allowed).any():
+        if declared is None or (np.abs(declared * index_map.scale - matrix) > allowed).any():
             return sparse, False
     return sparse, any(matrix.any() for matrix in references)
 
 
-def _restores(bench: ProbeContext, trial: _Trial) -> bool:
-    instance, exchange = bench.instance, trial.engine.exchange
-    everything = VariableGroup(instance, bench.description.computed("continuous", "discrete"))
+def _restores(context: ProbeContext, trial: _Trial) -> bool:
+    instance, exchange = context.instance, trial.engine.exchange
+    everything = VariableGroup(instance, context.description.computed("continuous", "discrete"))
     trial.engine.start(trial.u, trial.t)
     before, saved = everything.read(), instance.save()
     try:
@@ -156,26 +160,26 @@ def _hidden(trial: _Trial) -> list[str]:
 
 
 def probe_exchange_parameter(
-    bench: ProbeContext, findings: ModelExchangeCapabilities, name: str
+    context: ProbeContext, capabilities: ModelExchangeCapabilities, name: str
 ) -> ParameterCapabilities:
     """The cheapest way of writing a parameter that acts just as initialising again does."""
-    slot, variable = bench.description.slots[name], bench.model.variables[name]
-    trial = _Trial(bench, findings, name)
+    slot, variable = context.description.slots[name], context.model.variables[name]
+    trial = _Trial(context, capabilities, name)
     (x, u), t = trial.points[0], trial.t
     unchanged = trial.watch(x, u, t)
     for value in other_values(variable, float(u[-1]), list(slot.items.values())):
         moved = np.append(u[:-1], value)
         with suppress(RunError):
             changed = trial.watch(x, moved, t)
-            if math.isclose(VariableGroup(bench.instance, [slot]).read()[0], value, rel_tol=1e-6):
+            if math.isclose(VariableGroup(context.instance, [slot]).read()[0], value, rel_tol=1e-6):
                 break
     else:
         return ParameterCapabilities(None)
-    effect = bench.own or not np.array_equal(changed, unchanged, equal_nan=True)
+    effect = context.built_here or not np.array_equal(changed, unchanged, equal_nan=True)
     ways: tuple[WriteMode, ...] = ("direct", "event") if effect else ()
     for write in ways:
         with suppress(RunError):
-            other = _Trial(bench, findings, name, write)
+            other = _Trial(context, capabilities, name, write)
             other.watch(x, u, t)
             if compare_change(other.watch(x, moved, t), changed, unchanged, 1e-9):
                 return ParameterCapabilities(write)

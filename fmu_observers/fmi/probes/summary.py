@@ -21,41 +21,42 @@ STILL_WORKS = (
 
 
 def why_not_correctable(
-    findings: ModelExchangeCapabilities | CoSimulationCapabilities, description: ModelDescription
+    capabilities: ModelExchangeCapabilities | CoSimulationCapabilities,
+    description: ModelDescription,
 ) -> str:
     """Why the state cannot be corrected and what to do about it, or "" if it can."""
-    if isinstance(findings, ModelExchangeCapabilities):
-        slopes = [slot.name for slot in description.derivatives if slot.name in findings.hidden]
+    if isinstance(capabilities, ModelExchangeCapabilities):
+        slopes = [slot.name for slot in description.derivatives if slot.name in capabilities.hidden]
         if not slopes:
             return ""
         return (
             f"it hides state: {listing(slopes)} depends on the past, as "
             "with a delay. Replace each delay by a few first-order lags and export it again."
         )
-    if findings.way:
+    if capabilities.state_reset:
         return ""
     remedy = "Export it for Model Exchange, with all of its states visible."
     if "me" in description.interfaces:
         remedy = 'Use its Model Exchange interface (interface = "me").'
     elif not description.states:
         remedy += " If some of its variables are its states, name them (states)."
-    return f"{findings.cause.rstrip('.')}. {remedy}"
+    return f"{capabilities.cause.rstrip('.')}. {remedy}"
 
 
-def cautions(findings: CoSimulationCapabilities, description: ModelDescription) -> list[str]:
+def cautions(capabilities: CoSimulationCapabilities, description: ModelDescription) -> list[str]:
     """What may make estimates by Co-Simulation wrong, and no probe can rule out."""
     notes = []
-    if findings.way and not findings.knows_time:
+    if capabilities.state_reset and not capabilities.knows_time:
         notes.append(
             "Its clock cannot be set, so estimates are right only if its equations do not use the "
             "time itself, as a schedule or a table over time does. None showed near its start."
         )
-    if findings.way and findings.way != "restore" and description.switches:
+    if capabilities.state_reset and capabilities.state_reset != "restore" and description.switches:
         notes.append(
             "It has events but cannot save its state, so what it remembers of them (a relay's "
             "position, say) may be lost at each sample. Export it for Model Exchange."
         )
-    if findings.way in ("before", "during", "after") and not findings.resets:
+    if capabilities.state_reset in ("before", "during", "after") and not capabilities.resets:
         notes.append(
             "Every step needs a new instance, which is slow and which some FMUs allow only so "
             "often. Export it for Model Exchange."
@@ -66,29 +67,32 @@ def cautions(findings: CoSimulationCapabilities, description: ModelDescription) 
 def summary(model: "FmuModel") -> dict[str, Any]:
     description = model.description
     declared = description.interfaces[model.interface]
-    capabilities = {
+    features = {
         "directional derivatives": declared.directional_derivatives,
         "saving its state": declared.saves_state,
         "variable steps": declared.variable_step,
         "events": description.switches,
         "several instances": not declared.once_per_process,
         "sources": any(name.startswith("sources/") for name in model.archive.members),
-        "equations": model.own,
+        "equations": model.built_here,
     }
     try:
-        findings = model.habits.of(model.interface, {})
-        problem = why_not_correctable(findings, description)
-        if isinstance(findings, ModelExchangeCapabilities):
-            way, notes = "by setting the continuous states", _exchange_notes(findings, description)
+        capabilities = model.probes.of(model.interface, {})
+        problem = why_not_correctable(capabilities, description)
+        if isinstance(capabilities, ModelExchangeCapabilities):
+            way, notes = (
+                "by setting the continuous states",
+                _exchange_notes(capabilities, description),
+            )
         else:
             way, notes = (
-                STATE_RESET_METHODS.get(findings.way or "", ""),
-                _stepping_notes(findings, model),
+                STATE_RESET_METHODS.get(capabilities.state_reset or "", ""),
+                _cosim_notes(capabilities, model),
             )
         correction = f"not possible: {problem}" if problem else way
-        if findings.hidden and not problem:
-            notes.append(f"These depend on hidden state: {listing(findings.hidden)}.")
-        if not findings.resets:
+        if capabilities.hidden and not problem:
+            notes.append(f"These depend on hidden state: {listing(capabilities.hidden)}.")
+        if not capabilities.resets:
             notes.append("A reset does not restore its start, so it is instantiated anew.")
         notes += [STILL_WORKS] * bool(problem)
     except Error as error:
@@ -101,7 +105,7 @@ def summary(model: "FmuModel") -> dict[str, Any]:
         "platforms": binary.platforms(model.archive),
         "interface": TITLES[model.interface],
         "time_unit": model.time_unit,
-        "capabilities": [name for name, present in capabilities.items() if present],
+        "capabilities": [name for name, present in features.items() if present],
         "correctable": not problem,
         "state_correction": correction,
         "findings": notes,
@@ -109,40 +113,40 @@ def summary(model: "FmuModel") -> dict[str, Any]:
 
 
 def _exchange_notes(
-    findings: ModelExchangeCapabilities, description: ModelDescription
+    capabilities: ModelExchangeCapabilities, description: ModelDescription
 ) -> list[str]:
-    if findings.trouble:
-        return [f"It could not be probed at its own start values. {findings.trouble}"]
+    if capabilities.trouble:
+        return [f"It could not be probed at its own start values. {capabilities.trouble}"]
     declared = description.interfaces["me"]
     notes = ["Jacobians come from differences."]
-    if findings.directional:
+    if capabilities.directional:
         notes = ["Jacobians come from its directional derivatives."]
     elif declared.directional_derivatives:
         notes = ["Its directional derivatives fail a check, so Jacobians come from differences."]
-    if not findings.sparse:
+    if not capabilities.sparse:
         notes.append("Its declared dependencies are incomplete, and are not used.")
-    if findings.events:
-        how = "restoring its saved state" if findings.restores else "replaying them"
+    if capabilities.events:
+        how = "restoring its saved state" if capabilities.restores else "replaying them"
         notes.append(f"It has events; a trial step is undone by {how}.")
     return notes
 
 
-def _stepping_notes(findings: CoSimulationCapabilities, model: "FmuModel") -> list[str]:
+def _cosim_notes(capabilities: CoSimulationCapabilities, model: "FmuModel") -> list[str]:
     unit, notes = model.time_unit, []
-    if findings.fixed_step:
-        notes.append(f"It moves in fixed steps of {findings.fixed_step:g} {unit}.")
-    if findings.internal_steps:
+    if capabilities.fixed_step:
+        notes.append(f"It moves in fixed steps of {capabilities.fixed_step:g} {unit}.")
+    if capabilities.internal_steps:
         notes.append(
             "It does not control the error of a step, so samples are cut into internal steps of "
-            f"about {findings.internal_step(0.0):.2g} {unit}."
+            f"about {capabilities.internal_step(0.0):.2g} {unit}."
         )
-    if findings.refresh_step:
+    if capabilities.refresh_step:
         notes.append("Its outputs follow new values only after a step, so a tiny one is taken.")
-    if not findings.any_start:
+    if not capabilities.any_start:
         notes.append("It starts only at its default time.")
-    if findings.way:
+    if capabilities.state_reset:
         notes.append(
-            f"Differences through its steps use {findings.perturbation:.1g} of each state's "
-            f"scale, against solver noise of {findings.noise:.1g}."
+            f"Differences through its steps use {capabilities.perturbation:.1g} of each state's "
+            f"scale, against solver noise of {capabilities.noise:.1g}."
         )
-    return notes + cautions(findings, model.description)
+    return notes + cautions(capabilities, model.description)

@@ -19,7 +19,7 @@ from fmu_observers.fmi.instance import Instance
 from fmu_observers.fmi.probes.capabilities import CoSimulationCapabilities, WriteMode
 from fmu_observers.fmi.python.cosim_trajectories import Trajectories
 from fmu_observers.fmi.python.differences import Colouring, central, inside_bounds, step_sizes
-from fmu_observers.fmi.python.discretise import Discretisation, constant
+from fmu_observers.fmi.python.discretise import Discretisation, van_loan
 from fmu_observers.fmi.variables import VariableGroup
 
 MAX_RUNGS = 40
@@ -30,36 +30,42 @@ class CoSimulationEngine(Engine):
     def __init__(
         self,
         instance: Instance,
-        plan: IndexMap,
-        findings: CoSimulationCapabilities,
+        index_map: IndexMap,
+        capabilities: CoSimulationCapabilities,
         writes: Sequence[WriteMode],
         *,
-        own: bool = False,
+        built_here: bool = False,
     ) -> None:
-        self.plan, self.findings, self.writes = plan, findings, writes
-        self.instance, self.own = instance, own
-        self._stepper = CoSimulationInstance(instance, plan, findings, writes)
-        self._trajectories = Trajectories(self._stepper, trusted=own)
-        self._selection, self._computed = plan.selection()
-        self._outputs = VariableGroup(instance, [plan.output_slots[row] for row in self._computed])
+        self.index_map, self.capabilities, self.writes = index_map, capabilities, writes
+        self.instance, self.built_here = instance, built_here
+        self._cosim = CoSimulationInstance(instance, index_map, capabilities, writes)
+        self._trajectories = Trajectories(self._cosim, trusted=built_here)
+        self._selection, self._computed = index_map.selection()
+        self._outputs = VariableGroup(
+            instance, [index_map.output_slots[row] for row in self._computed]
+        )
         noise = self._trajectories.noise
-        self._perturbation = max(findings.perturbation, 0.5 * noise ** (1 / 3))
+        self._perturbation = max(capabilities.perturbation, 0.5 * noise ** (1 / 3))
         self._roughness = 30 * noise / self._perturbation
-        self._shortest = 8 * findings.time_scale
+        self._shortest = 8 * capabilities.time_scale
 
     def start(self, u: Array, t: float) -> Array:
-        plan, stepper = self.plan, self._stepper
-        stepper.begin_at_start_values(t, plan.w(plan.with_unknowns(np.zeros(plan.n)), u))
-        stepper.remember(t, keep=True)
-        if plan.starts and "after" in self.findings.start_phases:
-            stepper.refresh()
-        given = zip(plan.state_slots, stepper.states.read_finite(), strict=True)
-        return plan.with_unknowns(np.array([plan.starts.get(slot, x) for slot, x in given]))
+        index_map, cosim = self.index_map, self._cosim
+        cosim.begin_at_start_values(
+            t, index_map.w(index_map.with_unknowns(np.zeros(index_map.n)), u)
+        )
+        cosim.remember(t, keep=True)
+        if index_map.starts and "after" in self.capabilities.start_phases:
+            cosim.refresh()
+        given = zip(index_map.state_slots, cosim.states.read_finite(), strict=True)
+        return index_map.with_unknowns(
+            np.array([index_map.starts.get(slot, x) for slot, x in given])
+        )
 
     def flow(self, z: Array, u: Array, t: float, dt: float, keep: bool) -> Array:
         (after,) = self._trajectories.flow(z, u, t, [dt])
         if keep:
-            self._stepper.remember(t + dt, keep=True)
+            self._cosim.remember(t + dt, keep=True)
         return after
 
     def transition(
@@ -67,10 +73,10 @@ class CoSimulationEngine(Engine):
     ) -> tuple[Array, Discretisation]:
         total, point, time = Discretisation.none(len(z)), z, t
         # Coordinates in which a perturbation of each entry of z shows within this step.
-        scale = self.plan.scale_over(dt)
-        ratio = scale / self.plan.scale
+        scale = self.index_map.scale_over(dt)
+        ratio = scale / self.index_map.scale
         noise = noise / np.outer(ratio, ratio)
-        limit = max(30 * math.sqrt(self.plan.tolerance), self._roughness)
+        limit = max(30 * math.sqrt(self.index_map.tolerance), self._roughness)
         pieces = [0]
         while pieces:
             depth = pieces.pop()
@@ -82,7 +88,7 @@ class CoSimulationEngine(Engine):
             total = total.then(spread)
             if pieces:
                 point, time = self.flow(point, u, time, length, keep=False), time + length
-                self._stepper.remember(time, keep=False)
+                self._cosim.remember(time, keep=False)
         Φ, W = total.matrix * np.outer(ratio, 1 / ratio), total.covariance * np.outer(ratio, ratio)
         return self.flow(z, u, t, dt, keep), Discretisation(Φ, W)
 
@@ -95,14 +101,14 @@ class CoSimulationEngine(Engine):
         if exponent is None:  # modes faster than the shortest step that the FMU takes
             W = h * (matrices[0] @ Q @ matrices[0].T + Q) / 2
         else:
-            W = constant(exponent, h * Q).covariance
+            W = van_loan(exponent, h * Q).covariance
         total = Discretisation.none(len(z))
         for rung, Φ in enumerate(matrices[: count.bit_length()]):
             if count >> rung & 1:
                 total = total.then(Discretisation(Φ, W))
             W = Φ @ W @ Φ.T + W
         Φ, unsteadiness = matrices[-1], 0.0
-        if not self.findings.fixed_step:
+        if not self.capabilities.fixed_step:
             error = np.abs(Φ - matrices[-2] @ matrices[-2])
             unsteadiness = float((error / np.abs(Φ).max(axis=0, initial=1.0)).max(initial=0.0))
         return Discretisation(Φ, total.covariance), unsteadiness
@@ -111,8 +117,8 @@ class CoSimulationEngine(Engine):
         self, z: Array, u: Array, t: float, dt: float, scale: Array
     ) -> tuple[float, int, Array]:
         """h, dt / h, and the scaled Φ at h, 2h, 4h, ... and at dt."""
-        if self.findings.fixed_step:
-            count = self._stepper.fixed_steps(dt)
+        if self.capabilities.fixed_step:
+            count = self._cosim.fixed_steps(dt)
             multiples = sorted({count, *(2**rung for rung in range(count.bit_length()))})
             return (
                 dt / count,
@@ -128,7 +134,7 @@ class CoSimulationEngine(Engine):
             self._shortest = h / 8
 
     def _matrices(self, z: Array, u: Array, t: float, scale: Array, marks: list[float]) -> Array:
-        plan, size = self.plan, len(z)
+        index_map, size = self.index_map, len(z)
         steps = self._perturbation * np.maximum(np.abs(z), scale)
         colouring = Colouring.dense(len(marks) * size, size, range(size))
 
@@ -136,7 +142,9 @@ class CoSimulationEngine(Engine):
             def path(point: Array) -> Array:
                 return self._trajectories.run(point, u, t, marks, substep, parts).ravel()
 
-            stacked = inside_bounds(lambda p: central(path, p, steps, plan, colouring), z, plan)
+            stacked = inside_bounds(
+                lambda p: central(path, p, steps, index_map, colouring), z, index_map
+            )
             return stacked.reshape(-1, size, size) * (scale / scale[:, None])
 
         def sizes(matrices: Array) -> Array:
@@ -146,13 +154,13 @@ class CoSimulationEngine(Engine):
         return self._trajectories.settled("matrix", cut, sizes, marks[-1])
 
     def derivative(self, z: Array, u: Array, t: float) -> Array:
-        h = self.findings.fixed_step or min(self.findings.time_scale, self._shortest) / 8
+        h = self.capabilities.fixed_step or min(self.capabilities.time_scale, self._shortest) / 8
         near, far = self._trajectories.flow(z, u, t, [h, 2 * h]) - z
         return (4 * near - far) / (2 * h)
 
     def jacobian(self, z: Array, u: Array, t: float) -> Array:
-        dt = self.findings.fixed_step or self._shortest / 4
-        scale = self.plan.scale_over(dt)
+        dt = self.capabilities.fixed_step or self._shortest / 4
+        scale = self.index_map.scale_over(dt)
         h, _, matrices = self._ladder(z, u, t, dt, scale)
         exponent = _logarithm(matrices[0])
         if exponent is None:
@@ -160,29 +168,31 @@ class CoSimulationEngine(Engine):
         return exponent / h * (scale[:, None] / scale)
 
     def _read(self, z: Array, u: Array, t: float) -> Array:
-        self._stepper.place(z[: self.plan.n], self.plan.w(z, u), t)
-        self._stepper.refresh()
+        self._cosim.place(z[: self.index_map.n], self.index_map.w(z, u), t)
+        self._cosim.refresh()
         return self._outputs.read_finite()
 
     def output(self, z: Array, u: Array, t: float) -> Array:
         y = self._selection.dot(z)
         if self._computed:
-            y[self._computed] = inside_bounds(lambda p: self._read(p, u, t), z, self.plan)
+            y[self._computed] = inside_bounds(lambda p: self._read(p, u, t), z, self.index_map)
         return y
 
     def output_jacobian(self, z: Array, u: Array, t: float) -> Array:
-        plan, matrix = self.plan, self._selection.copy()
+        index_map, matrix = self.index_map, self._selection.copy()
         if not self._computed:
             return matrix
-        steps = step_sizes(plan, z)
-        if self.findings.refresh_step:
-            steps = np.maximum(steps, self._perturbation * np.maximum(np.abs(z), plan.scale))
-        colouring = Colouring.dense(len(self._computed), len(z), [*range(plan.n), *plan.driven])
+        steps = step_sizes(index_map, z)
+        if self.capabilities.refresh_step:
+            steps = np.maximum(steps, self._perturbation * np.maximum(np.abs(z), index_map.scale))
+        colouring = Colouring.dense(
+            len(self._computed), len(z), [*range(index_map.n), *index_map.driven]
+        )
 
         def differences(point: Array) -> Array:
-            return central(lambda p: self._read(p, u, t), point, steps, plan, colouring)
+            return central(lambda p: self._read(p, u, t), point, steps, index_map, colouring)
 
-        matrix[self._computed] = inside_bounds(differences, z, plan)
+        matrix[self._computed] = inside_bounds(differences, z, index_map)
         return matrix
 
 

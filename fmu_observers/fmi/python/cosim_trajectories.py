@@ -32,64 +32,64 @@ def unsettled(instance: Instance) -> str:
 
 
 class Trajectories:
-    def __init__(self, stepper: CoSimulationInstance, *, trusted: bool) -> None:
+    def __init__(self, cosim: CoSimulationInstance, *, trusted: bool) -> None:
         """`trusted` marks an FMU that is known to control its own error."""
-        plan, findings = stepper.plan, stepper.findings
-        self._stepper, self._plan, self._findings = stepper, plan, findings
-        self._chained = bool(plan.chain[plan.driven].any())
-        self._crude = bool(findings.internal_steps)
-        self._watching = not (trusted or self._crude or findings.fixed_step)
+        index_map, capabilities = cosim.index_map, cosim.capabilities
+        self._cosim, self._index_map, self._capabilities = cosim, index_map, capabilities
+        self._chained = bool(index_map.chain[index_map.driven].any())
+        self._crude = bool(capabilities.internal_steps)
+        self._watching = not (trusted or self._crude or capabilities.fixed_step)
         self._calls, self._longest = 0, 0.0
         self._substeps: dict[str, float] = {}
-        self.noise = max(findings.noise, 0.01 * plan.tolerance)
-        self.accuracy = max(100 * plan.tolerance, 30 * self.noise)
+        self.noise = max(capabilities.noise, 0.01 * index_map.tolerance)
+        self.accuracy = max(100 * index_map.tolerance, 30 * self.noise)
 
     def _unknowns(self, z: Array, elapsed: float) -> Array:
         """z with its unknowns moved along their polynomials."""
-        total, term, order = z.copy(), self._plan.chain.dot(z) * elapsed, 1
+        total, term, order = z.copy(), self._index_map.chain.dot(z) * elapsed, 1
         while term.any():
             total += term
             order += 1
-            term = self._plan.chain.dot(term) * (elapsed / order)
+            term = self._index_map.chain.dot(term) * (elapsed / order)
         return total
 
     def run(
         self, z: Array, u: Array, t: float, marks: Sequence[float], substep: float, parts: int
     ) -> Array:
         """z at each elapsed time of `marks`, leaving the instance at the last."""
-        stepper, plan = self._stepper, self._plan
-        stepper.place(z[: plan.n], plan.w(z, u), t)
+        cosim, index_map = self._cosim, self._index_map
+        cosim.place(z[: index_map.n], index_map.w(z, u), t)
         path, start = np.empty((len(marks), len(z))), 0.0
         for row, end in zip(path, marks, strict=True):
             count = max(1, math.ceil((end - start) / substep - 1e-9)) * parts
-            if self._findings.fixed_step:
-                count = stepper.fixed_steps(end - start)
+            if self._capabilities.fixed_step:
+                count = cosim.fixed_steps(end - start)
             if self._chained:
                 self._follow_unknowns(z, u, t, np.linspace(start, end, count + 1).tolist())
             else:
-                stepper.advance(end - start, 1 if self._findings.fixed_step else count)
+                cosim.advance(end - start, 1 if self._capabilities.fixed_step else count)
             row[:] = self._unknowns(z, end)
-            row[: plan.n], start = stepper.states.read_finite(), end
+            row[: index_map.n], start = cosim.states.read_finite(), end
         return path
 
     def _follow_unknowns(self, z: Array, u: Array, t: float, times: list[float]) -> None:
-        stepper = self._stepper
+        cosim = self._cosim
         for start, end in pairwise(times):
-            w = self._plan.w(self._unknowns(z, (start + end) / 2), u)
-            if stepper.needs_restart(w, stepper.w):
-                stepper.place(stepper.states.read_finite(), w, t + start)
-            stepper.write(w)
-            stepper.advance(end - start)
+            w = self._index_map.w(self._unknowns(z, (start + end) / 2), u)
+            if cosim.needs_restart(w, cosim.w):
+                cosim.place(cosim.states.read_finite(), w, t + start)
+            cosim.write(w)
+            cosim.advance(end - start)
 
     def flow(self, z: Array, u: Array, t: float, marks: Sequence[float]) -> Array:
         """`run` to full accuracy. A start that the model refuses is moved inside its bounds."""
-        return inside_bounds(lambda point: self._flow(point, u, t, marks), z, self._plan)
+        return inside_bounds(lambda point: self._flow(point, u, t, marks), z, self._index_map)
 
     def _flow(self, z: Array, u: Array, t: float, marks: Sequence[float]) -> Array:
         def cut(substep: float, parts: int) -> Array:
             return self.run(z, u, t, marks, substep, parts)
 
-        sizes = np.abs(z) + 0.1 * self._plan.scale
+        sizes = np.abs(z) + 0.1 * self._index_map.scale
         self._watch(cut, sizes, marks[-1])
         return self.settled("flow", cut, lambda path: np.maximum(sizes, np.abs(path)), marks[-1])
 
@@ -107,7 +107,7 @@ class Trajectories:
 
     def settled(self, purpose: str, cut: Cut, sizes: Callable[[Array], Array], dt: float) -> Array:
         """The limit of `cut` for short substeps, to `accuracy` relative to `sizes(result)`."""
-        if self._findings.fixed_step:
+        if self._capabilities.fixed_step:
             return cut(math.inf, 1)
         if not (self._crude or self._chained):
             for parts in (1, 8):
@@ -116,7 +116,7 @@ class Trajectories:
                 except Failure:
                     continue
             return cut(math.inf, 64)
-        substep = min(dt, self._substeps.get(purpose, 64 * self._findings.internal_step(dt)))
+        substep = min(dt, self._substeps.get(purpose, 64 * self._capabilities.internal_step(dt)))
         failures = 0
         while True:
             last = dt / substep > MAX_SUBSTEPS
@@ -135,6 +135,6 @@ class Trajectories:
                 break
             substep *= max(0.25, min(0.7, 0.9 / math.sqrt(error)))
         if not error <= 1:
-            warn(unsettled(self._stepper.instance))
+            warn(unsettled(self._cosim.instance))
         self._substeps[purpose] = substep * (1.5 if error < 0.3 else 1.0)
         return best

@@ -39,31 +39,35 @@ class Colouring:
         return products[self.colours].T * self.mask if len(products) else 0.0 * self.mask
 
 
-def step_sizes(plan: IndexMap, z: Array) -> Array:
+def step_sizes(index_map: IndexMap, z: Array) -> Array:
     """Perturbations for a function that is exact to rounding."""
-    if plan.single_precision:
-        return SINGLE_PRECISION_STEP * np.maximum(np.abs(z), plan.scale)
-    return RELATIVE_STEP * np.maximum(np.abs(z), 0.01 * plan.scale)
+    if index_map.single_precision:
+        return SINGLE_PRECISION_STEP * np.maximum(np.abs(z), index_map.scale)
+    return RELATIVE_STEP * np.maximum(np.abs(z), 0.01 * index_map.scale)
 
 
-def inside_bounds(function: Callable[[Array], Array], z: Array, plan: IndexMap) -> Array:
+def inside_bounds(function: Callable[[Array], Array], z: Array, index_map: IndexMap) -> Array:
     """function(z), or its value at the nearest point inside the bounds if the model refuses z."""
     try:
         return function(z)
     except Failure:
-        inside = np.clip(z, plan.low, plan.high)
+        inside = np.clip(z, index_map.low, index_map.high)
         if np.array_equal(inside, z, equal_nan=True):
             raise
         return function(inside)
 
 
 def central(
-    function: Callable[[Array], Array], z: Array, steps: Array, plan: IndexMap, colouring: Colouring
+    function: Callable[[Array], Array],
+    z: Array,
+    steps: Array,
+    index_map: IndexMap,
+    colouring: Colouring,
 ) -> Array:
     """∂function/∂z. A side that lies beyond a bound, or that the model refuses, is left out."""
-    steps = np.minimum(steps, (plan.high - plan.low) / 4)
-    above = np.where(z <= plan.high, np.minimum(z + steps, plan.high), z + steps)
-    below = np.where(z >= plan.low, np.maximum(z - steps, plan.low), z - steps)
+    steps = np.minimum(steps, (index_map.high - index_map.low) / 4)
+    above = np.where(z <= index_map.high, np.minimum(z + steps, index_map.high), z + steps)
+    below = np.where(z >= index_map.low, np.maximum(z - steps, index_map.low), z - steps)
     products = np.empty((len(colouring.seeds), len(colouring.mask)))
     for colour, members in enumerate(colouring.seeds > 0):
         try:

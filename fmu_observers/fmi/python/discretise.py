@@ -41,7 +41,7 @@ class Runaway(Exception):
     """A changes too wildly to be followed."""
 
 
-def constant(A: Array, Q: Array) -> Discretisation:
+def van_loan(A: Array, Q: Array) -> Discretisation:
     """Φ and W after unit time, for a matrix or a stack of them.
 
     Van Loan's block exponential overflows for stiff A, so it covers a short time only, and the
@@ -87,7 +87,7 @@ def along(
         half = (a + b) / 2
         middle = jacobian(half)
         if np.abs(first - middle).max() + np.abs(last - middle).max() < tolerance / (b - a):
-            piece, error = constant((b - a) * middle, (b - a) * Q), 0.0
+            piece, error = van_loan((b - a) * middle, (b - a) * Q), 0.0
         else:
             piece, rough = _magnus(np.array([first, middle, last]), Q, b - a)
             if variances is None:
@@ -108,7 +108,7 @@ def along(
 
 def _magnus(samples: Array, Q: Array, h: float) -> tuple[Discretisation, Discretisation]:
     exponents = (h * _MAGNUS @ samples.reshape(3, -1)).reshape(samples.shape)
-    Φ, W = constant(exponents, h * _SHARES * Q)
+    Φ, W = van_loan(exponents, h * _SHARES * Q)
     return Discretisation(Φ[0], W[0]).then(Discretisation(Φ[1], W[1])), Discretisation(Φ[2], W[2])
 
 

@@ -25,11 +25,15 @@ class Jacobian:
         pattern: NDArray[np.bool_],
         exact: Sequence[int],
     ) -> None:
-        plan = exchange.plan
+        index_map = exchange.index_map
         self._exchange, self._function = exchange, function
-        columns = [*range(plan.n), *plan.driven.tolist()] if rows else []
+        columns = [*range(index_map.n), *index_map.driven.tolist()] if rows else []
         slots = dict(
-            zip(columns, plan.state_slots + plan.written[len(plan.inputs) :], strict=False)
+            zip(
+                columns,
+                index_map.state_slots + index_map.written[len(index_map.inputs) :],
+                strict=False,
+            )
         )
         self._all = Colouring(pattern, columns)
         self._directional = None
@@ -60,8 +64,10 @@ class Jacobian:
         return matrix + self._differences(z, t, self._rest) if len(self._rest.seeds) else matrix
 
     def _differences(self, z: Array, t: float, colouring: Colouring) -> Array:
-        plan = self._exchange.plan
-        return central(lambda z: self._function(z, t), z, step_sizes(plan, z), plan, colouring)
+        index_map = self._exchange.index_map
+        return central(
+            lambda z: self._function(z, t), z, step_sizes(index_map, z), index_map, colouring
+        )
 
 
 class Evaluation:
@@ -73,33 +79,35 @@ class Evaluation:
         pattern: NDArray[np.bool_],
         *,
         directional: bool,
-        own: bool,
+        built_here: bool,
     ) -> None:
-        """`own` marks an FMU built here, whose derivatives are exact for every variable."""
-        plan, instance = exchange.plan, exchange.instance
-        self._exchange, self._plan, self._instance = exchange, plan, instance
-        n, size = plan.n, len(plan.states)
-        self._chained = bool(plan.chain.any())
+        """`built_here` marks an FMU built here, whose derivatives are exact for every variable."""
+        index_map, instance = exchange.index_map, exchange.instance
+        self._exchange, self._index_map, self._instance = exchange, index_map, instance
+        n, size = index_map.n, len(index_map.states)
+        self._chained = bool(index_map.chain.any())
         self._f = np.zeros(size)
         self._dx = self._f[:n]
         rows = np.zeros((n, size), dtype=bool)
-        rows[:, :n], rows[:, plan.driven] = pattern, True
-        self.pattern = np.vstack((rows, plan.chain[n:] != 0))
-        exact = [*range(n), *(plan.driven.tolist() if own else ())] if directional else []
+        rows[:, :n], rows[:, index_map.driven] = pattern, True
+        self.pattern = np.vstack((rows, index_map.chain[n:] != 0))
+        exact = (
+            [*range(n), *(index_map.driven.tolist() if built_here else ())] if directional else []
+        )
         self.rates = Jacobian(exchange, self._rates, instance.description.derivatives, rows, exact)
 
-        self._selection, self._computed = plan.selection()
-        slots = [plan.output_slots[row] for row in self._computed]
-        self._port = VariableGroup(instance, slots)
+        self._selection, self._computed = index_map.selection()
+        slots = [index_map.output_slots[row] for row in self._computed]
+        self._group = VariableGroup(instance, slots)
         dense = np.ones((len(slots), size), dtype=bool)
-        self._outputs = Jacobian(exchange, self._read, slots, dense, exact if own else [])
+        self._outputs = Jacobian(exchange, self._read, slots, dense, exact if built_here else [])
 
     @property
     def needs_model_for_outputs(self) -> bool:
         return bool(self._computed)
 
     def _inside(self, function: Callable[[Array, float], Array], z: Array, t: float) -> Array:
-        return inside_bounds(lambda point: function(point, t), z, self._plan)
+        return inside_bounds(lambda point: function(point, t), z, self._index_map)
 
     def _rates(self, z: Array, t: float) -> Array:
         instance = self._instance
@@ -111,15 +119,15 @@ class Evaluation:
 
     def _read(self, z: Array, t: float) -> Array:
         self._exchange.place(z, t)
-        return self._port.read_finite()
+        return self._group.read_finite()
 
     def slope(self, z: Array, t: float) -> Array:
         self._dx[:] = self._inside(self._rates, z, t)
-        return self._f + self._plan.chain.dot(z) if self._chained else self._f.copy()
+        return self._f + self._index_map.chain.dot(z) if self._chained else self._f.copy()
 
     def jacobian(self, z: Array, t: float) -> Array:
-        matrix = self._plan.chain.copy()
-        matrix[: self._plan.n] = self._inside(self.rates, z, t)
+        matrix = self._index_map.chain.copy()
+        matrix[: self._index_map.n] = self._inside(self.rates, z, t)
         return matrix
 
     def output(self, z: Array, t: float) -> Array:

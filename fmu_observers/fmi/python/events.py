@@ -60,9 +60,9 @@ def fire_linearised(
     Args:
         moves: whether the event's time depends on the state, through an indicator.
     """
-    plan, before, anchor = exchange.plan, exchange.mode, exchange.anchor
+    index_map, before, anchor = exchange.index_map, exchange.mode, exchange.anchor
     assert before is not None
-    steps = step_sizes(plan, z)
+    steps = step_sizes(index_map, z)
     arriving = slope(z, t)
     delay = _delay(exchange, z, t, arriving, steps) if moves else np.zeros(len(z))
     after = exchange.fire(z, t)
@@ -80,9 +80,9 @@ def fire_linearised(
         exchange.anchor = anchor
         return exchange.fire(point + late * arriving, t + late) - late * leaving
 
-    matrix = central(across, z, steps, plan, Colouring.dense(len(z), len(z), range(len(z))))
+    matrix = central(across, z, steps, index_map, Colouring.dense(len(z), len(z), range(len(z))))
     exchange.select(mode, exchange.u)
-    exchange.anchor = (t, after[: plan.n])
+    exchange.anchor = (t, after[: index_map.n])
     return after, matrix
 
 
@@ -99,7 +99,9 @@ def _delay(
     def guard(point: Array, time: float = t) -> Array:
         return exchange.indicators(point, time)[crossed]
 
-    gradient = central(guard, z, steps, exchange.plan, Colouring.dense(1, len(z), range(len(z))))[0]
+    gradient = central(
+        guard, z, steps, exchange.index_map, Colouring.dense(1, len(z), range(len(z)))
+    )[0]
     tick = max(1e-7, 1e4 * math.ulp(t))
     speed = gradient @ slope + (guard(z, t + tick) - guard(z, t - tick))[0] / (2 * tick)
     return -gradient / speed if speed else np.zeros(len(z))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
+from fmu_observers.common.instants import time_slack
 from fmu_observers.fmi.engine import Engine
 from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.instance import Failure, Instance
@@ -18,7 +19,7 @@ from fmu_observers.fmi.python.evaluation import Evaluation
 from fmu_observers.fmi.python.events import fire_linearised, first_crossing
 from fmu_observers.fmi.python.integrator import Integrator, IntegratorStep, StepSizeState
 from fmu_observers.fmi.python.modes import Mode, ModelExchangeInstance
-from fmu_observers.fmi.snapshots import SnapshotHistory, slack
+from fmu_observers.fmi.snapshots import SnapshotHistory
 
 MAX_EVENTS = 1_000_000
 MAX_EVENTS_AT_ONCE = 40
@@ -29,9 +30,13 @@ STRETCH = 32
 class _Linearisation:
     """Φ and W, gathered while a step is integrated."""
 
-    def __init__(self, evaluation: Evaluation, plan: IndexMap, noise: Array) -> None:
-        self._jacobian, self._noise, self._tolerance = evaluation.jacobian, noise, plan.tolerance
-        self._ratios = plan.scale / plan.scale[:, None]
+    def __init__(self, evaluation: Evaluation, index_map: IndexMap, noise: Array) -> None:
+        self._jacobian, self._noise, self._tolerance = (
+            evaluation.jacobian,
+            noise,
+            index_map.tolerance,
+        )
+        self._ratios = index_map.scale / index_map.scale[:, None]
         self._total: Discretisation | None = None
 
     def _add(self, spread: Discretisation) -> None:
@@ -55,34 +60,39 @@ class _Linearisation:
 
 
 class ModelExchangeEngine(Engine):
-    continuous = True
+    has_derivatives = True
 
     def __init__(
         self,
         instance: Instance,
-        plan: IndexMap,
-        findings: ModelExchangeCapabilities,
+        index_map: IndexMap,
+        capabilities: ModelExchangeCapabilities,
         writes: Sequence[WriteMode],
         *,
-        own: bool = False,
+        built_here: bool = False,
     ) -> None:
-        self.plan, self.findings, self.writes, self.instance = plan, findings, writes, instance
-        self.own = own
-        self.exchange = ModelExchangeInstance(instance, plan, findings, writes)
-        pattern = instance.description.dependencies() | (not findings.sparse)
-        self.evaluation = Evaluation(
-            self.exchange, pattern, directional=findings.directional, own=own
+        self.index_map, self.capabilities, self.writes, self.instance = (
+            index_map,
+            capabilities,
+            writes,
+            instance,
         )
-        moving = plan.chain.any(axis=1) | (np.arange(len(plan.states)) < plan.n)
+        self.built_here = built_here
+        self.exchange = ModelExchangeInstance(instance, index_map, capabilities, writes)
+        pattern = instance.description.dependencies() | (not capabilities.sparse)
+        self.evaluation = Evaluation(
+            self.exchange, pattern, directional=capabilities.directional, built_here=built_here
+        )
+        moving = index_map.chain.any(axis=1) | (np.arange(len(index_map.states)) < index_map.n)
         self._integrator = Integrator(
             self.evaluation.slope,
             self.evaluation.jacobian,
-            plan.scale,
+            index_map.scale,
             moving.astype(float),
-            plan.tolerance,
+            index_map.tolerance,
             self._stuck,
         )
-        self._memory: SnapshotHistory[Mode] = SnapshotHistory()
+        self._snapshots: SnapshotHistory[Mode] = SnapshotHistory()
         self._pace, self._paced = StepSizeState(), False
 
     def _stuck(self, cause: str, worst: int) -> RunError:
@@ -92,32 +102,36 @@ class ModelExchangeEngine(Engine):
         )
 
     def start(self, u: Array, t: float) -> Array:
-        plan = self.plan
-        mode = self.exchange.begin(t, plan.w(plan.with_unknowns(np.zeros(plan.n)), u))
-        self._memory.keep(t, mode)
+        index_map = self.index_map
+        mode = self.exchange.begin(
+            t, index_map.w(index_map.with_unknowns(np.zeros(index_map.n)), u)
+        )
+        self._snapshots.keep(t, mode)
         self._pace, self._paced = StepSizeState(), False
-        given = zip(plan.state_slots, mode.origin.x, strict=True)
-        return plan.with_unknowns(np.array([plan.starts.get(slot, x) for slot, x in given]))
+        given = zip(index_map.state_slots, mode.origin.x, strict=True)
+        return index_map.with_unknowns(
+            np.array([index_map.starts.get(slot, x) for slot, x in given])
+        )
 
     def _enter(self, z: Array, u: Array, t: float) -> bool:
         """Take the mode that was kept for `t`. True if this point calls for an event."""
         exchange = self.exchange
         mode = exchange.mode
         if exchange.eventful or mode is None:
-            kept = self._memory.before(t)
-            mode = kept[1] if kept and kept[1].next_time >= t - slack(t) else None
+            kept = self._snapshots.before(t)
+            mode = kept[1] if kept and kept[1].next_time >= t - time_slack(t) else None
         if mode is None:
-            mode = exchange.begin(t, self.plan.w(z, u))
-            self._memory.keep(t, mode)
+            mode = exchange.begin(t, self.index_map.w(z, u))
+            self._snapshots.keep(t, mode)
         exchange.select(mode, u)
         if not exchange.eventful:
             return False
         switches = exchange.switches
-        if mode.next_time <= t + slack(t) or (u[switches] != mode.latest.w[switches]).any():
+        if mode.next_time <= t + time_slack(t) or (u[switches] != mode.latest.w[switches]).any():
             return True
         if self.instance.g.size and (exchange.indicators(z, t) > 0).tobytes() != mode.signs:
             return True
-        exchange.anchor = (t, z[: self.plan.n])
+        exchange.anchor = (t, z[: self.index_map.n])
         return False
 
     def _settle(self, z: Array, u: Array, t: float) -> None:
@@ -130,7 +144,7 @@ class ModelExchangeEngine(Engine):
     def transition(
         self, z: Array, u: Array, t: float, dt: float, noise: Array, keep: bool
     ) -> tuple[Array, Discretisation]:
-        linearisation = _Linearisation(self.evaluation, self.plan, noise)
+        linearisation = _Linearisation(self.evaluation, self.index_map, noise)
         try:
             return self._advance(z, u, t, dt, keep, linearisation), linearisation.result()
         except Runaway:
@@ -149,7 +163,7 @@ class ModelExchangeEngine(Engine):
         for _ in range(MAX_EVENTS):
             assert exchange.mode is not None
             due = exchange.mode.next_time
-            timed = due <= end + slack(end)
+            timed = due <= end + time_slack(end)
             span = max(due - t, 0.0) if timed else left
             z, elapsed, cause = self._smooth(z, t, span, pace, linear)
             if not cause and not timed:
@@ -157,18 +171,18 @@ class ModelExchangeEngine(Engine):
             t = t + elapsed if cause else due
             z = self._fire(z, t, linear, moves=cause == "state")
             left = end - t
-            if left <= slack(end):
+            if left <= time_slack(end):
                 break
             if cause == "state":  # the next crossing may come sooner still, as a ball's does
-                pace.size = min(pace.size, max(elapsed / 4, slack(t), 1e-15 * dt))
-            crowded = crowded + 1 if elapsed < 1e-8 * dt + slack(t) else 0
+                pace.size = min(pace.size, max(elapsed / 4, time_slack(t), 1e-15 * dt))
+            crowded = crowded + 1 if elapsed < 1e-8 * dt + time_slack(t) else 0
             if crowded > MAX_EVENTS_AT_ONCE + 2 * self.instance.g.size:
                 raise self.instance.failure("it switches without end. Give the switch hysteresis")
         else:
             raise self.instance.failure(f"it has over {MAX_EVENTS:,} events in one step")
         if keep and exchange.eventful:
             assert exchange.mode is not None
-            self._memory.keep(end, exchange.mode)
+            self._snapshots.keep(end, exchange.mode)
         # Once steps are kept, trials leave no trace, so their order cannot change a result.
         if keep or not self._paced:
             self._pace, self._paced = pace, keep
@@ -219,7 +233,7 @@ class ModelExchangeEngine(Engine):
             self.exchange.place(z, t)
             return self.instance.complete_step()
         except Failure:
-            self.exchange.place(np.clip(z, self.plan.low, self.plan.high), t)
+            self.exchange.place(np.clip(z, self.index_map.low, self.index_map.high), t)
             return self.instance.complete_step()
 
     def derivative(self, z: Array, u: Array, t: float) -> Array:

@@ -63,29 +63,29 @@ class ModelExchangeInstance:
     def __init__(
         self,
         instance: Instance,
-        plan: IndexMap,
-        findings: ModelExchangeCapabilities,
+        index_map: IndexMap,
+        capabilities: ModelExchangeCapabilities,
         writes: Sequence[WriteMode],
     ) -> None:
-        self.instance, self.plan, self._findings = instance, plan, findings
-        self._initialiser = Initialiser(instance, plan)
+        self.instance, self.index_map, self._capabilities = instance, index_map, capabilities
+        self._initialiser = Initialiser(instance, index_map)
         self._rows = {
             way: np.array([i for i, write in enumerate(writes) if write == way], dtype=int)
             for way in ("direct", "event", "restart")
         }
-        self._ports = {
-            way: VariableGroup(instance, [plan.written[i] for i in rows])
+        self._groups = {
+            way: VariableGroup(instance, [index_map.written[i] for i in rows])
             for way, rows in self._rows.items()
         }
         self.switches = np.array(
-            [i for i in self._rows["event"] if plan.written[i].causality == "input"], dtype=int
+            [i for i in self._rows["event"] if index_map.written[i].causality == "input"], dtype=int
         )
-        self.eventful = findings.events or bool(self.switches.size)
+        self.eventful = capabilities.events or bool(self.switches.size)
         self._discrete = VariableGroup(instance, instance.description.computed("discrete"))
-        self._n = plan.n
-        self.u = plan.start_inputs()
+        self._n = index_map.n
+        self.u = index_map.start_inputs()
         self.mode: Mode | None = None
-        self.anchor = (0.0, np.zeros(plan.n))
+        self.anchor = (0.0, np.zeros(index_map.n))
         self._loaded: Mode | None = None
         self._w = np.zeros(len(writes))
         self._unknowns: bytes | None = None
@@ -110,11 +110,11 @@ class ModelExchangeInstance:
         unknowns = z[n:].tobytes()
         if unknowns != self._unknowns or instance.owner is not self:
             self._unknowns = None
-            self._write(self.plan.w(z, self.u))
+            self._write(self.index_map.w(z, self.u))
             self._unknowns = unknowns
         instance.time.value = t
         if (status := instance.set_time()) and self._must_start_again(status):
-            self._write(self.plan.w(z, self.u))
+            self._write(self.index_map.w(z, self.u))
             self._move(t, z[:n])
         instance.x[:] = z[:n]
         if status := instance.set_states():
@@ -135,7 +135,7 @@ class ModelExchangeInstance:
     def fire(self, z: Array, t: float) -> Array:
         """Handle an event at this point, move to the mode that follows, and return z after it."""
         self.place(z, t)
-        mode, point = self.mode, Point(t, z[: self._n].copy(), self.plan.w(z, self.u))
+        mode, point = self.mode, Point(t, z[: self._n].copy(), self.index_map.w(z, self.u))
         assert mode is not None
         self.eventful, self._loaded, self._unknowns = True, None, None
         next_time = self._event(point.w)
@@ -152,7 +152,7 @@ class ModelExchangeInstance:
     ) -> Mode:
         self.eventful |= math.isfinite(next_time)
         signs = (self._indicators() > 0).tobytes()
-        saved = self.instance.save() if self.eventful and self._findings.restores else None
+        saved = self.instance.save() if self.eventful and self._capabilities.restores else None
         mode = Mode(origin, events, complete, signs, next_time, self._discrete.read(), saved)
         self.mode = self._loaded = mode
         self._unknowns = None
@@ -193,7 +193,7 @@ class ModelExchangeInstance:
         if self._changed("direct", w, self._w):
             rows = self._rows["direct"]
             self._w[rows] = math.nan
-            self._ports["direct"].write(w[rows])
+            self._groups["direct"].write(w[rows])
             self._w[rows] = w[rows]
 
     def _move(self, t: float, x: Array) -> None:
@@ -207,7 +207,7 @@ class ModelExchangeInstance:
         instance.owner = None  # until it is safely back in continuous time
         instance.call("EnterEventMode")
         if self._changed("event", w, self._w):
-            self._ports["event"].write(w[rows])
+            self._groups["event"].write(w[rows])
             self._w[rows] = w[rows]
         return self._iterate()
 
@@ -226,7 +226,7 @@ class ModelExchangeInstance:
 
     def _initialise(self, t: float, w: Array) -> float:
         self._loaded = self._unknowns = None
-        starts = {slot: value for slot, value in self.plan.starts.items() if slot.has_start}
+        starts = {slot: value for slot, value in self.index_map.starts.items() if slot.has_start}
         try:
             self._initialiser.run(t, w, starts, ("before",))
         except Failure:

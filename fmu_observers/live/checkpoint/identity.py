@@ -42,7 +42,7 @@ def _model(study: Study, observer: Observer[Any]) -> Any:
         return sorted(_tokens(file.text) for file in files if file.path.stem != "Modelica")
     model = observer.problem.model
     assert isinstance(model, FmuModel)
-    if model.own:
+    if model.built_here:
         return digest(model.archive.read(EQUATIONS_FILE))
     return {n: entry.CRC for n, entry in model.archive.members.items() if entry.file_size}
 

@@ -89,7 +89,7 @@ class Derivatives(Coordinates):
             with suppress(InputError):  # the derivatives have grown too large
                 self._from_equations(survey)
         if self.lie is None:
-            noise = 10 * INDEPENDENT if survey.system.continuous else ROUGH
+            noise = 10 * INDEPENDENT if survey.system.has_derivatives else ROUGH
             gradients = [partial(self._scaled_row, point) for point in survey.points]
             self._choose(survey, [independent_orders(g, self._outputs, noise) for g in gradients])
         J = self._gradients(self.nominal, 0.0)[0] * self._scale

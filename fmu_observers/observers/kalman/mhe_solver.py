@@ -90,7 +90,9 @@ class Solver:
         self._problem, self._system = problem, problem.system
         self._intensity = np.diag(problem.drift**2)
         self._noise_std = problem.noise_std()
-        self._accuracy = max(10 * self._system.tolerance, 0.0 if self._system.continuous else 1e-5)
+        self._accuracy = max(
+            10 * self._system.tolerance, 0.0 if self._system.has_derivatives else 1e-5
+        )
 
     def reading(self, x: Array, u: Array, t: float, y: Array) -> MeasurementTerm:
         values, jacobian = self._system.output(x, u, t), self._system.output_jacobian(x, u, t)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError
+from fmu_observers.common.instants import time_slack
 from fmu_observers.common.progress import progress
 from fmu_observers.fmi.snapshots import MAX_KEPT
 from fmu_observers.observers.base import Observer
@@ -18,7 +19,7 @@ from fmu_observers.observers.kalman.mhe import MHE
 from fmu_observers.observers.kalman.points import rewind
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Signals
-from fmu_observers.observers.timeline import Timeline, time_slack
+from fmu_observers.observers.timeline import Timeline
 
 # The forward pass is held in memory up to the first size, and past it in a temporary file.
 BYTES_IN_MEMORY = 200e6

@@ -67,13 +67,13 @@ class NativeObserver:
         run, first, count = self._library.observer_run, 0, 1
         while first < rows:
             end, began = min(first + count, rows), time.perf_counter()
-            self._core.claim()
-            with self._core.holding_interrupts():
+            with self._core.instance.lock, self._core.holding_interrupts():
+                self._core.claim()
                 reached = run(self._handle, _address(nodes), first, end, *arrays)
                 self._core.tell()
                 done(reached - first)
-            if reached < end:
-                raise self._core.error()
+                if reached < end:
+                    raise self._core.error()
             share = CHUNK_TIME / max(time.perf_counter() - began, 1e-6)
             first, count = end, max(1, int(count * min(share, 4)))
 

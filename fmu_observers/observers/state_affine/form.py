@@ -107,7 +107,7 @@ def _probed_terms(survey: ModelStructure) -> Finder:
     """Of an opaque model: move one state at a time, and see which slopes change."""
     problem, base = survey.problem, survey.points[-1]
     # What counts as a change of a slope: shares of itself, and of the greatest in its row.
-    own, greatest = (1e-5, 1e-7) if survey.system.continuous else (2e-2, 2e-4)
+    own, greatest = (1e-5, 1e-7) if survey.system.has_derivatives else (2e-2, 2e-4)
     changes: dict[int, dict[str, Pattern]] = {}
     for k in np.flatnonzero(survey.observed).tolist():
         changes[k] = {"f": np.zeros(base.A.shape, bool), "h": np.zeros(base.C.shape, bool)}

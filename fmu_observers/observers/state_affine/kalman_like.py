@@ -22,7 +22,7 @@ from fmu_observers.observers.problem import Measurements, ObserverOptions
 from fmu_observers.observers.records import Correction
 from fmu_observers.observers.state_affine.form import injected_states
 from fmu_observers.observers.stored import stored_as
-from fmu_observers.observers.structure import has_events, survey
+from fmu_observers.observers.structure import survey
 
 DEFAULT_SPEED = 4  # θ over the model's slowest rate
 DEFAULT_NOISE = 0.01  # of a measurement's scale; it weighs a sensor that has no `std`
@@ -84,7 +84,7 @@ class KalmanLike(Observer[KalmanLikeState]):
         found = survey(self.problem)
         needed = injected_states(found)
         # A step with held samples bypasses the model's integrator, and so would miss its events.
-        self.injected = {} if has_events(self.problem) else needed
+        self.injected = {} if self.problem.model.has_events else needed
         if forgetting is None:
             forgetting = DEFAULT_SPEED * found.natural_rate("forgetting")
         self.forgetting = checks.number("forgetting", forgetting, above=0)

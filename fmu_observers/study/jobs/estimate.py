@@ -113,7 +113,7 @@ def _facts(
     files = [s.file.name if isinstance(s, Source) else "a DataFrame" for s in sources]
     return {
         "model": study._content.model,
-        "interface": "Model Exchange" if observer.system.continuous else "Co-Simulation",
+        "interface": "Model Exchange" if observer.system.has_derivatives else "Co-Simulation",
         "observer": f"{table.kind}, smoothed" if smoothed else table.kind,
         **({"smoothed": SMOOTHED} if smoothed else {}),
         **({"settings": settings} if settings else {}),
