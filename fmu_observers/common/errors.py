@@ -11,24 +11,64 @@ _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", defaul
 
 
 class Error(Exception):
-    """Base of the errors that this package raises on purpose."""
+    """Base of the errors that this package raises on purpose.
+
+    The message names the place, the cause and the remedy.
+
+    Examples:
+        >>> import fmu_observers as fo
+        >>> issubclass(fo.InputError, fo.Error), issubclass(fo.RunError, fo.Error)
+        (True, True)
+    """
 
 
 class InputError(Error, ValueError):
-    """A fault in a file, a setting or an argument. Commands exit with status 2."""
+    """A fault in a file, a setting or an argument. Commands exit with status 2.
+
+    Examples:
+        >>> import fmu_observers as fo
+        >>> try:
+        ...     fo.demo("fccc", "demo")
+        ... except fo.InputError as error:
+        ...     print(error)
+        There is no demo 'fccc'. Did you mean 'fcc'?
+    """
 
 
 class RunError(Error, RuntimeError):
     """A run that started and could not finish. Commands exit with status 1.
 
-    `partial` holds the results up to the failure, where there are any.
+    Attributes:
+        partial: the results up to the failure, or None where there are none.
+
+    Examples:
+        >>> import fmu_observers as fo
+        >>> def failing(t, estimates):
+        ...     return {"Q1": 50.0 if t < 30 else float("nan")}
+        >>> with fo.load("tclab") as model:
+        ...     loop = fo.control.Loop(model, fo.EKF(model, {"TS": 0.1}), failing)
+        ...     try:
+        ...         loop.run(stop=100, step=10)
+        ...     except fo.RunError as error:
+        ...         print(error.partial["time"].tolist())
+        [0.0, 10.0, 20.0]
     """
 
     partial: Any = None
 
 
 class ObserverWarning(UserWarning):
-    """Something that may make a result less trustworthy."""
+    """Something that may make a result less trustworthy.
+
+    Python's `warnings` module can silence these, or turn them into errors.
+
+    Examples:
+        >>> import warnings
+        >>> import fmu_observers as fo
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", fo.ObserverWarning)
+        ...     fo.load("tclab").close()
+    """
 
 
 def warn(message: str) -> None:

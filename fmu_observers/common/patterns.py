@@ -1,22 +1,16 @@
 """Variable names with `*` in them. Brackets are part of a name, unlike in file patterns."""
 
 from collections.abc import Collection
+from fnmatch import fnmatchcase
 
 from fmu_observers.common.errors import InputError, suggest
 
 
 def matches(pattern: str, name: str) -> bool:
     """Whether `name` is `pattern` with any text in place of each `*`."""
-    first, *rest = pattern.split("*")
-    if not rest or not name.startswith(first):
+    if "*" not in pattern:
         return name == pattern
-    position = len(first)
-    for part in rest[:-1]:
-        position = name.find(part, position)
-        if position < 0:
-            return False
-        position += len(part)
-    return name[position:].endswith(rest[-1])
+    return fnmatchcase(name, pattern.replace("[", "[[]").replace("?", "[?]"))
 
 
 def expand(pattern: str, names: Collection[str], noun: str) -> list[str]:

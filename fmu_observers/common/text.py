@@ -89,15 +89,19 @@ def check_encoding(encoding: str) -> str:
     return codecs.lookup(encoding).name
 
 
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark declares."""
+    return next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+
+
 def detect_encoding(data: bytes, expected: Sequence[str] = (), *, complete: bool = True) -> str:
     """The encoding that a mark declares, else UTF-8 if valid, else the likeliest code page.
 
     Words that are `expected` in the text tell code pages apart.
     Without `complete`, `data` is the head of a file and may end inside a character.
     """
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
+    if marked := marked_encoding(data):
+        return marked
     even, odd = data[0:2000:2], data[1:2000:2]
     if odd.count(0) > len(odd) / 2 > even.count(0):
         return "utf-16-le"

@@ -39,21 +39,13 @@ _GAUGE = re.compile(r"(m?bar|psi|[kM]?Pa)\s*(?:g|\(g\))", re.IGNORECASE)
 _ABSOLUTE = re.compile(r"(m?bar|psi|[kM]?Pa)\s*(?:a|\(a\)|abs)", re.IGNORECASE)
 # Spellings that Pint lacks, or would take for something else.
 _EXACT_WORDS = {"Nm": "N*m", "Ohm": "ohm", "Hz": "(1/s)", "rev": "turn", "Ws": "W*s"}
-_FOLDED_WORDS = {
-    "degc": "degC",
+_IN_ANY_CASE = ("degC", "degF", "bar", "psi", "kPa", "kg", "kW", "kWh", "rpm", "ppm", "mmHg")
+_FOLDED_WORDS = {word.lower(): word for word in _IN_ANY_CASE} | {
     "celsius": "degC",
-    "degf": "degF",
     "fahrenheit": "degF",
     "degk": "K",
     "kelvin": "K",
     "degrk": "degR",
-    "bar": "bar",
-    "psi": "psi",
-    "kpa": "kPa",
-    "kg": "kg",
-    "kw": "kW",
-    "kwh": "kWh",
-    "rpm": "rpm",
     "lpm": "(l/min)",
     "lph": "(l/h)",
     "gpm": "(gallon/min)",
@@ -65,8 +57,6 @@ _FOLDED_WORDS = {
     "bpd": "(oil_barrel/d)",
     "tph": "(t/h)",
     "pct": "percent",
-    "ppm": "ppm",
-    "mmhg": "mmHg",
     "hr": "h",
     "hrs": "h",
 }
@@ -125,7 +115,9 @@ def conversion(source: str, target: str) -> tuple[float, float]:
         given = _known(f"deg{_bare(source)}")  # in a log, not coulombs or farads
     if given.exponents != wanted.exponents:
         _check_angles(source, target, given, wanted)
-        return _rounded(given.factor / wanted.factor / _radians_in_count(source, target)), 0.0
+        # Beside a frequency such as Hz or 1/min, rpm counts turns rather than radians.
+        radians = math.tau if _bare(source).lower() == "rpm" else 1 / math.tau
+        return _rounded(given.factor / wanted.factor / radians), 0.0
     return (
         _rounded(given.factor / wanted.factor),
         _rounded((given.offset - wanted.offset) / wanted.factor, 4e-13),
@@ -175,11 +167,6 @@ def _check_angles(source: str, target: str, given: SIDefinition, wanted: SIDefin
             f"'{source}' cannot be converted to '{target}': only one counts an angle, so the "
             "factor may be 1 or 2π. State the unit as rad/s or rpm, or as the model does."
         )
-
-
-def _radians_in_count(source: str, target: str) -> float:
-    """Beside a frequency such as Hz or 1/min, rpm counts turns rather than radians."""
-    return math.tau if _bare(source).lower() == "rpm" else 1 / math.tau
 
 
 def _rounded(value: float, noise: float = 4e-15) -> float:

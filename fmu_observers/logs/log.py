@@ -23,18 +23,3 @@ class Log:
     timestamps: pd.DatetimeIndex | None = None
     origins: dict[str, str] = field(default_factory=dict)
     """The file and column of each signal, for messages."""
-
-
-@dataclass(frozen=True)
-class LogSummary:
-    """What a file offers, found without knowing which signals are wanted."""
-
-    columns: list[str]
-    """The columns, or the tags of a long table, that hold samples."""
-    units: dict[str, str]
-    time: str | tuple[str, str] | None
-    period: float | None
-    """For a file without time: a sample period that it seems to state, in seconds."""
-    rows: int
-    has_time: bool = False
-    """Also true, with `time` None, where each signal has a time column of its own."""

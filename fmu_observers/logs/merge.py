@@ -10,8 +10,8 @@ from fmu_observers.common.errors import InputError, warn
 from fmu_observers.common.units import conversion, seconds_in
 from fmu_observers.logs.columns.cells import shown
 from fmu_observers.logs.columns.names import differs_in_case
-from fmu_observers.logs.columns.signals import Signal, SignalGroup
 from fmu_observers.logs.log import Log
+from fmu_observers.logs.signals import Signal, SignalGroup
 from fmu_observers.logs.time.dates import as_duration
 
 # Times this close, relative to their size, differ only by rounding.

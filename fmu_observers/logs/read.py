@@ -9,13 +9,12 @@ import pyarrow as pa
 from fmu_observers.common.errors import InputError, listing, suggest
 from fmu_observers.logs.columns.cells import shown
 from fmu_observers.logs.columns.names import split_unit
-from fmu_observers.logs.columns.signals import SignalGroup, read_groups
 from fmu_observers.logs.formats.detect import open_table
 from fmu_observers.logs.formats.frames import open_frame
-from fmu_observers.logs.log import Log, LogSummary
+from fmu_observers.logs.log import Log
 from fmu_observers.logs.merge import merge
+from fmu_observers.logs.signals import SignalGroup, read_groups
 from fmu_observers.logs.source import Source
-from fmu_observers.logs.summary import survey_table
 
 
 def read_log(
@@ -54,11 +53,6 @@ def read_log(
     if not groups:
         raise InputError(f"{listing(offered)}: none of the tags is used. Name them in the study.")
     return merge(groups, wanted, time_unit)
-
-
-def survey(source: Source) -> LogSummary:
-    """The signals, units and time of a file."""
-    return survey_table(open_table(source, ()), source)
 
 
 def _missing(name: str, offered: dict[str, list[str]]) -> InputError:

@@ -1,20 +1,39 @@
 """What a table offers, for writing a first study."""
 
+from dataclasses import dataclass
+
 from fmu_observers.common.errors import InputError, warn
 from fmu_observers.common.units import everyday_seconds
 from fmu_observers.logs.columns import layout
 from fmu_observers.logs.columns.cells import distinct, is_number, plain_number
 from fmu_observers.logs.columns.names import is_time_name, key, split_time_unit, word
 from fmu_observers.logs.columns.samples import is_switch
-from fmu_observers.logs.columns.signals import column_unit, tag_unit
-from fmu_observers.logs.formats.table import CellTable
-from fmu_observers.logs.log import LogSummary
+from fmu_observers.logs.columns.table import CellTable
+from fmu_observers.logs.formats.detect import open_table
+from fmu_observers.logs.signals import column_unit, tag_unit
 from fmu_observers.logs.source import Source
 
 _PERIOD_NAMES = {"ts", "dt", "period", "sampletime", "samplingtime", "sampleperiod", "timestep"}
 
 
-def survey_table(table: CellTable, source: Source) -> LogSummary:
+@dataclass(frozen=True)
+class LogSummary:
+    """What a file offers, found without knowing which signals are wanted."""
+
+    columns: list[str]
+    """The columns, or the tags of a long table, that hold samples."""
+    units: dict[str, str]
+    time: str | tuple[str, str] | None
+    period: float | None
+    """For a file without time: a sample period that it seems to state, in seconds."""
+    rows: int
+    has_time: bool = False
+    """Also true, with `time` None, where each signal has a time column of its own."""
+
+
+def summarise_log(source: Source) -> LogSummary:
+    """The signals, units and time of a file."""
+    table = open_table(source, ())
     long = layout.long_columns(table, source, ())
     try:
         clocks = layout.time_columns(table, source, (long.tag, long.value) if long else ())

@@ -1,8 +1,8 @@
 """The built-in plants, and the digest under which a compiled model is cached."""
 
-import hashlib
 from pathlib import Path
 
+from fmu_observers.common.cache import digest
 from fmu_observers.common.errors import InputError, suggest
 from fmu_observers.modelica.parse.sources import PLANTS, Sources
 
@@ -26,4 +26,4 @@ def source_key(path: Path) -> str:
     parts = [path.stem.encode(errors="replace")]
     parts += [file.text.encode() for file in Sources(path).files]
     parts += [module.read_bytes() for module in sorted(Path(__file__).parent.rglob("*.py"))]
-    return hashlib.sha256(b"".join(hashlib.sha256(part).digest() for part in parts)).hexdigest()
+    return digest(*parts)

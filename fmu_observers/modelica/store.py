@@ -152,6 +152,7 @@ def _equations(document: dict[str, Any]) -> Equations:
     equations = Equations(name, description, variables, time, symbols, **sections)
     _check_roles(equations)
     _check_order(document)
+    _check_starts(equations)
     return equations
 
 
@@ -169,33 +170,23 @@ def _check_roles(equations: Equations) -> None:
 
 
 def _check_order(document: dict[str, Any]) -> None:
-    """Each definition uses only earlier ones, and each start only what parameters decide."""
+    """Each definition uses only earlier ones."""
     rank = {name: k for k, (name, _) in enumerate(document["definitions"])}
-    latest = _highest(document["nodes"], rank, -1)
+    latest: list[int] = []  # for each node, the last definition under it
+    for kind, *operands in document["nodes"]:
+        if kind in _OPERATIONS:
+            latest.append(max(latest[position] for position in operands))
+        else:
+            latest.append(rank.get(operands[0], -1) if kind == "variable" else -1)
     for name, root in document["definitions"]:
         _require(latest[root] < rank[name], f"'{name}' is defined by itself or a later variable")
-    varying = {one["name"] for one in document["variables"] if one["role"] in ("state", "input")}
-    roots = dict(document["definitions"])
-    pending, seen = [root for _, root in document["starts"]], set()
-    while pending:
-        position = pending.pop()
-        if position in seen:
-            continue
-        seen.add(position)
-        kind, *operands = document["nodes"][position]
-        if kind in _OPERATIONS:
-            pending += operands
-        elif kind != "number":
-            _require(kind != "time" and operands[0] not in varying, "a start that varies")
-            pending += [roots[operands[0]]] if operands[0] in roots else []
 
 
-def _highest(nodes: list[list[Any]], rank: dict[str, int], default: int) -> list[int]:
-    """For each node, the highest rank among the variables under it."""
-    highest: list[int] = []
-    for kind, *operands in nodes:
-        if kind in _OPERATIONS:
-            highest.append(max(highest[position] for position in operands))
-        else:
-            highest.append(rank.get(operands[0], default) if kind == "variable" else default)
-    return highest
+def _check_starts(equations: Equations) -> None:
+    """Each start uses only what parameters decide."""
+    if equations.starts:
+        starts = equations.resolve(ca.vertcat(*equations.starts.values()))
+        varying = equations.vector(equations.names("state") + equations.names("input"))
+        _require(
+            not ca.depends_on(starts, ca.vertcat(equations.time, varying)), "a start that varies"
+        )

@@ -9,8 +9,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from fmu_observers.common.errors import InputError, ObserverWarning
-from fmu_observers.logs.read import read_log, survey
+from fmu_observers.logs.read import read_log
 from fmu_observers.logs.source import Source
+from fmu_observers.logs.summary import summarise_log
 
 nan = np.nan
 
@@ -130,7 +131,7 @@ def test_measured_logs_read_as_pandas_reads_them_when_told_how(measured_data, na
     path = measured_data / name
     expected = pd.read_csv(path, **MEASURED[name])
     expected = expected.groupby(level=0, sort=False).last()
-    found = survey(Source(file=path))
+    found = summarise_log(Source(file=path))
     log = read_log([Source(file=path, period=found.period)], found.columns)
     np.testing.assert_allclose(np.column_stack(list(log.values.values())), expected, rtol=1e-12)
     if log.timestamps is None:

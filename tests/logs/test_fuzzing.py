@@ -11,7 +11,8 @@ from hypothesis import HealthCheck, given, settings, strategies as st
 from numpy.testing import assert_array_equal
 
 from fmu_observers.common.errors import InputError
-from fmu_observers.logs.read import read_log, survey
+from fmu_observers.logs.read import read_log
+from fmu_observers.logs.summary import summarise_log
 
 pytestmark = pytest.mark.filterwarnings(
     "error", "ignore::fmu_observers.common.errors.ObserverWarning"
@@ -80,7 +81,7 @@ def test_untidy_tables(saved, files):
     sources = [saved(text, f"{i}.csv", **options) for i, (text, options) in enumerate(files)]
     check(sources)
     with contextlib.suppress(InputError):
-        assert survey(sources[0]).rows >= 0
+        assert summarise_log(sources[0]).rows >= 0
 
 
 @fuzz

@@ -6,8 +6,9 @@ from numpy.testing import assert_array_equal
 
 from fmu_observers.common.errors import InputError, ObserverWarning
 from fmu_observers.logs.formats import delimited
-from fmu_observers.logs.read import read_log, survey
+from fmu_observers.logs.read import read_log
 from fmu_observers.logs.source import Source
+from fmu_observers.logs.summary import summarise_log
 
 pytestmark = pytest.mark.filterwarnings("error")
 nan = np.nan
@@ -224,14 +225,14 @@ def test_a_wide_table_may_rate_each_signal(read):
     assert_array_equal([log.values["y"], log.values["u"]], [[1, nan], [5, 6]])
 
 
-def test_survey(saved):
-    long = survey(saved(LONG.format(good="Good", bad="Bad")))
+def test_summary(saved):
+    long = summarise_log(saved(LONG.format(good="Good", bad="Bad")))
     assert (long.columns, long.time, long.rows) == (["TI-1", "Batch", "FI-2"], "Timestamp", 5)
     assert long.units == {"TI-1": "degC", "FI-2": "m3/h"}
     rows = "13.03.2024,10:00,1,,ok\n" * 400 + "13.03.2024,10:01,1,7,ok\n"
-    wide = survey(saved("Day,Hour,T [K],lab,note\n" + rows))
+    wide = summarise_log(saved("Day,Hour,T [K],lab,note\n" + rows))
     assert (wide.columns, wide.time, wide.rows) == (["T [K]", "lab"], ("Day", "Hour"), 401)
-    bare = survey(saved("u,Ts\n1,4\n2,\n"))
+    bare = summarise_log(saved("u,Ts\n1,4\n2,\n"))
     assert (bare.columns, bare.time, bare.period) == (["u"], None, 4)
 
 

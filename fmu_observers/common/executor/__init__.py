@@ -1,27 +1,24 @@
 """Work that splits into tasks, run in local processes or on a Dask cluster."""
 
-from typing import TypeVar
-
 from fmu_observers.common import checks
 from fmu_observers.common.errors import InputError
-from fmu_observers.common.executor.base import Executor, Lost, one_thread
+from fmu_observers.common.executor.base import Executor, Lost, Shared, one_thread
 from fmu_observers.common.executor.cluster import ClusterExecutor
 from fmu_observers.common.executor.local import LocalExecutor
 
 __all__ = ["Executor", "Lost", "one_thread", "open_executor"]
 
 MAX_WORKERS = 512
-Shared = TypeVar("Shared")
 
 
 def open_executor(
     shared: Shared, workers: int | None = None, scheduler: str | None = None
 ) -> Executor[Shared]:
-    """An executor whose tasks all see `shared`, which travels to each worker once.
+    """An executor whose tasks all see `shared`, which is sent to each worker once.
 
     Args:
         workers: the number of local processes; 1 keeps the work in this one. By default work
-            starts here, and spreads over all cores once it has proved long.
+            starts here, and takes all cores once it has proved long.
         scheduler: the address of a Dask scheduler, in place of local processes.
     """
     if scheduler is None:

@@ -32,16 +32,13 @@ class LocalExecutor(Executor[Shared]):
             index, began = waiting.popleft(), time.monotonic()
             yield index, perform(task, self._shared, items[index])
             self._seconds_left -= time.monotonic() - began
-        yield from self._spread(task, items, waiting)
+        yield from self._distribute(task, items, waiting)
 
     def _stays_here(self, tasks: int) -> bool:
-        return self._workers == 1 or self._seconds_left > 0 or (tasks == 1 and self._unstarted)
+        is_unstarted = self._seconds_left < 0 and not self._pools
+        return self._workers == 1 or self._seconds_left > 0 or (tasks == 1 and is_unstarted)
 
-    @property
-    def _unstarted(self) -> bool:
-        return self._seconds_left < 0 and not self._pools
-
-    def _spread(
+    def _distribute(
         self, task: Task, items: Sequence[Any], waiting: deque[int]
     ) -> Iterator[tuple[int, TaskResult]]:
         idle = deque(range(self._workers))

@@ -1,4 +1,4 @@
-"""The run-time law of PID and LQR: plain arrays, and one step."""
+"""The run-time form of PID and LQR: plain arrays, and one step."""
 
 from dataclasses import dataclass
 
@@ -11,21 +11,22 @@ from fmu_observers.common.arrays import Array
 class StateSpaceController:
     """A sampled linear controller with limits. With s the `signals` minus their `origin`:
 
-        v  = rest + C·c + D·s
-        u  = v, kept within `travel` of the inputs held, then within `low` and `high`
+        v  = u_ss + C·c + D·s
+        u  = v, kept within `max_move` of the inputs held, then within `low` and `high`
         c⁺ = A·c + B·s + windup·(u − v),  from c = initial·s at the first step
 
     Attributes:
         signals: names of estimates, of inputs as held before the move, and `setpoint(NAME)`.
         inputs: the names of u.
-        travel: the largest move in one period.
+        u_ss: the inputs at the steady state.
+        max_move: the largest move in one period.
     """
 
     period: float
     signals: tuple[str, ...]
     inputs: tuple[str, ...]
     origin: Array
-    rest: Array
+    u_ss: Array
     A: Array
     B: Array
     C: Array
@@ -34,12 +35,12 @@ class StateSpaceController:
     initial: Array
     low: Array
     high: Array
-    travel: Array
+    max_move: Array
 
     def step(self, memory: Array | None, signals: Array, held: Array) -> tuple[Array, Array]:
         """(c⁺, u) from c, which is None at the first step."""
         s = signals - self.origin
         c = self.initial @ s if memory is None else memory
-        v = self.rest + self.C @ c + self.D @ s
-        u = np.clip(np.clip(v, held - self.travel, held + self.travel), self.low, self.high)
+        v = self.u_ss + self.C @ c + self.D @ s
+        u = np.clip(np.clip(v, held - self.max_move, held + self.max_move), self.low, self.high)
         return self.A @ c + self.B @ s + self.windup @ (u - v), u

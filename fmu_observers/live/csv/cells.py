@@ -15,7 +15,7 @@ from fmu_observers.live.channels import Clock
 from fmu_observers.logs.columns.cells import is_clock, shown
 from fmu_observers.logs.columns.layout import TimeColumns
 from fmu_observers.logs.columns.samples import Samples, is_switch, marks_in_sample
-from fmu_observers.logs.formats.table import CellTable
+from fmu_observers.logs.columns.table import CellTable
 from fmu_observers.logs.source import Source
 from fmu_observers.logs.time.dates import DAY, Dates
 from fmu_observers.logs.time.times import in_time_unit, read_time

@@ -18,9 +18,9 @@ from fmu_observers.logs.columns.cells import shown
 from fmu_observers.logs.columns.header import CellRow, find_header
 from fmu_observers.logs.columns.names import find, is_time_name
 from fmu_observers.logs.columns.quality import good_entries
-from fmu_observers.logs.columns.signals import column_unit, tag_unit
+from fmu_observers.logs.columns.table import CellTable
 from fmu_observers.logs.formats.separator import detect_separator
-from fmu_observers.logs.formats.table import CellTable
+from fmu_observers.logs.signals import column_unit, tag_unit
 from fmu_observers.logs.source import Source
 from fmu_observers.study.study import Study
 

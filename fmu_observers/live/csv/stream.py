@@ -10,7 +10,7 @@ from fmu_observers.live.csv.lines import Read, lines_of
 from fmu_observers.live.csv.output import RowWriter
 from fmu_observers.live.csv.records import LABEL, RecordReader, StreamRecord, head_of, source_of
 from fmu_observers.live.sensor import LiveSensor
-from fmu_observers.logs.formats.table import HEAD_ROWS
+from fmu_observers.logs.columns.table import HEAD_ROWS
 from fmu_observers.logs.source import Source
 
 BATCH_SECONDS = 0.25

@@ -9,7 +9,7 @@ from fmu_observers.common.errors import InputError, listing, suggest
 from fmu_observers.common.units import everyday_seconds
 from fmu_observers.logs.columns.cells import is_clock, is_date, is_number, plain_number, shown
 from fmu_observers.logs.columns.names import find, is_time_name, key, split_time_unit, word
-from fmu_observers.logs.formats.table import CellTable
+from fmu_observers.logs.columns.table import CellTable
 from fmu_observers.logs.source import Source
 
 TimeColumns = tuple[int, ...]

@@ -10,7 +10,7 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, listing, warn
 from fmu_observers.logs.columns.cells import distinct, shown
 from fmu_observers.logs.columns.names import word
-from fmu_observers.logs.formats.table import CellTable
+from fmu_observers.logs.columns.table import CellTable
 from fmu_observers.logs.source import Source
 
 _GOOD = re.compile(r"good.*|ok|valid|normal|gut|approved|authori[sz]ed|final|released")

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, listing, warn
 from fmu_observers.logs.columns.cells import PLAIN_NUMBER, distinct, plain_number, shown, text_of
-from fmu_observers.logs.formats.table import CellTable
+from fmu_observers.logs.columns.table import CellTable
 from fmu_observers.logs.source import Source
 
 # In 1.234 and 1,234 the mark may group thousands. Any other number shows what its mark means.

@@ -15,9 +15,9 @@ import pyarrow.compute as pc
 from fmu_observers.common.errors import InputError
 from fmu_observers.common.text import LENIENT, detect_encoding
 from fmu_observers.logs.columns.header import CellRow, find_header
+from fmu_observers.logs.columns.table import HEAD_ROWS, Batch, CellTable
 from fmu_observers.logs.formats.ragged import RaggedColumns
 from fmu_observers.logs.formats.separator import detect_separator
-from fmu_observers.logs.formats.table import HEAD_ROWS, Batch, CellTable
 from fmu_observers.logs.source import Source
 
 _BLOCK = 2**21

@@ -6,9 +6,9 @@ from typing import BinaryIO
 
 from fmu_observers.common.errors import InputError
 from fmu_observers.common.text import check_file, read_bytes
+from fmu_observers.logs.columns.table import CellTable
 from fmu_observers.logs.formats.delimited import open_delimited
 from fmu_observers.logs.formats.frames import open_parquet
-from fmu_observers.logs.formats.table import CellTable
 from fmu_observers.logs.formats.workbook import open_workbook
 from fmu_observers.logs.source import Source
 

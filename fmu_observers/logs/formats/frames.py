@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from fmu_observers.common.errors import InputError
 from fmu_observers.logs.columns.cells import as_array, spelled
-from fmu_observers.logs.formats.table import Batch, CellTable
+from fmu_observers.logs.columns.table import Batch, CellTable
 
 _SAMPLE_ROWS = 50
 

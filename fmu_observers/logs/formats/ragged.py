@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from fmu_observers.common.errors import InputError, listing, warn
 from fmu_observers.logs.columns.cells import is_datum, shown
 from fmu_observers.logs.columns.header import Header
-from fmu_observers.logs.formats.table import Batch
+from fmu_observers.logs.columns.table import Batch
 
 _PADDING = " \t\xa0\x1a"
 

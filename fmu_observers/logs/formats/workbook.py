@@ -12,7 +12,7 @@ from fmu_observers.common.errors import InputError, listing, suggest, warn
 from fmu_observers.logs.columns.cells import as_array, is_datum, shown, spelled
 from fmu_observers.logs.columns.header import CellRow, find_header
 from fmu_observers.logs.columns.names import key
-from fmu_observers.logs.formats.table import HEAD_ROWS, Batch, CellTable
+from fmu_observers.logs.columns.table import HEAD_ROWS, Batch, CellTable
 from fmu_observers.logs.formats.xlsx import ErrorCells, check_size, error_cells
 from fmu_observers.logs.source import Source
 

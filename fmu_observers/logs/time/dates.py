@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError
 from fmu_observers.logs.columns.cells import MONTHS, distinct, folded, shown, text_of
-from fmu_observers.logs.formats.table import CellTable
+from fmu_observers.logs.columns.table import CellTable
 from fmu_observers.logs.source import Source
 
 DAY = 86400.0

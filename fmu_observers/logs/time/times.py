@@ -16,7 +16,7 @@ from fmu_observers.logs.columns.cells import is_clock, is_date, shown, spelled, 
 from fmu_observers.logs.columns.layout import TimeColumns
 from fmu_observers.logs.columns.names import could_be_unit, split_time_unit
 from fmu_observers.logs.columns.samples import Samples, marks_in_sample
-from fmu_observers.logs.formats.table import CellTable
+from fmu_observers.logs.columns.table import CellTable
 from fmu_observers.logs.source import Source
 from fmu_observers.logs.time.dates import DAY, Dates, as_duration, read_clocks, read_dates
 from fmu_observers.logs.time.zones import instants

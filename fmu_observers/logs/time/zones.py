@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fmu_observers.common.errors import InputError
-from fmu_observers.logs.formats.table import CellTable
+from fmu_observers.logs.columns.table import CellTable
 from fmu_observers.logs.time.dates import Dates, as_duration
 
 _HOUR = np.timedelta64(3600, "s")

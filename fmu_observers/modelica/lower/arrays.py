@@ -1,8 +1,7 @@
 """Modelica's arrays as nested lists, whose leaves are numbers, strings or CasADi scalars."""
 
-import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from fmu_observers.modelica.refusal import Fault, unsupported
@@ -43,10 +42,6 @@ def build(sizes: Sequence[int], element: Callable[[tuple[int, ...]], Value]) -> 
         return [part((*prefix, i + 1)) for i in range(sizes[len(prefix)])]
 
     return part(())
-
-
-def positions(sizes: Sequence[int]) -> Iterator[tuple[int, ...]]:
-    return itertools.product(*(range(1, size + 1) for size in sizes))
 
 
 def each(function: Callable[..., Value], *values: Value) -> Value:

@@ -11,7 +11,7 @@ from fmu_observers.modelica.lower.operators import is_symbolic
 from fmu_observers.modelica.refusal import Fault, Node, unsupported
 
 _EVENTS = {"Pre", "Edge", "Change", "Sample", "Initial", "Terminal", "Reinit"}
-# Arguments at which these functions and their slopes are finite.
+# Arguments at which these functions and their derivatives are finite.
 _SAFE_ARGUMENT = {"Sqrt": 1.0, "Log": 1.0, "Log10": 1.0, "Exp": 0.0, "Asin": 0.0, "Acos": 0.0}
 
 
@@ -97,7 +97,7 @@ class Evaluator:
         return self.context.call(name, [self.value(one) for one in call["args"]], self.guard)
 
     def _guarded(self, argument: Value, safe: float) -> Value:
-        """Keep an idle branch finite: in reverse mode its NaN would spread to every derivative."""
+        """Keep an idle branch finite: in reverse mode its NaN would reach every derivative."""
         if not is_symbolic(self.guard):
             return argument
         return arrays.each(

@@ -107,8 +107,8 @@ def _solve_numerically(block: list[Equation], names: list[str], scope: Scope) ->
     function = ca.Function("initial", [unknowns], [residual, ca.jacobian(residual, unknowns)])
 
     def evaluate(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        value, slope = function(point)
-        return value.full().ravel(), slope.full()
+        value, J = function(point)
+        return value.full().ravel(), J.full()
 
     guess = np.array([scope.at_defaults(scope.start(scalar)) for scalar in scalars])
     bounds = [[scope.attribute(scalar, key) for scalar in scalars] for key in ("min", "max")]
@@ -119,9 +119,9 @@ def _solve_numerically(block: list[Equation], names: list[str], scope: Scope) ->
     # A guess of 0, the default, is often a point where the equations are singular.
     for start, method in ((guess, "hybr"), (guess, "lm"), (np.clip(guess + 0.5, low, high), "lm")):
         point = root(evaluate, start, jac=True, method=method, tol=1e-13).x
-        value, slope = evaluate(point)
+        value, J = evaluate(point)
         size = np.maximum(np.abs(point), np.abs(guess)) + 1e-6
-        is_root = np.isfinite(slope).all() and (np.abs(value) <= 1e-9 * np.abs(slope) @ size).all()
+        is_root = np.isfinite(J).all() and (np.abs(value) <= 1e-9 * np.abs(J) @ size).all()
         if is_root and ((low - 1e-9 * size <= point) & (point <= high + 1e-9 * size)).all():
             return {
                 name: ca.SX(x) for name, x in zip(names, np.clip(point, low, high), strict=True)

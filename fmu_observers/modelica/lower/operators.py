@@ -41,7 +41,7 @@ def _divide(top: Value, bottom: Value) -> Value:
 
 
 def off_zero(base: Value) -> Value:
-    """Lift `max(x, 0)` and `abs(x)` off zero, where the slope of their root would be 0 · ∞."""
+    """Lift `max(x, 0)` and `abs(x)` off zero, where the derivative of their root would be 0 · ∞."""
     if not is_symbolic(base):
         return base
     if base.is_op(ca.OP_FABS):

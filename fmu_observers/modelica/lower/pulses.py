@@ -7,7 +7,7 @@ import casadi as ca
 from fmu_observers.modelica.equations import Equations
 
 _COMPARISONS = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE)
-# CasADi takes these for linear, since their slope is constant.
+# CasADi takes these for linear, since their derivative is constant.
 _JUMPS = (ca.OP_FMOD, ca.OP_FLOOR, ca.OP_CEIL)
 
 

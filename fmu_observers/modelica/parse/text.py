@@ -4,7 +4,6 @@ rumoca does the parsing. It names no place for most faults and drops a few const
 word, so we also look at the tokens.
 """
 
-import codecs
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fmu_observers.common.errors import InputError
+from fmu_observers.common.text import marked_encoding
 
 MAX_BYTES = 5_000_000
 
@@ -24,12 +24,6 @@ _TOKEN = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _CLASS_KINDS = {"model", "block", "class", "package", "function", "record", "connector", "type"}
-_BOMS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 class Token(NamedTuple):
@@ -139,13 +133,12 @@ def _read(path: Path) -> bytes:
 
 
 def _decode(content: bytes) -> str:
-    for mark, encoding in _BOMS:
-        if content.startswith(mark):
-            return content.decode(encoding, errors="replace")
+    if encoding := marked_encoding(content):
+        return content.decode(encoding, errors="replace")
     if 0 in content[:2]:
         return content.decode("utf-16-be" if content[0] == 0 else "utf-16-le", errors="replace")
     try:
-        return content.decode("utf-8-sig")
+        return content.decode()
     except UnicodeDecodeError:
         # Only comments and descriptions can hold more than ASCII, so a wrong guess is harmless.
         return content.decode("cp1252", errors="replace")

@@ -6,11 +6,11 @@
 
 Law law_create(const Spec *spec, Pool *pool) {
     Law self = {.n_signals = spec_find(spec, "origin")->count,
-                .n_inputs = spec_find(spec, "rest")->count,
+                .n_inputs = spec_find(spec, "u_ss")->count,
                 .n_memory = (size_t)spec_number(spec, "n_memory"),
                 .period = spec_number(spec, "period"),
                 .origin = spec_find(spec, "origin")->numbers,
-                .rest = spec_find(spec, "rest")->numbers,
+                .u_ss = spec_find(spec, "u_ss")->numbers,
                 .A = spec_find(spec, "A")->numbers,
                 .B = spec_find(spec, "B")->numbers,
                 .C = spec_find(spec, "C")->numbers,
@@ -19,7 +19,7 @@ Law law_create(const Spec *spec, Pool *pool) {
                 .initial = spec_find(spec, "initial")->numbers,
                 .low = spec_find(spec, "low")->numbers,
                 .high = spec_find(spec, "high")->numbers,
-                .travel = spec_find(spec, "travel")->numbers};
+                .max_move = spec_find(spec, "max_move")->numbers};
     self.signals = pool_numbers(pool, self.n_signals);
     self.cut = pool_numbers(pool, self.n_inputs);
     self.next = pool_numbers(pool, self.n_memory);
@@ -37,8 +37,8 @@ bool law_step(const Law *self, bool first, double *memory, double *u) {
     dense_add_scaled(p, -1, self->origin, s);
     for (size_t i = 0; first && i < n; i++) memory[i] = row(self->initial, i, p, s);
     for (size_t i = 0; i < m; i++) {
-        const double v = self->rest[i] + row(self->C, i, n, memory) + row(self->D, i, p, s);
-        const double reachable = fmin(fmax(v, u[i] - self->travel[i]), u[i] + self->travel[i]);
+        const double v = self->u_ss[i] + row(self->C, i, n, memory) + row(self->D, i, p, s);
+        const double reachable = fmin(fmax(v, u[i] - self->max_move[i]), u[i] + self->max_move[i]);
         u[i] = fmin(fmax(reachable, self->low[i]), self->high[i]);
         self->cut[i] = u[i] - v;
     }

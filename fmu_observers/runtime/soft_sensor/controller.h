@@ -7,7 +7,7 @@
 typedef struct {
     size_t n_signals, n_inputs, n_memory;
     double period;
-    const double *origin, *rest, *A, *B, *C, *D, *windup, *initial, *low, *high, *travel;
+    const double *origin, *u_ss, *A, *B, *C, *D, *windup, *initial, *low, *high, *max_move;
     double *signals; /* the caller fills these before each step */
     double *cut, *next;
 } Law;

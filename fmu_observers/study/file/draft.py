@@ -18,8 +18,9 @@ from fmu_observers.common.variables import Variable
 from fmu_observers.fmi.load import load
 from fmu_observers.logs.columns.names import find
 from fmu_observers.logs.log import Log
-from fmu_observers.logs.read import read_log, survey
+from fmu_observers.logs.read import read_log
 from fmu_observers.logs.source import Source
+from fmu_observers.logs.summary import summarise_log
 from fmu_observers.modelica.plants import plant_names
 from fmu_observers.models.model import Model
 from fmu_observers.observers.problem import STATE_STD, UNKNOWN_STD
@@ -62,7 +63,7 @@ def draft_study(
     """The text of a commented study in `folder`; `given` pairs variables with columns."""
     sources, surveys = [], []
     for source in logs:
-        found = survey(source)
+        found = summarise_log(source)
         if not found.has_time and source.period is None:
             if not found.period:
                 raise InputError(

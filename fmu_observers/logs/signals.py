@@ -21,7 +21,7 @@ from fmu_observers.logs.columns.names import (
 )
 from fmu_observers.logs.columns.quality import drop_bad, good_entries
 from fmu_observers.logs.columns.samples import Samples, marks_in_sample
-from fmu_observers.logs.formats.table import CellTable
+from fmu_observers.logs.columns.table import CellTable
 from fmu_observers.logs.source import Source
 from fmu_observers.logs.time.times import TimeColumn, Times, in_time_unit, read_time
 
@@ -80,14 +80,15 @@ def _wide_groups(
 ) -> list[SignalGroup]:
     timely = {index for index, name in enumerate(table.names) if is_time_name(name)}
     # Where the first column is the time, a later 't' is a temperature in lower case.
-    timely -= {i for i in timely if key(table.names[i]) == "t" and _is_other_than_time(table, i)}
+    timely -= {i for i in timely if key(table.names[i]) == "t" and i > min(timely)}
     found = find(wanted, table.names, table.label, reserved=timely)
     signals = set(found.values())
     clocks = _time_columns(table, source, signals - timely)
     ratings = {index: layout.quality_column(table, source, index) for index in signals}
-    kept = {i for clock in clocks or [(0,)] for i in clock} | {*ratings.values()} - {None}
+    kept = {i for clock in clocks or [(0,)] for i in clock}
+    kept |= {i for i in ratings.values() if i is not None}
     samples = {index: Samples(table, source, table.names[index]) for index in signals}
-    lines, is_empty, cells = _collect(table, samples, {i for i in kept if i is not None})
+    lines, is_empty, cells = _collect(table, samples, kept)
 
     marks = marks_in_sample(table).union(*(column.marks for column in samples.values()))
     values = {index: column.values(marks) for index, column in samples.items()}
@@ -116,10 +117,6 @@ def _wide_groups(
         members = {name: _column_signal(table, i, values[i], samples[i]) for name, i in own.items()}
         groups.append(SignalGroup(table, source, times, members))
     return groups
-
-
-def _is_other_than_time(table: CellTable, index: int) -> bool:
-    return any(is_time_name(name) for name in table.names[:index])
 
 
 def _column_signal(table: CellTable, index: int, values: Array, samples: Samples) -> Signal:
