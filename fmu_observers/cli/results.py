@@ -61,11 +61,19 @@ def deliver(
     sum_up(result, written + write_laws(result.laws, law_files, inputs))
 
 
+def show_opening(result: "Result") -> None:
+    for section in result.outline.opening:
+        if section.table:
+            show(section.title)
+            show_table(section.table)
+            show()
+
+
 def sum_up(result: "Result", written: Sequence[Path]) -> None:
     from fmu_observers.report.estimation import last_values
     from fmu_observers.report.laws import law_table, law_title
 
-    show_table(last_values(result._run), MAX_ROWS_SHOWN)
+    show_table(last_values(result.run), MAX_ROWS_SHOWN)
     for law in result.laws.values():
         show(f"\n{law_title(law)}")
         show_table(law_table(law))

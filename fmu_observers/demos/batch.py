@@ -16,7 +16,7 @@ from fmu_observers.models.model import Layout, Model
 from fmu_observers.observers.base import Observer
 from fmu_observers.report.charts import BLACK, PALETTE, Chart, Trace
 from fmu_observers.report.page import Section, Table
-from fmu_observers.study.result import Result
+from fmu_observers.study.result import Result, with_opening
 from fmu_observers.study.study import Study
 
 SELECTIVITY = 5
@@ -29,7 +29,7 @@ Feedback = Callable[[float, Mapping[str, float]], Mapping[str, float]]
 
 def optimal(folder: Path) -> Result:
     study = Study.load(folder / "study.toml")
-    with study._open() as (model, recipe):
+    with study.context.open() as (model, recipe):
         problem = OptimalControl(
             model, duration=(0, LONGEST), final_cost="time", target=f"B/A >= {SELECTIVITY}"
         )
@@ -43,7 +43,7 @@ def optimal(folder: Path) -> Result:
         logged = run_batch(model, feedback, recipe.build(model), noise)
     samples = {name: logged[f"measured({name})"].to_numpy() for name in noise}
     write_logs(folder, logged[["time", *STATES, "u"]], ("u",), samples)
-    return replace(study.estimate(), _opening=[_section(optimum, batches)])
+    return with_opening(study.estimate(), _section(optimum, batches))
 
 
 def run_batch(

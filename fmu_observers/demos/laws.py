@@ -21,7 +21,7 @@ from fmu_observers.observers.priors import Prior, Sensor
 from fmu_observers.report.charts import BLACK, PALETTE, Chart, Trace
 from fmu_observers.report.estimation import titled
 from fmu_observers.report.page import Cell, Section, Table
-from fmu_observers.study.result import Result
+from fmu_observers.study.result import Result, with_opening
 from fmu_observers.study.study import Study
 
 INHIBITION = 0.5
@@ -62,11 +62,14 @@ def fcc(folder: Path) -> Result:
 def fcc_cascade(study: Study, folder: Path) -> Law:
     """K_or(T_rg) by the thesis's two stages, on the study's model and priors."""
     log = pd.read_csv(folder / "data.csv").to_dict("records")
-    with study._open() as (model, recipe), submodel(model, ["T_rg"], ["R_cb"]) as regenerator:
+    with (
+        study.context.open() as (model, recipe),
+        submodel(model, ["T_rg"], ["R_cb"]) as regenerator,
+    ):
         heat_balance = EKF(
             regenerator,
             {"T_rg": recipe.sensors["T_rg"]},
-            states={"T_rg": recipe.setup["states"]["T_rg"]},
+            states={"T_rg": recipe.options["states"]["T_rg"]},
             unknowns={"R_cb": Prior(2, std=0.5, drift=2e-3)},
         )
         settings = {"theta": 3, "decay": 7.5e-5, "members": 3, "lifetime": 54000}
@@ -95,8 +98,8 @@ def chemostat(folder: Path) -> Result:
 
 
 def substrate_alone(study: Study) -> Study:
-    measurements = {"s": study._content.measurements["s"]}
-    return replace(study, _content=study._content.model_copy(update={"measurements": measurements}))
+    context = study.context
+    return Study(context.changed(measurements={"s": context.content.measurements["s"]}))
 
 
 def _write(
@@ -139,4 +142,4 @@ def _comparison(
 
 def _finished(folder: Path, result: Result, opening: Section) -> Result:
     write_laws(result.laws, law_paths(result.laws, folder / "estimates.csv"))
-    return replace(result, _opening=[opening])
+    return with_opening(result, opening)

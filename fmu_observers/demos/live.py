@@ -17,7 +17,7 @@ from fmu_observers.live.sensor import soft_sensor
 from fmu_observers.logs.write import write_table
 from fmu_observers.report.page import Section, Table
 from fmu_observers.study.file.live_schema import LiveTable
-from fmu_observers.study.result import Result
+from fmu_observers.study.result import Result, with_opening
 from fmu_observers.study.study import Study
 
 # The rows in which a thermocouple has failed.
@@ -34,26 +34,26 @@ def fcc(folder: Path) -> Result:
     if find_spec("asyncua"):
         from fmu_observers.demos.live_server import attach
 
-        table, said = attach(study, log)
+        table, said = attach(study.context, log)
     else:
         warn(
             "Without asyncua there is no OPC UA server, so the rows come through a pipe. "
             "Install it with: pip install 'fmu-observers[opcua]'"
         )
         table, said = _pipe(study, folder / "data.csv")
-    estimates = list(offline._run.columns.groups["value"].values())
-    difference = np.abs(table - offline._run.table)[:, estimates].max()
+    estimates = list(offline.run.columns.groups["value"].values())
+    difference = np.abs(table - offline.run.table)[:, estimates].max()
     said.append(f"The live estimates differ from those of `estimate` by {difference:.1g} at most.")
     messages = Table(["message"], [[message] for message in said])
-    opening = [Section("The live run", table=messages)]
-    return replace(offline, _run=replace(offline._run, table=table), _opening=opening)
+    live = replace(offline, run=replace(offline.run, table=table))
+    return with_opening(live, Section("The live run", table=messages))
 
 
 def _pipe(study: Study, log: Path) -> tuple[Array, list[str]]:
     """The rows and messages of a soft sensor that reads the log as a stream."""
     said: list[str] = []
     output = io.StringIO()
-    study = replace(study, _content=study._content.model_copy(update={"live": LiveTable()}))
-    with soft_sensor(study, None, said.append) as sensor, log.open("rb") as stream:
+    piped = study.context.changed(live=LiveTable())
+    with soft_sensor(piped, None, said.append) as sensor, log.open("rb") as stream:
         follow_stream(sensor, output, lambda: False, stream.read)
     return np.genfromtxt(io.StringIO(output.getvalue()), delimiter=",", skip_header=1), said

@@ -5,7 +5,6 @@ import io
 import threading
 import time
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -18,27 +17,27 @@ from fmu_observers.live.opcua.network_thread import NetworkThread
 from fmu_observers.live.opcua.service import follow_server
 from fmu_observers.live.opcua.simulated import SimulatedPlant
 from fmu_observers.live.sensor import soft_sensor
-from fmu_observers.study.study import Study
+from fmu_observers.study.context import StudyContext
 
 PLAY_SECONDS, PATIENCE_SECONDS = 5.0, 120.0
 # The rows in which a thermocouple's samples are held up.
 HELD_UP = range(500, 700)
 
 
-def attach(study: Study, log: pd.DataFrame) -> tuple[Array, list[str]]:
+def attach(study: StudyContext, log: pd.DataFrame) -> tuple[Array, list[str]]:
     """The sensor's last word on each row, and its messages."""
     rows: dict[float, Array] = {}
     said: list[str] = []
-    start, last = study._content.live.start, float(log["time"].iloc[-1])
+    start, last = study.content.live.start, float(log["time"].iloc[-1])
     assert start
     plant = SimulatedPlant(list(log.columns[1:]))
     with NetworkThread() as loop, progress("Following the plant", len(log)) as advance:
         url = loop.run(plant.start())
-        live = study._content.live
+        live = study.content.live
         live = live.model_copy(
             update={"server": url, "serve": live.serve.model_copy(update={"port": 0})}
         )
-        study = replace(study, _content=study._content.model_copy(update={"live": live}))
+        study = study.changed(live=live)
         player = threading.Thread(target=lambda: loop.run(_play(plant, log, start)), daemon=True)
         deadline = time.monotonic() + PATIENCE_SECONDS
 

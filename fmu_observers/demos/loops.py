@@ -1,11 +1,10 @@
 """Closed loops on estimates. Each study is run as `run` does, and its log is kept."""
 
-from dataclasses import replace
 from pathlib import Path
 
 from fmu_observers.demos.recording import write_logs
 from fmu_observers.report.loop import comparison_section
-from fmu_observers.study.result import Result
+from fmu_observers.study.result import Result, with_opening
 from fmu_observers.study.study import Study
 
 
@@ -46,15 +45,15 @@ def _compared(folder: Path, text: str, kinds: dict[str, str]) -> Result:
         for label, kind in kinds.items()
     }
     outcomes = {label: run.loop for label, run in runs.items() if run.loop}
-    section = comparison_section("With and without control", text, outcomes, result._run.time_label)
-    return replace(result, _opening=[section, *result._opening])
+    section = comparison_section("With and without control", text, outcomes, result.run.time_label)
+    return with_opening(result, section)
 
 
 def _under(study: Study, kind: str) -> Study:
-    content = study._content
+    content = study.context.content
     assert content.controller is not None
     table = content.controller.model_copy(update={"kind": kind, "true_state_run": False})
-    return replace(study, _content=content.model_copy(update={"controller": table}))
+    return Study(study.context.changed(controller=table))
 
 
 def _logged(folder: Path, result: Result) -> Result:

@@ -1,7 +1,6 @@
 """Re-entry: the thesis' extremal, the flight with least heat, and a published optimum."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,7 @@ from fmu_observers.fmi.load import load
 from fmu_observers.models.model import Model
 from fmu_observers.report.charts import BLUE, GREY, RED, Chart, Style, Trace
 from fmu_observers.report.page import Cell, Section, Table
-from fmu_observers.study.result import Result
+from fmu_observers.study.result import Result, with_opening
 from fmu_observers.study.study import Study
 
 COSTATE = {"r": 1, "v": 1, "gamma": -1}
@@ -49,7 +48,7 @@ def reentry(folder: Path) -> Result:
     truth = limited.simulated.to_pandas()
     write_logs(folder, truth, ("u",), white_noise(truth, {"h": 200, "v": 5}, seed=1))
     result = Study.load(folder / "study.toml").estimate()
-    return replace(result, _opening=[*sections, _cross_range_section()])
+    return with_opening(result, *sections, _cross_range_section())
 
 
 def _extremal_section(problem: OptimalControl) -> Section:

@@ -20,7 +20,7 @@ from fmu_observers.live.health import COUNTS, Health
 from fmu_observers.live.history import History, Outcome
 from fmu_observers.live.messages import Messages
 from fmu_observers.observers.base import Observer
-from fmu_observers.study.study import Study
+from fmu_observers.study.context import StudyContext
 
 # A step is a gap from so many usual ones on. Rows at uneven times are given more room.
 GAP_STEPS, UNEVEN_GAP_STEPS = 1.5, 5.0
@@ -34,8 +34,8 @@ class LiveSensor:
         interrupted: whether no new row has come since a restart or a lost connection.
     """
 
-    def __init__(self, study: Study, observer: Observer[Any], notices: Messages) -> None:
-        content = study._content
+    def __init__(self, study: StudyContext, observer: Observer[Any], notices: Messages) -> None:
+        content = study.content
         self.study, self.settings, self.notices = study, content.live, notices
         self.observer = observer
         self.channels = channels_of(content, observer.problem)
@@ -237,13 +237,13 @@ class LiveSensor:
 
 @contextmanager
 def soft_sensor(
-    study: Study, checkpoint: Path | None, say: Callable[[str], None]
+    study: StudyContext, checkpoint: Path | None, say: Callable[[str], None]
 ) -> Iterator[LiveSensor]:
     """The study's soft sensor, which ends with a last checkpoint and a summary."""
     notices = Messages(say)
     with ExitStack() as stack:
         if checkpoint:
-            stack.enter_context(locked(check_output(checkpoint, study._files())))
+            stack.enter_context(locked(check_output(checkpoint, study.files())))
         observer = stack.enter_context(study.observer())
         stack.enter_context(notices.with_warnings())
         with located(study.path):

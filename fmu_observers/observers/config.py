@@ -7,7 +7,6 @@ from typing import Any, Literal
 from fmu_observers.models.model import Model
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.priors import Sensor
-from fmu_observers.observers.problem import ObserverOptions
 from fmu_observers.observers.registry import check_setting_names, observer_class
 
 
@@ -30,15 +29,18 @@ class ModelSource:
 
 @dataclass(frozen=True)
 class ObserverConfig:
-    """All that makes an observer, in the model's units."""
+    """All that makes an observer, in the model's units.
+
+    `options` are the keyword arguments that every kind takes, and `settings` the kind's own.
+    """
 
     source: ModelSource
     sensors: Mapping[str, Sensor]
-    setup: ObserverOptions
+    options: Mapping[str, Any]
     kind: str = "ekf"
     settings: Mapping[str, Any] = field(default_factory=dict)
 
     def build(self, model: Model) -> Observer[Any]:
         """The observer on `model`, which `source.load()` gave."""
         check_setting_names(self.kind, self.settings)
-        return observer_class(self.kind)(model, self.sensors, **self.setup, **self.settings)
+        return observer_class(self.kind)(model, self.sensors, **self.options, **self.settings)

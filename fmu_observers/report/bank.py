@@ -1,15 +1,11 @@
 """The section on θ: each member's, the chosen one's, and the disturbances that it reveals."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from fmu_observers.common.arrays import Array
+from fmu_observers.observers.run import Run
 from fmu_observers.report.charts import BLUE, GREY, RED, Chart, Trace
 from fmu_observers.report.page import Cell, Section, Table
-
-if TYPE_CHECKING:
-    from fmu_observers.report.estimation import Run
 
 # An alarm needs a member with this many times the least θ, chosen for this many rows.
 ALARM_RATIO = 1.5
@@ -17,7 +13,7 @@ ALARM_ROWS = 8
 MAX_LISTED = 50
 
 
-def theta_sections(run: "Run") -> list[Section]:
+def theta_sections(run: Run) -> list[Section]:
     """Nothing for a kind without a changing θ."""
     if not run.has("extra", "theta"):
         return []

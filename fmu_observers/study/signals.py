@@ -1,7 +1,7 @@
 """A study's columns and units, wired to a model's variables."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -14,9 +14,9 @@ from fmu_observers.logs.log import Log
 from fmu_observers.logs.read import read_log
 from fmu_observers.logs.source import Source
 from fmu_observers.models.balances import Balance
-from fmu_observers.models.model import Model, Value
+from fmu_observers.models.model import DEFAULT_TOLERANCE, Model, Value
 from fmu_observers.observers.priors import Sensor
-from fmu_observers.observers.problem import ObserverOptions, Problem
+from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Signals
 from fmu_observers.study.file.schema import InputEntry, MeasurementEntry, StudyFile
 
@@ -37,7 +37,7 @@ def sensors_of(study: StudyFile, model: Model) -> dict[str, Sensor]:
     return sensors
 
 
-def setup_of(study: StudyFile, model: Model) -> ObserverOptions:
+def options_of(study: StudyFile, model: Model) -> dict[str, Any]:
     """The keyword arguments of the study's observer."""
     values: dict[str, Value] = dict(study.parameters)
     driven = []
@@ -51,19 +51,16 @@ def setup_of(study: StudyFile, model: Model) -> ObserverOptions:
             driven.append(name)
         else:
             values[name] = entry.value * factor + offset if entry.unit else entry.value
-    setup = ObserverOptions(
-        states={name: entry.prior() for name, entry in study.states.items()},
-        unknowns={name: entry.prior() for name, entry in study.unknowns.items()},
-        parameters=values,
-        inputs=driven,
-        outputs=study.outputs,
-        time_unit=study.time_unit,
-    )
-    if study.tolerance is not None:
-        setup["tolerance"] = study.tolerance
-    if study.balances:
-        setup["balances"] = balances_of(study)
-    return setup
+    return {
+        "states": {name: entry.prior() for name, entry in study.states.items()},
+        "unknowns": {name: entry.prior() for name, entry in study.unknowns.items()},
+        "parameters": values,
+        "inputs": driven,
+        "outputs": study.outputs,
+        "balances": balances_of(study),
+        "time_unit": study.time_unit,
+        "tolerance": study.tolerance or DEFAULT_TOLERANCE,
+    }
 
 
 def balances_of(study: StudyFile) -> dict[str, Balance]:

@@ -9,7 +9,7 @@ from fmu_observers.demos.catalogue import demo
 
 def last_values(result):
     """The opening table, by controller."""
-    table = result._opening[0].table
+    table = result.outline.opening[0].table
     return pd.DataFrame(table.rows, columns=table.header).set_index("controller")
 
 

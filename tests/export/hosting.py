@@ -26,7 +26,7 @@ def run_host(command, study, folder, binary, resources, calls=0, **options):
         for name, v in variables.items()
         if v.causality == "output" and v.type in ("Real", "Float64")
     ]
-    times = log["time"].to_numpy() * seconds_in(study._content.time_unit)
+    times = log["time"].to_numpy() * seconds_in(study.context.content.time_unit)
     spans = np.append(np.diff(times), times[-1] - times[-2])
     numbers = []
     for names in (reals, flags, outputs):

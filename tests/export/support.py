@@ -221,7 +221,7 @@ def log_of(study):
 
 
 def replayed(study, path, **values):
-    log, seconds = log_of(study), seconds_in(study._content.time_unit)
+    log, seconds = log_of(study), seconds_in(study.context.content.time_unit)
     with unpacked(path) as make:
         return make(seconds * log["time"][0], **values).replay(log, seconds)
 

@@ -37,7 +37,10 @@ def agrees(study, **options):
     """Also: a saved state goes on bit for bit, in its own instance and in a second beside it."""
     path, log = exported(study, **options), log_of(study)
     assert distance(study, replayed(study, path)) < 1e-6
-    seconds, later = 3600 if study._content.time_unit == "h" else 1, slice(len(log) // 2, None)
+    seconds, later = (
+        3600 if study.context.content.time_unit == "h" else 1,
+        slice(len(log) // 2, None),
+    )
     with unpacked(path) as make:
         one, other = make(seconds * log["time"][0]), make()
         one.replay(log, seconds, slice(later.start))

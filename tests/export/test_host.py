@@ -56,7 +56,7 @@ def check(tools, study, fmi):
     before = sorted(folder.rglob("*"))
     for binary, calls in ((next(folder.glob("binaries/*/*.so")), 0), (built, 1500)):
         outputs, said = run_host([host(fmi)], study, folder, binary, resources, calls)
-        if study._content.controller is None:
+        if study.context.content.controller is None:
             assert distance(study, outputs) < 1e-6
     assert sorted(folder.rglob("*")) == before
     return said

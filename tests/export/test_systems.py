@@ -79,7 +79,7 @@ def test_a_controller_makes_the_moves_of_the_loop_in_python(tmp_path, kind, obse
         unknowns={"k": {"start": 0.9, "std": 0.1}},
         sensors={"y": {"dropout": 0.2, "delay": 0.3 if kind == "lqr" else 0}},
     )
-    with loop_of(study) as loop:
+    with loop_of(study.context) as loop:
         record = loop.run(12, 0.1).to_pandas()
     log = record[["time", "measured(y)", "setpoint(x2)"]].rename(columns={"measured(y)": "y"})
     with pytest.warns(UserWarning, match="set point of x2 as an input"):

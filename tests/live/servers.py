@@ -79,7 +79,7 @@ def following(study, checkpoint=None):
 
     def work():
         try:
-            with soft_sensor(study, checkpoint, run.said.append) as run.sensor:
+            with soft_sensor(study.context, checkpoint, run.said.append) as run.sensor:
                 follow_server(run.sensor, run.output, stop.is_set)
         except BaseException as error:
             run.error = error

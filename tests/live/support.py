@@ -36,7 +36,7 @@ def pipe(study, data, checkpoint=None):
     data = data.to_csv(index=False) if isinstance(data, pd.DataFrame) else data
     read = io.BytesIO(data.encode() if isinstance(data, str) else data).read
     output, said = io.StringIO(), []
-    with soft_sensor(study, checkpoint, said.append) as sensor:
+    with soft_sensor(study.context, checkpoint, said.append) as sensor:
         follow_stream(sensor, output, lambda: False, read)
     return SimpleNamespace(
         rows=table(output.getvalue()), said="\n".join(said), counts=sensor.health.counts

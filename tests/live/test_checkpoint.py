@@ -75,7 +75,7 @@ def test_a_restart_names_the_rows_that_were_saved_and_not_written(make_study, tm
                 raise BrokenPipeError(32, "Broken pipe")
 
     study, data, state = make_study(), log(12), tmp_path / "state"
-    with pytest.raises(fo.RunError), soft_sensor(study, state, print) as sensor:
+    with pytest.raises(fo.RunError), soft_sensor(study.context, state, print) as sensor:
         read = io.BytesIO(data[:8].to_csv(index=False).encode()).read
         follow_stream(sensor, Clogged(), lambda: False, read)
     assert "rows after time 1.5 up to time 3.5" in pipe(study, data[8:10], state).said
@@ -141,7 +141,7 @@ def test_a_checkpoint_has_one_user(make_study, tmp_path, monkeypatch):
     monkeypatch.setattr(checkpoint, "LOCK_SECONDS", 0)
     study = make_study()
     with (
-        soft_sensor(study, tmp_path / "state", print),
+        soft_sensor(study.context, tmp_path / "state", print),
         pytest.raises(fo.InputError, match="in use"),
     ):
         pipe(study, "", tmp_path / "state")
@@ -149,7 +149,7 @@ def test_a_checkpoint_has_one_user(make_study, tmp_path, monkeypatch):
 
 def test_estimates_go_on_while_the_checkpoint_cannot_be_written(make_study, tmp_path):
     said, path = [], tmp_path / "state"
-    with soft_sensor(make_study(), path, said.append) as sensor:
+    with soft_sensor(make_study().context, path, said.append) as sensor:
         path.unlink()
         path.mkdir()
         sensor.put(0.0, log().to_numpy()[0, 1:], {})
@@ -166,11 +166,11 @@ def resume(tmp_path_factory, linear_file):
     folder = tmp_path_factory.mktemp("fuzz")
     study = write_study(folder, linear_file, SHORT)
     with study.observer() as observer:
-        ours = identity(study, observer)
+        ours = identity(study.context, observer)
 
         def resume(content):
             (folder / "state").write_bytes(content)
-            sensor = LiveSensor(study, observer, Messages(lambda message: None))
+            sensor = LiveSensor(study.context, observer, Messages(lambda message: None))
             sensor.resume(checkpoint.Checkpoint(folder / "state", ours, observer))
             return sensor
 

@@ -8,7 +8,7 @@ from fmu_observers.live.sensor import soft_sensor
 
 
 def test_health_tells_missing_stale_bad_and_disagreeing_channels(make_study):
-    with soft_sensor(make_study(), None, lambda message: None) as sensor:
+    with soft_sensor(make_study().context, None, lambda message: None) as sensor:
 
         def after(times, values, faults=None):
             for t in times:
@@ -29,7 +29,9 @@ def test_health_tells_missing_stale_bad_and_disagreeing_channels(make_study):
 
 def test_memory_is_flat(make_study, tmp_path):
     values, blocks = np.random.default_rng(0).normal(size=(2560, 3)), []
-    with soft_sensor(make_study("[live]\nhistory = 64"), tmp_path / "state", print) as sensor:
+    with soft_sensor(
+        make_study("[live]\nhistory = 64").context, tmp_path / "state", print
+    ) as sensor:
         for lap in range(3):
             for index, row in enumerate(values):
                 sensor.put(lap * 2560.0 + index - 2.5 * (index % 16 == 9), row, {})

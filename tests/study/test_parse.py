@@ -56,7 +56,7 @@ def test_dotted_names_need_no_quotes():
 def test_a_study_saved_on_windows_opens(tmp_path, encoding):
     text = 'model = "fcc"\r\n[measurements]\r\nT_ra = { unit = "°C" }\r\n'
     (tmp_path / "s.toml").write_bytes(text.encode(encoding))
-    assert fo.Study.load(tmp_path / "s.toml")._content.measurements["T_ra"].unit == "°C"
+    assert fo.Study.load(tmp_path / "s.toml").context.content.measurements["T_ra"].unit == "°C"
 
 
 keys = st.sampled_from([*StudyFile.model_fields, "std", "start", "kind", "file", "range", "a", "*"])
@@ -80,7 +80,9 @@ def test_any_study_gives_a_result_or_a_refusal(content, junk):
 
 def test_studies_of_format_1_open():
     stored = Path(__file__).with_name("stored")
-    estimate, interval, loop = (fo.Study.load(path)._content for path in sorted(stored.iterdir()))
+    estimate, interval, loop = (
+        fo.Study.load(path).context.content for path in sorted(stored.iterdir())
+    )
     assert estimate.measurements["C_sc"].delay == 2
     assert estimate.data[1].sheet == "Coke"
     assert interval.states["x1"].start == (0.001, 0.1)

@@ -69,7 +69,7 @@ def test_signals_sensors_and_a_python_feedback(study, tmp_path):
     assert_allclose(result["u"], np.minimum(5 * (times // 0.25 * 0.25), 3))
     arrived, taken = np.isin(times, [0.5, 1, 1.5, 2]), np.isin(times, [0, 0.5, 1, 1.5])
     assert_allclose(result["measured(y2)"][arrived], result["plant(y2)"][taken] + 0.5)
-    assert result._run.sensors["y2"].delay == 0.5
+    assert result.run.sensors["y2"].delay == 0.5
     assert not result.warnings
     with pytest.raises(fo.InputError, match=r"gain\.csv"):
         result.save(tmp_path / "gain.csv")

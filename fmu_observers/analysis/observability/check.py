@@ -153,7 +153,7 @@ def _try_kind(recipe: ObserverConfig, model: Model, kind: str, log: Signals) -> 
         needed = [n for n, p in settings_of(kind).items() if p.default is p.empty and n not in own]
         trial = {name: TRIAL_SETTINGS[name] for name in needed if name in TRIAL_SETTINGS}
         candidate = ObserverConfig(
-            recipe.source, recipe.sensors, recipe.setup, kind, {**trial, **own}
+            recipe.source, recipe.sensors, recipe.options, kind, {**trial, **own}
         )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -10,7 +10,7 @@ from fmu_observers.common.errors import InputError, suggest
 from fmu_observers.common.patterns import matches
 from fmu_observers.observers.config import ObserverConfig
 from fmu_observers.observers.priors import Prior, Sensor
-from fmu_observers.observers.problem import ObserverOptions, Problem
+from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Signals
 
 # How far a noise level may move from where it starts, either way.
@@ -88,12 +88,12 @@ def with_values(
             table[entry] = replace(table[entry], drift=value)
         else:
             table[entry] = replace(table[entry], start=value, std=stds[index] if stds else 0.0)
-    setup: ObserverOptions = {
-        **recipe.setup,
+    options = {
+        **recipe.options,
         "states": priors["states"],
         "unknowns": priors["unknowns"],
     }
-    return replace(recipe, sensors=sensors, setup=setup)
+    return replace(recipe, sensors=sensors, options=options)
 
 
 def without_gates(recipe: ObserverConfig) -> ObserverConfig:
@@ -106,8 +106,8 @@ def _named(pattern: str, setting: Setting) -> bool:
 
 
 def _priors(recipe: ObserverConfig, section: str) -> dict[str, Prior]:
-    setup = recipe.setup
-    return dict(setup.get("states", {}) if section == "states" else setup.get("unknowns", {}))
+    options = recipe.options
+    return dict(options.get("states", {}) if section == "states" else options.get("unknowns", {}))
 
 
 def _noise_levels(recipe: ObserverConfig) -> Iterator[Setting]:

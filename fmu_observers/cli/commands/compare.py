@@ -47,7 +47,9 @@ def compare(
     if output is None and report is None:
         prefix = "" if study.stem == "study" else f"{study.stem}-"
         report = study.with_name(f"{prefix}comparison.html")
-    written = [check_output(path, loaded._files(data or None)) for path in (output, report) if path]
+    written = [
+        check_output(path, loaded.context.files(data or None)) for path in (output, report) if path
+    ]
     if len({path.resolve() for path in written}) < len(written):
         raise InputError(f"{report} is named for both the table and the report. Give two names.")
     if output:

@@ -3,8 +3,8 @@ from typing import Annotated
 
 import typer
 
-from fmu_observers.cli.results import sum_up
-from fmu_observers.cli.terminal import show, show_table
+from fmu_observers.cli.results import show_opening, sum_up
+from fmu_observers.cli.terminal import show
 
 
 def demo(
@@ -24,10 +24,6 @@ def demo(
         return
     folder = output or Path("demo", name)
     result = catalogue.demo(name, folder)
-    for section in result._opening:
-        if section.table:
-            show(section.title)
-            show_table(section.table)
-            show()
+    show_opening(result)
     sum_up(result, [folder / "estimates.csv", folder / "report.html"])
     show(f"To try other settings, edit {folder / 'study.toml'}.")

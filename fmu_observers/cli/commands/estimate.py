@@ -22,10 +22,10 @@ def estimate(
     With neither -o nor --report, both are written beside the study. Each unknown with
     `function_of` also gets a table and a Modelica function, beside the table of results.
     """
+    from fmu_observers.study.context import StudyContext
     from fmu_observers.study.jobs import estimate as estimating
-    from fmu_observers.study.study import Study
 
-    loaded, data = Study.load(study), data or None
-    laws = [name for name, unknown in loaded._content.unknowns.items() if unknown.function_of]
+    loaded, data = StudyContext.load(study), data or None
+    laws = [name for name, unknown in loaded.content.unknowns.items() if unknown.function_of]
     run = partial(estimating.estimate, loaded, data, smooth, keep_timestamps)
-    deliver(run, study, loaded._files(data), output, report, laws)
+    deliver(run, study, loaded.files(data), output, report, laws)

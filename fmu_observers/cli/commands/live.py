@@ -30,10 +30,10 @@ def live(
     """
     with _until_signal() as stopped:
         from fmu_observers.live.sensor import soft_sensor
-        from fmu_observers.study.study import Study
+        from fmu_observers.study.context import StudyContext
 
-        loaded = Study.load(study)
-        if loaded._content.live.server:
+        loaded = StudyContext.load(study)
+        if loaded.content.live.server:
             from fmu_observers.live.opcua.service import follow_server as follow
         else:
             from fmu_observers.live.csv.stream import follow_stream

@@ -1,8 +1,8 @@
 from typing import TYPE_CHECKING
 
 from fmu_observers.cli.options import ReportOption, StudyArgument, TableOption
-from fmu_observers.cli.results import deliver
-from fmu_observers.cli.terminal import show, show_table
+from fmu_observers.cli.results import deliver, show_opening
+from fmu_observers.cli.terminal import show
 
 if TYPE_CHECKING:
     from fmu_observers.study.result import Result
@@ -16,14 +16,10 @@ def run(study: StudyArgument, output: TableOption = None, report: ReportOption =
     from fmu_observers.study.study import Study
 
     loaded = Study.load(study)
-    deliver(lambda: _summed_up(loaded.run()), study, loaded._files(), output, report)
+    deliver(lambda: _summed_up(loaded.run()), study, loaded.context.files(), output, report)
 
 
 def _summed_up(result: "Result") -> "Result":
-    for section in result._opening:
-        if section.table:
-            show(section.title)
-            show_table(section.table)
-            show()
+    show_opening(result)
     show(f"{result.loop}\n")
     return result

@@ -36,7 +36,9 @@ def tune(
 
     loaded = Study.load(study)
     runs = [[entry] if Path(entry).exists() else entry.split(",") for entry in run or ()]
-    check_output(output, [file for log in [data or None, *runs] for file in loaded._files(log)])
+    check_output(
+        output, [file for log in [data or None, *runs] for file in loaded.context.files(log)]
+    )
     tuning = loaded.tune(
         data or None,
         runs=runs,

@@ -11,7 +11,7 @@ from fmu_observers.fmu_builder.layout import EQUATIONS_FILE
 from fmu_observers.modelica.parse.sources import Sources
 from fmu_observers.modelica.plants import plant_names, plant_path
 from fmu_observers.observers.base import Observer
-from fmu_observers.study.study import Study
+from fmu_observers.study.context import StudyContext
 
 # The keys that shape an estimate. The data, the truth and the rest of [live] may change freely.
 _KEYS = {
@@ -21,9 +21,9 @@ _KEYS = {
 _TOKEN = re.compile(r'//[^\n]*|/\*.*?\*/|("(?:\\.|[^"\\])*"|\w+|\S)', re.DOTALL)
 
 
-def identity(study: Study, observer: Observer[Any]) -> dict[str, str]:
+def identity(study: StudyContext, observer: Observer[Any]) -> dict[str, str]:
     """A digest of each part, so that a refusal can name the one that differs."""
-    content = study._content
+    content = study.content
     parts = content.model_dump(include=_KEYS, exclude_defaults=True)
     if content.live.tags:
         parts["live.tags"] = content.live.tags
@@ -34,8 +34,8 @@ def identity(study: Study, observer: Observer[Any]) -> dict[str, str]:
     return {k: digest(json.dumps(part, sort_keys=True, default=str)) for k, part in parts.items()}
 
 
-def _model(study: Study, observer: Observer[Any]) -> Any:
-    name = study._model_path(study._content.model)
+def _model(study: StudyContext, observer: Observer[Any]) -> Any:
+    name = study.model_path(study.content.model)
     path = plant_path(name) if name in plant_names() else Path(name)
     if path.suffix.lower() == ".mo":
         files = Sources(path).files  # the library of units is this package's, and grows with it

@@ -22,7 +22,7 @@ from fmu_observers.logs.columns.table import CellTable
 from fmu_observers.logs.formats.separator import detect_separator
 from fmu_observers.logs.signals import column_unit, tag_unit
 from fmu_observers.logs.source import Source
-from fmu_observers.study.study import Study
+from fmu_observers.study.context import StudyContext
 
 LABEL = "standard input"
 MAX_RATINGS = 100
@@ -36,9 +36,9 @@ class StreamRecord(NamedTuple):
     bad: dict[int, str]
 
 
-def source_of(study: Study) -> Source:
+def source_of(study: StudyContext) -> Source:
     """The reading settings of the study's first data entry."""
-    first = study._content.data[:1]
+    first = study.content.data[:1]
     if not first:
         return Source(file=Path())
     is_text = first[0].file.suffix.lower() in ("", ".csv", ".txt", ".tsv", ".dat", ".log")
@@ -103,7 +103,7 @@ class RecordReader:
                 f"{LABEL}: there must be one time column among "
                 f"{listing(map(shown, table.names))}. To settle it, {remedy}."
             )
-        unit = sensor.study._content.time_unit
+        unit = sensor.study.content.time_unit
         self._times = Times(table, source, clocks[0] if clocks else (), sensor.clock, unit)
         if sensor.history.rows and self._times.is_dated != bool(sensor.clock.origin):
             raise InputError(

@@ -17,7 +17,7 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from fmu_observers.common.errors import InputError
 from fmu_observers.live.opcua.nodes import Address, Sample, sample_of
 from fmu_observers.live.opcua.security import keys_of, password_of, read_certificate
-from fmu_observers.study.study import Study
+from fmu_observers.study.context import StudyContext
 
 TIMEOUT_SECONDS = 10.0
 PUBLISH_MILLISECONDS = 100
@@ -41,14 +41,14 @@ class PlantClient:
     """
 
     def __init__(
-        self, study: Study, reads: Sequence[Address], writes: Mapping[str, Address]
+        self, study: StudyContext, reads: Sequence[Address], writes: Mapping[str, Address]
     ) -> None:
-        self._settings = settings = study._content.live
+        self._settings = settings = study.content.live
         self._reads, self._writes = reads, writes
         self._password = password_of(settings, "FMU_OBSERVERS_PASSWORD")
         self._keys = keys_of(study, settings, "FMU_OBSERVERS_KEY_PASSWORD")
         if settings.server_certificate:
-            trusted = read_certificate(study._resolve(settings.server_certificate))
+            trusted = read_certificate(study.resolve(settings.server_certificate))
             self._trusted = trusted.public_bytes(Encoding.DER)
         self._client: Any = None
         self.inbox: deque[tuple[float, Sample]] = deque()

@@ -12,8 +12,8 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 
 from fmu_observers.common.errors import InputError
 from fmu_observers.common.text import read_bytes
+from fmu_observers.study.context import StudyContext
 from fmu_observers.study.file.live_schema import Credentials
-from fmu_observers.study.study import Study
 
 MAX_BYTES = 2**20
 
@@ -32,12 +32,12 @@ def password_of(table: Credentials, variable: str) -> str:
     return os.environ[variable] if table.user else ""
 
 
-def keys_of(study: Study, table: Credentials, variable: str) -> Keys | None:
+def keys_of(study: StudyContext, table: Credentials, variable: str) -> Keys | None:
     """The table's certificate and key; the environment's `variable` opens an encrypted key."""
     if table.certificate is None or table.private_key is None:
         return None
-    certificate = read_certificate(study._resolve(table.certificate))
-    path = study._resolve(table.private_key)
+    certificate = read_certificate(study.resolve(table.certificate))
+    path = study.resolve(table.private_key)
     data = read_bytes(path, MAX_BYTES)
     is_pem = b"-----BEGIN" in data
     load = serialization.load_pem_private_key if is_pem else serialization.load_der_private_key

@@ -8,16 +8,16 @@ from typing import Any
 import tomlkit
 from tomlkit.items import InlineTable
 
+from fmu_observers.study.context import StudyContext
 from fmu_observers.study.file.paths import written_paths
-from fmu_observers.study.study import Study
 
 # (section, entry, key)
 Place = tuple[str, str, str]
 
 
-def rewritten(study: Study, numbers: Mapping[Place, float], target: Path) -> str:
+def rewritten(study: StudyContext, numbers: Mapping[Place, float], target: Path) -> str:
     """The text of the study with `numbers` in it, to be saved as `target`."""
-    document = tomlkit.parse(study._text)
+    document = tomlkit.parse(study.text)
     for (section, name, key), number in numbers.items():
         table, last = next(_holders(document[section], name))
         entry = table[last]
@@ -30,7 +30,7 @@ def rewritten(study: Study, numbers: Mapping[Place, float], target: Path) -> str
         else:  # a measurement given as its `std` alone
             table[last] = number
     folder = target.absolute().parent.resolve()
-    if folder != study._folder.resolve():
+    if folder != study.folder.resolve():
         for table, place in written_paths(document):
             table[place] = _seen_from(folder, study, str(table[place]))
     return tomlkit.dumps(document)
@@ -45,10 +45,10 @@ def _holders(table: Any, name: str) -> Iterator[tuple[Any, str]]:
             yield from _holders(inner, name[len(key) + 1 :])
 
 
-def _seen_from(folder: Path, study: Study, written: str) -> str:
+def _seen_from(folder: Path, study: StudyContext, written: str) -> str:
     if written.startswith("~") or Path(written).is_absolute():
         return written
-    path = study._resolve(written)
+    path = study.resolve(written)
     path = path.parent.resolve() / path.name
     try:
         return Path(os.path.relpath(path, folder)).as_posix()

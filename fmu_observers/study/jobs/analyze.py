@@ -13,8 +13,8 @@ from fmu_observers.common.errors import listing, located
 from fmu_observers.common.executor import one_thread
 from fmu_observers.report.page import Cell, Table
 from fmu_observers.report.text import aligned
+from fmu_observers.study.context import GivenData, StudyContext
 from fmu_observers.study.signals import read_signals
-from fmu_observers.study.study import GivenData, Study
 
 MAX_ROWS_SHOWN = 30
 
@@ -115,13 +115,13 @@ class Analysis:
         yield aligned(Table(["kind", "applies", ""], rows))
 
 
-def analyze(study: Study, data: GivenData) -> Analysis:
-    sources = study._sources(data) if data is not None or study._content.data else []
-    with study._open() as (model, recipe), located(study.path), one_thread():
+def analyze(study: StudyContext, data: GivenData) -> Analysis:
+    sources = study.sources(data) if data is not None or study.content.data else []
+    with study.open() as (model, config), located(study.path), one_thread():
         log = None
         if sources:
-            log, _ = read_signals(study._content, as_ekf(recipe).build(model).problem, sources)
-        return Analysis(check.analyze(recipe, model, log), study._content.time_unit)
+            log, _ = read_signals(study.content, as_ekf(config).build(model).problem, sources)
+        return Analysis(check.analyze(config, model, log), study.content.time_unit)
 
 
 def plain(value: Any) -> Any:

@@ -19,9 +19,9 @@ from fmu_observers.report import comparison as views
 from fmu_observers.report.charts import figure
 from fmu_observers.report.page import write_page
 from fmu_observers.report.text import aligned
+from fmu_observers.study.context import GivenData, StudyContext
 from fmu_observers.study.jobs.estimate import read_truth
 from fmu_observers.study.signals import read_signals
-from fmu_observers.study.study import GivenData, Study
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -66,15 +66,15 @@ class Comparison:
 
 
 def compare(
-    study: Study, kinds: Sequence[str] | str, data: GivenData, draw: bool, **options: Any
+    study: StudyContext, kinds: Sequence[str] | str, data: GivenData, draw: bool, **options: Any
 ) -> Comparison:
     names = kinds.split(",") if isinstance(kinds, str) else kinds
     names = list(dict.fromkeys(name.strip() for name in names if name.strip()))
-    content, simulated = study._content, options["runs"] is not None
+    content, simulated = study.content, options["runs"] is not None
     planned = simulated and data is None and not content.data
-    sources = [] if planned else study._sources(data)
-    with study._open() as (model, recipe), located(study.path):
-        ekf, truth = as_ekf(recipe).build(model), {}
+    sources = [] if planned else study.sources(data)
+    with study.open() as (model, config), located(study.path):
+        ekf, truth = as_ekf(config).build(model), {}
         if planned:
             signals = planned_log(ekf.problem)
         else:
@@ -85,6 +85,6 @@ def compare(
             name: np.interp(signals.times, times, values, left=np.nan, right=np.nan)
             for name, (times, values) in truth.items()
         }
-        scores = comparison.compare(recipe, model, signals, names, truth=at_rows, **options)
+        scores = comparison.compare(config, model, signals, names, truth=at_rows, **options)
         title = f"{model.name}: {study.path.name}"
-    return Comparison(scores, title, content.time_unit, study._files(data))
+    return Comparison(scores, title, content.time_unit, study.files(data))

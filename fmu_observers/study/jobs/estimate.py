@@ -18,42 +18,53 @@ from fmu_observers.logs.read import read_log
 from fmu_observers.logs.source import Source
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.kalman import smoother
-from fmu_observers.observers.records import Signals
-from fmu_observers.report.estimation import Run
+from fmu_observers.observers.run import Run
 from fmu_observers.report.laws import law_sections
-from fmu_observers.study.result import Result
+from fmu_observers.study.context import GivenData, StudyContext
+from fmu_observers.study.result import Outline, Result
 from fmu_observers.study.signals import Data, read_signals
-from fmu_observers.study.study import GivenData, Study
 
 Truth = dict[str, tuple[Array, Array]]
 SMOOTHED = "estimates use the whole log; predictions and innovations are the filter's"
 
 
 def estimate(
-    study: Study, data: GivenData, smooth: bool, on_log: Callable[[Log], None] = lambda _: None
+    study: StudyContext,
+    data: GivenData,
+    smooth: bool,
+    on_log: Callable[[Log], None] = lambda _: None,
 ) -> Result:
     with collecting_warnings() as warnings, ExitStack() as stack:
-        sources = study._sources(data)
+        sources = study.sources(data)
         observer = stack.enter_context(study.observer())
         with located(study.path):
             if smooth and not smoother.can_smooth(observer):
                 raise InputError(
-                    f"The kind {study._content.observer.kind} cannot smooth, since its gain does "
+                    f"The kind {study.content.observer.kind} cannot smooth, since its gain does "
                     'not come from the noise alone. Set `kind = "ekf"`, or leave out --smooth.'
                 )
-            signals, log = read_signals(study._content, observer.problem, sources)
+            signals, log = read_signals(study.content, observer.problem, sources)
             # The study's truth belongs to the study's own data.
             truth = read_truth(study, observer, log) if data is None else {}
         on_log(log)
+        problem, inputs, label = observer.problem, observer.system.inputs, _time_label(study, log)
 
         def result(table: Array, laws: Mapping[str, Law], failure: str | None = None) -> Result:
-            run = run_of(observer, table, signals, time_label(study, log), truth)
+            run = Run(
+                table,
+                observer.columns,
+                problem.reported,
+                inputs,
+                problem.sensors,
+                signals,
+                label,
+                truth,
+            )
             return Result(
                 run,
-                f"{observer.problem.model.name}: {study.path.name}",
-                study._files(data),
+                Outline(f"{problem.model.name}: {study.path.name}", (), law_sections(run, laws)),
+                study.files(data),
                 log.timestamps,
-                law_sections(run, laws),
                 warnings=warnings,
                 facts=_facts(study, observer, sources, smooth and failure is None),
                 failure=failure,
@@ -72,26 +83,16 @@ def estimate(
         return result(table, recover_laws(observer, signals, table))
 
 
-def run_of(
-    observer: Observer[Any], table: Array, signals: Signals, label: str, truth: Truth
-) -> Run:
-    problem = observer.problem
-    inputs = problem.system.inputs
-    return Run(
-        table, observer.columns, problem.reported, inputs, problem.sensors, signals, label, truth
-    )
-
-
-def time_label(study: Study, log: Log) -> str:
+def _time_label(study: StudyContext, log: Log) -> str:
     since = "" if log.timestamps is None else f" since {log.timestamps[0]}"
-    return f"time [{study._content.time_unit}]{since}"
+    return f"time [{study.content.time_unit}]{since}"
 
 
-def read_truth(study: Study, observer: Observer[Any], log: Log) -> Truth:
-    content = study._content
+def read_truth(study: StudyContext, observer: Observer[Any], log: Log) -> Truth:
+    content = study.content
     if content.truth is None:
         return {}
-    path = study._resolve(content.truth)
+    path = study.resolve(content.truth)
     if not path.exists():
         warn(f"{path} does not exist, so the report shows no truth. Remove `truth` from the study.")
         return {}
@@ -106,13 +107,13 @@ def read_truth(study: Study, observer: Observer[Any], log: Log) -> Truth:
 
 
 def _facts(
-    study: Study, observer: Observer[Any], sources: Sequence[Data], smoothed: bool
+    study: StudyContext, observer: Observer[Any], sources: Sequence[Data], smoothed: bool
 ) -> dict[str, str]:
-    table = study._content.observer
+    table = study.content.observer
     settings = ", ".join(f"{name} = {value}" for name, value in table.settings.items())
     files = [s.file.name if isinstance(s, Source) else "a DataFrame" for s in sources]
     return {
-        "model": study._content.model,
+        "model": study.content.model,
         "interface": "Model Exchange" if observer.system.has_derivatives else "Co-Simulation",
         "observer": f"{table.kind}, smoothed" if smoothed else table.kind,
         **({"smoothed": SMOOTHED} if smoothed else {}),

@@ -24,18 +24,18 @@ from fmu_observers.fmu_builder.archive import choose_platforms, write_fmu
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.native.kinds import native_kind_of
 from fmu_observers.observers.registry import observer_class
+from fmu_observers.study.context import StudyContext
 from fmu_observers.study.jobs.loop_blocks import controller_of, loop_of
 from fmu_observers.study.signals import read_signals
-from fmu_observers.study.study import Study
 
 
 def export(
-    study: Study, path: PathLike, fmi: int, platforms: Sequence[str], ssp: bool
+    study: StudyContext, path: PathLike, fmi: int, platforms: Sequence[str], ssp: bool
 ) -> list[Path]:
     names = [platforms] if isinstance(platforms, str) else platforms
-    chosen, content = choose_platforms(names, fmi), study._content
+    chosen, content = choose_platforms(names, fmi), study.content
     fmu, package = _targets(Path(path), ssp)
-    written = [check_output(file, study._files()) for file in (fmu, package) if file]
+    written = [check_output(file, study.files()) for file in (fmu, package) if file]
     controlled = content.controller is not None and content.controller.kind != "none"
     with located(study.path):
         _check_kinds(study)
@@ -61,8 +61,8 @@ def _targets(path: Path, ssp: bool) -> tuple[Path | None, Path | None]:
     return (None, path) if ssp or suffix == ".ssp" else (path, None)
 
 
-def _check_kinds(study: Study) -> None:
-    content = study._content
+def _check_kinds(study: StudyContext) -> None:
+    content = study.content
     observer_class(content.observer.kind)
     check_kind(content.observer.kind)
     if content.controller and content.controller.kind == "mpc":
@@ -72,15 +72,15 @@ def _check_kinds(study: Study) -> None:
         )
 
 
-def _alone(study: Study, observer: Observer[Any]) -> ExportedSensor:
+def _alone(study: StudyContext, observer: Observer[Any]) -> ExportedSensor:
     """The study's log gives the first inputs and the usual step, but is not required."""
     inputs, twin = observer.problem.system.inputs, native_kind_of(observer)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ObserverWarning)  # they are about the log alone
-            signals, _ = read_signals(study._content, observer.problem, study._sources())
+            signals, _ = read_signals(study.content, observer.problem, study.sources())
     except InputError as error:
-        if inputs and (study._content.data or (twin and twin.prepare)):
+        if inputs and (study.content.data or (twin and twin.prepare)):
             warn(f"The observer is set up for the model's own inputs, for want of a log: {error}")
         return ExportedSensor(observer, np.nan_to_num([variable.start for variable in inputs]))
     times = signals.times
@@ -90,8 +90,8 @@ def _alone(study: Study, observer: Observer[Any]) -> ExportedSensor:
     return ExportedSensor(observer, signals.inputs[0], float(times[0]), period, late_steps)
 
 
-def _controlling(study: Study, loop: Loop) -> ExportedSensor:
-    table, scenario, task = study._content.controller, study._content.scenario, loop.task
+def _controlling(study: StudyContext, loop: Loop) -> ExportedSensor:
+    table, scenario, task = study.content.controller, study.content.scenario, loop.task
     assert table is not None
     controller, period = controller_of(table), table.period or (scenario and scenario.step)
     assert isinstance(controller, LinearController)
@@ -108,8 +108,8 @@ def _controlling(study: Study, loop: Loop) -> ExportedSensor:
     return ExportedSensor(loop.observer, first_inputs, 0.0, period, late_steps, control)
 
 
-def _plant(study: Study, loop: Loop) -> WiredPlant:
-    content, process, problem = study._content, loop.process, loop.observer.problem
+def _plant(study: StudyContext, loop: Loop) -> WiredPlant:
+    content, process, problem = study.content, loop.process, loop.observer.problem
     signals = content.scenario.signals if content.scenario else {}
     unused = [f"scenario.signals.{name}" for name in signals]
     unused += [f"sensors.{name}" for name in content.sensors]

@@ -17,27 +17,27 @@ from fmu_observers.logs.read import read_log
 from fmu_observers.logs.source import Source
 from fmu_observers.models.model import Model
 from fmu_observers.observers.config import ModelSource, ObserverConfig
+from fmu_observers.study.context import StudyContext
 from fmu_observers.study.file.loop_schema import ControllerTable, SignalEntry
 from fmu_observers.study.file.schema import StudyFile
 from fmu_observers.study.signals import in_model_unit, to_model_unit
-from fmu_observers.study.study import Study
 
 OPEN_LOOP = ControllerTable(kind="none")
 
 
 @contextmanager
-def loop_of(study: Study, controller: Controllers = None) -> Iterator[Loop]:
+def loop_of(study: StudyContext, controller: Controllers = None) -> Iterator[Loop]:
     """The study's loop with its models loaded; `controller` takes the place of its own."""
-    content = study._content
+    content = study.content
     table = content.controller or OPEN_LOOP
-    with study._open() as (model, recipe), ExitStack() as stack:
+    with study.open() as (model, config), ExitStack() as stack:
         with located(study.path):
-            plant = _plant(study, model, recipe, stack)
-            actuators = _actuators(table, model, recipe)
+            plant = _plant(study, model, config, stack)
+            actuators = _actuators(table, model, config)
             signals = content.scenario.signals if content.scenario else {}
             loop = Loop(
                 plant,
-                _loop_recipe(content, model, recipe).build(model),
+                _loop_config(content, model, config).build(model),
                 controller_of(table) if controller is None else _timed(controller, table.period),
                 setpoints={n: _setpoint(study, n, model) for n in table.setpoints},
                 actuators=actuators,
@@ -85,23 +85,23 @@ def _gains(table: ControllerTable, name: str) -> Gains:
     return Gains(controls, entry.gain, **times)
 
 
-def _plant(study: Study, model: Model, recipe: ObserverConfig, stack: ExitStack) -> Plant:
-    table, source = study._content.plant, recipe.source
-    if table.model and study._model_path(table.model) != source.model:
-        source = ModelSource(study._model_path(table.model))
+def _plant(study: StudyContext, model: Model, config: ObserverConfig, stack: ExitStack) -> Plant:
+    table, source = study.content.plant, config.source
+    if table.model and study.model_path(table.model) != source.model:
+        source = ModelSource(study.model_path(table.model))
     source = replace(
         source,
         interface=table.interface or source.interface,
         time_unit=table.model_time_unit or source.time_unit,
     )
     with located("plant"):
-        own = model if source == recipe.source else stack.enter_context(source.load())
+        own = model if source == config.source else stack.enter_context(source.load())
     return Plant(own, parameters=table.parameters, names=table.names)
 
 
-def _actuators(table: ControllerTable, model: Model, recipe: ObserverConfig) -> dict[str, Actuator]:
+def _actuators(table: ControllerTable, model: Model, config: ObserverConfig) -> dict[str, Actuator]:
     """A constant that the study gives to a moved input is where it starts."""
-    constants, actuators = recipe.setup.get("parameters", {}), {}
+    constants, actuators = config.options.get("parameters", {}), {}
     for name, entry in table.inputs.items():
         with located(f"controller.inputs.{name}"):
             model.variable(name)
@@ -111,20 +111,20 @@ def _actuators(table: ControllerTable, model: Model, recipe: ObserverConfig) -> 
     return actuators
 
 
-def _loop_recipe(content: StudyFile, model: Model, recipe: ObserverConfig) -> ObserverConfig:
+def _loop_config(content: StudyFile, model: Model, config: ObserverConfig) -> ObserverConfig:
     """The observer, told of the moved inputs, the controlled variables and the sensors' delays."""
-    table, setup = content.controller or OPEN_LOOP, recipe.setup.copy()
+    table, options = content.controller or OPEN_LOOP, dict(config.options)
     for name in table.inputs:
         if name in content.unknowns:
             raise InputError(
                 f"The controller moves {name}, so it is known. Take it off `unknowns`."
             )
-    constants = setup.get("parameters", {})
-    setup["parameters"] = {n: value for n, value in constants.items() if n not in table.inputs}
-    setup["inputs"] = [*setup.get("inputs", ()), *table.inputs]
+    constants = options.get("parameters", {})
+    options["parameters"] = {n: value for n, value in constants.items() if n not in table.inputs}
+    options["inputs"] = [*options.get("inputs", ()), *table.inputs]
     watched = [n for n in (*table.setpoints, *table.constraints) if n in model.variables]
-    setup["outputs"] = [*setup.get("outputs", ()), *watched]
-    sensors = dict(recipe.sensors)
+    options["outputs"] = [*options.get("outputs", ()), *watched]
+    sensors = dict(config.sensors)
     for name, entry in content.sensors.items():
         if name not in sensors:
             raise InputError(
@@ -132,7 +132,7 @@ def _loop_recipe(content: StudyFile, model: Model, recipe: ObserverConfig) -> Ob
             )
         if entry.delay and "delay" not in content.measurements[name].model_fields_set:
             sensors[name] = replace(sensors[name], delay=entry.delay)
-    return replace(recipe, sensors=sensors, setup=setup)
+    return replace(config, sensors=sensors, options=options)
 
 
 def _sensors(content: StudyFile, model: Model) -> dict[str, Transmitter]:
@@ -143,27 +143,29 @@ def _sensors(content: StudyFile, model: Model) -> dict[str, Transmitter]:
     return {name: entry.transmitter(factors[name]) for name, entry in content.sensors.items()}
 
 
-def _setpoint(study: Study, name: str, model: Model) -> Setpoint:
-    entry = (study._content.controller or OPEN_LOOP).setpoints[name]
+def _setpoint(study: StudyContext, name: str, model: Model) -> Setpoint:
+    entry = (study.content.controller or OPEN_LOOP).setpoints[name]
     with located(f"controller.setpoints.{name}"):
         variable = model.variable(name)
         scale = entry.scale and entry.scale * to_model_unit(entry.unit, variable)[0]
         return Setpoint(_signal(study, entry, variable, name), scale)
 
 
-def _disturbance(study: Study, name: str, entry: SignalEntry, model: Model, plant: Plant) -> Signal:
+def _disturbance(
+    study: StudyContext, name: str, entry: SignalEntry, model: Model, plant: Plant
+) -> Signal:
     with located(f"scenario.signals.{name}"):
         variable = model.variables.get(name) or plant.model.variable(name)
         return _signal(study, entry, variable, name)
 
 
-def _signal(study: Study, entry: SignalEntry, variable: Variable, name: str) -> Signal:
+def _signal(study: StudyContext, entry: SignalEntry, variable: Variable, name: str) -> Signal:
     signal = entry.signal(*to_model_unit(entry.unit, variable))
     if entry.file is None:
         assert signal is not None
         return signal
-    column, path = entry.column or name, study._resolve(entry.file)
-    log = read_log([Source(file=path)], [column], time_unit=study._content.time_unit)
+    column, path = entry.column or name, study.resolve(entry.file)
+    log = read_log([Source(file=path)], [column], time_unit=study.content.time_unit)
     values = in_model_unit(log, column, entry.unit, variable)
     rows = np.column_stack((log.times, values))[~np.isnan(values)]
     if not len(rows):

@@ -11,16 +11,16 @@ from fmu_observers.control.loop.assessment import LoopAssessment, assess
 from fmu_observers.control.loop.closed_loop import Controllers, Loop
 from fmu_observers.control.loop.record import Record
 from fmu_observers.observers.records import Signals
-from fmu_observers.report.estimation import Run
+from fmu_observers.observers.run import Run
 from fmu_observers.report.loop import loop_sections
+from fmu_observers.study.context import StudyContext
 from fmu_observers.study.jobs.loop_blocks import OPEN_LOOP, loop_of
-from fmu_observers.study.result import Result
+from fmu_observers.study.result import Outline, Result
 from fmu_observers.study.signals import side_by_side
-from fmu_observers.study.study import Study
 
 
-def run(study: Study, controller: Controllers = None) -> Result:
-    scenario, table = study._content.scenario, study._content.controller or OPEN_LOOP
+def run(study: StudyContext, controller: Controllers = None) -> Result:
+    scenario, table = study.content.scenario, study.content.controller or OPEN_LOOP
     if scenario is None:
         raise InputError(
             f"{study.path} has no [scenario]. Add one with the time to `stop` at; to run the "
@@ -44,8 +44,8 @@ def run(study: Study, controller: Controllers = None) -> Result:
         return replace(_result(study, loop, outcome, kind), warnings=warnings)
 
 
-def _result(study: Study, loop: Loop, outcome: LoopAssessment, kind: str) -> Result:
-    content, problem = study._content, loop.task.problem
+def _result(study: StudyContext, loop: Loop, outcome: LoopAssessment, kind: str) -> Result:
+    content, problem = study.content, loop.task.problem
     run = _observer_run(loop, outcome.record, f"time [{content.time_unit}]")
     facts = {
         "model": content.model,
@@ -55,14 +55,9 @@ def _result(study: Study, loop: Loop, outcome: LoopAssessment, kind: str) -> Res
         "path": loop.observer.path,
         "seed": str(content.scenario.seed if content.scenario else 0),
     }
-    return Result(
-        run,
-        f"{problem.model.name}: {study.path.name}",
-        study._files(),
-        facts=facts,
-        loop=outcome,
-        _opening=loop_sections(outcome, run.time_label),
-    )
+    title = f"{problem.model.name}: {study.path.name}"
+    outline = Outline(title, loop_sections(outcome, run.time_label))
+    return Result(run, outline, study.files(), facts=facts, loop=outcome)
 
 
 def _signals(record: Record) -> Signals:

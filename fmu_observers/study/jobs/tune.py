@@ -1,9 +1,9 @@
 """A study tuned on its data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from fmu_observers.analysis.portable import as_ekf
 from fmu_observers.analysis.tuning import fit as tuning
@@ -12,14 +12,17 @@ from fmu_observers.common.errors import InputError, collecting_warnings, located
 from fmu_observers.common.files import PathLike, check_output, write_text
 from fmu_observers.report.page import Cell, Table
 from fmu_observers.report.text import aligned
+from fmu_observers.study.context import GivenData, StudyContext
 from fmu_observers.study.file.edit import Place, rewritten
 from fmu_observers.study.file.parse import parse_study
 from fmu_observers.study.signals import read_signals
-from fmu_observers.study.study import GivenData, Study
+
+# What `save` returns: `Study` passes its own `load`, so that no job imports it.
+Saved = TypeVar("Saved")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Tuning:
+class Tuning(Generic[Saved]):
     """What `Study.tune` found; print it for a summary.
 
     Attributes:
@@ -28,7 +31,7 @@ class Tuning:
         before, after: scores on the held-out rows, or on all rows if not `held_out`.
     """
 
-    _study: Study
+    _study: StudyContext
     _inputs: Sequence[Path]
     settings: Mapping[str, Fitted]
     before: Score
@@ -36,14 +39,15 @@ class Tuning:
     held_out: bool
     warnings: Sequence[str]
     _effort: str
+    _load: Callable[[Path], Saved]
 
-    def save(self, path: PathLike) -> Study:
+    def save(self, path: PathLike) -> Saved:
         """Write the tuned study, with the old one's comments, and return it."""
         path = check_output(path, self._inputs)
         text = rewritten(self._study, self._numbers(), path)
         parse_study(text, path)
         write_text(path, text)
-        return Study.load(path)
+        return self._load(path)
 
     def _numbers(self) -> dict[Place, float]:
         numbers: dict[Place, float] = {}
@@ -81,28 +85,34 @@ class Tuning:
         return f"{aligned(Table(header, rows))}\n\n{aligned(score)}\n\n{self._effort}"
 
 
-def tune(study: Study, data: GivenData, runs: Sequence[GivenData], **options: Any) -> Tuning:
+def tune(
+    study: StudyContext,
+    data: GivenData,
+    runs: Sequence[GivenData],
+    load: Callable[[Path], Saved],
+    **options: Any,
+) -> Tuning[Saved]:
     if data is not None and runs:
         raise InputError("Give either data on one clock or separate runs, not both.")
     given = list(runs) or [data]
-    sources = [study._sources(run) for run in given]
-    with collecting_warnings() as warnings, study._open() as (model, recipe), located(study.path):
-        problem = as_ekf(recipe).build(model).problem
-        logs = [read_signals(study._content, problem, run)[0] for run in sources]
-        fit = tuning.tune(recipe, model, logs, **options)
+    sources = [study.sources(run) for run in given]
+    with collecting_warnings() as warnings, study.open() as (model, config), located(study.path):
+        problem = as_ekf(config).build(model).problem
+        logs = [read_signals(study.content, problem, run)[0] for run in sources]
+        fit = tuning.tune(config, model, logs, **options)
     factors = {
         name: entry.std / std
-        for name, entry in study._content.measurements.items()
-        if entry.std and (std := recipe.sensors[name].std)
+        for name, entry in study.content.measurements.items()
+        if entry.std and (std := config.sensors[name].std)
     }
     settings = {fitted.setting.name: _in_study_unit(fitted, factors) for fitted in fit.settings}
     before, after = (
         replace(score, rmse={name: v * factors.get(name, 1.0) for name, v in score.rmse.items()})
         for score in (fit.before, fit.after)
     )
-    inputs = [file for run in given for file in study._files(run)]
+    inputs = [file for run in given for file in study.files(run)]
     effort = f"{fit.runs:,} runs of the filter; path: {fit.path}."
-    return Tuning(study, inputs, settings, before, after, fit.held_out, warnings, effort)
+    return Tuning(study, inputs, settings, before, after, fit.held_out, warnings, effort, load)
 
 
 def _in_study_unit(fitted: Fitted, factors: Mapping[str, float]) -> Fitted:

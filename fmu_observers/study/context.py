@@ -1,0 +1,104 @@
+"""A study as its jobs see it: the checked file, the files that it names, and its observer."""
+
+import os
+import tomllib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
+
+from fmu_observers.common.errors import InputError, located
+from fmu_observers.common.files import PathLike
+from fmu_observers.models.model import Model
+from fmu_observers.observers.base import Observer
+from fmu_observers.observers.config import ModelSource, ObserverConfig
+from fmu_observers.study.file.parse import read_study
+from fmu_observers.study.file.paths import is_model_file, model_files, written_paths
+from fmu_observers.study.file.schema import StudyFile
+from fmu_observers.study.given_data import listed, replacements
+from fmu_observers.study.signals import Data, options_of, sensors_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+GivenData: TypeAlias = "PathLike | pd.DataFrame | Sequence[PathLike | pd.DataFrame] | None"
+
+
+@dataclass(frozen=True)
+class StudyContext:
+    """What every job needs of a study.
+
+    Attributes:
+        path: as the user gave it, for messages.
+        folder: where the study's relative paths start; absolute.
+    """
+
+    path: Path
+    content: StudyFile
+    text: str
+    folder: Path
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        return cls(Path(path), *read_study(Path(path)), Path(path).absolute().parent)
+
+    def changed(self, **tables: Any) -> Self:
+        """The study with other values for some of its top-level keys, which are not checked."""
+        return replace(self, content=self.content.model_copy(update=tables))
+
+    @contextmanager
+    def observer(self) -> Iterator[Observer[Any]]:
+        with self.open() as (model, config):
+            with located(self.path):
+                observer = config.build(model)
+            yield observer
+
+    @contextmanager
+    def open(self) -> Iterator[tuple[Model, ObserverConfig]]:
+        """The loaded model, and the settings of the observer."""
+        content = self.content
+        source = ModelSource(
+            self.model_path(content.model),
+            content.interface,
+            content.model_states,
+            content.model_time_unit,
+        )
+        with located(self.path):
+            model = source.load()
+            if not model.states and content.states and source.states is None:
+                # An FMU that lists no states takes the ones that the study names.
+                model.close()
+                source = replace(source, states=list(content.states))
+                model = source.load()
+        with model:
+            with located(self.path):
+                sensors, options = sensors_of(content, model), options_of(content, model)
+            table = content.observer
+            yield model, ObserverConfig(source, sensors, options, table.kind, table.settings)
+
+    def resolve(self, path: PathLike) -> Path:
+        """A path written in the study, on whichever system."""
+        written = self.folder / os.path.expanduser(path)  # noqa: PTH111 (Path's raises)
+        if "\\" in str(path) and not os.path.lexists(written):
+            return self.folder / str(path).replace("\\", "/")
+        return written
+
+    def model_path(self, model: str) -> str:
+        return str(self.resolve(model)) if is_model_file(model) else model
+
+    def sources(self, data: GivenData = None) -> list[Data]:
+        """The study's data, or `data`, whose files take the settings of the entry they replace."""
+        own = [s.model_copy(update={"file": self.resolve(s.file)}) for s in self.content.data]
+        if data is None:
+            if not own:
+                raise InputError(f'{self.path} names no data. Add `data = "FILE"`, or use --data.')
+            return list(own)
+        return replacements(listed(data), own)
+
+    def files(self, data: GivenData = None) -> list[Path]:
+        """Every file that the study reads, which no result may overwrite."""
+        written = [table[key] for table, key in written_paths(tomllib.loads(self.text))]
+        given = [] if data is None else listed(data)
+        files = [f for path in [self.path.name, *written] for f in model_files(self.resolve(path))]
+        return files + [Path(one).absolute() for one in given if isinstance(one, str | os.PathLike)]
