@@ -1,4 +1,4 @@
-"""A model that travels to workers with its file, and recipes changed for another purpose."""
+"""A model that is sent to workers with its file, and configs changed for another purpose."""
 
 import math
 from collections.abc import Mapping
@@ -35,17 +35,17 @@ class PortableModel:
 
 
 def as_kind(
-    recipe: ObserverConfig, kind: str, settings: Mapping[str, Any] | None = None
+    config: ObserverConfig, kind: str, settings: Mapping[str, Any] | None = None
 ) -> ObserverConfig:
-    """The recipe for another kind, with those of its settings and of `settings` that fit it."""
-    offered, taken = {**recipe.settings, **(settings or {})}, settings_of(kind)
-    return replace(recipe, kind=kind, settings={n: v for n, v in offered.items() if n in taken})
+    """The config for another kind, with those of its settings and of `settings` that fit it."""
+    offered, taken = {**config.settings, **(settings or {})}, settings_of(kind)
+    return replace(config, kind=kind, settings={n: v for n, v in offered.items() if n in taken})
 
 
-def as_ekf(recipe: ObserverConfig) -> ObserverConfig:
+def as_ekf(config: ObserverConfig) -> ObserverConfig:
     """The EKF of any study: a sensor with a bound alone counts as uniform within it."""
-    sensors = {name: _with_std(sensor) for name, sensor in recipe.sensors.items()}
-    return replace(recipe, sensors=sensors, kind="ekf", settings={})
+    sensors = {name: _with_std(sensor) for name, sensor in config.sensors.items()}
+    return replace(config, sensors=sensors, kind="ekf", settings={})
 
 
 def reason_of(error: Exception) -> str:

@@ -21,7 +21,18 @@ def value_at(signal: Signal, t: float) -> float | None:
 
 
 class Steps:
-    """A signal that takes each (time, value) from that time on, and is `start` before."""
+    """A signal that jumps to each value at its time, and holds it.
+
+    Args:
+        points: (time, value) pairs, with times that increase.
+        start: the value before the first time; by default what the signal drives is left alone.
+
+    Examples:
+        >>> from fmu_observers.control import Steps
+        >>> signal = Steps([(10, 2), (20, 4)], start=0)
+        >>> signal(5), signal(15), signal(25)
+        (0, 2.0, 4.0)
+    """
 
     def __init__(self, points: Sequence[tuple[float, float]], start: float | None = None) -> None:
         pairs = [(checks.number("time", t), checks.number("value", v)) for t, v in points]
@@ -36,7 +47,17 @@ class Steps:
 
 
 class Ramp(Steps):
-    """A signal along straight lines through the (time, value) points."""
+    """A signal along straight lines through some points, which holds the last value.
+
+    Args:
+        points: (time, value) pairs, with times that increase.
+        start: the value before the first time; by default the first point's.
+
+    Examples:
+        >>> from fmu_observers.control import Ramp
+        >>> Ramp([(10, 2), (20, 4)])(15)
+        3.0
+    """
 
     def __call__(self, t: float) -> float | None:
         if t < self.times[0] and self.start is not None:
@@ -52,11 +73,19 @@ class Transmitter:
 
     Attributes:
         size: of the noise: a standard deviation, or the largest error of bounded noise.
-        noise: "white", "bounded", or "ou" with its `correlation_time`.
+        noise: "white", "bounded", or "ou" for noise that is correlated in time.
+        correlation_time: of "ou" noise.
+        bias: a number or a function of time, added to each sample.
         period: between samples; by default the loop's step.
         delay: from taking a sample until the observer has it.
         dropout: the chance that a sample is lost.
         outages: the (from, to) of each stretch without samples.
+
+    Examples:
+        >>> from fmu_observers.control import Transmitter
+        >>> read = Transmitter(0, bias=0.5, outages=[(10, 20)]).reader(seed=0)
+        >>> read(5, 30.0), read(15, 30.0)
+        (30.5, None)
     """
 
     size: float | None = None
@@ -82,7 +111,14 @@ class Transmitter:
         make_noise(self.noise or "white", 0.0, 0, self.correlation_time)
 
     def reader(self, seed: Seed) -> Reader:
-        """For one run, a function from the time and the true value to a sample, or to None."""
+        """Start the sensor for one run.
+
+        Args:
+            seed: of its noise and its dropouts.
+
+        Returns:
+            A function from the time and the true value to a sample, or to None if that is lost.
+        """
         seeds = [seed] if isinstance(seed, int) else list(seed)
         kind, size = self.noise or "white", self.size or 0.0
         noise = make_noise(kind, size, [*seeds, 0], self.correlation_time)
@@ -101,11 +137,17 @@ class Actuator:
     """An input that a controller moves. For an actuator of your own, override `move`.
 
     Attributes:
-        min, max: by default the model's own.
+        min: the least value; by default the model's own.
+        max: the greatest value; by default the model's own.
         rate: the largest change per time unit.
         start: the value before the first move; by default the model's own.
         scale: the use of this input that costs as much as an error of a set point's `scale`.
         safe: where MPC sends it when a solve fails.
+
+    Examples:
+        >>> from fmu_observers.control import Actuator
+        >>> Actuator(min=0, max=100, rate=2).move(held=10, command=80, dt=5)
+        20
     """
 
     min: float = -math.inf
@@ -130,14 +172,33 @@ class Actuator:
                 )
 
     def move(self, held: float, command: float, dt: float) -> float:
-        """Where the input goes from `held`, for a controller whose period is `dt`."""
+        """Follow a command as far as the limits allow.
+
+        Args:
+            held: the input's value so far.
+            command: the value that the controller asks for.
+            dt: the controller's period.
+
+        Returns:
+            The input's new value.
+        """
         reachable = min(max(command, held - self.rate * dt), held + self.rate * dt)
         return min(max(reachable, self.min), self.max)
 
 
 @dataclass(frozen=True)
 class Setpoint:
-    """The wanted value of a variable, and the size of an error that matters."""
+    """The wanted value of a variable.
+
+    Attributes:
+        value: a number, or a function of time such as `Steps`.
+        scale: the size of an error that matters; by default 1% of the variable's nominal.
+
+    Examples:
+        >>> from fmu_observers.control import Setpoint, Steps
+        >>> Setpoint(Steps([(600, 50)], start=40), scale=0.5).value(700)
+        50.0
+    """
 
     value: Signal
     scale: float | None = None
@@ -148,7 +209,18 @@ class Setpoint:
 
 @dataclass(frozen=True, kw_only=True)
 class Constraint:
-    """Bounds on a variable, which MPC keeps if it can. `scale` is an excess that matters."""
+    """Bounds on a variable, which MPC keeps if it can.
+
+    Attributes:
+        min: the least value, if there is one.
+        max: the greatest value, if there is one.
+        scale: an excess that matters; by default as for a set point of the variable.
+
+    Examples:
+        >>> from fmu_observers.control import Constraint
+        >>> Constraint(max=60, scale=0.5)
+        Constraint(min=-inf, max=60, scale=0.5)
+    """
 
     min: float = -math.inf
     max: float = math.inf

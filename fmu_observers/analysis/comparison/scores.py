@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from fmu_observers.analysis.comparison.trials import (
-    Arena,
+    ComparisonProblem,
     Marks,
     SimulatedLog,
     mark_run,
@@ -77,7 +77,7 @@ class Scores:
 
 
 def compare(
-    recipe: ObserverConfig,
+    config: ObserverConfig,
     model: Model,
     log: Signals,
     kinds: Sequence[str],
@@ -98,13 +98,13 @@ def compare(
             add new noise to it; else each draws a plant from the priors and drifts.
         settings: for the kinds that take them; "particle.members" is for that kind alone.
     """
-    recipes = _recipes(recipe, kinds, settings or {})
-    problem = as_ekf(recipe).build(model).problem
+    configs = _configs(config, kinds, settings or {})
+    problem = as_ekf(config).build(model).problem
     truth = dict(truth or {})
     basis: Basis = "truth" if truth else "predictions"
     if runs is not None:
         checks.count("runs", runs, 1, MAX_RUNS)
-        complete = all(n in truth and np.isfinite(truth[n]).all() for n in recipe.sensors)
+        complete = all(n in truth and np.isfinite(truth[n]).all() for n in config.sensors)
         basis, truth = ("noise on truth", truth) if complete else ("drawn plants", {})
     elif noise != "white" or correlation_time is not None:
         raise InputError("The log has its own noise. Give `runs` to simulate another.")
@@ -114,18 +114,18 @@ def compare(
     scales = _scales(problem, log, basis, truth)
     share = PREDICTED if basis == "predictions" else RECOVERED
     limits = {name: share * scale for name, scale in scales.items()}
-    portable = PortableModel(recipe.source, model)
-    arena = Arena(portable, recipe, log, truth, limits, noise, correlation_time, seed)
-    with open_executor(arena, workers, scheduler) as executor:
-        tallies = _tally(executor, arena, recipes, runs)
+    portable = PortableModel(config.source, model)
+    shared = ComparisonProblem(portable, config, log, truth, limits, noise, correlation_time, seed)
+    with open_executor(shared, workers, scheduler) as executor:
+        tallies = _tally(executor, shared, configs, runs)
     units = {v.name: v.unit for v in (*problem.reported, *problem.system.outputs)}
     times = np.array([part.mean() for part in stretches(log.times)])
     kind_scores = {kind: tally.score(len(log.times)) for kind, tally in tallies.items()}
     return Scores(kind_scores, basis, scales, {name: units[name] for name in scales}, times)
 
 
-def _recipes(
-    recipe: ObserverConfig, kinds: Sequence[str], given: Mapping[str, Any]
+def _configs(
+    config: ObserverConfig, kinds: Sequence[str], given: Mapping[str, Any]
 ) -> dict[str, ObserverConfig]:
     if not kinds:
         raise InputError(f"Name the kinds to compare. {suggest('', KINDS)}")
@@ -134,7 +134,7 @@ def _recipes(
         if not any(name in (full, full.partition(".")[2]) for full in known):
             raise InputError(f"None of these kinds has a setting `{name}`. {suggest(name, known)}")
     own = {k: {n.removeprefix(f"{k}."): v for n, v in given.items() if "." in n} for k in kinds}
-    return {kind: as_kind(recipe, kind, {**given, **own[kind]}) for kind in kinds}
+    return {kind: as_kind(config, kind, {**given, **own[kind]}) for kind in kinds}
 
 
 def _scales(
@@ -144,9 +144,11 @@ def _scales(
     if basis == "predictions":
         return dict(zip(problem.sensors, problem.noise_std().tolist(), strict=True))
     u, t = log.inputs[0], float(log.times[0])
-    spread = np.where(problem.std > 0, problem.std, problem.drift * math.sqrt(log.times[-1] - t))
-    slopes = problem.system.output_jacobian(problem.start(u, t), u, t)[len(problem.sensors) :]
-    stds = np.concatenate((spread, np.linalg.norm(slopes * spread, axis=1)))
+    state_stds = np.where(
+        problem.std > 0, problem.std, problem.drift * math.sqrt(log.times[-1] - t)
+    )
+    C = problem.system.output_jacobian(problem.start(u, t), u, t)[len(problem.sensors) :]
+    stds = np.concatenate((state_stds, np.linalg.norm(C * state_stds, axis=1)))
     known = {
         variable.name: max(std, _range(truth.get(variable.name))) or 0.1 * variable.scale
         for variable, std in zip(problem.reported, stds.tolist(), strict=True)
@@ -194,18 +196,23 @@ class _Tally:
 
 
 def _tally(
-    executor: Executor[Arena], arena: Arena, recipes: Mapping[str, ObserverConfig], runs: int | None
+    executor: Executor[ComparisonProblem],
+    shared: ComparisonProblem,
+    configs: Mapping[str, ObserverConfig],
+    runs: int | None,
 ) -> dict[str, _Tally]:
-    tallies = {kind: _Tally() for kind in recipes}
-    width = len(arena.limits) + len(arena.recipe.sensors)
-    batch = max(BATCH_CELLS // ((len(arena.log.times) + 1000) * width * len(recipes)), 1)
+    tallies = {kind: _Tally() for kind in configs}
+    width = len(shared.limits) + len(shared.config.sensors)
+    batch = max(BATCH_CELLS // ((len(shared.log.times) + 1000) * width * len(configs)), 1)
     for first in range(0, runs or 1, batch):
-        samples: Sequence[SimulatedLog | Lost] = [SimulatedLog(arena.log.measurements, arena.truth)]
+        samples: Sequence[SimulatedLog | Lost] = [
+            SimulatedLog(shared.log.measurements, shared.truth)
+        ]
         if runs:
             numbers = range(first, min(first + batch, runs))
             samples = executor.map(simulate_run, numbers, "Simulating")
-        entries = [(r, s) for s in samples if isinstance(s, SimulatedLog) for r in recipes.values()]
-        if len(entries) < len(samples) * len(recipes):
+        entries = [(r, s) for s in samples if isinstance(s, SimulatedLog) for r in configs.values()]
+        if len(entries) < len(samples) * len(configs):
             raise RunError(f"A run of the plant could not be simulated. {Lost()}")
         for entry, marks in zip(entries, executor.map(mark_run, entries, "Comparing"), strict=True):
             tallies[entry[0].kind].add(marks)

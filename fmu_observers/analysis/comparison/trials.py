@@ -27,7 +27,7 @@ BAND_STDS = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Arena:
+class ComparisonProblem:
     """What the runs of a comparison share.
 
     Attributes:
@@ -36,7 +36,7 @@ class Arena:
     """
 
     model: PortableModel
-    recipe: ObserverConfig
+    config: ObserverConfig
     log: Signals
     truth: Mapping[str, Array]
     limits: Mapping[str, float]
@@ -76,23 +76,23 @@ class Marks(NamedTuple):
     path: str
 
 
-def simulate_run(arena: Arena, number: int) -> SimulatedLog:
+def simulate_run(shared: ComparisonProblem, number: int) -> SimulatedLog:
     """The log's inputs and gaps, with a plant and noise that follow from the run's number."""
-    log, sensors = arena.log, arena.recipe.sensors
-    problem = as_ekf(arena.recipe).build(arena.model.open()).problem
-    truth = arena.truth or _draw_plant(problem, log, (arena.seed, number, 0))
+    log, sensors = shared.log, shared.config.sensors
+    problem = as_ekf(shared.config).build(shared.model.open()).problem
+    truth = shared.truth or _draw_plant(problem, log, (shared.seed, number, 0))
     sizes = problem.noise_std()
-    if arena.noise == "bounded":
+    if shared.noise == "bounded":
         uniform = zip(sensors.values(), math.sqrt(3) * sizes, strict=True)
         sizes = np.array([size if s.bound is None else s.bound for s, size in uniform])
-    noise = make_noise(arena.noise, sizes, (arena.seed, number, 1), arena.correlation_time)
+    noise = make_noise(shared.noise, sizes, (shared.seed, number, 1), shared.correlation_time)
     samples = noise.samples(log.times) + 0 * log.measurements
     for column, (name, sensor) in zip(samples.T, sensors.items(), strict=True):
-        column += truth.get(f"bias({name})", 0.0) if arena.truth else 0.0
+        column += truth.get(f"bias({name})", 0.0) if shared.truth else 0.0
         seen = truth.get(f"measured({name})", truth.get(name))
         assert seen is not None
         column += np.interp(log.times - sensor.delay, log.times, seen, left=np.nan)
-    return SimulatedLog(samples, {name: truth[name] for name in arena.limits if name in truth})
+    return SimulatedLog(samples, {name: truth[name] for name in shared.limits if name in truth})
 
 
 def _draw_plant(problem: Problem, log: Signals, seed: tuple[int, ...]) -> dict[str, Array]:
@@ -133,12 +133,12 @@ def _wander(problem: Problem, log: Signals, random: np.random.Generator) -> Arra
     return np.array(rows)
 
 
-def mark_run(arena: Arena, entry: tuple[ObserverConfig, SimulatedLog]) -> Marks | str:
+def mark_run(shared: ComparisonProblem, entry: tuple[ObserverConfig, SimulatedLog]) -> Marks | str:
     """A kind's marks on one run, or why it refused or failed."""
-    recipe, sample = entry
-    log = Signals(arena.log.times, arena.log.inputs, sample.measurements)
+    config, sample = entry
+    log = Signals(shared.log.times, shared.log.inputs, sample.measurements)
     try:
-        observer = recipe.build(arena.model.open())
+        observer = config.build(shared.model.open())
         observer.run(log[:2])  # whatever is compiled on first use is no cost of a row
         began = time.process_time()
         table = observer.run(log)
@@ -152,7 +152,7 @@ def mark_run(arena: Arena, entry: tuple[ObserverConfig, SimulatedLog]) -> Marks 
     )
     tracks = {
         name: _track(log.times, *_errors(observer, table, name, sample.truth), limit)
-        for name, limit in arena.limits.items()
+        for name, limit in shared.limits.items()
     }
     return Marks(tracks, _mean(z[int(SETTLING * len(z)) :] ** 2), seconds, observer.path)
 

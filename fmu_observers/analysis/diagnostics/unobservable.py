@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fmu_observers.analysis.observability.generic_point import make_probe
+from fmu_observers.analysis.observability.generic_point import generic_point
 from fmu_observers.analysis.observability.structure import by_simulation
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import listing, warn
@@ -29,8 +29,8 @@ def warn_of_unobservable(observer: Observer[Any], signals: Signals, table: Array
     # The run has succeeded, and no failure of a check on it may cost its results.
     with suppress(Exception), np.errstate(all="ignore"):
         if len(problem.std) <= MAX_STATES:
-            probe = make_probe(problem, signals, np.zeros(signals.inputs.shape[1], dtype=bool))
-            for group in by_simulation(problem, probe).groups:
+            point = generic_point(problem, signals, np.zeros(signals.inputs.shape[1], dtype=bool))
+            for group in by_simulation(problem, point).groups:
                 if lost := [name for name in group.names if name in unknowns]:
                     named += lost
                     warn(

@@ -2,8 +2,8 @@
 
 The unknown takes the same value whenever its argument does. That is the information on which
 Busvelle and Gauthier identify a bioreactor from its substrate alone, here for any model. The
-filter carries the slope of its state in the splines' coefficients, and Gauss-Newton steps make
-its innovations least.
+filter propagates its state's sensitivity S to the splines' coefficients, and Gauss-Newton steps
+make its innovations least.
 """
 
 import math
@@ -45,14 +45,14 @@ class Sweep(NamedTuple):
     Attributes:
         residuals, design, channels: each sample's innovation in standard deviations, how it falls
             with each coefficient, and its sensor.
-        arguments, spreads: each law's argument by row, and its standard deviation.
+        arguments, argument_stds: each law's argument by row, and its standard deviation.
     """
 
     residuals: Array
     design: Array
     channels: Array
     arguments: Array
-    spreads: Array
+    argument_stds: Array
 
 
 class LawFit(NamedTuple):
@@ -90,7 +90,7 @@ def fit_jointly(problem: Problem, log: Signals, guesses: Sequence[Guess]) -> Law
                 ]
             except RunError:
                 costs = [0.0, math.inf]
-            if costs[1] < costs[0] + 1:  # the slopes leave out the gain's, so ties are not exact
+            if costs[1] < costs[0] + 1:  # S leaves out the gain's part, so ties are not exact
                 coefficients, sweep, share = trial, tried, min(2 * share, 1.0)
             else:
                 share /= 2
@@ -113,7 +113,9 @@ def _weights(sweep: Sweep) -> tuple[Array, float]:
     for channel in np.unique(sweep.channels):
         own = sweep.residuals[sweep.channels == channel]
         size = math.sqrt(np.mean(own**2))
-        weights[sweep.channels == channel] = 1 / max(size * math.sqrt(splines.memory(own)), 1.0)
+        weights[sweep.channels == channel] = 1 / max(
+            size * math.sqrt(splines.correlation_length(own)), 1.0
+        )
         misfit = max(misfit, size)
     return weights, misfit
 
@@ -125,7 +127,7 @@ def _laws(guesses: Sequence[Guess], sweep: Sweep, found: splines.SplineFit) -> d
         arguments = sweep.arguments[:, index]
         slack = STRIDE * (basis.high - basis.low)
         covered = (arguments >= basis.low - slack) & (arguments <= basis.high + slack)
-        visited = arguments[covered & (sweep.spreads[:, index] < slack)]
+        visited = arguments[covered & (sweep.argument_stds[:, index] < slack)]
         if not len(visited) or not np.ptp(visited) > 0:
             raise RunError(f"It cannot tell {law.argument.name} well enough.")
         table = basis.matrix(grid_over(visited))
@@ -164,18 +166,18 @@ class _Filter:
         rewind(self._system, log.inputs[0], times[0])
         x = np.where(self._rates, 0.0, problem.start(log.inputs[0], times[0]))
         belief = Gaussian(x, np.diag(problem.std * self._free))
-        slopes = np.zeros((len(x), len(coefficients)))
+        S = np.zeros((len(x), len(coefficients)))
         samples: list[Array] = []
         seen = np.empty((2, len(times), len(self._bases)))
         for row, (t, u) in enumerate(zip(times, log.inputs, strict=True)):
-            belief, slopes = self._obeying(coefficients, belief, slopes, belief.x, u, t)
-            belief, slopes = self._corrected(belief, slopes, row, samples)
+            belief, S = self._obeying(coefficients, belief, S, belief.x, u, t)
+            belief, S = self._corrected(belief, S, row, samples)
             seen[0, row], gradients = self._arguments(belief.x, u, t)
             seen[1, row] = np.linalg.norm(gradients @ belief.root, axis=1)
             if row + 1 < len(times):
                 dt = (times[row + 1] - t) / self._cuts[row]
                 for cut in range(self._cuts[row]):
-                    belief, slopes = self._moved(coefficients, belief, slopes, u, t + cut * dt, dt)
+                    belief, S = self._moved(coefficients, belief, S, u, t + cut * dt, dt)
         table = np.array(samples)
         if not np.isfinite(table).all():
             raise RunError("Its filter diverges.")
@@ -192,43 +194,43 @@ class _Filter:
         return values[self._sources], gradients[self._sources]
 
     def _obeying(
-        self, coefficients: Array, belief: Gaussian, slopes: Array, at: Array, u: Array, t: float
+        self, coefficients: Array, belief: Gaussian, S: Array, at: Array, u: Array, t: float
     ) -> tuple[Gaussian, Array]:
         """Set each unknown to its law's value in the state `at`."""
-        x, root, slopes = belief.x.copy(), belief.root.copy(), slopes.copy()
+        x, root, S = belief.x.copy(), belief.root.copy(), S.copy()
         for index, (argument, gradient) in enumerate(zip(*self._arguments(at, u, t), strict=True)):
             place = self._places[index]
             own = slice(index * splines.SIZE, (index + 1) * splines.SIZE)
-            heights, rises = self._bases[index].at(argument)
-            x[place], rise = heights @ coefficients[own], rises @ coefficients[own] * gradient
-            root[place], slopes[place] = rise @ root, rise @ slopes
-            slopes[place, own] += heights
-        return Gaussian(self._problem.clip(x), root), slopes
+            values, derivatives = self._bases[index].at(argument)
+            x[place], row = values @ coefficients[own], derivatives @ coefficients[own] * gradient
+            root[place], S[place] = row @ root, row @ S
+            S[place, own] += values
+        return Gaussian(self._problem.clip(x), root), S
 
     def _moved(
-        self, coefficients: Array, belief: Gaussian, slopes: Array, u: Array, t: float, dt: float
+        self, coefficients: Array, belief: Gaussian, S: Array, u: Array, t: float, dt: float
     ) -> tuple[Gaussian, Array]:
         """A step with each law held at its value half way."""
-        belief, slopes = self._obeying(coefficients, belief, slopes, belief.x, u, t)
+        belief, S = self._obeying(coefficients, belief, S, belief.x, u, t)
         middle = self._problem.clip(self._system.flow(belief.x, u, t, dt / 2))
-        belief, slopes = self._obeying(coefficients, belief, slopes, middle, u, t + dt / 2)
+        belief, S = self._obeying(coefficients, belief, S, middle, u, t + dt / 2)
         x, matrix, noise = self._system.transition(belief.x, u, t, dt, self._intensity, keep=True)
         root = gaussian.propagate(belief.root, matrix, noise)
-        return Gaussian(self._problem.clip(x), root), matrix @ slopes
+        return Gaussian(self._problem.clip(x), root), matrix @ S
 
     def _corrected(
-        self, belief: Gaussian, slopes: Array, row: int, samples: list[Array]
+        self, belief: Gaussian, S: Array, row: int, samples: list[Array]
     ) -> tuple[Gaussian, Array]:
         """Take a row's samples one at a time, and add what each shows to `samples`."""
         u, t, y = self._log.inputs[row], float(self._log.times[row]), self._log.measurements[row]
         if np.isnan(y).all():
-            return belief, slopes
+            return belief, S
         x, root = belief
         expected, C = self._system.output(x, u, t), self._system.output_jacobian(x, u, t)
         for i in np.flatnonzero(~np.isnan(y)):
-            innovation, effect = y[i] - expected[i] - C[i] @ (x - belief.x), C[i] @ slopes
+            innovation, effect = y[i] - expected[i] - C[i] @ (x - belief.x), C[i] @ S
             gain, root, variance = gaussian.condition(root, C[i] @ root, self._noise_std[i])
-            x, slopes = x + gain * innovation, slopes - np.outer(gain, effect)
+            x, S = x + gain * innovation, S - np.outer(gain, effect)
             std = np.sqrt(variance)
             samples.append(np.concatenate(([i, innovation / std], effect / std)))
-        return Gaussian(self._problem.clip(x), root), slopes
+        return Gaussian(self._problem.clip(x), root), S

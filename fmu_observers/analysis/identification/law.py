@@ -1,5 +1,7 @@
 """A recovered law: a table over the range that its argument visited."""
 
+import re
+import textwrap
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -21,12 +23,33 @@ REACH = 0.03
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Law:
-    """`law(a)` is the unknown at the argument `a`, and NaN where the log has not been.
+    """An unknown as a function of another variable, recovered from a log.
+
+    `law(a)` is the unknown at the argument `a`, and NaN where the log has not been. Laws come
+    from `Result.laws` and from `law_from_points`.
 
     Attributes:
-        grid, values, stds: the table, between whose rows the law is linear.
+        variable: the unknown.
+        argument: the variable that it depends on.
+        grid: the arguments of the table, between whose rows the law is linear.
+        values: the unknown at each of them.
+        stds: the standard deviation of each value.
         spans: each (low, high) of the argument that was visited.
         method: "joint fit" or "points".
+
+    Examples:
+        >>> import numpy as np
+        >>> import fmu_observers as fo
+        >>> with fo.load("tclab") as model:
+        ...     Ua, TH = model.variable("Ua"), model.variable("TH")
+        >>> temperatures = np.linspace(20, 80, 50)
+        >>> law = fo.law_from_points(Ua, TH, temperatures, 0.03 + 2e-4 * temperatures)
+        >>> print(f"{law(50):.4f} {law(100)}", law.range)
+        0.0400 nan (20.0, 80.0)
+        >>> list(law.to_pandas())
+        ['TH', 'Ua', 'std(Ua)']
+        >>> law.to_modelica("heat_loss").split()[:2]
+        ['function', 'heat_loss']
     """
 
     variable: Variable
@@ -39,13 +62,21 @@ class Law:
 
     @property
     def range(self) -> tuple[float, float]:
+        """The least and the greatest argument that were visited."""
         return self.spans[0][0], self.spans[-1][1]
 
     def __call__(self, argument: ArrayLike) -> Any:
         return self._lookup(self.values, argument)
 
     def std(self, argument: ArrayLike) -> Any:
-        """The standard deviation of the law's value."""
+        """The standard deviation of the law's value.
+
+        Args:
+            argument: a number, or an array of them.
+
+        Returns:
+            A number or an array like `argument`, with NaN where the log has not been.
+        """
         return self._lookup(self.stds, argument)
 
     def __repr__(self) -> str:
@@ -53,7 +84,11 @@ class Law:
         return f"<Law {self.variable.name}({self.argument.name}) from {low:.5g} to {high:.5g}>"
 
     def to_pandas(self) -> "pd.DataFrame":
-        """The table, with empty cells between the spans."""
+        """The law as a table.
+
+        Returns:
+            The columns ARGUMENT, NAME and `std(NAME)`, with empty cells between the spans.
+        """
         import pandas as pd
 
         name = self.variable.name
@@ -61,23 +96,57 @@ class Law:
         return pd.DataFrame({self.argument.name: self.grid, **columns})
 
     def into(self, model: Model) -> Model:
-        """A new model, in which this law gives the unknown. The model must carry its equations.
+        """Build a new model, in which this law gives the unknown.
 
         A simulation needs a value everywhere, so the ends are held and gaps are bridged. The new
         output `NAME_unvisited` is 1 wherever that happens.
+
+        Args:
+            model: a model with equations, which has the unknown and its argument.
+
+        Returns:
+            The new model, loaded.
         """
         from fmu_observers.analysis.identification.rebuild import with_law
 
         return with_law(model, self)
 
     def to_modelica(self, name: str) -> str:
-        """The source of a Modelica function of that name, which acts as `into` does."""
-        from fmu_observers.analysis.identification.modelica import function_text
+        """Write the law as a Modelica function, which acts as `into` does.
 
-        return function_text(self, name)
+        Args:
+            name: the function's name.
+
+        Returns:
+            Its source text.
+        """
+        if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII):
+            raise InputError(f"'{name}' is no Modelica name. Use letters, digits and underscores.")
+        arguments, values = self.corners()
+        visited = " or ".join(f"(x >= {low!r} and x <= {high!r})" for low, high in self.spans)
+        return f"""\
+function {name} "A law recovered by fmu-observers, linear between its rows"
+  input Real x "{_described(self.argument)}";
+  output Real y "{_described(self.variable)}";
+  output Real unvisited "1 where the log has not been: there y is held, or bridges a gap";
+protected
+  constant Real xs[{len(arguments)}] = {_array(arguments)};
+  constant Real ys[{len(values)}] = {_array(values)};
+algorithm
+  y := ys[1];
+  for i in 1:{len(values) - 1} loop
+    y := y + (ys[i + 1] - ys[i])*min(max((x - xs[i])/(xs[i + 1] - xs[i]), 0), 1);
+  end for;
+  unvisited := if {visited} then 0 else 1;
+end {name};
+"""
 
     def corners(self) -> tuple[Array, Array]:
-        """The table's rows that lie in the spans."""
+        """The table's rows that lie in the spans.
+
+        Returns:
+            Their arguments, and their values.
+        """
         claimed = ~np.isnan(self(self.grid))
         return self.grid[claimed], self.values[claimed]
 
@@ -106,3 +175,13 @@ def tabulate(
     spans = tuple((float(run[0]), float(run[-1])) for run in runs)
     inside = np.clip(values, variable.min, variable.max)
     return Law(variable, argument, grid, inside, stds, spans, method)
+
+
+def _described(variable: Variable) -> str:
+    text = f"{variable.name} in {variable.unit}" if variable.unit else variable.name
+    return re.sub(r'["\\]', r"\\\g<0>", " ".join(text.split()))
+
+
+def _array(values: Array) -> str:
+    lines = textwrap.wrap(", ".join(map(repr, values.tolist())), 96, break_on_hyphens=False)
+    return "{\n    " + "\n    ".join(lines) + "}"

@@ -22,10 +22,30 @@ def law_from_points(
     values: ArrayLike,
     stds: ArrayLike | None = None,
 ) -> Law:
-    """The curve through points in the order of time, without their outliers.
+    """Fit a smooth law through estimates of an unknown and its argument, without their outliers.
 
     An observer's errors may be common to all its points, so the law's `std` is that of a single
     point: the larger of their own `stds` and their scatter, with the curve's error added.
+
+    Args:
+        variable: the unknown, from `model.variable`.
+        argument: the variable that it depends on.
+        arguments: the argument at each of 10 or more points, in the order of time.
+        values: the unknown at each point.
+        stds: the standard deviation of each value, if that is known.
+
+    Returns:
+        The `Law` over the range of `arguments`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import fmu_observers as fo
+        >>> with fo.load("tclab") as model:
+        ...     Ua, TH = model.variable("Ua"), model.variable("TH")
+        >>> temperatures = np.linspace(20, 80, 50)
+        >>> law = fo.law_from_points(Ua, TH, temperatures, 0.03 + 2e-4 * temperatures)
+        >>> law
+        <Law Ua(TH) from 20 to 80>
     """
     a, v, std = _checked(arguments, values, stds)
     basis = splines.Basis(a.min(), a.max(), float(np.abs(v).max()) or variable.scale)
@@ -36,14 +56,14 @@ def law_from_points(
         weights = 1 / (noise * relative[kept])
         curve = splines.fit(design[kept] * weights[:, None], v[kept] * weights)
         residuals = (v - design @ curve.coefficients) / relative
-        spread = max(1.4826 * float(np.median(np.abs(residuals))), 1e-6 * basis.size)
-        kept = np.abs(residuals) <= OUTLIER * spread
-        noise = spread * np.sqrt(splines.memory(residuals[kept]))
+        scatter = max(1.4826 * float(np.median(np.abs(residuals))), 1e-6 * basis.size)
+        kept = np.abs(residuals) <= OUTLIER * scatter
+        noise = scatter * np.sqrt(splines.correlation_length(residuals[kept]))
     visited = a[kept] if np.ptp(a[kept]) > 0 else a
     grid = grid_over(visited)
     near = np.exp(-(((grid[:, None] - a) / (NEIGHBOURHOOD * np.ptp(a))) ** 2) / 2)
     # Outliers count in the scatter, capped: they may be a stretch that the curve misses.
-    misses = np.minimum(np.abs(residuals), 2 * OUTLIER * spread) * relative
+    misses = np.minimum(np.abs(residuals), 2 * OUTLIER * scatter) * relative
     local = np.maximum(near @ misses**2, near @ std**2) / near.sum(axis=1)
     table = basis.matrix(grid)
     total = np.sqrt(local + ((table @ curve.root) ** 2).sum(axis=1))

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
 
-from fmu_observers.analysis.identification.law import Law
 from fmu_observers.common.cache import cached_file, digest
 from fmu_observers.common.errors import InputError, suggest
 from fmu_observers.common.units import conversion
@@ -18,8 +18,11 @@ from fmu_observers.fmu_builder.layout import model_identifier
 from fmu_observers.modelica.equations import Equations
 from fmu_observers.models.model import Model
 
+if TYPE_CHECKING:
+    from fmu_observers.analysis.identification.law import Law
 
-def with_law(model: Model, law: Law) -> Model:
+
+def with_law(model: Model, law: "Law") -> Model:
     """See `Law.into`."""
     old = _equations(
         model, "Add `to_modelica` to its source, or call the law in a loop of your own."
@@ -54,9 +57,21 @@ def with_law(model: Model, law: Law) -> Model:
 
 
 def submodel(model: Model, states: Sequence[str], inputs: Sequence[str] = ()) -> Model:
-    """A new model with only the balances of `states`, as a stage of a `Cascade` may need.
+    """Build a new model with only some of the balances, as a stage of a `Cascade` may need.
 
-    The other states that these depend on become inputs, as do the computed variables `inputs`.
+    Args:
+        model: a model with equations.
+        states: the states whose balances are kept. Others that these depend on become inputs.
+        inputs: computed variables that become inputs too.
+
+    Returns:
+        The new model, loaded.
+
+    Examples:
+        >>> import fmu_observers as fo
+        >>> with fo.load("tclab") as model, fo.submodel(model, ["TS"]) as sensor:
+        ...     print([v.name for v in sensor.states], [v.name for v in sensor.inputs])
+        ['TS'] ['TH']
     """
     old = _equations(model, "Export the part as an FMU of its own.")
     if isinstance(states, str) or isinstance(inputs, str) or not states:

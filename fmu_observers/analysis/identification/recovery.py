@@ -12,7 +12,7 @@ from fmu_observers.analysis.identification.law import Law
 from fmu_observers.analysis.identification.points import MIN_POINTS, law_from_points
 from fmu_observers.analysis.identification.splines import Basis
 from fmu_observers.analysis.observability.functions import classify
-from fmu_observers.analysis.observability.generic_point import make_probe
+from fmu_observers.analysis.observability.generic_point import generic_point
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import Error, InputError, RunError, listing, warn
 from fmu_observers.observers.base import Observer
@@ -67,7 +67,7 @@ def _check_identifiable(problem: Problem, signals: Signals, name: str) -> None:
     with suppress(Error, ArithmeticError, np.linalg.LinAlgError), np.errstate(all="ignore"):
         if len(problem.priors) <= MAX_STATES:
             still = np.zeros(signals.inputs.shape[1], dtype=bool)
-            found = classify(problem, make_probe(problem, signals, still), name)
+            found = classify(problem, generic_point(problem, signals, still), name)
     if found and found.verdict == "not identifiable":
         warn(f"The law of {name} rests on the starts that the study gives. {found.reason}")
 

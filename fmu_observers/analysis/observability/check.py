@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fmu_observers.analysis.observability.functions import FunctionClass, classify
-from fmu_observers.analysis.observability.generic_point import make_probe
+from fmu_observers.analysis.observability.generic_point import generic_point
 from fmu_observers.analysis.observability.paths import linearise, planned_log, sampled_rows
 from fmu_observers.analysis.observability.precision import Bound, Gramian, NextSensor, Precision
 from fmu_observers.analysis.observability.structure import Structure, find_structure
@@ -65,9 +65,9 @@ class Observability:
     planned: bool
 
 
-def analyze(recipe: ObserverConfig, model: Model, log: Signals | None) -> Observability:
+def analyze(config: ObserverConfig, model: Model, log: Signals | None) -> Observability:
     """Without a `log`, the structure is that under any inputs, and the rest under constant ones."""
-    ekf = as_ekf(recipe).build(model)
+    ekf = as_ekf(config).build(model)
     problem, planned = ekf.problem, log is None
     if len(problem.std) > MAX_STATES:
         raise InputError(
@@ -75,9 +75,9 @@ def analyze(recipe: ObserverConfig, model: Model, log: Signals | None) -> Observ
             "Analyse a coarser model, or the part that the measurements concern."
         )
     log = log or planned_log(problem)
-    probe = make_probe(problem, log, planned | (np.ptp(log.inputs, axis=0) > 0))
-    structure = find_structure(problem, probe)
-    functions = [classify(problem, probe, n) for n, p in problem.priors.items() if p.function_of]
+    point = generic_point(problem, log, planned | (np.ptp(log.inputs, axis=0) > 0))
+    structure = find_structure(problem, point)
+    functions = [classify(problem, point, n) for n, p in problem.priors.items() if p.function_of]
     lost = _lost_functions(functions, None if planned else log, list(problem.sensors))
     hidden = [name for name in problem.priors if name in structure.hidden or name in lost]
     causes = [group.explain(list(problem.layout.unknowns)) for group in structure.groups]
@@ -93,7 +93,7 @@ def analyze(recipe: ObserverConfig, model: Model, log: Signals | None) -> Observ
     with np.errstate(all="ignore"):
         bound = Bound(problem, steps, sampled_rows(problem, part))
         precision = bound.precisions(hidden), bound.gramian(), bound.next_sensors()
-    kinds = {kind: _try_kind(recipe, model, kind, log) for kind in KINDS}
+    kinds = {kind: _try_kind(config, model, kind, log) for kind in KINDS}
     span = float(part.times[len(steps) - 1] - part.times[0])
     return Observability(
         hidden, causes, structure, functions, *precision, kinds, len(steps), span, planned
@@ -115,7 +115,7 @@ def _idle_inputs(problem: Problem, log: Signals, structure: Structure) -> list[s
         return []
     with suppress(RunError):
         moved = find_structure(
-            problem, make_probe(problem, log, np.ones(log.inputs.shape[1], bool))
+            problem, generic_point(problem, log, np.ones(log.inputs.shape[1], bool))
         )
         if cured := [name for name in structure.hidden if name not in moved.hidden]:
             return [f"{listing(cured)} would show in a log where {listing(idle)} moved."]
@@ -126,14 +126,16 @@ def _lost_functions(
     functions: Sequence[FunctionClass], log: Signals | None, sensors: list[str]
 ) -> dict[str, str]:
     lost = {}
-    for law in functions:
-        title = f"{law.name} cannot be identified as a function of {law.argument}"
-        if law.verdict == "not identifiable":
-            lost[law.name] = f"{title}. {law.reason}"
-        elif law.verdict != "identifiable" and log and law.argument in sensors:
-            samples = log.measurements[:, sensors.index(law.argument)]
+    for function in functions:
+        title = f"{function.name} cannot be identified as a function of {function.argument}"
+        if function.verdict == "not identifiable":
+            lost[function.name] = f"{title}. {function.reason}"
+        elif function.verdict != "identifiable" and log and function.argument in sensors:
+            samples = log.measurements[:, sensors.index(function.argument)]
             if not _turns_back(samples[~np.isnan(samples)]):
-                lost[law.name] = f"{title} from this log, where {law.argument} never turns back."
+                lost[function.name] = (
+                    f"{title} from this log, where {function.argument} never turns back."
+                )
     return lost
 
 
@@ -147,13 +149,13 @@ def _turns_back(samples: Array) -> bool:
     return bool(min(rise, fall) > 8 * noise)
 
 
-def _try_kind(recipe: ObserverConfig, model: Model, kind: str, log: Signals) -> KindCheck:
+def _try_kind(config: ObserverConfig, model: Model, kind: str, log: Signals) -> KindCheck:
     try:
-        own = recipe.settings if kind == recipe.kind else {}
+        own = config.settings if kind == config.kind else {}
         needed = [n for n, p in settings_of(kind).items() if p.default is p.empty and n not in own]
         trial = {name: TRIAL_SETTINGS[name] for name in needed if name in TRIAL_SETTINGS}
         candidate = ObserverConfig(
-            recipe.source, recipe.sensors, recipe.options, kind, {**trial, **own}
+            config.source, config.sensors, config.options, kind, {**trial, **own}
         )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

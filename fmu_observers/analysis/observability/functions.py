@@ -34,13 +34,13 @@ class FunctionClass:
     method: str
 
 
-def classify(problem: Problem, probe: GenericPoint, name: str) -> FunctionClass:
+def classify(problem: Problem, point: GenericPoint, name: str) -> FunctionClass:
     """The other unknowns count as states."""
     prior, names = problem.priors[name], list(problem.priors)
     argument = prior.function_of or ""
     own = [derivative_name(name, order) for order in range(problem.layout.unknowns[name] + 1)]
     states = np.flatnonzero(~np.isin(names, own))
-    gradients, floor, method = _gradients(problem, probe, len(states) + 1)
+    gradients, floor, method = _gradients(problem, point, len(states) + 1)
     enters = np.abs(unit_rows(gradients)[:, :, names.index(name)]) > floor
     forms = unit_rows(gradients[:, :, states])
 
@@ -50,9 +50,9 @@ def classify(problem: Problem, probe: GenericPoint, name: str) -> FunctionClass:
 
     def follows(orders: int) -> bool:
         """Whether the argument is a function of the first derivatives of the measurements."""
-        return rank(forms[:orders], slope) == rank(forms[:orders])
+        return rank(forms[:orders], gradient) == rank(forms[:orders])
 
-    slope = unit_rows(_gradient_of(problem, probe, argument)[states])
+    gradient = unit_rows(_gradient_of(problem, point, argument)[states])
     ranks = [rank(forms[:order]) for order in range(1, len(forms) + 1)]
     ranks = ranks[: ranks.index(ranks[-1]) + 1]
     r = int(np.argmax(enters.any(axis=1))) if enters.any() else None
@@ -86,22 +86,22 @@ def classify(problem: Problem, probe: GenericPoint, name: str) -> FunctionClass:
     return FunctionClass(name, argument, verdict, reason, tuple(ranks), k, r, kind, method)
 
 
-def _gradients(problem: Problem, probe: GenericPoint, orders: int) -> tuple[Array, float, str]:
+def _gradients(problem: Problem, point: GenericPoint, orders: int) -> tuple[Array, float, str]:
     """Scaled gradients by [order, sensor, state], their accuracy, and how they were found."""
-    system, x, u = problem.system, probe.x, probe.inputs[0]
-    exact = lie_gradients(problem, probe._replace(inputs=probe.inputs[:1]))
+    system, x, u = problem.system, point.x, point.inputs[0]
+    exact = lie_gradients(problem, point._replace(inputs=point.inputs[:1]))
     if exact is not None:
         return exact[:, 0], RANK_FLOOR, "Lie derivatives"
-    scaled = system.jacobian(x, u, probe.t) * problem.scale / problem.scale[:, None]
-    rows = [system.output_jacobian(x, u, probe.t)[np.flatnonzero(probe.sensors)] * problem.scale]
+    scaled = system.jacobian(x, u, point.t) * problem.scale / problem.scale[:, None]
+    rows = [system.output_jacobian(x, u, point.t)[np.flatnonzero(point.sensors)] * problem.scale]
     while len(rows) < orders:
         rows.append(unit_rows(rows[-1] @ scaled))
     floor = EXCHANGE_FLOOR if system.has_derivatives else STEPPING_FLOOR
     return np.array(rows), floor, "the linearised model"
 
 
-def _gradient_of(problem: Problem, probe: GenericPoint, name: str) -> Array:
+def _gradient_of(problem: Problem, point: GenericPoint, name: str) -> Array:
     if name in problem.priors:
-        return np.eye(len(probe.x))[list(problem.priors).index(name)]
+        return np.eye(len(point.x))[list(problem.priors).index(name)]
     row = [output.name for output in problem.system.outputs].index(name)
-    return problem.system.output_jacobian(probe.x, probe.inputs[0], probe.t)[row] * problem.scale
+    return problem.system.output_jacobian(point.x, point.inputs[0], point.t)[row] * problem.scale

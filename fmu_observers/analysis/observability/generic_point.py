@@ -25,14 +25,14 @@ class GenericPoint(NamedTuple):
     sensors: Mask
 
 
-def make_probe(problem: Problem, log: Signals, moving: Mask) -> GenericPoint:
+def generic_point(problem: Problem, log: Signals, moving: Mask) -> GenericPoint:
     """Near the start of `log`, with its inputs. The `moving` ones vary even if it holds them."""
     random, system, t = np.random.default_rng(0), problem.system, float(log.times[0])
     x = problem.clip(_nearby(problem.start(log.inputs[0], t), system.states, 0.02, random))
     # With derivatives other than zero, an unknown would run away where nothing corrects it.
     unknowns = problem.layout.unknowns.items()
-    slopes = [derivative_name(name, k + 1) for name, order in unknowns for k in range(order)]
-    x[np.isin(list(problem.priors), slopes)] = 0.0
+    derivatives = [derivative_name(name, k + 1) for name, order in unknowns for k in range(order)]
+    x[np.isin(list(problem.priors), derivatives)] = 0.0
     # Logged extremes are safe to give the model; an input without any takes a modest step.
     low, high = log.inputs.min(axis=0), log.inputs.max(axis=0)
     levels: list[Array] = []

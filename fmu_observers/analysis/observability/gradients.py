@@ -11,17 +11,17 @@ MAX_NODES = 20_000
 ROUNDING = 1e-13
 
 
-def lie_gradients(problem: Problem, probe: GenericPoint) -> Array | None:
+def lie_gradients(problem: Problem, point: GenericPoint) -> Array | None:
     """Scaled, of unit length, by [order, input level, sensor, state]; None if out of reach."""
-    symbolic, n = problem.system.symbolic if len(probe.x) <= MAX_STATES else None, len(probe.x)
+    symbolic, n = problem.system.symbolic if len(point.x) <= MAX_STATES else None, len(point.x)
     if symbolic is None:
         return None
     import casadi as ca
 
     from fmu_observers.models.lie import LieDerivatives, TooLarge
 
-    lie, sensors = LieDerivatives(symbolic, len(probe.sensors)), np.flatnonzero(probe.sensors)
-    jacobian = problem.system.jacobian(probe.x, probe.inputs[0], probe.t)
+    lie, sensors = LieDerivatives(symbolic, len(point.sensors)), np.flatnonzero(point.sensors)
+    jacobian = problem.system.jacobian(point.x, point.inputs[0], point.t)
     speed = np.linalg.norm(jacobian * problem.scale / problem.scale[:, None])
     orders, rank, size = [], -1, np.zeros(1)
     for order in range(n + 1):
@@ -32,7 +32,7 @@ def lie_gradients(problem: Problem, probe: GenericPoint) -> Array | None:
             function = lie.jacobian(rows)
         except TooLarge:
             return None
-        found = np.array([function(probe.x, u, probe.t).full() for u in probe.inputs])
+        found = np.array([function(point.x, u, point.t).full() for u in point.inputs])
         found *= problem.scale
         if not np.isfinite(found).all():
             return None

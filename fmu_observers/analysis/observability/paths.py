@@ -53,8 +53,8 @@ def _transition(
     if len(x) <= LARGE or not system.has_derivatives:
         return system.transition(x, u, t, dt, intensity, keep=True)
     end = system.flow(x, u, t, dt, keep=True)
-    slopes = system.jacobian((x + end) / 2, u, t + dt / 2) * scale / scale[:, None]
-    matrix, noise = van_loan(dt * slopes, dt * intensity / np.outer(scale, scale))
+    jacobian = system.jacobian((x + end) / 2, u, t + dt / 2) * scale / scale[:, None]
+    matrix, noise = van_loan(dt * jacobian, dt * intensity / np.outer(scale, scale))
     return Transition(end, matrix * scale[:, None] / scale, noise * np.outer(scale, scale))
 
 

@@ -142,10 +142,10 @@ class Bound:
         samples = np.where(seen > 0, 0.0, np.nan)
         if extra:
             noise, samples = np.append(noise, extra[1]), np.pad(samples, ((0, 0), (0, 1)))
-        for step, spread, y in zip(self._steps, self._noise_roots, samples, strict=True):
+        for step, root, y in zip(self._steps, self._noise_roots, samples, strict=True):
             rows = step.jacobian[: self._sensors]
             if extra:
                 rows = np.vstack((rows, self._rows(step)[extra[0]]))
-            belief = belief._replace(root=gaussian.merge_roots(step.matrix @ belief.root, spread))
+            belief = belief._replace(root=gaussian.merge_roots(step.matrix @ belief.root, root))
             belief, _ = gaussian.update(belief, y, np.zeros(len(y)), rows, noise)
             yield belief.root

@@ -17,16 +17,16 @@ class Experiment:
     Its matrices have a row for each sample, and are scaled by the nominals.
     """
 
-    def __init__(self, problem: Problem, probe: GenericPoint, columns: int) -> None:
-        self._problem, self._probe = problem, probe
-        constants = time_constants(problem, probe.x, probe.inputs[0], probe.t)
-        fast, slow = constants or (probe.span, probe.span)
+    def __init__(self, problem: Problem, point: GenericPoint, columns: int) -> None:
+        self._problem, self._point = problem, point
+        constants = time_constants(problem, point.x, point.inputs[0], point.t)
+        fast, slow = constants or (point.span, point.span)
         # A stiff model pays for a long run, and a log cannot show what is far slower than itself.
-        end = max(min(3 * slow, 100 * probe.span, 2000 * fast), probe.span / 20)
-        first, count = max(0.2 * min(fast, probe.period), 1e-6 * end), 18 + 2 * columns
-        self._times = probe.t + np.append(0, np.geomspace(min(first, end / count), end, count))
-        self._inputs = probe.inputs[np.arange(count + 1) // ROWS_PER_LEVEL % len(probe.inputs)]
-        self._sensors = np.flatnonzero(probe.sensors)
+        end = max(min(3 * slow, 100 * point.span, 2000 * fast), point.span / 20)
+        first, count = max(0.2 * min(fast, point.period), 1e-6 * end), 18 + 2 * columns
+        self._times = point.t + np.append(0, np.geomspace(min(first, end / count), end, count))
+        self._inputs = point.inputs[np.arange(count + 1) // ROWS_PER_LEVEL % len(point.inputs)]
+        self._sensors = np.flatnonzero(point.sensors)
         self._scales = np.array([problem.system.outputs[i].scale for i in self._sensors])
 
     def by_transitions(self, parts: int) -> Array:
@@ -34,7 +34,7 @@ class Experiment:
         problem, count = self._problem, len(self._times)
         places = np.arange((count - 1) * parts + 1) / parts
         times = np.interp(places, np.arange(count), self._times)
-        steps = linearise(problem, times, self._inputs[places.astype(int)], self._probe.x)
+        steps = linearise(problem, times, self._inputs[places.astype(int)], self._point.x)
         if len(steps) <= len(times) // 2:
             raise RunError(
                 f"The model fails by time {times[len(steps)]:g} when it is run from near the "
@@ -51,7 +51,7 @@ class Experiment:
 
     def by_differences(self, columns: Mask, step: float) -> Array:
         """Some columns, from two runs each: the cheaper way for a large model."""
-        problem, x, found = self._problem, self._probe.x, []
+        problem, x, found = self._problem, self._point.x, []
         for i in np.flatnonzero(columns):
             room = min(x[i] - problem.lower[i], problem.upper[i] - x[i]) / problem.scale[i]
             size = step * min(1.0, max(10 * room, 1e-3))
@@ -61,7 +61,7 @@ class Experiment:
 
     def reaches_a_sensor(self) -> Mask:
         """Whether a chain of non-zero derivatives leads from each state to a measurement."""
-        system, states = self._problem.system, self._states(self._probe.x)
+        system, states = self._problem.system, self._states(self._point.x)
         points = list(zip(states, self._inputs, self._times.tolist(), strict=True))[::5]
         links = np.any([system.jacobian(*point) != 0 for point in points], axis=0)
         seen = np.any([system.output_jacobian(*p)[self._sensors] != 0 for p in points], axis=(0, 1))

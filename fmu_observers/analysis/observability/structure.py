@@ -62,37 +62,37 @@ class Structure:
         return sum(group.freedom for group in self.groups)
 
 
-def find_structure(problem: Problem, probe: GenericPoint) -> Structure:
+def find_structure(problem: Problem, point: GenericPoint) -> Structure:
     """By Lie derivatives where they settle it, and else by simulation."""
-    gradients = lie_gradients(problem, probe)
+    gradients = lie_gradients(problem, point)
     if gradients is None:
         opaque = problem.model.equations is None
         why = "the FMU carries no equations" if opaque else "the Lie derivatives grow too large"
-        return by_simulation(problem, probe, why)
+        return by_simulation(problem, point, why)
     free = _free(problem)
     matrix = gradients.reshape(-1, len(free))[:, free]
     exact = Structure(*_hidden(_names(problem)[free], matrix, LIE_FLOOR), "Lie derivatives")
     if not exact.freedom + exact.unresolved:
         return exact
     # A switch or a limit may hide at one point what a trajectory shows.
-    simulated = by_simulation(problem, probe, "Lie derivatives at one point did not settle it")
+    simulated = by_simulation(problem, point, "Lie derivatives at one point did not settle it")
     shows_more = simulated.freedom + simulated.unresolved < exact.freedom + exact.unresolved
     return simulated if shows_more else exact
 
 
-def by_simulation(problem: Problem, probe: GenericPoint, why: str = "") -> Structure:
+def by_simulation(problem: Problem, point: GenericPoint, why: str = "") -> Structure:
     """Of a large model, whose far states always show faintly, only the unknowns are combined."""
     names, free, method = _names(problem), _free(problem), f"simulation, as {why}"
     floor = EXCHANGE_FLOOR if problem.system.has_derivatives else STEPPING_FLOOR
     if len(names) <= LARGE:
-        run = Experiment(problem, probe, len(names))
+        run = Experiment(problem, point, len(names))
         matrix = run.by_transitions(1)[:, free]
         return Structure(
             *_hidden(names[free], matrix, floor, lambda: run.by_transitions(3)[:, free]), method
         )
     method += ". Of so many states, each was only checked to act on some sensor"
     unknown = free & ~np.isin(names, [state.name for state in problem.model.states])
-    run = Experiment(problem, probe, int(unknown.sum()))
+    run = Experiment(problem, point, int(unknown.sum()))
     reached = run.reaches_a_sensor()
     silent, unknown = _silent(names[free & ~reached]), unknown & reached
     if unknown.sum() < 2:

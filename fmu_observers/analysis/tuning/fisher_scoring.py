@@ -7,7 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from fmu_observers.analysis.tuning.likelihood import Errors, Slopes, sensors_are_independent, slopes
+from fmu_observers.analysis.tuning.likelihood import (
+    Derivatives,
+    Errors,
+    likelihood_derivatives,
+    sensors_are_independent,
+)
 from fmu_observers.analysis.tuning.settings import Setting
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
@@ -39,7 +44,7 @@ class Iterate(NamedTuple):
     radius: float = 1.0
 
     @property
-    def height(self) -> float:
+    def log_likelihood(self) -> float:
         return self.errors.total
 
 
@@ -52,7 +57,7 @@ class Search:
         self._high = np.array([setting.high for setting in settings])
         self._reach = np.array([setting.reach for setting in settings])
         self._constant = np.array([not setting.is_noise for setting in settings])
-        self._nudge = np.sqrt(noise)
+        self._relative_step = np.sqrt(noise)
 
     def maximum(self, point: Array) -> Maximum:
         """A maximum uphill from `point`."""
@@ -62,21 +67,21 @@ class Search:
         here = Iterate(point, errors)
         with progress("Tuning, round") as advance:
             for _ in range(MAX_ROUNDS):
-                slope, last = self._slopes(here), here
-                error = _standard_errors(slope, here.errors)
-                here = self._climb(here, slope)
+                derivatives, last = self._derivatives(here), here
+                error = _standard_errors(derivatives, here.errors)
+                here = self._trust_region_step(here, derivatives)
                 advance(1)
-                if here.height - last.height < SMALL_GAIN:
+                if here.log_likelihood - last.log_likelihood < SMALL_GAIN:
                     last = here
-                    here, wide = self._look_around(here, slope)
-                    if here.height - last.height < REAL_GAIN:
+                    here, wide = self._wide_search(here, derivatives)
+                    if here.log_likelihood - last.log_likelihood < REAL_GAIN:
                         return Maximum(here.point, np.where(wide > 1.5 * error, wide, error), True)
         return Maximum(here.point, error, False)
 
-    def _slopes(self, here: Iterate) -> Slopes:
+    def _derivatives(self, here: Iterate) -> Derivatives:
         point = here.point
         sizes = np.where(self._constant, self._reach_at(point), 10.0)
-        steps = np.minimum(self._nudge * sizes, 0.05 * self._reach)
+        steps = np.minimum(self._relative_step * sizes, 0.05 * self._reach)
         steps = np.minimum(steps, (self._high - self._low) / 4)
         steps = np.where(point + steps > self._high, -steps, steps)
         ends, runs = [], self._runs(list(point + np.diag(steps)))
@@ -87,65 +92,70 @@ class Search:
                     f"it a closer start or bounds. {run}"
                 )
             ends.append((here.errors, run))
-        found = slopes(here.errors, ends, steps)
-        # A forward difference is the slope half a step on, which the curvature takes back.
-        bend = np.minimum(found.fisher.diagonal(), found.outer.diagonal())
-        return found._replace(gradient=found.gradient + steps * bend / 2)
+        found = likelihood_derivatives(here.errors, ends, steps)
+        # A forward difference is the gradient half a step on, which the curvature takes back.
+        curvature = np.minimum(found.fisher.diagonal(), found.outer.diagonal())
+        return found._replace(gradient=found.gradient + steps * curvature / 2)
 
-    def _look_around(self, here: Iterate, slope: Slopes) -> tuple[Iterate, Array]:
+    def _wide_search(self, here: Iterate, derivatives: Derivatives) -> tuple[Iterate, Array]:
         """The best of some long steps, and the standard errors that they imply.
 
         A switch in a model makes the likelihood ragged, with narrow peaks that mean nothing.
         """
-        sharp = 2 / np.sqrt(slope.fisher.diagonal().clip(1e-300))
+        sharp = 2 / np.sqrt(derivatives.fisher.diagonal().clip(1e-300))
         size = np.where(self._constant, np.clip(sharp, self._reach / 20, self._reach), np.log(2))
         down = np.minimum(size, SHORT_OF_BOUND * (here.point - self._low))
         up = np.minimum(size, SHORT_OF_BOUND * (self._high - here.point))
         points = [*(here.point - np.diag(down)), *(here.point + np.diag(up))]
         runs = self._runs(points)
-        spots = [
+        trials = [
             Iterate(p, run) for p, run in zip(points, runs, strict=True) if isinstance(run, Errors)
         ]
         error = np.zeros(len(size))
-        if len(spots) == len(points):
-            ends = [(a.errors, b.errors) for a, b in zip(spots, spots[len(size) :], strict=False)]
-            wide = slopes(here.errors, ends, down + up)
+        if len(trials) == len(points):
+            ends = [(a.errors, b.errors) for a, b in zip(trials, trials[len(size) :], strict=False)]
+            wide = likelihood_derivatives(here.errors, ends, down + up)
             error = _standard_errors(wide, here.errors)
-            if (error > 1.5 * _standard_errors(slope, here.errors)).any():
-                spots.append(self._climb(here._replace(radius=1.0), wide))
-        return max([here, *spots], key=lambda spot: spot.height), error
+            if (error > 1.5 * _standard_errors(derivatives, here.errors)).any():
+                trials.append(self._trust_region_step(here._replace(radius=1.0), wide))
+        return max([here, *trials], key=lambda trial: trial.log_likelihood), error
 
-    def _climb(self, here: Iterate, slope: Slopes) -> Iterate:
-        """A higher spot, or `here` where no step gains."""
+    def _trust_region_step(self, here: Iterate, derivatives: Derivatives) -> Iterate:
+        """A more likely point, or `here` where no step gains."""
         radius = here.radius
         for attempt in range(ATTEMPTS):
             steps = [
-                self._step(here.point, slope.gradient, curvature, radius, attempt)
-                for curvature in (slope.fisher, slope.outer)
+                self._step(here.point, derivatives.gradient, curvature, radius, attempt)
+                for curvature in (derivatives.fisher, derivatives.outer)
             ]
-            if max(slope.gradient @ step for step in steps) < SMALL_GAIN:
+            if max(derivatives.gradient @ step for step in steps) < SMALL_GAIN:
                 break
             points = [np.clip(here.point + step, self._low, self._high) for step in steps]
             higher = [
                 Iterate(point, run, min(2 * radius, 1.0))
                 for point, run in zip(points, self._runs(points), strict=True)
                 if isinstance(run, Errors)
-                and run.total > here.height + 0.05 * abs(slope.gradient @ (point - here.point))
+                and run.total
+                > here.log_likelihood + 0.05 * abs(derivatives.gradient @ (point - here.point))
             ]
             if higher:
-                return self._stride_on(here, max(higher, key=lambda spot: spot.height), slope)
+                return self._extrapolate(
+                    here, max(higher, key=lambda trial: trial.log_likelihood), derivatives
+                )
             radius /= 3
         return here
 
-    def _stride_on(self, start: Iterate, end: Iterate, slope: Slopes) -> Iterate:
+    def _extrapolate(self, start: Iterate, end: Iterate, derivatives: Derivatives) -> Iterate:
         """Further along a step that met less curvature than was expected."""
-        while end.height - start.height > 0.7 * slope.gradient @ (step := end.point - start.point):
+        while end.log_likelihood - start.log_likelihood > 0.7 * derivatives.gradient @ (
+            step := end.point - start.point
+        ):
             low, high = self._limits(start.point, 1.0)
             further = start.point + 3 * step
             if ((3 * step < low) | (3 * step > high)).any():
                 break
             run = self._runs([further])[0]
-            if isinstance(run, RunError) or run.total <= end.height:
+            if isinstance(run, RunError) or run.total <= end.log_likelihood:
                 break
             end = Iterate(further, run)
         return end
@@ -176,12 +186,12 @@ class Search:
         return np.asarray(best.x * reach)
 
 
-def _standard_errors(slope: Slopes, here: Errors) -> Array:
+def _standard_errors(derivatives: Derivatives, here: Errors) -> Array:
     if not sensors_are_independent(here):
-        return np.sqrt(_inverse(slope.outer).diagonal())
+        return np.sqrt(_inverse(derivatives.outer).diagonal())
     # White's sandwich widens the intervals where errors have heavier tails than a Gaussian.
-    inverse = _inverse(slope.fisher)
-    sandwich = (inverse @ slope.outer @ inverse).diagonal()
+    inverse = _inverse(derivatives.fisher)
+    sandwich = (inverse @ derivatives.outer @ inverse).diagonal()
     return np.sqrt(np.maximum(inverse.diagonal(), sandwich))
 
 

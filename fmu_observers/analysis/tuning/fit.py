@@ -80,7 +80,7 @@ class Fit:
 
 
 def tune(
-    recipe: ObserverConfig,
+    config: ObserverConfig,
     model: Model,
     logs: Sequence[Signals],
     *,
@@ -92,38 +92,38 @@ def tune(
     """Fit the settings on separate runs of the plant, less the last `holdout` of each."""
     if checks.number("holdout", holdout, least=0) > 0.9:
         raise InputError(f"`holdout` is a share of the rows, from 0 to 0.9, not {holdout:g}.")
-    recipe = _with_likelihood(recipe)
-    observer = recipe.build(model)
+    config = _with_likelihood(config)
+    observer = config.build(model)
     problem = observer.problem
-    settings = free_settings(recipe, problem, logs[0], fixed)
+    settings = free_settings(config, problem, logs[0], fixed)
     whole = [len(log.times) for log in logs]
     rows = [max(count - round(holdout * count), 1) for count in whole]
     _check_size(settings, [log[:count] for log, count in zip(logs, rows, strict=True)])
     noise = 0.1 * problem.system.tolerance if problem.system.has_derivatives else 1e-4
-    bench = TuningProblem(PortableModel(recipe.source, model), logs)
-    with open_executor(bench, workers, scheduler) as executor:
+    shared = TuningProblem(PortableModel(config.source, model), logs)
+    with open_executor(shared, workers, scheduler) as executor:
         likelihood = Likelihood(executor, rows)
-        best = _maximum(recipe, settings, likelihood, max(noise, 1e-9))
+        best = _maximum(config, settings, likelihood, max(noise, 1e-9))
         fitted = list(map(_fitted, settings, best.point.tolist(), best.error.tolist()))
         point = np.array([entry.setting.coordinate(entry.value) for entry in fitted])
-        fitted = _narrowed(recipe, fitted, point, likelihood)
-        tuned = with_values(recipe, settings, point, [entry.std for entry in fitted])
-        runs = Likelihood(executor, whole)([recipe, tuned])
+        fitted = _narrowed(config, fitted, point, likelihood)
+        tuned = with_values(config, settings, point, [entry.std for entry in fitted])
+        runs = Likelihood(executor, whole)([config, tuned])
     if isinstance(runs[1], RunError):
         raise RunError(f"The tuned filter fails on the whole log. {runs[1]}")
     late = np.concatenate([np.arange(n) >= k for n, k in zip(whole, rows, strict=True)])
     held_out = bool((~np.isnan(runs[1].innovation[late])).any())
-    before, after = (_score(run, late | (not held_out), list(recipe.sensors)) for run in runs)
+    before, after = (_score(run, late | (not held_out), list(config.sensors)) for run in runs)
     _warn_of_doubts(best, fitted, before, after)
     return Fit(fitted, before, after, held_out, likelihood.runs, observer.path)
 
 
-def _with_likelihood(recipe: ObserverConfig) -> ObserverConfig:
-    """Other kinds have no likelihood, or one too rough or too slow to climb."""
-    if recipe.kind in ("ekf", "ukf"):
-        return recipe
-    warn(f"The settings are tuned and scored with the ekf; the study keeps its {recipe.kind}.")
-    return as_ekf(recipe)
+def _with_likelihood(config: ObserverConfig) -> ObserverConfig:
+    """Other kinds have no likelihood, or one too rough or too slow to maximise."""
+    if config.kind in ("ekf", "ukf"):
+        return config
+    warn(f"The settings are tuned and scored with the ekf; the study keeps its {config.kind}.")
+    return as_ekf(config)
 
 
 def _check_size(settings: Sequence[Setting], logs: Sequence[Signals]) -> None:
@@ -146,17 +146,17 @@ def _check_size(settings: Sequence[Setting], logs: Sequence[Signals]) -> None:
 
 
 def _maximum(
-    recipe: ObserverConfig, settings: Sequence[Setting], likelihood: Likelihood, noise: float
+    config: ObserverConfig, settings: Sequence[Setting], likelihood: Likelihood, noise: float
 ) -> Maximum:
     """Gates stay open during a search, or it would gain by calling every sample an outlier."""
-    ungated = without_gates(recipe)
+    ungated = without_gates(config)
 
     def runs(points: Sequence[Array], whole: bool = False) -> list[Errors | RunError]:
         return likelihood([with_values(ungated, settings, point) for point in points], whole)
 
     def finds_other_outliers(point: Array, most: float) -> bool:
         blanks, likelihood.blanks = likelihood.blanks, [b[:0] for b in likelihood.blanks]
-        run = likelihood([with_values(recipe, settings, point)])[0]
+        run = likelihood([with_values(config, settings, point)])[0]
         likelihood.blanks = blanks
         if isinstance(run, RunError):
             return False
@@ -165,7 +165,7 @@ def _maximum(
 
     on_all = partial(runs, whole=True)
     point = np.array([setting.origin for setting in settings])
-    gated = ungated.sensors != recipe.sensors
+    gated = ungated.sensors != config.sensors
     if gated:
         finds_other_outliers(point, 0.05)
     best, caution = safe_maximum(settings, runs, on_all, noise, point)
@@ -197,7 +197,7 @@ def _fitted(setting: Setting, coordinate: float, error: float) -> Fitted:
 
 
 def _narrowed(
-    recipe: ObserverConfig, fitted: list[Fitted], point: Array, likelihood: Likelihood
+    config: ObserverConfig, fitted: list[Fitted], point: Array, likelihood: Likelihood
 ) -> list[Fitted]:
     """The constants' `std` cut until the filter does about as well as when they are exact.
 
@@ -206,12 +206,12 @@ def _narrowed(
     constants = sum(not entry.setting.is_noise for entry in fitted)
     if not constants:
         return fitted
-    settings, ungated = [entry.setting for entry in fitted], without_gates(recipe)
+    settings, ungated = [entry.setting for entry in fitted], without_gates(config)
     options = [[replace(f, std=share * f.std) for f in fitted] for share in (1, 0.1, 0.01, 1e-3, 0)]
     runs = likelihood([with_values(ungated, settings, point, [f.std for f in o]) for o in options])
-    heights = [run.total if isinstance(run, Errors) else -math.inf for run in runs]
-    enough = heights[-1] - 2 * (constants + 1)
-    return next(o for o, height in zip(options, heights, strict=True) if height >= enough)
+    totals = [run.total if isinstance(run, Errors) else -math.inf for run in runs]
+    enough = totals[-1] - 2 * (constants + 1)
+    return next(o for o, total in zip(options, totals, strict=True) if total >= enough)
 
 
 def _score(run: Errors | RunError, rows: NDArray[np.bool_], names: Sequence[str]) -> Score:

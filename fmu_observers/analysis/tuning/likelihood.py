@@ -1,4 +1,4 @@
-"""A filter's likelihood over logs, and its slopes from differences between runs."""
+"""A filter's likelihood over logs, and its derivatives from differences between runs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,9 +23,9 @@ class TuningProblem:
 
 
 class Trial(NamedTuple):
-    """A recipe on the first `rows` of one log, less the samples at the (row, sensor) `blanks`."""
+    """A config on the first `rows` of one log, less the samples at the (row, sensor) `blanks`."""
 
-    recipe: ObserverConfig
+    config: ObserverConfig
     log: int
     rows: int | None
     blanks: Array
@@ -44,7 +44,7 @@ class Errors(NamedTuple):
         return float(self.log_likelihood.sum())
 
 
-class Slopes(NamedTuple):
+class Derivatives(NamedTuple):
     """The gradient of the log-likelihood, and two measures of its curvature.
 
     Attributes:
@@ -58,14 +58,14 @@ class Slopes(NamedTuple):
     outer: Array
 
 
-def run_trial(bench: TuningProblem, trial: Trial) -> Errors | RunError:
-    log = bench.logs[trial.log][: trial.rows]
+def run_trial(shared: TuningProblem, trial: Trial) -> Errors | RunError:
+    log = shared.logs[trial.log][: trial.rows]
     if len(trial.blanks):
         samples = log.measurements.copy()
         samples[tuple(trial.blanks.astype(int).T)] = np.nan
         log = Signals(log.times, log.inputs, samples)
     try:
-        observer = trial.recipe.build(bench.model.open())
+        observer = trial.config.build(shared.model.open())
         table = observer.run(log)
     except RunError as error:
         return RunError(str(error))
@@ -74,14 +74,14 @@ def run_trial(bench: TuningProblem, trial: Trial) -> Errors | RunError:
     def columns(group: str) -> Array:
         places, none = groups.get(group, {}), np.zeros(len(table))
         return np.column_stack(
-            [table[:, places[n]] if n in places else none for n in trial.recipe.sensors]
+            [table[:, places[n]] if n in places else none for n in trial.config.sensors]
         )
 
     return Errors(table[:, -1].copy(), *map(columns, ("innovation", "innovation_std", "outlier")))
 
 
 class Likelihood:
-    """Runs recipes over the first `rows` of each log, or over the whole, side by side.
+    """Runs configs over the first `rows` of each log, or over the whole, side by side.
 
     Attributes:
         blanks: for each log, the (row, sensor) of the samples to leave out.
@@ -94,14 +94,14 @@ class Likelihood:
         self.runs = 0
 
     def __call__(
-        self, recipes: Sequence[ObserverConfig], whole: bool = False
+        self, configs: Sequence[ObserverConfig], whole: bool = False
     ) -> list[Errors | RunError]:
-        """Each recipe's errors over the logs, one after the other, or why its run failed."""
+        """Each config's errors over the logs, one after the other, or why its run failed."""
         rows = [None] * len(self.rows) if whole else self.rows
         logs = list(enumerate(zip(rows, self.blanks, strict=True)))
-        trials = [Trial(recipe, index, *log) for recipe in recipes for index, log in logs]
+        trials = [Trial(config, index, *log) for config in configs for index, log in logs]
         results = self._executor.map(run_trial, trials)
-        self.runs += len(recipes)
+        self.runs += len(configs)
         return [_joined(results[i : i + len(logs)]) for i in range(0, len(results), len(logs))]
 
     def leave_out(self, outliers: Array) -> bool:
@@ -120,14 +120,16 @@ def _joined(parts: Sequence[object]) -> Errors | RunError:
     return errors if np.isfinite(errors.total) else RunError("The likelihood is not finite.")
 
 
-def slopes(here: Errors, ends: Sequence[tuple[Errors, Errors]], steps: Array) -> Slopes:
+def likelihood_derivatives(
+    here: Errors, ends: Sequence[tuple[Errors, Errors]], steps: Array
+) -> Derivatives:
     """From a pair of runs for each setting, its step apart."""
     seen = ~np.isnan(here.innovation)
     rows = np.array([b.log_likelihood - a.log_likelihood for a, b in ends]) / steps[:, None]
     means = np.array([(b.innovation - a.innovation)[seen] for a, b in ends]) / here.std[seen]
-    spreads = np.array([np.log(b.std[seen] / a.std[seen]) for a, b in ends])
-    fisher = (means @ means.T + 2 * spreads @ spreads.T) / np.outer(steps, steps)
-    return Slopes(rows.sum(axis=1), fisher, rows @ rows.T)
+    log_stds = np.array([np.log(b.std[seen] / a.std[seen]) for a, b in ends])
+    fisher = (means @ means.T + 2 * log_stds @ log_stds.T) / np.outer(steps, steps)
+    return Derivatives(rows.sum(axis=1), fisher, rows @ rows.T)
 
 
 def sensors_are_independent(errors: Errors) -> bool:

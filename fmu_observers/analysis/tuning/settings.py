@@ -1,4 +1,4 @@
-"""The settings that tuning moves, and a recipe with other values for them."""
+"""The settings that tuning moves, and a config with other values for them."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -52,10 +52,10 @@ class Setting:
 
 
 def free_settings(
-    recipe: ObserverConfig, problem: Problem, log: Signals, fixed: Sequence[str]
+    config: ObserverConfig, problem: Problem, log: Signals, fixed: Sequence[str]
 ) -> list[Setting]:
     """Every noise level above zero and every constant unknown, less those that `fixed` names."""
-    settings = [*_noise_levels(recipe), *_constants(recipe, problem, log)]
+    settings = [*_noise_levels(config), *_constants(config, problem, log)]
     for pattern in fixed:
         if not any(_named(pattern, setting) for setting in settings):
             hint = suggest(pattern, (setting.name for setting in settings))
@@ -70,14 +70,14 @@ def free_settings(
 
 
 def with_values(
-    recipe: ObserverConfig,
+    config: ObserverConfig,
     settings: Sequence[Setting],
     point: Array,
     stds: Sequence[float] | None = None,
 ) -> ObserverConfig:
-    """The recipe at `point`, with its constants known exactly, or else to within `stds`."""
-    sensors = dict(recipe.sensors)
-    priors = {name: dict(_priors(recipe, name)) for name in ("states", "unknowns")}
+    """The config at `point`, with its constants known exactly, or else to within `stds`."""
+    sensors = dict(config.sensors)
+    priors = {name: dict(_priors(config, name)) for name in ("states", "unknowns")}
     for index, setting in enumerate(settings):
         entry, value = setting.entry, setting.value(point[index])
         if setting.section == "measurements":
@@ -89,44 +89,44 @@ def with_values(
         else:
             table[entry] = replace(table[entry], start=value, std=stds[index] if stds else 0.0)
     options = {
-        **recipe.options,
+        **config.options,
         "states": priors["states"],
         "unknowns": priors["unknowns"],
     }
-    return replace(recipe, sensors=sensors, options=options)
+    return replace(config, sensors=sensors, options=options)
 
 
-def without_gates(recipe: ObserverConfig) -> ObserverConfig:
-    sensors: dict[str, Sensor] = {n: replace(s, gate=None) for n, s in recipe.sensors.items()}
-    return replace(recipe, sensors=sensors)
+def without_gates(config: ObserverConfig) -> ObserverConfig:
+    sensors: dict[str, Sensor] = {n: replace(s, gate=None) for n, s in config.sensors.items()}
+    return replace(config, sensors=sensors)
 
 
 def _named(pattern: str, setting: Setting) -> bool:
     return matches(pattern, setting.name) or matches(pattern, setting.entry)
 
 
-def _priors(recipe: ObserverConfig, section: str) -> dict[str, Prior]:
-    options = recipe.options
+def _priors(config: ObserverConfig, section: str) -> dict[str, Prior]:
+    options = config.options
     return dict(options.get("states", {}) if section == "states" else options.get("unknowns", {}))
 
 
-def _noise_levels(recipe: ObserverConfig) -> Iterator[Setting]:
+def _noise_levels(config: ObserverConfig) -> Iterator[Setting]:
     def place(level: float) -> tuple[float, float, float, float]:
         origin, room = math.log(level), math.log(MAX_FACTOR)
         return origin, origin - room, origin + room, 1.5
 
-    for name, sensor in recipe.sensors.items():
+    for name, sensor in config.sensors.items():
         if sensor.std:
             yield Setting("measurements", name, "std", *place(sensor.std))
     for section in ("states", "unknowns"):
-        for name, prior in _priors(recipe, section).items():
+        for name, prior in _priors(config, section).items():
             if prior.drift:
                 yield Setting(section, name, "drift", *place(prior.drift))
 
 
-def _constants(recipe: ObserverConfig, problem: Problem, log: Signals) -> Iterator[Setting]:
+def _constants(config: ObserverConfig, problem: Problem, log: Signals) -> Iterator[Setting]:
     start = problem.start(log.inputs[0], float(log.times[0]))
-    for name, prior in _priors(recipe, "unknowns").items():
+    for name, prior in _priors(config, "unknowns").items():
         i = list(problem.priors).index(name)
         moves = prior.drift or prior.order or prior.function_of
         if problem.std[i] > 0 and not moves and not isinstance(prior.start, tuple):

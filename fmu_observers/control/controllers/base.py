@@ -18,7 +18,7 @@ Values = Mapping[str, float]
 Function = Callable[[float, Values], Values]
 
 
-class LocalLaw(NamedTuple):
+class LinearisedController(NamedTuple):
     """A controller near a point, without limits: c⁺ = Ac + Bs and u = Cc + Ds."""
 
     signals: Sequence[str]
@@ -29,20 +29,33 @@ class LocalLaw(NamedTuple):
     D: Array
 
     @classmethod
-    def static(cls, signals: Sequence[str], inputs: Sequence[str], gain: Array) -> "LocalLaw":
+    def static(
+        cls, signals: Sequence[str], inputs: Sequence[str], gain: Array
+    ) -> "LinearisedController":
         empty = np.zeros((0, 0)), np.zeros((0, len(signals))), np.zeros((len(inputs), 0))
         return cls(signals, inputs, *empty, gain)
 
 
 class Controller(ABC):
-    """A block from estimates to inputs, run every `period` (by default the loop's step).
+    """The base of every controller: a block from estimates to inputs.
 
     To add one, write `__call__`, and `start` if it has a memory to clear. It is given, by name,
     the observer's estimates, the inputs as they are held, and each `setpoint(NAME)`. It returns
     new values for any inputs, set points (for a cascade) and `extras`; the rest stay.
 
+    Args:
+        period: the time between its moves; by default the loop's step.
+
     Attributes:
         extras: the names of its own result columns.
+
+    Examples:
+        >>> from fmu_observers.control import Controller
+        >>> class Thermostat(Controller):
+        ...     def __call__(self, t, estimates):
+        ...         return {"Q1": 100 if estimates["TS"] < estimates["setpoint(TS)"] else 0}
+        >>> Thermostat(period=5)(0, {"TS": 22, "setpoint(TS)": 40})
+        {'Q1': 100}
     """
 
     period: float | None = None
@@ -52,18 +65,42 @@ class Controller(ABC):
         self.period = None if period is None else checks.number("period", period, above=0)
 
     def start(self, task: Task, period: float) -> None:  # noqa: B027 (optional)
-        """Get ready for a run from time 0."""
+        """Get ready for a run from time 0.
+
+        Args:
+            task: the loop's set points, actuators and constraints, and the observer's problem.
+            period: the time between this controller's moves in the run.
+        """
 
     @abstractmethod
     def __call__(self, t: float, estimates: Values) -> Values: ...
 
-    def local_law(self, t: float, estimates: Values) -> LocalLaw | None:
-        """Its linearisation at the end of a run, where it has one."""
+    def local_law(self, t: float, estimates: Values) -> LinearisedController | None:
+        """Linearise the controller at the end of a run, for `Loop.stability`.
+
+        Args:
+            t: the time.
+            estimates: what `__call__` would be given.
+
+        Returns:
+            The matrices of c⁺ = Ac + Bs and u = Cc + Ds, or None if it has no linearisation.
+        """
         return None
 
 
 class Feedback(Controller):
-    """A function without memory from (time, estimates) to inputs by name."""
+    """A controller made from a function without memory.
+
+    Args:
+        function: from (time, estimates by name) to inputs by name.
+        period: the time between its moves; by default the loop's step.
+
+    Examples:
+        >>> from fmu_observers.control import Feedback
+        >>> heater = Feedback(lambda t, estimates: {"Q1": 5 * (40 - estimates["TS"])}, period=10)
+        >>> heater(0, {"TS": 30})
+        {'Q1': 50}
+    """
 
     def __init__(self, function: Function, period: float | None = None) -> None:
         super().__init__(period)
@@ -77,7 +114,7 @@ class Feedback(Controller):
     def __call__(self, t: float, estimates: Values) -> Values:
         return self._function(t, estimates)
 
-    def local_law(self, t: float, estimates: Values) -> LocalLaw | None:
+    def local_law(self, t: float, estimates: Values) -> LinearisedController | None:
         problem = self._task.problem
         inputs = [name for name in self(t, estimates) or () if name in self._task.inputs]
         variables = {v.name: v for v in (*problem.reported, *problem.system.inputs)}
@@ -91,28 +128,39 @@ class Feedback(Controller):
             columns = [(moved(name, h) - moved(name, -h)) / (2 * h) for name, h in steps.items()]
         except (ArithmeticError, ValueError, TypeError):  # a point beside the function's domain
             return None
-        return LocalLaw.static(list(variables), inputs, np.array(columns).T)
+        return LinearisedController.static(list(variables), inputs, np.array(columns).T)
 
 
 class LinearController(Controller):
     """A controller whose `design` gives a `StateSpaceController`, which is all that runs."""
 
     @abstractmethod
-    def design(self, task: Task, period: float) -> StateSpaceController: ...
+    def design(self, task: Task, period: float) -> StateSpaceController:
+        """Work out the controller's matrices.
+
+        Args:
+            task: the loop's set points, actuators and constraints, and the observer's problem.
+            period: the time between moves.
+
+        Returns:
+            The sampled linear controller, with its limits.
+        """
 
     def start(self, task: Task, period: float) -> None:
-        self.law = self.design(task, period)
+        self.state_space = self.design(task, period)
         self._memory: Array | None = None
 
     def __call__(self, t: float, estimates: Values) -> Values:
-        law = self.law
-        signals, held = pick(estimates, law.signals), pick(estimates, law.inputs)
-        self._memory, u = law.step(self._memory, signals, held)
-        return dict(zip(law.inputs, u.tolist(), strict=True))
+        linear = self.state_space
+        signals, held = pick(estimates, linear.signals), pick(estimates, linear.inputs)
+        self._memory, u = linear.step(self._memory, signals, held)
+        return dict(zip(linear.inputs, u.tolist(), strict=True))
 
-    def local_law(self, t: float, estimates: Values) -> LocalLaw:
-        law = self.law
-        return LocalLaw(law.signals, law.inputs, law.A, law.B, law.C, law.D)
+    def local_law(self, t: float, estimates: Values) -> LinearisedController:
+        linear = self.state_space
+        return LinearisedController(
+            linear.signals, linear.inputs, linear.A, linear.B, linear.C, linear.D
+        )
 
 
 def limits(task: Task, names: Sequence[str], period: float) -> tuple[Array, Array, Array]:

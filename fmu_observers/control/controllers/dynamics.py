@@ -1,4 +1,4 @@
-"""The observer's model as a controller needs it: steps and slopes in states and inputs alike."""
+"""The observer's model as a controller needs it: steps and Jacobians in states and inputs alike."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,20 +13,20 @@ from fmu_observers.observers.native.timeline import with_fast_model
 
 
 class Dynamics:
-    """A system whose state z is the model's states, the unknowns, then the `carried` inputs.
+    """A system whose state z is the model's states, the unknowns, then some of the inputs.
 
     One Jacobian then holds A and B, by whichever way the FMU gives derivatives.
 
     Attributes:
         names: of z.
         n: the number of the model's own states.
-        carried: the places in z of the carried inputs.
+        augmented_inputs: the places in z of those inputs.
         others: the names of the remaining inputs, which are the system's u.
     """
 
-    def __init__(self, task: Task, carried: Sequence[str], outputs: Sequence[str]) -> None:
+    def __init__(self, task: Task, inputs: Sequence[str], outputs: Sequence[str]) -> None:
         problem, layout = task.problem, task.problem.layout
-        self.others = [name for name in layout.inputs if name not in carried]
+        self.others = [name for name in layout.inputs if name not in inputs]
         self.n = len(problem.model.states)
         own = [state.name for state in problem.model.states]
         if [state.name for state in problem.system.states[: self.n]] != own:
@@ -39,13 +39,13 @@ class Dynamics:
                 layout,
                 inputs=self.others,
                 reported=[name for name in outputs if name in problem.model.variables],
-                unknowns={**layout.unknowns, **dict.fromkeys(carried, 0)},
+                unknowns={**layout.unknowns, **dict.fromkeys(inputs, 0)},
                 values={**layout.values, **_typical(task)},
             )
         )
         self.system = with_fast_model(replace(problem, system=system))[0].system
         self.names = [state.name for state in self.system.states]
-        self.carried = np.array([self.names.index(name) for name in carried], dtype=int)
+        self.augmented_inputs = np.array([self.names.index(name) for name in inputs], dtype=int)
         self.scale = np.array([state.scale for state in self.system.states])
         self.lower = np.array([state.min for state in self.system.states])
         self.upper = np.array([state.max for state in self.system.states])
@@ -70,12 +70,12 @@ class Dynamics:
         return np.vstack((self._identity, self.system.output_jacobian(z, u, t)))[self._rows]
 
     def step_matrix(self, z: Array, end: Array, u: Array, t: float, dt: float) -> Array:
-        """∂end/∂z for a step from `z` to `end`; by the midpoint rule where the FMU gives slopes."""
+        """∂end/∂z for a step from `z` to `end`; by the midpoint rule if there is a Jacobian."""
         if not self.system.has_derivatives:
             return self.system.transition(z, u, t, dt, 0 * self._identity).matrix
-        slopes = self.system.jacobian((z + end) / 2, u, t + dt / 2)
+        jacobian = self.system.jacobian((z + end) / 2, u, t + dt / 2)
         ratios = self.scale / self.scale[:, None]
-        return np.asarray(expm(slopes * ratios * dt) / ratios)
+        return np.asarray(expm(jacobian * ratios * dt) / ratios)
 
 
 def _typical(task: Task) -> dict[str, float]:

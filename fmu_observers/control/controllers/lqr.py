@@ -20,17 +20,30 @@ MIN_WEIGHT = 1e-8
 
 
 class LQR(LinearController):
-    """State feedback that minimises Σ e² + c² + (u − u_rest)², with c = ∫e dt/integral_time.
+    """The linear-quadratic regulator, with integral action.
 
-    Errors e and inputs u count in their `scale`. The design is for the sampled linearisation at
-    the steady state of the first set points. Set points, known inputs and estimated unknowns
-    move the state and the inputs at rest along that linearisation.
+    It minimises Σ e² + c² + (u − u_ss)², with c = ∫e dt/integral_time. Errors e and inputs u
+    count in their `scale`. The design is for the sampled linearisation at the steady state of the
+    first set points. Set points, known inputs and estimated unknowns move the steady state along
+    that linearisation.
 
     Args:
+        period: the time between moves; by default the loop's step.
         integral_time: by default 20 periods; `inf` leaves out the integral action.
 
     Attributes:
-        trim: after `start`, the states, unknowns and inputs at rest.
+        trim: after `start`, the states, unknowns and inputs at the steady state.
+
+    Examples:
+        >>> import fmu_observers as fo
+        >>> from fmu_observers.control import LQR, Actuator, Loop
+        >>> controller = LQR(period=10)
+        >>> task = {"setpoints": {"TS": 40}, "actuators": {"Q1": Actuator()}}
+        >>> with fo.load("tclab") as model:
+        ...     observer = fo.EKF(model, {"TS": 0.05})
+        ...     record = Loop(model, observer, controller, **task).run(stop=800)
+        >>> print(round(record["plant(TS)"][-1]))
+        40
     """
 
     def __init__(self, period: float | None = None, *, integral_time: float | None = None) -> None:
@@ -95,11 +108,11 @@ def _gains(Φ: Array, H: Array, n: int, moved: list[int], share: float) -> tuple
     Q[: n + m, : n + m] += H[:, own].T @ H[:, own]
     K = _riccati_gain(A, B, Q)
 
-    # The rest (x, u) that each other entry of z and each set point calls for.
-    rest = np.vstack(((Φ - np.eye(size))[:n], H))
-    causes = np.hstack((-rest, np.eye(n + p)[:, n:]))
+    # The steady (x, u) that each other entry of z and each set point calls for.
+    balance = np.vstack(((Φ - np.eye(size))[:n], H))
+    causes = np.hstack((-balance, np.eye(n + p)[:, n:]))
     causes[:, own] = 0
-    targets = np.linalg.lstsq(rest[:, own], causes, rcond=1e-11)[0]
+    targets = np.linalg.lstsq(balance[:, own], causes, rcond=1e-11)[0]
     gain = targets[n:] + K[:, : n + m] @ targets
     gain[:, own] -= K[:, : n + m]
     return gain[:, :size], gain[:, size:], -K[:, n + m :]

@@ -61,7 +61,7 @@ class MpcSolver:
         self.period, self.horizon = period, horizon
         self.outputs = [*task.setpoints, *task.constraints]
         self.dynamics = Dynamics(task, list(task.actuators), self.outputs)
-        self.low, self.high, self.travel = limits(task, list(task.actuators), period)
+        self.low, self.high, self.max_move = limits(task, list(task.actuators), period)
         self._units = attribute(task.actuators, "scale")
         self._errors = attribute(task.setpoints, "scale")
         self._least, self._most, self._excesses = (
@@ -82,7 +82,7 @@ class MpcSolver:
         rows = []
         for row in plan:
             held = np.clip(
-                np.clip(row, held - self.travel, held + self.travel), self.low, self.high
+                np.clip(row, held - self.max_move, held + self.max_move), self.low, self.high
             )
             rows.append(held)
         return np.array(rows)
@@ -91,9 +91,9 @@ class MpcSolver:
         """A better plan than the feasible `plan`. Raises `RunError` where there is none to give."""
         forecast = self._forecast(now, plan)
         for _ in range(iterations):
-            slopes, bounded, tail = self._linearise(now, forecast, False)
+            jacobian, bounded, tail = self._linearise(now, forecast, False)
             residuals = self._residuals(now, plan, forecast, tail)
-            step, promised = self._step(now, plan, forecast, residuals, slopes, bounded)
+            step, promised = self._step(now, plan, forecast, residuals, jacobian, bounded)
             cost = self._cost(now, plan, forecast, tail)
             if cost - promised <= SMALL_GAIN * (1 + cost):
                 return plan + step
@@ -107,8 +107,8 @@ class MpcSolver:
 
     def gain(self, now: InitialCondition, plan: Array) -> Array:
         """∂(first inputs)/∂z without limits or constraints."""
-        slopes, _, _ = self._linearise(now, self._forecast(now, plan), True)
-        response = np.linalg.lstsq(slopes[:, : plan.size], -slopes[:, plan.size :])[0]
+        jacobian, _, _ = self._linearise(now, self._forecast(now, plan), True)
+        response = np.linalg.lstsq(jacobian[:, : plan.size], -jacobian[:, plan.size :])[0]
         return np.asarray(self._units[:, None] * response[: len(self._units)])
 
     def _forecast(self, now: InitialCondition, plan: Array) -> Forecast:
@@ -116,7 +116,7 @@ class MpcSolver:
         starts, ends, outputs = [], [], []
         for k, inputs in enumerate(plan):
             start, t = z.copy(), now.t + k * self.period
-            start[dynamics.carried] = inputs
+            start[dynamics.augmented_inputs] = inputs
             z = dynamics.system.flow(start, now.u, t, self.period) + now.drift
             starts.append(start)
             ends.append(z)
@@ -128,7 +128,7 @@ class MpcSolver:
     ) -> Array:
         dynamics = self.dynamics
         errors = (forecast.outputs[:, : len(self._errors)] - now.setpoints) / self._errors
-        moves = np.diff(plan, axis=0, prepend=[now.z[dynamics.carried]]) / self._units
+        moves = np.diff(plan, axis=0, prepend=[now.z[dynamics.augmented_inputs]]) / self._units
         change = ((forecast.ends[-1] - forecast.starts[-1]) / dynamics.scale)[: dynamics.n]
         return np.concatenate((errors.ravel(), moves.ravel(), tail @ np.append(change, errors[-1])))
 
@@ -145,28 +145,28 @@ class MpcSolver:
     def _linearise(
         self, now: InitialCondition, forecast: Forecast, in_z: bool
     ) -> tuple[Array, ...]:
-        """The slopes of the residuals and of the constrained outputs, and the tail's root.
+        """The Jacobians of the residuals and of the constrained outputs, and the tail's root.
 
-        The slopes are in the scaled plan and then, with `in_z`, in the first z.
+        The Jacobians are in the scaled plan and then, with `in_z`, in the first z.
         """
         dynamics, m, p, size = self.dynamics, len(self._units), len(self._errors), len(now.z)
-        planned, n, carried = self.horizon * m, dynamics.n, dynamics.carried
-        slope = np.hstack((np.zeros((size, planned)), np.eye(size)[:, : size * in_z]))
+        planned, n, moved = self.horizon * m, dynamics.n, dynamics.augmented_inputs
+        sensitivity = np.hstack((np.zeros((size, planned)), np.eye(size)[:, : size * in_z]))
         moves = np.hstack((self._differences, np.zeros((planned, size * in_z))))
-        moves[:m] -= slope[carried] / self._units[:, None]
+        moves[:m] -= sensitivity[moved] / self._units[:, None]
         sizes, rows = np.append(self._errors, self._excesses)[:, None], []
         for k, (start, end) in enumerate(zip(forecast.starts, forecast.ends, strict=True)):
             t = now.t + k * self.period
             Φ = dynamics.step_matrix(start, end, now.u, t, self.period)
             H = dynamics.output_matrix(end, now.u, t + self.period) / sizes
-            slope[carried] = 0
-            slope[carried, k * m + np.arange(m)] = self._units
-            before, slope = slope, Φ @ slope
-            rows.append(H @ slope)
+            sensitivity[moved] = 0
+            sensitivity[moved, k * m + np.arange(m)] = self._units
+            before, sensitivity = sensitivity, Φ @ sensitivity
+            rows.append(H @ sensitivity)
         scale = dynamics.scale.copy()
-        scale[carried] = self._units
-        tail = _tail(Φ * scale / scale[:, None], H[:p] * scale, n, carried)
-        last = np.vstack((((slope - before) / scale[:, None])[:n], rows[-1][:p]))
+        scale[moved] = self._units
+        tail = _tail(Φ * scale / scale[:, None], H[:p] * scale, n, moved)
+        last = np.vstack((((sensitivity - before) / scale[:, None])[:n], rows[-1][:p]))
         tracked, bounded = np.vstack([r[:p] for r in rows]), np.vstack([r[p:] for r in rows])
         return np.vstack((tracked, moves, tail @ last)), bounded, tail
 
@@ -176,25 +176,25 @@ class MpcSolver:
         plan: Array,
         forecast: Forecast,
         residuals: Array,
-        slopes: Array,
+        jacobian: Array,
         bounded: Array,
     ) -> tuple[Array, float]:
         """The best change of the plan by the linearisation, and the cost that it promises."""
         size, slacks = plan.size, np.eye(len(bounded))
         hessian = PENALTY * np.eye(size + len(slacks))
-        hessian[:size, :size] = slopes.T @ slopes
-        gradient = np.append(slopes.T @ residuals, np.full(len(slacks), PENALTY / 2))
+        hessian[:size, :size] = jacobian.T @ jacobian
+        gradient = np.append(jacobian.T @ residuals, np.full(len(slacks), PENALTY / 2))
         if not np.isfinite(hessian.sum() + gradient.sum() + bounded.sum()):
             raise RunError("The forecast grows beyond any number.")
-        moves = np.diff(plan, axis=0, prepend=[now.z[self.dynamics.carried]])
+        moves = np.diff(plan, axis=0, prepend=[now.z[self.dynamics.augmented_inputs]])
         (down, up), endless = self._margins(forecast), np.full(len(slacks), np.inf)
         between = np.zeros((size, len(slacks)))
         found = self._solver(
             h=hessian,
             g=gradient,
             a=np.block([[self._differences, between], [bounded, slacks], [bounded, -slacks]]),
-            lba=np.concatenate((((-self.travel - moves) / self._units).ravel(), down, -endless)),
-            uba=np.concatenate((((self.travel - moves) / self._units).ravel(), endless, up)),
+            lba=np.concatenate((((-self.max_move - moves) / self._units).ravel(), down, -endless)),
+            uba=np.concatenate((((self.max_move - moves) / self._units).ravel(), endless, up)),
             lbx=np.append((self.low - plan) / self._units, np.zeros(len(slacks))),
             ubx=np.append((self.high - plan) / self._units, endless),
         )
@@ -202,7 +202,7 @@ class MpcSolver:
         if not (self._solver.stats()["success"] and np.isfinite(solution).all()):
             raise RunError("The quadratic programme found no solution.")
         step, excess = solution[:size], solution[size:]
-        return step.reshape(plan.shape) * self._units, _total(residuals + slopes @ step, excess)
+        return step.reshape(plan.shape) * self._units, _total(residuals + jacobian @ step, excess)
 
     def _shorten(
         self, now: InitialCondition, plan: Array, step: Array, tail: Array, cost: float

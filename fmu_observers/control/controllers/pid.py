@@ -18,9 +18,20 @@ DERIVATIVE_FILTER = 0.1
 
 @dataclass(frozen=True)
 class Gains:
-    """u = start + gain·(e + ∫e dt/integral_time − derivative_time·y'), with e = set point − y.
+    """The settings of one PID loop.
 
-    y is the estimate of `controls`. The gain is negative where more input lowers y.
+    With y the controlled estimate and e = set point − y, the input is
+    u = start + gain·(e + ∫e dt/integral_time − derivative_time·y').
+
+    Attributes:
+        controls: the name of y.
+        gain: negative where more input lowers y.
+        integral_time: by default there is no integral action.
+        derivative_time: by default there is no derivative action.
+
+    Examples:
+        >>> from fmu_observers.control import PID, Gains
+        >>> controller = PID({"Q1": Gains("TS", 5, integral_time=120)}, period=10)
     """
 
     controls: str
@@ -43,6 +54,18 @@ class PID(LinearController):
 
     Args:
         loops: the `Gains` of each input.
+        period: the time between moves; by default the loop's step.
+
+    Examples:
+        >>> import fmu_observers as fo
+        >>> from fmu_observers.control import PID, Actuator, Gains, Loop
+        >>> controller = PID({"Q1": Gains("TS", 5, integral_time=120)}, period=10)
+        >>> task = {"setpoints": {"TS": 40}, "actuators": {"Q1": Actuator()}}
+        >>> with fo.load("tclab") as model:
+        ...     observer = fo.EKF(model, {"TS": 0.05})
+        ...     record = Loop(model, observer, controller, **task).run(stop=800)
+        >>> print(round(record["plant(TS)"][-1]))
+        40
     """
 
     def __init__(self, loops: Mapping[str, Gains], period: float | None = None) -> None:

@@ -12,13 +12,15 @@ from fmu_observers.control.controllers.dynamics import Dynamics
 from fmu_observers.control.task import Task, attribute, pick
 
 GUESSES = 8
-# Residuals are in nominals. Slopes inferred from Co-Simulation steps are less exact.
+# Residuals are in nominals. Jacobians inferred from Co-Simulation steps are less exact.
 ACCEPTED = {True: 1e-7, False: 1e-4}
 REFUSED = 1e6
 
 
 def trim(task: Task, dynamics: Dynamics) -> Array:
-    """z at rest, with the unknowns at their start. The outputs of `dynamics` are the set points.
+    """z at the steady state, with the unknowns at their start.
+
+    The outputs of `dynamics` are the set points.
 
     The equations are solved rather than simulated, so an unstable point is found like any other.
     Of several, the search finds one near the observer's start.
@@ -67,13 +69,13 @@ def _search(
         z[free] += (shift - 1) * scale  # from 1, since SciPy's first radius is the start's size
         return z
 
-    def slopes(shift: Array) -> Array:
+    def jacobian(shift: Array) -> Array:
         z = point(shift)
         rows = np.vstack((system.jacobian(z, u, 0.0)[:n], dynamics.output_matrix(z, u, 0.0)))
         return np.asarray(rows[:, free] * scale)
 
-    # Each equation is divided by its own slope, so that fast and slow ones count alike.
-    sizes = np.linalg.norm(slopes(np.ones(len(free))), axis=1)
+    # Each equation is divided by the size of its gradient, so that fast and slow ones count alike.
+    sizes = np.linalg.norm(jacobian(np.ones(len(free))), axis=1)
     sizes[sizes == 0] = 1.0
 
     def residuals(shift: Array) -> Array:
@@ -87,7 +89,7 @@ def _search(
     found = least_squares(
         residuals,
         np.ones(len(free)),
-        lambda shift: slopes(shift) / sizes[:, None],
+        lambda shift: jacobian(shift) / sizes[:, None],
         bounds=tuple(1 + (end - guess[free]) / scale for end in bounds),
         ftol=1e-12,
         xtol=1e-13,

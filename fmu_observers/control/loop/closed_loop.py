@@ -30,16 +30,21 @@ Controllers = Controller | Function | Sequence[Controller | Function] | None
 
 
 class Loop:
-    """A closed loop to `run`. Times are in the observer's time unit, values in its model's units.
+    """A simulated plant under a controller that acts on an observer's estimates.
+
+    Times are in the observer's time unit, and values in its model's units.
 
     At each instant the order is: scenario and set points, plant, sensors, observer, and each
     controller that is due with its actuators. The plant then steps to the next instant.
 
     Args:
         plant: a `Plant`, or just its model, which may be the observer's own.
+        observer: any observer; its measurements are the sensors of the loop.
         controller: a `Controller`, a function of (time, estimates) that gives inputs by name,
             a list of these in their order, or None for open loop.
+        setpoints: a number, a function of time or a `Setpoint` for each controlled variable.
         actuators: the inputs that PID, LQR and MPC move, and the limits of any input.
+        constraints: the bounds that MPC keeps on other variables.
         sensors: how measurements differ from what the observer assumes.
         scenario: a signal for any input or parameter of the plant. The observer is told those
             that it takes as inputs; the others are unmeasured disturbances.
@@ -47,6 +52,20 @@ class Loop:
     Attributes:
         task: the set points, actuators and constraints, with their defaults filled in.
         process: the plant under the observer's names and units.
+
+    Examples:
+        >>> import fmu_observers as fo
+        >>> from fmu_observers.control import LQR, Actuator, Loop
+        >>> controller = LQR(period=10)
+        >>> task = {"setpoints": {"TS": 40}, "actuators": {"Q1": Actuator()}}
+        >>> with fo.load("tclab") as model:
+        ...     observer = fo.EKF(model, {"TS": 0.05})
+        ...     loop = Loop(model, observer, controller, **task)
+        ...     record = loop.run(stop=800)
+        ...     print(loop.stability().stable)
+        True
+        >>> print(round(record["plant(TS)"][-1]))
+        40
     """
 
     def __init__(
@@ -90,9 +109,14 @@ class Loop:
         """Run from time 0, with the observer reset and the controllers started anew.
 
         Args:
+            stop: the time at which the run ends.
             step: the longest time between rows, and the period of blocks that have none; by
                 default the shortest period of a controller or a sensor.
+            seed: of the sensors' noise.
             true_state: give the controllers the plant's own values in place of estimates.
+
+        Returns:
+            A `Record` with a row for each instant.
 
         Raises:
             RunError: with the `Record` up to the failure as `partial`.
@@ -122,7 +146,12 @@ class Loop:
         return [name for name in dict.fromkeys(needed) if not self.process.has(name)]
 
     def stability(self) -> "Stability":
-        """The poles of the plant, the controller and the observer where the last run ended."""
+        """Linearise the loop where the last run ended.
+
+        Returns:
+            The poles of the `plant`, the `controller` and the `observer`, and whether the loop
+            is `stable`.
+        """
         from fmu_observers.control.loop.stability import stability
 
         if self._last is None:

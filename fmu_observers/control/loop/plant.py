@@ -21,8 +21,18 @@ class Plant:
     It takes the observer's constant inputs, and its parameters too if the model is the same.
 
     Attributes:
+        model: what `load` returns.
         parameters: parameters, constant inputs and start values, in its own names and units.
         names: its own name for each variable that the observer's model calls otherwise.
+
+    Examples:
+        >>> import fmu_observers as fo
+        >>> from fmu_observers.control import Loop, Plant
+        >>> with fo.load("tclab") as model:
+        ...     plant = Plant(model, parameters={"Tamb": 15})  # a colder room than the observer's
+        ...     record = Loop(plant, fo.EKF(model, {"TS": 0.1})).run(stop=1500, step=100)
+        >>> print(round(record["plant(TS)"][-1]))
+        15
     """
 
     model: Model

@@ -16,13 +16,26 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Record:
-    """A row for each instant. `record["plant(T)"]` is a column.
+    """The results of a loop's run, with a row for each instant. `record["plant(T)"]` is a column.
 
     The observer's columns come first. Then come the inputs that hold from the row on,
     `setpoint(NAME)`, `measured(NAME)`, `plant(NAME)` and the controllers' own.
 
     Attributes:
+        columns: their names.
+        table: all the numbers.
+        task: the loop's set points, actuators and constraints.
         disturbances: what the scenario changes without the observer being told.
+
+    Examples:
+        >>> import fmu_observers as fo
+        >>> with fo.load("tclab") as model:
+        ...     loop = fo.control.Loop(model, fo.EKF(model, {"TS": 0.1}), setpoints={"TS": 25})
+        ...     record = loop.run(stop=100, step=10)
+        >>> record
+        <Record of a loop: 11 rows>
+        >>> print(f"{record.true('TS')[-1]:.1f} {record.error('TS')[-1]:.1f}")
+        22.2 -2.8
     """
 
     columns: Sequence[str]
@@ -45,15 +58,35 @@ class Record:
         return f"<Record of a loop: {len(self):,} rows>"
 
     def to_pandas(self) -> "pd.DataFrame":
+        """The results as a table.
+
+        Returns:
+            A DataFrame with a copy of every column.
+        """
         import pandas as pd
 
         return pd.DataFrame(self.table, columns=list(self.columns), copy=True)
 
     def true(self, name: str) -> Array:
-        """The plant's values, or the estimates of a variable that the plant lacks."""
+        """What a variable really did.
+
+        Args:
+            name: the variable, as the observer's model calls it.
+
+        Returns:
+            The plant's value in each row, or the estimate if the plant lacks the variable.
+        """
         return self[f"plant({name})" if f"plant({name})" in self else name]
 
     def error(self, name: str) -> Array:
+        """How far a variable was from its set point.
+
+        Args:
+            name: a variable that has a set point.
+
+        Returns:
+            The true value minus the set point, in each row.
+        """
         return self.true(name) - self[setpoint_name(name)]
 
     @property

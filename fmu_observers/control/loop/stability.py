@@ -104,27 +104,27 @@ def _plant(run: Cosimulation) -> Poles:
     n = len(problem.model.states)
     if not set(problem.priors) >= {state.name for state in problem.model.states}:
         raise _Unknown("The model's state cannot be set.")
-    slopes = problem.system.jacobian(*_end(run), run.stop)[:n, :n]
-    return _sorted(np.linalg.eigvals(slopes).astype(complex))
+    jacobian = problem.system.jacobian(*_end(run), run.stop)[:n, :n]
+    return _sorted(np.linalg.eigvals(jacobian).astype(complex))
 
 
 def _controller(run: Cosimulation) -> Poles:
     controllers, period, t = run.wiring.controllers, run.periods[0], run.stop
-    law = controllers[0].local_law(t, run.seen) if len(controllers) == 1 else None
-    if law is None:
+    linear = controllers[0].local_law(t, run.seen) if len(controllers) == 1 else None
+    if linear is None:
         raise _Unknown("They need a single controller that has a linearisation.")
     task = run.wiring.task
-    estimated = {variable.name for variable in task.problem.reported} | set(law.inputs)
-    used = [i for i, name in enumerate(law.signals) if name in estimated]
-    dynamics = Dynamics(task, law.inputs, [law.signals[i] for i in used])
+    estimated = {variable.name for variable in task.problem.reported} | set(linear.inputs)
+    used = [i for i, name in enumerate(linear.signals) if name in estimated]
+    dynamics = Dynamics(task, linear.inputs, [linear.signals[i] for i in used])
     z, u = dynamics.point(run.seen)
-    n, own = dynamics.n, [*range(dynamics.n), *dynamics.carried]
+    n, own = dynamics.n, [*range(dynamics.n), *dynamics.augmented_inputs]
     Φ, H = dynamics.step_matrix(z, z, u, t, period), dynamics.output_matrix(z, u, t)[:, own]
     # The loop's state is x, the inputs held, and the controller's memory.
-    inputs = np.hstack((law.D[:, used] @ H, law.C))
-    states = Φ[:n, dynamics.carried] @ inputs
+    inputs = np.hstack((linear.D[:, used] @ H, linear.C))
+    states = Φ[:n, dynamics.augmented_inputs] @ inputs
     states[:, :n] += Φ[:n, :n]
-    return _poles(np.vstack((states, inputs, np.hstack((law.B[:, used] @ H, law.A)))), period)
+    return _poles(np.vstack((states, inputs, np.hstack((linear.B[:, used] @ H, linear.A)))), period)
 
 
 def _observer(run: Cosimulation) -> Poles:

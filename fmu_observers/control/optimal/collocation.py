@@ -16,7 +16,7 @@ from fmu_observers.control.optimal.trajectory import costate_columns
 
 DEGREE = 3
 POINTS = ca.collocation_points(DEGREE, "radau")
-_SLOPES, _, _WEIGHTS = ca.collocation_coeff(POINTS)
+_DIFFERENTIATION, _, _WEIGHTS = ca.collocation_coeff(POINTS)
 _IPOPT = {
     "print_level": 0,
     "sb": "yes",
@@ -103,7 +103,7 @@ class Collocation:
         step = duration * self.time_size / self.intervals
         at = [self._at(t=(index + c) * step, z=z[:, j], w=w) for j, c in enumerate([0, *POINTS])]
         rates, running = (ca.horzcat(*(p[key] for p in at[1:])) for key in ("rate", "running"))
-        rows = [ca.vec(z @ _SLOPES - step * rates)]
+        rows = [ca.vec(z @ _DIFFERENTIATION - step * rates)]
         lowest = [0.0] * (self.n * DEGREE)
         for i, formula in enumerate(self.problem.path):
             direct = ca.depends_on(at[0]["path"][i], w)

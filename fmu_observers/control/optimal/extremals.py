@@ -55,7 +55,7 @@ def _normalised(hamiltonian: Hamiltonian, p: Array) -> Array:
     varies = ca.depends_on(timed, t) or ca.depends_on(price_of_time, ca.vertcat(t, x, u))
     if varies or not problem.free_time:
         return p
-    price = float(problem.function(price_of_time)(0, problem.start, problem.resting_inputs))
+    price = float(problem.function(price_of_time)(0, problem.start, problem.default_inputs))
 
     def least(power: float) -> float:
         z = np.concatenate([problem.start, 10**power * p, [0.0]])
@@ -95,7 +95,7 @@ def _follow(hamiltonian: Hamiltonian, z: Array, stop: float, arcs: list[_Arc]) -
 class _Integrator:
     def __init__(self, hamiltonian: Hamiltonian, z: Array, stop: float) -> None:
         self.hamiltonian, self.stop, self.evaluations = hamiltonian, stop, 0
-        x_size = np.array([state.scale for state in hamiltonian.problem.system.states])
+        x_size = hamiltonian.problem.state_scales
         cost_size = np.abs(z[len(x_size) : -1] * x_size).max() or 1.0
         self.size = np.concatenate([x_size, cost_size / x_size, [cost_size]])
 

@@ -17,9 +17,9 @@ STEPS = 100
 
 def first_guesses(problem: Statement, guess: Guess | None) -> list[Columns]:
     """The user's guess, then our own from the most promising on."""
-    rest, low, high = problem.resting_inputs, problem.low, problem.high
-    low, high = (np.where(np.isfinite(bound), bound, rest) for bound in (low, high))
-    levels = dict.fromkeys(map(tuple, (rest, (low + high) / 2, high, low)))
+    default, low, high = problem.default_inputs, problem.low, problem.high
+    low, high = (np.where(np.isfinite(bound), bound, default) for bound in (low, high))
+    levels = dict.fromkeys(map(tuple, (default, (low + high) / 2, high, low)))
     runs = [_run(problem, np.array(u)) for u in levels]
     sizes = problem.sizes(runs[0])
     ranked = sorted(runs, key=lambda run: _miss(problem, run, runs[0], sizes)[-1])
@@ -35,7 +35,7 @@ def first_guesses(problem: Statement, guess: Guess | None) -> list[Columns]:
 
 
 def _from_constants(problem: Statement, guess: Mapping[str, float]) -> Columns:
-    values = dict(zip(problem.inputs, problem.resting_inputs, strict=True))
+    values = dict(zip(problem.inputs, problem.default_inputs, strict=True))
     for name, value in guess.items():
         if name not in values:
             raise InputError(f"`guess` names '{name}', no free input. {suggest(name, values)}")
@@ -63,8 +63,7 @@ def _run(problem: Statement, u: Array) -> Columns:
 def _simulate(problem: Statement, u: Array, times: Array) -> Columns:
     """Where the model fails, leaves its bounds or runs away, the states stay as they were."""
     x = np.tile(problem.start, (len(times), 1))
-    low, high = problem.state_bounds
-    scale = np.array([state.scale for state in problem.system.states])
+    (low, high), scale = problem.state_bounds, problem.state_scales
     with suppress(RunError):
         for row, step in enumerate(np.diff(times).tolist()):
             after = problem.system.flow(x[row], u, float(times[row]), step)

@@ -29,8 +29,8 @@ class Hamiltonian:
         z = ca.vertcat(x, p, ca.SX.sym("cost"))
         running = problem.expression(problem.running)
         value = running + ca.dot(p, f)
-        flow, slope = ca.vertcat(f, -ca.gradient(value, x), running), ca.gradient(value, u)
-        self.linear = [i for i in range(u.numel()) if not ca.depends_on(slope[i], u)]
+        flow, gradient = ca.vertcat(f, -ca.gradient(value, x), running), ca.gradient(value, u)
+        self.linear = [i for i in range(u.numel()) if not ca.depends_on(gradient[i], u)]
         self.curved = [i for i in range(u.numel()) if i not in self.linear]
         self._check_inputs()
 
@@ -40,13 +40,13 @@ class Hamiltonian:
         def rate(quantity: ca.SX) -> ca.SX:
             return ca.jtimes(quantity, z, flow) + ca.jacobian(quantity, t)
 
-        self.value, self.flow, self.slope = function(value), function(flow), function(slope)
-        self._curvature = function(slope, ca.jacobian(slope, u))
+        self.value, self.flow, self.gradient = function(value), function(flow), function(gradient)
+        self._curvature = function(gradient, ca.jacobian(gradient, u))
         # With x' = X + uY: σ' = p·[X,Y] and σ'' = p·[X,[X,Y]] + u p·[Y,[X,Y]].
-        first = rate(slope)
+        first = rate(gradient)
         second = rate(first)
         self._rates = function(first, second, ca.jacobian(second, u))
-        terms = [ca.fabs(ca.jacobian(s, p)) @ ca.fabs(p) + ca.fabs(s) for s in (slope, first)]
+        terms = [ca.fabs(ca.jacobian(s, p)) @ ca.fabs(p) + ca.fabs(s) for s in (gradient, first)]
         self._terms = function(*terms)
         self._trials = self._grid()
 
@@ -67,18 +67,18 @@ class Hamiltonian:
         axes = [
             np.linspace(problem.low[i], problem.high[i], count)
             if np.isfinite(problem.high[i] - problem.low[i])
-            else [problem.resting_inputs[i]]
+            else [problem.default_inputs[i]]
             for i in self.curved
         ]
         return np.array(list(itertools.product(*axes)))
 
     def switching(self, t: float, z: Array) -> Array:
         """σ of each linear input."""
-        return np.array(self.slope(t, z, self.problem.resting_inputs)).ravel()[self.linear]
+        return np.array(self.gradient(t, z, self.problem.default_inputs)).ravel()[self.linear]
 
     def bangs(self, t: float, z: Array) -> Array:
         """Inputs with each linear one on the bound that σ asks for, or σ' where σ is zero."""
-        problem, u = self.problem, self.problem.resting_inputs.copy()
+        problem, u = self.problem, self.problem.default_inputs.copy()
         first, second, _ = (np.array(r) for r in self._rates(t, z, u))
         for i, sigma in zip(self.linear, self.switching(t, z), strict=True):
             u[i] = problem.low[i] if (sigma or first[i, 0] or second[i, 0]) > 0 else problem.high[i]
@@ -86,13 +86,13 @@ class Hamiltonian:
 
     def singular_input(self, t: float, z: Array) -> float:
         """The single input that makes σ'' zero."""
-        u = self.problem.resting_inputs
+        u = self.problem.default_inputs
         _, second, gain = map(float, self._rates(t, z, u))
         return float(u[0]) - second / gain
 
     def is_singular(self, t: float, z: Array, tolerance: float) -> bool:
         """Whether σ and σ' vanish where an allowed input keeps them so, and may be optimal."""
-        problem, u = self.problem, self.problem.resting_inputs
+        problem, u = self.problem, self.problem.default_inputs
         if self.linear != [0] or self.curved:
             return False
         first, _, gain = map(float, self._rates(t, z, u))
@@ -120,15 +120,15 @@ class Hamiltonian:
 
     def _descend(self, t: float, z: Array, u: Array, scale: Array) -> Array:
         low, high = self.problem.low, self.problem.high
-        slope, curvature = (np.array(r) for r in self._curvature(t, z, u))
-        slope, curvature = slope.ravel() * scale, curvature * np.outer(scale, scale)
-        free = [i for i in self.curved if u[i] != (low[i] if slope[i] > 0 else high[i])]
-        if not slope[free].any() or not np.isfinite(curvature).all():
+        gradient, curvature = (np.array(r) for r in self._curvature(t, z, u))
+        gradient, curvature = gradient.ravel() * scale, curvature * np.outer(scale, scale)
+        free = [i for i in self.curved if u[i] != (low[i] if gradient[i] > 0 else high[i])]
+        if not gradient[free].any() or not np.isfinite(curvature).all():
             return u
         roots, vectors = np.linalg.eigh(curvature[np.ix_(free, free)])
-        roots = np.maximum(np.abs(roots), 1e-6 * np.abs(slope[free]).max())
+        roots = np.maximum(np.abs(roots), 1e-6 * np.abs(gradient[free]).max())
         step = np.zeros(len(u))
-        step[free] = -vectors @ (vectors.T @ slope[free] / roots)
+        step[free] = -vectors @ (vectors.T @ gradient[free] / roots)
         level = float(self.value(t, z, u))
         for halvings in range(40):
             trial = np.clip(u + step * scale / 2**halvings, low, high)

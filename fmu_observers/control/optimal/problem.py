@@ -20,20 +20,33 @@ TOLERANCE = 1e-9
 
 
 class OptimalControl:
-    """The inputs that minimise ∫ `running_cost` dt + `final_cost`, from the model's start.
+    """The problem of finding the inputs over time that cost least.
 
+    The cost is ∫ `running_cost` dt + `final_cost`, from the model's start.
     Costs and constraints are text over the model's variables and `time`, such as "B/A >= 5".
     States also keep within the model's own min and max.
 
     Args:
         model: a model with equations: a built-in plant, a Modelica file, or an FMU built from one.
         duration: a number, or (shortest, longest) for a free final time.
+        running_cost: integrated over time.
+        final_cost: taken at the end. Negate what you want to maximise.
         path: constraints that hold all the time.
         target: constraints that hold at the end.
         inputs: the inputs to optimise, as names or as name → (low, high). By default, all that
             `values` does not set, within the model's bounds.
         values: parameters, constant inputs and start values.
         time_unit: the unit of `time`, of durations and of the integral.
+
+    Examples:
+        >>> import fmu_observers as fo
+        >>> with fo.load("tclab") as model:
+        ...     problem = fo.OptimalControl(
+        ...         model, duration=(0, 600), final_cost="time", target="TS >= 40"
+        ...     )
+        ...     solution = problem.solve(intervals=20)
+        >>> print(round(solution.duration), round(solution(0)["Q1"]))
+        57 100
     """
 
     def __init__(
@@ -84,6 +97,9 @@ class OptimalControl:
             guess: constant inputs by name, or an earlier solution.
             iterations: the most that IPOPT may take from one guess.
 
+        Returns:
+            The columns over time, with the `cost`. Called with a time, it gives the inputs.
+
         Raises:
             RunError: if the problem seems infeasible or IPOPT fails; `partial` is its last trial.
         """
@@ -92,11 +108,17 @@ class OptimalControl:
         return solve(self._statement, intervals, guess, iterations)
 
     def extremal(self, costate: Mapping[str, float], stop: float | None = None) -> Extremal:
-        """Follow Pontryagin's minimum principle from a costate, given by the states' names.
+        """Follow Pontryagin's minimum principle from a costate.
 
-        The inputs minimise H = running cost + costate·der(x). With a free duration only the
-        costate's direction counts, and H = 0 sets its length. The extremal runs to `stop`, by
-        default the longest duration, and takes no heed of `path` or `target`.
+        The inputs minimise H = running cost + costate·der(x), with no heed of `path` or `target`.
+
+        Args:
+            costate: its start, by the states' names. With a free duration only its direction
+                counts, and H = 0 sets its length.
+            stop: the time at which to end; by default the longest duration.
+
+        Returns:
+            The columns over time, with the `switches` of the inputs and any `violations`.
         """
         from fmu_observers.control.optimal.extremals import extremal
 
@@ -104,11 +126,22 @@ class OptimalControl:
         return extremal(self._statement, costate, stop)
 
     def singular_arc(self) -> SingularArc:
-        """Where a single input that enters linearly leaves its bounds, from Lie brackets."""
+        """Find where a single input that enters linearly leaves its bounds, from Lie brackets.
+
+        Returns:
+            The arc's `surface` and the `input` on it, as functions of the states by name.
+        """
         return SingularArc(self._statement)
 
     def feedback(self, period: float) -> BangSingular:
-        """The bang-singular state feedback, for a loop that calls it every `period`."""
+        """Build the state feedback that reaches the singular arc on a bound, and then follows it.
+
+        Args:
+            period: the time between the loop's calls.
+
+        Returns:
+            A function from the time and the states by name to the input by name.
+        """
         return BangSingular(self._statement, checks.number("period", period, above=0))
 
 

@@ -37,7 +37,7 @@ class SingularArc:
     def __init__(self, problem: Statement) -> None:
         self._problem = problem
         # A peaking estimate lands on a bound, where a ratio such as B/A may not be defined.
-        margin = 1e-6 * np.array([state.scale for state in problem.system.states])
+        margin = 1e-6 * problem.state_scales
         self._inside = problem.state_bounds[0] + margin, problem.state_bounds[1] - margin
         x = problem.symbolic.x
         drift, field = _fields(problem)
@@ -147,7 +147,7 @@ def _goal(problem: Statement, field: ca.SX) -> ca.SX | None:
         return None
     if _samples(problem, ca.jtimes(goal, symbols.x, field[:-1])).any():
         return None
-    at_start = float(problem.function(goal)(0, problem.start, problem.resting_inputs))
+    at_start = float(problem.function(goal)(0, problem.start, problem.default_inputs))
     return -goal if problem.target[0].equality and at_start < 0 else goal
 
 
@@ -171,7 +171,7 @@ def _costate(problem: Statement, drift: ca.SX, field: ca.SX, goal: ca.SX | None)
 
 def _reduces(problem: Statement, goal: ca.SX, drift: ca.SX, s: ca.SX) -> bool:
     """Whether the progress of g per cost is a function of g and s alone."""
-    x, scale = problem.symbolic.x, [state.scale for state in problem.system.states]
+    x, scale = problem.symbolic.x, problem.state_scales
     progress = ca.jtimes(goal, x, drift[:-1]) / drift[-1]
     for sample in _samples(problem, ca.vec(ca.jacobian(ca.vertcat(goal, s, progress), x).T)):
         rows = sample.reshape(3, -1) * scale
@@ -183,8 +183,7 @@ def _reduces(problem: Statement, goal: ca.SX, drift: ca.SX, s: ca.SX) -> bool:
 
 def _samples(problem: Statement, quantity: ca.SX) -> Array:
     """Finite values at states around the start: CasADi cannot tell that a formula is zero."""
-    scale = np.array([state.scale for state in problem.system.states])
-    steps = np.random.default_rng(0).uniform(-0.1, 0.1, (SAMPLES, len(scale))) * scale
-    points = np.clip(problem.start + steps, *problem.state_bounds)
-    values = np.array(problem.function(quantity)(0, points.T, problem.resting_inputs)).T
+    steps = np.random.default_rng(0).uniform(-0.1, 0.1, (SAMPLES, len(problem.states)))
+    points = np.clip(problem.start + steps * problem.state_scales, *problem.state_bounds)
+    values = np.array(problem.function(quantity)(0, points.T, problem.default_inputs)).T
     return values[np.isfinite(values).all(axis=1)]

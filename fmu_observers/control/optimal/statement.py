@@ -52,18 +52,22 @@ class Statement:
         return [variable.name for variable in self.system.inputs]
 
     @cached_property
-    def resting_inputs(self) -> Array:
+    def default_inputs(self) -> Array:
         starts = np.nan_to_num([variable.start for variable in self.system.inputs])
         return np.clip(starts, self.low, self.high)
 
     @cached_property
     def start(self) -> Array:
-        return self.system.start(self.resting_inputs, 0.0)
+        return self.system.start(self.default_inputs, 0.0)
 
     @cached_property
     def state_bounds(self) -> tuple[Array, Array]:
         states = self.system.states
         return np.array([v.min for v in states]), np.array([v.max for v in states])
+
+    @cached_property
+    def state_scales(self) -> Array:
+        return np.array([state.scale for state in self.system.states])
 
     def expression(self, formula: Formula) -> ca.SX:
         """The formula over the symbols t, x and u."""
