@@ -29,18 +29,18 @@ Feedback = Callable[[float, Mapping[str, float]], Mapping[str, float]]
 
 def optimal(folder: Path) -> Result:
     study = Study.load(folder / "study.toml")
-    with study.context.open() as (model, recipe):
+    with study.context.open() as (model, config):
         problem = OptimalControl(
             model, duration=(0, LONGEST), final_cost="time", target=f"B/A >= {SELECTIVITY}"
         )
         optimum, feedback = problem.solve(), problem.feedback(PERIOD)
         batches = {}
         for theta in THETAS:
-            observer = replace(recipe, settings={**recipe.settings, "theta": theta}).build(model)
+            observer = replace(config, settings={**config.settings, "theta": theta}).build(model)
             batches[f"observer, θ = {theta:g}/s"] = run_batch(model, feedback, observer)
         batches["true state"] = run_batch(model, feedback)
-        noise = {name: sensor.std or 0.0 for name, sensor in recipe.sensors.items()}
-        logged = run_batch(model, feedback, recipe.build(model), noise)
+        noise = {name: sensor.std or 0.0 for name, sensor in config.sensors.items()}
+        logged = run_batch(model, feedback, config.build(model), noise)
     samples = {name: logged[f"measured({name})"].to_numpy() for name in noise}
     write_logs(folder, logged[["time", *STATES, "u"]], ("u",), samples)
     return with_opening(study.estimate(), _section(optimum, batches))

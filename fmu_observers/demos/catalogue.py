@@ -14,9 +14,10 @@ STUDIES = Path(__file__).with_name("studies")
 
 
 class Demo(NamedTuple):
-    """`function` is "module:name" of a function from the folder to a `Result`.
+    """`function` is "module:name" of a function of the folder.
 
-    It finds `studies/NAME.toml` there as study.toml, and writes data.csv and truth.csv.
+    It finds `studies/NAME.toml` there as study.toml, and writes data.csv and truth.csv. It
+    returns the `Result`, or None where that is simply the study's estimate.
     """
 
     function: str
@@ -24,17 +25,19 @@ class Demo(NamedTuple):
 
 
 DEMOS = {
-    "fcc": Demo("fcc:ekf", "Coke on a cracker's catalyst from two temperatures, by the EKF"),
+    "fcc": Demo("fcc:record", "Coke on a cracker's catalyst from two temperatures, by the EKF"),
     "column12": Demo(
-        "columns:high_gain", "A column's profile and feed from its two ends, by high gain"
+        "columns:record_column12", "A column's profile and feed from its two ends, by high gain"
     ),
-    "column5": Demo("columns:bank", "A step in a column's feed, caught by the adaptive bank"),
-    "fcc-bank": Demo("fcc:bank", "The cracker under the bank, whose θ marks the disturbance"),
+    "column5": Demo(
+        "columns:record_column5", "A step in a column's feed, caught by the adaptive bank"
+    ),
+    "fcc-bank": Demo("fcc:record", "The cracker under the bank, whose θ marks the disturbance"),
     "denitrification": Demo(
-        "denitrification:rates", "Reaction rates from sparse samples, Kalman-like"
+        "denitrification:record", "Reaction rates from sparse samples, Kalman-like"
     ),
-    "contois": Demo("intervals:contois", "Guaranteed bounds on a bioreactor's substrate"),
-    "digester": Demo("intervals:digester", "Guaranteed bounds on a digester's substrate"),
+    "contois": Demo("intervals:record_contois", "Guaranteed bounds on a bioreactor's substrate"),
+    "digester": Demo("intervals:record_digester", "Guaranteed bounds on a digester's substrate"),
     "fcc-identify": Demo("laws:fcc", "The cracker's combustion law, recovered from temperatures"),
     "chemostat-identify": Demo("laws:chemostat", "A Haldane growth law, from a Monod guess"),
     "fcc-loop": Demo("loops:fcc", "The cracker kept alight on estimates, by LQR and by MPC"),
@@ -48,14 +51,32 @@ DEMOS = {
 
 
 def demo(name: str, folder: PathLike) -> "Result":
-    """Write a demo's study, data, truth, estimates and report into `folder`."""
+    """Run a ready-made study on a simulated plant, and keep its files.
+
+    Args:
+        name: one of those that `fmu-observers demo --list` shows.
+        folder: where to write the study, the data, the truth, the estimates and the report.
+
+    Returns:
+        The study's `Result`.
+
+    Examples:
+        >>> import fmu_observers as fo
+        >>> result = fo.demo("fcc", "demo")
+        >>> len(result["C_rc"])
+        1201
+    """
+    from fmu_observers.study.study import Study
+
     if name not in DEMOS:
         raise InputError(f"There is no demo '{name}'. {suggest(name, DEMOS)}")
     folder = Path(folder)
     _check_folder(folder)
     write_text(folder / "study.toml", (STUDIES / f"{name}.toml").read_text(encoding="utf-8"))
     module, function = DEMOS[name].function.split(":")
-    result: Result = getattr(importlib.import_module(f"{__package__}.{module}"), function)(folder)
+    result = getattr(importlib.import_module(f"{__package__}.{module}"), function)(folder)
+    if result is None:
+        result = Study.load(folder / "study.toml").estimate()
     result.save(folder / "estimates.csv")
     result.report(folder / "report.html")
     return result

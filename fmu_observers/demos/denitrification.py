@@ -5,8 +5,6 @@ from pathlib import Path
 import numpy as np
 
 from fmu_observers.demos.recording import steps, true_run, write_logs
-from fmu_observers.study.result import Result
-from fmu_observers.study.study import Study
 
 
 def record(folder: Path, period: int = 25) -> None:
@@ -17,8 +15,3 @@ def record(folder: Path, period: int = 25) -> None:
         "denitrification", hours, dilution, outputs=("alpha1", "alpha2", "mu1"), time_unit="h"
     )
     write_logs(folder, truth, ("D",), {name: truth[name].to_numpy() for name in ("x", "s3")})
-
-
-def rates(folder: Path) -> Result:
-    record(folder)
-    return Study.load(folder / "study.toml").estimate()

@@ -5,8 +5,6 @@ from pathlib import Path
 import numpy as np
 
 from fmu_observers.demos.recording import steps, true_run, white_noise, write_logs
-from fmu_observers.study.result import Result
-from fmu_observers.study.study import Study
 
 # At rest with R_ai = 28 kg/s.
 START = {"T_ra": 793.80330, "T_rg": 974.24509, "C_sc": 1.06022, "C_rc": 0.22503}
@@ -24,13 +22,3 @@ def record(folder: Path, seed: int = 1) -> None:
     truth = true_run("fcc", times, schedule, values=START, outputs=("O_fg",))
     samples = white_noise(truth, {"T_ra": 0.1, "T_rg": 0.1}, seed)
     write_logs(folder, truth, ("R_c", "R_ai", "T_tf"), samples)
-
-
-def ekf(folder: Path) -> Result:
-    record(folder)
-    return Study.load(folder / "study.toml").estimate()
-
-
-def bank(folder: Path) -> Result:
-    record(folder)
-    return Study.load(folder / "study.toml").estimate()

@@ -63,22 +63,22 @@ def fcc_cascade(study: Study, folder: Path) -> Law:
     """K_or(T_rg) by the thesis's two stages, on the study's model and priors."""
     log = pd.read_csv(folder / "data.csv").to_dict("records")
     with (
-        study.context.open() as (model, recipe),
+        study.context.open() as (model, config),
         submodel(model, ["T_rg"], ["R_cb"]) as regenerator,
     ):
         heat_balance = EKF(
             regenerator,
-            {"T_rg": recipe.sensors["T_rg"]},
-            states={"T_rg": recipe.options["states"]["T_rg"]},
+            {"T_rg": config.sensors["T_rg"]},
+            states={"T_rg": config.options["states"]["T_rg"]},
             unknowns={"R_cb": Prior(2, std=0.5, drift=2e-3)},
         )
         settings = {"theta": 3, "decay": 7.5e-5, "members": 3, "lifetime": 54000}
-        sensors = {**recipe.sensors, "R_cb": Sensor(0.02)}
-        bank = replace(recipe, sensors=sensors, kind="bank", settings=settings).build(model)
+        sensors = {**config.sensors, "R_cb": Sensor(0.02)}
+        bank = replace(config, sensors=sensors, kind="bank", settings=settings).build(model)
         cascade, points = Cascade(heat_balance, bank, links={"R_cb": "R_cb"}), []
         for row in log:
             inputs = {name: row[name] for name in (*FCC_INPUTS, "T_ra")}
-            found = cascade.step(row["time"], inputs, {n: row[n] for n in recipe.sensors})[1]
+            found = cascade.step(row["time"], inputs, {n: row[n] for n in config.sensors})[1]
             points.append((found["T_rg"], found["K_or"], found.std["K_or"]))
         converged = np.array(points[len(points) // 20 :])
         return law_from_points(model.variable("K_or"), model.variable("T_rg"), *converged.T)

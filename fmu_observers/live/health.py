@@ -50,7 +50,7 @@ class Health:
         self._channels = channels
         self._inputs = sum(channel.is_input for channel in channels)
         self._innovations = list(columns.groups["innovation"].values())
-        self._spreads = list(columns.groups["innovation_std"].values())
+        self._innovation_stds = list(columns.groups["innovation_std"].values())
         self.counts = dict.fromkeys(COUNTS, 0)
         self.sampled = np.full(len(channels), -np.inf)
         self.intervals = np.zeros(len(channels))
@@ -86,7 +86,7 @@ class Health:
         self._shaken = ROWS_TO_RECOVER if step.cause else max(self._shaken - 1, 0)
         with np.errstate(all="ignore"):
             squares = np.minimum(
-                (step.row[self._innovations] / step.row[self._spreads]) ** 2, WILDEST
+                (step.row[self._innovations] / step.row[self._innovation_stds]) ** 2, WILDEST
             )
         self._misfit += np.where(np.isnan(squares), 0.0, squares - self._misfit) / MEMORY
 

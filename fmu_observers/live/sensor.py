@@ -14,7 +14,7 @@ from fmu_observers.common.errors import InputError, listing, located
 from fmu_observers.common.files import check_output
 from fmu_observers.common.units import seconds_in
 from fmu_observers.live.channels import Clock, channels_of
-from fmu_observers.live.checkpoint.file import Checkpoint, Saved, locked
+from fmu_observers.live.checkpoint.file import Checkpoint, CheckpointContent, locked
 from fmu_observers.live.checkpoint.identity import identity
 from fmu_observers.live.health import COUNTS, Health
 from fmu_observers.live.history import History, Outcome
@@ -34,9 +34,9 @@ class LiveSensor:
         interrupted: whether no new row has come since a restart or a lost connection.
     """
 
-    def __init__(self, study: StudyContext, observer: Observer[Any], notices: Messages) -> None:
+    def __init__(self, study: StudyContext, observer: Observer[Any], messages: Messages) -> None:
         content = study.content
-        self.study, self.settings, self.notices = study, content.live, notices
+        self.study, self.settings, self.messages = study, content.live, messages
         self.observer = observer
         self.channels = channels_of(content, observer.problem)
         self.clock = Clock(seconds_in(content.time_unit))
@@ -87,13 +87,13 @@ class LiveSensor:
             channel = self.channels[index]
             then = "It holds its last good value" if channel.is_input else "It is left out"
             when = "" if t is None else f" at {self.clock.text(t)}"
-            self.notices.warn(f"bad {index}", f"{channel.name} is bad{when}: {why}. {then}.")
+            self.messages.warn(f"bad {index}", f"{channel.name} is bad{when}: {why}. {then}.")
 
     def gap(self, start: float, end: float, why: str) -> None:
         self.health.counts["gaps"] += 1
         self._gap_until = end
         span = f"from {self.clock.text(start)} to {self.clock.text(end)}"
-        self.notices.warn("gap", f"There is a gap {span}: {why}. The model bridges it.")
+        self.messages.warn("gap", f"There is a gap {span}: {why}. The model bridges it.")
 
     def settle(self) -> list[Array]:
         """The result rows from the oldest one that has changed up to the newest."""
@@ -106,7 +106,7 @@ class LiveSensor:
                 self._failed = t
                 self.health.counts["failures"] += 1
                 message = f"The model failed at {self.clock.text(t)}. {step.remedy} {step.cause}"
-                self.notices.warn(step.remedy, message)
+                self.messages.warn(step.remedy, message)
         if steps:
             self.latest = steps[-1].row
         return [step.row for step in steps]
@@ -147,7 +147,7 @@ class LiveSensor:
 
     def save(self, at_once: bool = False) -> None:
         """Write the checkpoint if it is due. A full disk does not stop the estimates."""
-        self.notices.flush()
+        self.messages.flush()
         is_due = at_once or time.monotonic() >= self._saved_at + self.settings.checkpoint_seconds
         is_new = self._unsaved or (at_once and self._written != self._saved_written)
         if self._checkpoint and is_new and is_due:
@@ -156,7 +156,7 @@ class LiveSensor:
                 self._checkpoint.save(self._snapshot())
             except InputError as error:
                 self.health.troubles["checkpoint"] = "the checkpoint cannot be written"
-                self.notices.warn("checkpoint", str(error))
+                self.messages.warn("checkpoint", str(error))
             else:
                 self._unsaved, self._saved_written = False, self._written
                 self.health.troubles.pop("checkpoint", None)
@@ -168,12 +168,12 @@ class LiveSensor:
                 self._restore(saved)
                 if self.history.rows:
                     reached = self.clock.text(self.history.newest)
-                    self.notices.say(f"Going on from {checkpoint.path}, which reaches {reached}.")
+                    self.messages.say(f"Going on from {checkpoint.path}, which reaches {reached}.")
                 self._tell_of_losses(saved)
         checkpoint.save(self._snapshot())  # a folder that cannot be written shows at once
         self._checkpoint = checkpoint
 
-    def _restore(self, saved: Saved) -> None:
+    def _restore(self, saved: CheckpointContent) -> None:
         # Replay also rebuilds what the model remembers of its events.
         self.history.past, self.clock.origin = saved.past, saved.origin
         self.health.sampled = saved.past.times.copy()
@@ -186,49 +186,51 @@ class LiveSensor:
         self.health.intervals = saved.intervals
         self.interrupted = bool(self.history.rows)
 
-    def _tell_of_losses(self, saved: Saved) -> None:
+    def _tell_of_losses(self, saved: CheckpointContent) -> None:
         if self.latest is None:
             return
         self._written = newest = float(self.latest[0])
         if saved.written < newest:
             after = f" after {self.clock.text(saved.written)}" if saved.written > -math.inf else ""
-            self.notices.warn(
+            self.messages.warn(
                 "unwritten",
                 f"The last run was cut short, so its output may lack the result rows{after} up to "
                 f"{self.clock.text(newest)}. Their samples are in the estimates.",
             )
         if saved.past.nodes and self.observer.problem.model.has_events:
-            self.notices.warn(
+            self.messages.warn(
                 "events",
                 f"A checkpoint does not hold the model's switches, so they start afresh at "
                 f"{self.clock.text(saved.past.end)}. One that last moved before then may be "
                 "wrong until it moves again. Let `history` under [live] span their cycle.",
             )
 
-    def _snapshot(self) -> Saved:
+    def _snapshot(self) -> CheckpointContent:
         rows = self.history.rows
         table = np.empty((len(rows), 1 + len(self.channels)))
         if rows:
             table[:, 0], table[:, 1:] = [row.t for row in rows], [row.values for row in rows]
         past, health = self.history.past, self.health
-        return Saved(past, table, self.clock.origin, health.counts, health.intervals, self._written)
+        return CheckpointContent(
+            past, table, self.clock.origin, health.counts, health.intervals, self._written
+        )
 
     def _tell(self, t: float, values: Array, outcome: Outcome) -> None:
         if outcome == "new" and self.latest is None and len(self.history.rows) > 1 and self.unset():
-            self.notices.warn("waiting", f"Waiting for a first value of {listing(self.unset())}.")
+            self.messages.warn("waiting", f"Waiting for a first value of {listing(self.unset())}.")
         elif outcome == "too_old":
             names = listing(self.channels[i].name for i in np.flatnonzero(~np.isnan(values)))
-            self.notices.warn(
+            self.messages.warn(
                 outcome,
                 f"Samples of {names} for {self.clock.text(t)} are older than the rows kept, and "
                 "are not put in their place. Raise `history` under [live], or check their clock.",
             )
         elif outcome == "revised":
             when = self.clock.text(t)
-            self.notices.warn(outcome, f"Other values came for {when}, and replace the first.")
+            self.messages.warn(outcome, f"Other values came for {when}, and replace the first.")
         for index in np.flatnonzero((values < self._low) | (values > self._high)):
             variable = self.channels[index].variable
-            self.notices.warn(
+            self.messages.warn(
                 f"range {index}",
                 f"{variable.name} is {values[index]:g} at {self.clock.text(t)}, well outside the "
                 f"model's range of {variable.min:g} to {variable.max:g}. Check its `unit`.",
@@ -240,19 +242,19 @@ def soft_sensor(
     study: StudyContext, checkpoint: Path | None, say: Callable[[str], None]
 ) -> Iterator[LiveSensor]:
     """The study's soft sensor, which ends with a last checkpoint and a summary."""
-    notices = Messages(say)
+    messages = Messages(say)
     with ExitStack() as stack:
         if checkpoint:
             stack.enter_context(locked(check_output(checkpoint, study.files())))
         observer = stack.enter_context(study.observer())
-        stack.enter_context(notices.with_warnings())
+        stack.enter_context(messages.with_warnings())
         with located(study.path):
-            sensor = LiveSensor(study, observer, notices)
+            sensor = LiveSensor(study, observer, messages)
         if checkpoint:
             sensor.resume(Checkpoint(checkpoint, identity(study, observer), observer))
         try:
             yield sensor
         finally:
             sensor.save(at_once=True)
-            notices.flush(everything=True)
+            messages.flush(everything=True)
         say(sensor.health.summary())

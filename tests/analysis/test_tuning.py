@@ -12,11 +12,11 @@ from tests import linear
 
 LAG = """
 model Lag
-  parameter Real gain = 2, twin = 1;
+  parameter Real gain = 2, factor = 1;
   input Real u(start = 0);
   Real x(unit = "m", start = 0);
 equation
-  der(x) = -0.2*x + gain*twin*u;
+  der(x) = -0.2*x + gain*factor*u;
 end Lag;
 """
 STUDY = """# My lag
@@ -30,14 +30,14 @@ x = { std = 300.0, unit = "cm", column = "level" }  # a guess
 "x*" = { std = 1, drift = 0.02 }  # another
 """
 DRIFT, NOISE, GAIN, DECAY = 0.2, 0.3, 2.0, np.exp(-0.2)
-PUSH, SPREAD = (1 - DECAY) / 0.2, (1 - DECAY**2) / 0.4
+PUSH, VARIANCE = (1 - DECAY) / 0.2, (1 - DECAY**2) / 0.4
 
 
 def record(rows, seed=0):
     random = np.random.default_rng(seed)
     u, x = random.normal(size=rows), [random.normal()]
     for held in u[:-1]:
-        x.append(random.normal(DECAY * x[-1] + PUSH * GAIN * held, DRIFT * np.sqrt(SPREAD)))
+        x.append(random.normal(DECAY * x[-1] + PUSH * GAIN * held, DRIFT * np.sqrt(VARIANCE)))
     return pd.DataFrame({"time": np.arange(rows), "u": u, "level": 100 * random.normal(x, NOISE)})
 
 
@@ -49,7 +49,7 @@ def minus_log_likelihood(logs, noise, drift, gain):
             S = P + noise**2
             total += 0.5 * ((y - x) ** 2 / S + np.log(2 * np.pi * S))
             x = DECAY * (x + P / S * (y - x)) + PUSH * gain * u
-            P = DECAY**2 * P * noise**2 / S + SPREAD * drift**2
+            P = DECAY**2 * P * noise**2 / S + VARIANCE * drift**2
     return total
 
 
@@ -107,9 +107,9 @@ def test_gated_spikes_do_not_inflate_the_noise(tmp_path):
 
 def test_constants_that_hide_in_each_other_are_called_undetermined(tmp_path):
     study = write(tmp_path, record(40), near() + "[unknowns]\ngain = {}\ntwin = { start = 1.2 }")
-    with pytest.warns(fo.ObserverWarning, match="do not determine gain.start, twin.start"):
-        gain, twin = study.tune(fix=["*.std", "*.drift"], workers=1).settings.values()
-    assert gain.value * twin.value == pytest.approx(GAIN, rel=0.1)
+    with pytest.warns(fo.ObserverWarning, match="do not determine gain.start, factor.start"):
+        gain, factor = study.tune(fix=["*.std", "*.drift"], workers=1).settings.values()
+    assert gain.value * factor.value == pytest.approx(GAIN, rel=0.1)
 
 
 def test_the_new_study_differs_in_numbers_and_paths_alone(tmp_path, command):

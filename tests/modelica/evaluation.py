@@ -18,16 +18,16 @@ def value(model, name, **values):
     return float(evaluate(model, model.symbols[name], **values))
 
 
-def slopes(model):
+def rhs(model):
     return model.resolve(ca.vertcat(*model.derivatives.values()))
 
 
 def rates(model, **values):
-    return np.atleast_1d(evaluate(model, slopes(model), **values)).tolist()
+    return np.atleast_1d(evaluate(model, rhs(model), **values)).tolist()
 
 
 def jacobian(model, **values):
-    return evaluate(model, ca.jacobian(slopes(model), model.vector(model.derivatives)), **values)
+    return evaluate(model, ca.jacobian(rhs(model), model.vector(model.derivatives)), **values)
 
 
 def start(model):
@@ -38,7 +38,7 @@ def vector_field(model):
     """`f(x, **values)`, with the inputs and parameters not given at their starts."""
     others = model.names("input") + model.names("parameter")
     function = ca.Function(
-        "f", [model.vector(model.derivatives), model.vector(others)], [slopes(model)]
+        "f", [model.vector(model.derivatives), model.vector(others)], [rhs(model)]
     )
     defaults = {name: model.variables[name].start for name in others}
     return lambda x, **values: function(x, list((defaults | values).values())).full().ravel()

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from fmu_observers.common.errors import ObserverWarning
-from tests.modelica.evaluation import evaluate, rates, slopes, value
+from tests.modelica.evaluation import evaluate, rates, rhs, value
 
 
 def values(model, prefix, **point):
@@ -291,7 +291,7 @@ def test_unchecked_asserts_and_unset_parameters_are_warned_of(compiled):
 
 
 @pytest.mark.parametrize("level", [-1, 0, 4])
-def test_guarded_roots_have_finite_slopes_in_both_modes(compiled, level):
+def test_guarded_roots_have_finite_derivatives_in_both_modes(compiled, level):
     model = compiled("""
         Real x[5];
         equation
@@ -300,7 +300,7 @@ def test_guarded_roots_have_finite_slopes_in_both_modes(compiled, level):
     point = dict.fromkeys(model.derivatives, level)
     x = model.vector(model.derivatives)
     for reverse in (False, True):
-        found = evaluate(model, ca.jtimes(slopes(model), x, ca.DM.ones(5), reverse), **point)
+        found = evaluate(model, ca.jtimes(rhs(model), x, ca.DM.ones(5), reverse), **point)
         expected = {-1: [0, 0, 0, 0.5, 0], 0: [0] * 5, 4: [0.25] * 4 + [3 / 16]}[level]
         assert found == approx(expected)
 

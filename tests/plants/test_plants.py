@@ -17,8 +17,8 @@ from tests.modelica.evaluation import (
     evaluate,
     jacobian,
     rates,
+    rhs,
     simulate,
-    slopes,
     start,
     value,
     vector_field,
@@ -178,12 +178,12 @@ def test_shuttle_switches_along_the_extremal():
     model = plant("shuttle")
     x, p, u = model.vector(model.derivatives), ca.SX.sym("p", 3), model.symbols["u"]
     flux = model.resolve(model.symbols["heat_flux"])
-    hamiltonian = ca.dot(p, slopes(model)) / flux
+    hamiltonian = ca.dot(p, rhs(model)) / flux
     names = model.names("parameter")
     extremal = ca.Function(
         "extremal",
         [ca.vertcat(x, p), u, model.vector(names)],
-        [ca.vertcat(slopes(model), -flux * ca.gradient(hamiltonian, x))],
+        [ca.vertcat(rhs(model), -flux * ca.gradient(hamiltonian, x))],
     )
     constants = [model.variables[name].start for name in names]
     time, state, switches = 0, [*start(model), 1, 1, -1], []

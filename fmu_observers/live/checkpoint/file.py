@@ -29,7 +29,7 @@ LOCK_SECONDS = 2.0
 _AFRESH = "move the file away to start from the priors."
 
 
-class Saved(NamedTuple):
+class CheckpointContent(NamedTuple):
     """The state as of `past.end`, and the rows since: a time, then a value for each channel.
 
     `written` is the time up to which result rows are known to have reached the output.
@@ -48,7 +48,7 @@ class Checkpoint:
         self.path, self._identity, self._observer = path, dict(identity), observer
         self._nodes: tuple[object, str] = (None, "")
 
-    def save(self, saved: Saved) -> None:
+    def save(self, saved: CheckpointContent) -> None:
         past = saved.past
         if past.nodes is not self._nodes[0]:  # the bulk of the file, and seldom new
             self._nodes = past.nodes, json.dumps(encode(past.nodes))
@@ -69,7 +69,7 @@ class Checkpoint:
         with replacing(self.path) as scratch:
             scratch.write_bytes(sealed(body))
 
-    def load(self) -> Saved | None:
+    def load(self) -> CheckpointContent | None:
         """What the file holds, or None if there is no file yet."""
         if not self.path.exists():
             return None
@@ -130,7 +130,7 @@ class Checkpoint:
             return
         raise InputError(f"{self.path} belongs to another {what}. Name another file, or {_AFRESH}")
 
-    def _parsed(self, document: dict[str, Any]) -> Saved:
+    def _parsed(self, document: dict[str, Any]) -> CheckpointContent:
         observer = self._observer
         values, times, intervals, rows, nodes = (
             decode(document[key]) for key in ("values", "times", "intervals", "rows", "nodes")
@@ -149,7 +149,7 @@ class Checkpoint:
         if not is_sound:
             raise self._damaged()
         origin = document["origin"]
-        return Saved(
+        return CheckpointContent(
             Past(end, list(nodes), values, times),
             rows,
             None if origin is None else datetime.fromisoformat(origin),

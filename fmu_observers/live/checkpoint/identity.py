@@ -18,6 +18,8 @@ _KEYS = {
     *("interface", "model_time_unit", "model_states", "time_unit", "tolerance", "outputs"),
     *("parameters", "inputs", "measurements", "states", "unknowns", "balances", "observer"),
 }
+# Part of the checkpoint format: the compiler's tokenizer cuts numbers and quoted names otherwise,
+# and may change, while stored digests may not.
 _TOKEN = re.compile(r'//[^\n]*|/\*.*?\*/|("(?:\\.|[^"\\])*"|\w+|\S)', re.DOTALL)
 
 

@@ -125,7 +125,7 @@ class _Feed:
 
     def _reject(self, message: str) -> None:
         self._sensor.health.counts["malformed"] += 1
-        self._sensor.notices.warn("malformed", message)
+        self._sensor.messages.warn("malformed", message)
 
     def _apply(self, record: StreamRecord) -> None:
         sensor = self._sensor

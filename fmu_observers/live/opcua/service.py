@@ -68,7 +68,7 @@ class _Service:
         if publisher := self._publisher:
             address = self._run(publisher.start(self._health()[1]))
             stack.callback(lambda: self._run(publisher.stop()))
-            self._sensor.notices.say(f"Publishing at {address}")
+            self._sensor.messages.say(f"Publishing at {address}")
 
     def run(self) -> None:
         while not self._stopped():
@@ -105,7 +105,7 @@ class _Service:
         sensor.health.counts["reconnections"] += self._has_connected
         self._has_connected, self._written = True, {}
         del sensor.health.troubles["connection"]
-        sensor.notices.say(f"Connected to {self._settings.server}")
+        sensor.messages.say(f"Connected to {self._settings.server}")
 
     def _catch_up(self) -> list[Sample]:
         pages = self._intake.catch_up(
@@ -149,7 +149,7 @@ class _Service:
         sensor.health.troubles["connection"] = "not connected to the plant"
         cause = str(error).rstrip(".") or type(error).__name__
         message = f"No connection to {self._settings.server}: {cause}. Trying again."
-        sensor.notices.warn("connection", message)
+        sensor.messages.warn("connection", message)
 
     def _due(self, arrived_by: float) -> list[Sample]:
         """The samples that have waited for their row to fill, and all that are not newer."""
@@ -209,7 +209,7 @@ class _Service:
         }
         self._written |= changed
         for fault in self._run(self._plant.write(changed)):
-            sensor.notices.warn("write", fault)
+            sensor.messages.warn("write", fault)
 
     def _write_addresses(self) -> dict[str, Address]:
         names, addresses = [*self._sensor.observer.columns.names, "health"], {}

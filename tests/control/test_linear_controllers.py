@@ -8,7 +8,7 @@ from fmu_observers.control import LQR, PID, Actuator, Gains, Loop, Plant, Setpoi
 from tests import linear
 from tests.control.loops import X0, loop_of, observer_of, sampled_poles
 
-REST = -np.linalg.solve(linear.A, linear.B)  # the state at rest under u = 1
+STEADY = -np.linalg.solve(linear.A, linear.B)  # the state at rest under u = 1
 
 
 def test_pid_is_the_textbook_recursion(linear_model):
@@ -59,10 +59,10 @@ def test_lqr_is_the_riccati_solution(linear_model):
     A[3, 0] = h / Ti
     P = solve_discrete_are(A, B, np.diag([1, 0, 0, 1]) / error**2, effort**-2)
     K = np.linalg.solve(effort**-2 + B.T @ P @ B, B.T @ P @ A)
-    rest = wanted / REST[0]
-    start = np.append(X0 - rest * REST, 0)
-    exact = [rest - K @ np.linalg.matrix_power(A - B @ K, k) @ start for k in range(len(record))]
-    assert lqr.trim["u"] == pytest.approx(rest)
+    u_ss = wanted / STEADY[0]
+    start = np.append(X0 - u_ss * STEADY, 0)
+    exact = [u_ss - K @ np.linalg.matrix_power(A - B @ K, k) @ start for k in range(len(record))]
+    assert lqr.trim["u"] == pytest.approx(u_ss)
     assert_allclose(record["u"], np.ravel(exact), atol=1e-5)
     loop.run(1)
     poles = np.sort_complex(loop.stability().controller)
