@@ -13,6 +13,8 @@ import numpy as np
 
 from fmu_observers.common.arrays import Array
 
+MAX_CELLS = 500_000_000  # of a simulated result
+
 _open: ContextVar[tuple[Path, Path] | None] = ContextVar("journal", default=None)
 
 

@@ -8,6 +8,9 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import suggest
 from fmu_observers.observers.stored import stored_as
 
+# The band around an estimate is this many standard deviations wide, on either side.
+BAND_STDS = 2
+
 
 @stored_as("Correction")
 class Correction(NamedTuple):

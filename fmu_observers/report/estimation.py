@@ -7,13 +7,13 @@ import numpy as np
 
 from fmu_observers.common.variables import Variable
 from fmu_observers.observers.consistency import SensorCheck, Verdict
+from fmu_observers.observers.records import BAND_STDS
 from fmu_observers.observers.run import Run
 from fmu_observers.report.bank import theta_sections
 from fmu_observers.report.charts import BLACK, GREY, ORANGE, RED, Band, Chart, Trace
 from fmu_observers.report.page import Cell, Section, Table
 
 MAX_CHARTS = 120
-BAND_STDS = 2
 
 
 def estimate_charts(run: Run, variables: Sequence[Variable]) -> list[Chart]:

@@ -6,9 +6,10 @@ import numpy as np
 
 from fmu_observers.analysis.identification.law import Law
 from fmu_observers.common.arrays import Array
+from fmu_observers.observers.records import BAND_STDS
 from fmu_observers.observers.run import Run
 from fmu_observers.report.charts import BLACK, GREY, Band, Chart, Trace
-from fmu_observers.report.estimation import BAND_STDS, titled
+from fmu_observers.report.estimation import titled
 from fmu_observers.report.page import Cell, Section, Table
 
 MAX_POINTS = 1500

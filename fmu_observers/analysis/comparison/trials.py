@@ -17,13 +17,12 @@ from fmu_observers.observers.base import Observer
 from fmu_observers.observers.config import ObserverConfig
 from fmu_observers.observers.kalman.gaussian import matrix_root
 from fmu_observers.observers.problem import Problem
-from fmu_observers.observers.records import Signals
+from fmu_observers.observers.records import BAND_STDS, Signals
 
 DRAWS = 5
 CURVE_POINTS = 300
 # Errors count from this share of the rows on; the start shows in the recovery time.
 SETTLING = 0.2
-BAND_STDS = 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, suggest
-from fmu_observers.common.journal import new_table, written_rows
+from fmu_observers.common.journal import MAX_CELLS, new_table, written_rows
 from fmu_observers.common.progress import progress
 from fmu_observers.control.blocks import Actuator, Signal, Steps, Transmitter, value_at
 from fmu_observers.control.controllers.base import Controller
@@ -21,8 +21,6 @@ from fmu_observers.control.loop.record import Record
 from fmu_observers.control.loop.sensors import SampledSensor
 from fmu_observers.control.task import Task, pick, residual_name, setpoint_name
 from fmu_observers.observers.base import Observer
-
-MAX_CELLS = 500_000_000
 
 
 @dataclass(frozen=True, eq=False)

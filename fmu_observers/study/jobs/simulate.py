@@ -13,7 +13,7 @@ from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, listing, warn
 from fmu_observers.common.files import PathLike
-from fmu_observers.common.journal import new_table, written_rows
+from fmu_observers.common.journal import MAX_CELLS, new_table, written_rows
 from fmu_observers.common.progress import progress
 from fmu_observers.fmi.load import load
 from fmu_observers.logs.read import read_log
@@ -23,7 +23,6 @@ from fmu_observers.models.model import Layout, Model, Value
 from fmu_observers.observers.problem import further_outputs
 from fmu_observers.study.signals import held, in_model_unit, side_by_side
 
-MAX_CELLS = 500_000_000
 MAX_ROWS = 20_000_000
 TOLERANCE = 1e-9
 
