@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from fmu_observers.analysis.tuning.likelihood import (
-    Derivatives,
     Errors,
+    LikelihoodDerivatives,
     likelihood_derivatives,
     sensors_are_independent,
 )
@@ -78,7 +78,7 @@ class Search:
                         return Maximum(here.point, np.where(wide > 1.5 * error, wide, error), True)
         return Maximum(here.point, error, False)
 
-    def _derivatives(self, here: Iterate) -> Derivatives:
+    def _derivatives(self, here: Iterate) -> LikelihoodDerivatives:
         point = here.point
         sizes = np.where(self._constant, self._reach_at(point), 10.0)
         steps = np.minimum(self._relative_step * sizes, 0.05 * self._reach)
@@ -97,7 +97,9 @@ class Search:
         curvature = np.minimum(found.fisher.diagonal(), found.outer.diagonal())
         return found._replace(gradient=found.gradient + steps * curvature / 2)
 
-    def _wide_search(self, here: Iterate, derivatives: Derivatives) -> tuple[Iterate, Array]:
+    def _wide_search(
+        self, here: Iterate, derivatives: LikelihoodDerivatives
+    ) -> tuple[Iterate, Array]:
         """The best of some long steps, and the standard errors that they imply.
 
         A switch in a model makes the likelihood ragged, with narrow peaks that mean nothing.
@@ -120,7 +122,7 @@ class Search:
                 trials.append(self._trust_region_step(here._replace(radius=1.0), wide))
         return max([here, *trials], key=lambda trial: trial.log_likelihood), error
 
-    def _trust_region_step(self, here: Iterate, derivatives: Derivatives) -> Iterate:
+    def _trust_region_step(self, here: Iterate, derivatives: LikelihoodDerivatives) -> Iterate:
         """A more likely point, or `here` where no step gains."""
         radius = here.radius
         for attempt in range(ATTEMPTS):
@@ -145,7 +147,9 @@ class Search:
             radius /= 3
         return here
 
-    def _extrapolate(self, start: Iterate, end: Iterate, derivatives: Derivatives) -> Iterate:
+    def _extrapolate(
+        self, start: Iterate, end: Iterate, derivatives: LikelihoodDerivatives
+    ) -> Iterate:
         """Further along a step that met less curvature than was expected."""
         while end.log_likelihood - start.log_likelihood > 0.7 * derivatives.gradient @ (
             step := end.point - start.point
@@ -186,7 +190,7 @@ class Search:
         return np.asarray(best.x * reach)
 
 
-def _standard_errors(derivatives: Derivatives, here: Errors) -> Array:
+def _standard_errors(derivatives: LikelihoodDerivatives, here: Errors) -> Array:
     if not sensors_are_independent(here):
         return np.sqrt(_inverse(derivatives.outer).diagonal())
     # White's sandwich widens the intervals where errors have heavier tails than a Gaussian.

@@ -44,7 +44,7 @@ class Errors(NamedTuple):
         return float(self.log_likelihood.sum())
 
 
-class Derivatives(NamedTuple):
+class LikelihoodDerivatives(NamedTuple):
     """The gradient of the log-likelihood, and two measures of its curvature.
 
     Attributes:
@@ -122,14 +122,14 @@ def _joined(parts: Sequence[object]) -> Errors | RunError:
 
 def likelihood_derivatives(
     here: Errors, ends: Sequence[tuple[Errors, Errors]], steps: Array
-) -> Derivatives:
+) -> LikelihoodDerivatives:
     """From a pair of runs for each setting, its step apart."""
     seen = ~np.isnan(here.innovation)
     rows = np.array([b.log_likelihood - a.log_likelihood for a, b in ends]) / steps[:, None]
     means = np.array([(b.innovation - a.innovation)[seen] for a, b in ends]) / here.std[seen]
     log_stds = np.array([np.log(b.std[seen] / a.std[seen]) for a, b in ends])
     fisher = (means @ means.T + 2 * log_stds @ log_stds.T) / np.outer(steps, steps)
-    return Derivatives(rows.sum(axis=1), fisher, rows @ rows.T)
+    return LikelihoodDerivatives(rows.sum(axis=1), fisher, rows @ rows.T)
 
 
 def sensors_are_independent(errors: Errors) -> bool:
