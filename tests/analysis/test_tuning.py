@@ -106,7 +106,7 @@ def test_gated_spikes_do_not_inflate_the_noise(tmp_path):
 
 
 def test_constants_that_hide_in_each_other_are_called_undetermined(tmp_path):
-    study = write(tmp_path, record(40), near() + "[unknowns]\ngain = {}\ntwin = { start = 1.2 }")
+    study = write(tmp_path, record(40), near() + "[unknowns]\ngain = {}\nfactor = { start = 1.2 }")
     with pytest.warns(fo.ObserverWarning, match="do not determine gain.start, factor.start"):
         gain, factor = study.tune(fix=["*.std", "*.drift"], workers=1).settings.values()
     assert gain.value * factor.value == pytest.approx(GAIN, rel=0.1)
