@@ -17,7 +17,7 @@ from .models.first_integrals import keep_integrals as keep_integrals
 from .models.model import Model as Model
 from .observers.base import Observer as Observer
 from .observers.cascade import Cascade as Cascade
-from .observers.continuous import estimate_continuous as estimate_continuous
+from .observers.continuous.estimate import estimate_continuous as estimate_continuous
 from .observers.high_gain.bank import Bank as Bank
 from .observers.high_gain.constant_gain import HighGain as HighGain
 from .observers.high_gain.ekf import HighGainEKF as HighGainEKF

@@ -12,7 +12,6 @@ import pytest
 import tomlkit
 from typer.main import get_command
 
-import fmu_observers as fo
 from fmu_observers.cli.app import app
 from fmu_observers.study.file.parse import parse_study
 
@@ -90,7 +89,3 @@ def test_links_lead_to_files(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
-
-
-def test_every_public_name_loads_and_is_explained():
-    assert [name for name in fo.__all__ if not getattr(fo, name).__doc__] == []

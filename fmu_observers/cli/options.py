@@ -40,6 +40,14 @@ PlatformOption = Annotated[
 TimeUnitOption = Annotated[
     str, typer.Option("--time-unit", metavar="UNIT", help="The unit of all times: s, min, h, ...")
 ]
+WorkersOption = Annotated[
+    int | None,
+    typer.Option("--workers", metavar="N", help="Local processes; by default one for each core."),
+]
+SchedulerOption = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to do the work."),
+]
 
 
 def pairs(flag: str, form: str, entries: Sequence[str] | None) -> list[tuple[str, str]]:

@@ -10,8 +10,8 @@ from fmu_observers.common.units import conversion, is_unit
 from fmu_observers.common.variables import Variable
 from fmu_observers.logs.log import Log
 from fmu_observers.observers.problem import Problem
+from fmu_observers.observers.signals import in_model_unit
 from fmu_observers.study.file.schema import InputEntry, MeasurementEntry, StudyFile
-from fmu_observers.study.signals import in_model_unit
 
 
 class Channel(NamedTuple):

@@ -1,10 +1,11 @@
 """The base class of every observer."""
 
+import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, Generic, TypeVar, Unpack
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, overload
 
 import numpy as np
 
@@ -13,61 +14,151 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, listing, suggest, warn
 from fmu_observers.common.journal import new_table, written_rows
 from fmu_observers.common.progress import progress
-from fmu_observers.models.model import Model
-from fmu_observers.observers.columns import name_columns
 from fmu_observers.observers.native.timeline import fallback_reason, new_timeline, with_fast_model
-from fmu_observers.observers.problem import Measurements, ObserverOptions, make_problem
-from fmu_observers.observers.records import Columns, Correction, Estimate, Signals
+from fmu_observers.observers.options import OPTION_NAMES, ObserverOptions, explained
+from fmu_observers.observers.problem import make_problem
+from fmu_observers.observers.records import Columns, Correction, Estimate, Signals, name_columns
 from fmu_observers.observers.timeline import Node, Timeline
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Past this size only the newest estimate keeps its covariance, or a list of them would fill memory.
+MAX_KEPT_STATES = 100
 State = TypeVar("State")
 Values = Mapping[str, float | None]
 
 
-class Observer(ABC, Generic[State]):
-    """Estimates a model's state from measurements: see `step`.
+class _OldName:
+    """`spreads`, which programs may read or set in place of `uncertainty_columns`."""
 
-    To add a method, write the four hooks `initial`, `predict`, `correct` and `summarize`, take
-    its settings as annotated keyword arguments, and list it in `kinds.py`. Its state is a value:
-    a named tuple of arrays, numbers and such tuples, which no hook changes in place. Late
-    samples, gating, results and checkpoints then come with the base class.
+    def __get__(self, observer: Any, kind: Any) -> tuple[str, ...]:
+        return (kind if observer is None else observer).uncertainty_columns
+
+    def __set__(self, observer: Any, columns: tuple[str, ...]) -> None:
+        observer.uncertainty_columns = columns
+
+
+@explained
+class Observer(ObserverOptions, ABC, Generic[State]):
+    """The base of every kind of observer: `step` takes one row of a log, and `run` all of it.
+
+    To add a method, write the four hooks `initial`, `predict`, `correct` and `summarize`. Its
+    state is a value: a named tuple of arrays, numbers and such tuples, which no hook changes in
+    place. Late samples, gating, results and checkpoints then come with the base class.
+
+    Args:
+        Those of every `Observer`, which `help` lists.
 
     Attributes:
-        spreads: what `summarize` gives for each variable, after its value.
+        uncertainty_columns: what `summarize` gives for each variable, after its value.
+        spreads: another name for `uncertainty_columns`.
         extras: the names of the method's own columns, which `summarize` gives last.
+        problem: the priors and sensors, as arrays over the state vector.
+        system: the model, as maps of the state vector.
+
+    Example:
+        An observer that only follows the model:
+
+        >>> import numpy as np
+        >>> import fmu_observers as fo
+        >>> class OpenLoop(fo.Observer):
+        ...     uncertainty_columns = ()
+        ...     def initial(self, u, t):
+        ...         return self.problem.start(u, t)
+        ...     def predict(self, x, u, t, dt):
+        ...         return self.system.flow(x, u, t, dt, keep=True)
+        ...     def correct(self, x, u, t, y):
+        ...         seen = self.system.output(x, u, t)[:1]
+        ...         return x, fo.Correction(seen, y - seen, np.full((1, 1), np.nan), np.nan)
+        ...     def summarize(self, x, u, t):
+        ...         return np.append(x, self.system.output(x, u, t)[1:])
+        >>> with fo.load("tclab") as model:
+        ...     observer = OpenLoop(model, {"TS": 0.1}, parameters={"Q1": 50})
+        ...     observer.step(0)["TH"] < observer.step(60)["TH"]
+        True
     """
 
-    spreads: tuple[str, ...] = ("std",)
+    uncertainty_columns: tuple[str, ...] = ("std",)
+    spreads = _OldName()
     extras: tuple[str, ...] = ()
 
-    def __init__(
-        self, model: Model, measurements: Measurements, **setup: Unpack[ObserverOptions]
-    ) -> None:
-        self.problem, self._why_python = with_fast_model(make_problem(model, measurements, setup))
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if not isinstance(given := inspect.getattr_static(cls, "spreads"), _OldName):
+            cls.uncertainty_columns, cls.spreads = given, _OldName()
+
+    def __post_init__(self) -> None:
+        # The options are not kept as attributes, so a subclass may use their names.
+        options = ObserverOptions(**{name: vars(self).pop(name) for name in OPTION_NAMES})
+        self.problem, self._why_python = with_fast_model(make_problem(options))
         self.system = self.problem.system
         self._input_index = {v.name: i for i, v in enumerate(self.system.inputs)}
         self._sensor_index = {name: i for i, name in enumerate(self.problem.sensors)}
 
     @abstractmethod
     def initial(self, u: Array, t: float) -> State:
-        """The state before any sample."""
+        """The hook that starts a run.
+
+        Args:
+            u, t: the inputs and the time of the first row.
+
+        Returns:
+            The state before any sample.
+        """
 
     @abstractmethod
     def predict(self, state: State, u: Array, t: float, dt: float) -> State:
-        """The state at `t + dt`, with `u` held."""
+        """The hook that moves the state through time.
+
+        Args:
+            state: at the time `t`.
+            u: the inputs, held from `t` on.
+            t, dt: the start and the length of the step.
+
+        Returns:
+            The state at `t + dt`.
+        """
 
     @abstractmethod
     def correct(self, state: State, u: Array, t: float, y: Array) -> tuple[State, Correction]:
-        """The state after the samples `y`, where NaN is a missing one; all may be missing."""
+        """The hook that takes in samples.
+
+        Args:
+            state, u, t: the state, the inputs and the time of the samples.
+            y: a sample for each sensor, where NaN is a missing one; all may be missing.
+
+        Returns:
+            The state after the samples, and what they showed.
+        """
 
     @abstractmethod
     def summarize(self, state: State, u: Array, t: float) -> Array:
-        """The values of `problem.reported`, then each of their `spreads`, then the `extras`."""
+        """The hook that gives the numbers of a result row.
+
+        Args:
+            state, u, t: the state, the inputs and the time of the row.
+
+        Returns:
+            The values of `problem.reported`, then their `uncertainty_columns`, then the `extras`.
+        """
+
+    def state_covariance(self, state: State) -> Array | None:
+        """The optional hook behind `Estimate.covariance`.
+
+        Args:
+            state: as `correct` gave it.
+
+        Returns:
+            The covariance of the state vector's error, or None if the method has none.
+        """
+        return None
 
     @cached_property
     def columns(self) -> Columns:
+        """The layout of a result row; `columns.names` lists its names."""
         names = [variable.name for variable in self.problem.reported]
-        return name_columns(names, self.spreads, self.extras, self.problem.sensors)
+        return name_columns(names, self.uncertainty_columns, self.extras, self.problem.sensors)
 
     @cached_property
     def timeline(self) -> Timeline[State]:
@@ -101,9 +192,16 @@ class Observer(ABC, Generic[State]):
     ) -> Estimate:
         """Predict up to `t` under the inputs held so far, then correct with the measurements.
 
-        `inputs` hold from `t` on, and the measurements see them. An input that is left out,
-        None or NaN keeps its value; such a measurement is a missing sample. After an error the
-        observer is as it was before the call.
+        After an error the observer is as it was before the call.
+
+        Args:
+            t: the time of the row, in `time_unit`; not before the last one.
+            inputs: values by name. They hold from `t` on, and the measurements see them. One that
+                is left out, None or NaN keeps its value.
+            measurements: samples by name. One that is left out, None or NaN is missing.
+
+        Returns:
+            The estimate at `t`.
         """
         t = checks.number("t", t)
         held = self.timeline.inputs
@@ -115,12 +213,37 @@ class Observer(ABC, Generic[State]):
         y = as_vector(measurements, self._sensor_index, "measurement")
         return Estimate(self.columns, self.timeline.advance(t, u, y))
 
-    def run(self, signals: Signals) -> Array:
-        """The result rows of a whole log, from the priors. `step` is left as it was.
+    @overload
+    def run(self, signals: Signals) -> Array: ...
+    @overload
+    def run(self, signals: "pd.DataFrame") -> "pd.DataFrame": ...
+    def run(self, signals: "pd.DataFrame | Signals") -> "pd.DataFrame | Array":
+        """Estimate over a whole log, from the priors. `step` is left as it was.
+
+        Args:
+            signals: a DataFrame with a column for each input and each measurement, named like it.
+                Times are a column such as `time`, or the index: numbers in `time_unit`, or dates.
+                NaN is a missing sample, or an input that keeps its value.
+
+        Returns:
+            A DataFrame with a row for each time, and the columns of a study's result.
 
         Raises:
             RunError: with the rows up to the failure as `partial`.
         """
+        if isinstance(signals, Signals):
+            return self._rows(signals)
+        from fmu_observers.observers.signals import read_frame, result_frame
+
+        arrays, log = read_frame(self.problem, signals)
+        try:
+            return result_frame(self._rows(arrays), self.columns.names, log.timestamps)
+        except RunError as error:
+            if error.partial is not None:
+                error.partial = result_frame(error.partial, self.columns.names, log.timestamps)
+            raise
+
+    def _rows(self, signals: Signals) -> Array:
         table = new_table(len(signals.times), self.columns.names)
         with progress("Estimating", len(table)) as advance:
             try:

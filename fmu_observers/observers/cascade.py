@@ -9,15 +9,29 @@ from fmu_observers.observers.records import Estimate
 
 
 class Cascade:
-    """Steps its stages in order. They may differ in kind and in model, but share a time unit.
+    """Observers in a row, each fed by the estimates of those before it.
+
+    The stages may differ in kind and in model, but share a time unit.
 
     An input of a stage that an earlier stage estimates under the same name takes that estimate.
     A later stage treats what it is fed as a sensor's reading: it does not learn how uncertain
     the earlier stage is.
 
     Args:
+        *stages: two or more observers, in the order in which they step.
         links: further connections, from the name of a stage's input or measurement to the name
             of the earlier estimate that feeds it.
+
+    Example:
+        The second stage takes the first one's estimate of `TH` as a measurement:
+
+        >>> import fmu_observers as fo
+        >>> with fo.load("tclab") as model:
+        ...     first, second = fo.EKF(model, {"TS": 0.1}), fo.UKF(model, {"TH": 0.01})
+        ...     cascade = fo.Cascade(first, second, links={"TH": "TH"})
+        ...     one, two = cascade.step(0, {"Q1": 50}, {"TS": 23.0})
+        >>> abs(one["TH"] - two["TH"]) < 0.01
+        True
     """
 
     def __init__(self, *stages: Observer[Any], links: Mapping[str, str] | None = None) -> None:
@@ -33,9 +47,13 @@ class Cascade:
     def step(
         self, t: float, inputs: Values | None = None, measurements: Values | None = None
     ) -> tuple[Estimate, ...]:
-        """Each stage's `step`, with those of the values that it knows; an estimate for each.
+        """Step each stage in turn. After an error every stage is as it was before the call.
 
-        After an error every stage is as it was before the call.
+        Args:
+            t, inputs, measurements: as for `Observer.step`. A stage gets the names that it knows.
+
+        Returns:
+            The estimate of each stage.
         """
         inputs, measurements = dict(inputs or {}), dict(measurements or {})
         self._check_names(inputs, "input", [_inputs(stage) for stage in self.stages])
@@ -55,6 +73,7 @@ class Cascade:
         return tuple(estimates)
 
     def reset(self) -> None:
+        """Forget every step, and start each stage again from its priors."""
         for stage in self.stages:
             stage.reset()
 

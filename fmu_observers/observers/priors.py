@@ -1,19 +1,25 @@
 """What the user knows of states, unknowns and sensors before the first sample."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
 
+import numpy as np
+
 from fmu_observers.common import checks
-from fmu_observers.common.errors import InputError
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import InputError, suggest
 
 MAX_ORDER = 4
+# How far a correlation may be off through rounding, as in a matrix saved with seven digits.
+ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
 class Prior:
-    """A state or an unknown. What is left out comes from the model.
+    """What is known of a state or an unknown at the start. What is left out comes from the model.
 
-    Attributes:
+    Args:
         start: the first estimate, or (low, high) where only bounds are known.
         std: the standard deviation of `start`.
         drift: white process noise: alone, it adds drift² to the variance per time unit. On an
@@ -21,6 +27,13 @@ class Prior:
         min, max: bounds that estimates respect.
         order: how many derivatives of an unknown are estimated with it.
         function_of: the variable that an unknown is taken to be a function of.
+
+    Example:
+        A heat loss of about 0.05 W/K, which is positive and changes slowly:
+
+        >>> import fmu_observers as fo
+        >>> fo.Prior(0.05, std=0.02, drift=1e-5, min=0).bounds()
+        (0, inf)
     """
 
     start: float | tuple[float, float] | None = None
@@ -45,26 +58,51 @@ class Prior:
         checks.count("order", self.order, 0, MAX_ORDER)
 
     def bounds(self, low: float = -math.inf, high: float = math.inf) -> tuple[float, float]:
-        """(min, max), with `low` and `high` for the ones left out."""
+        """The range that estimates keep to.
+
+        Args:
+            low, high: what stands for a `min` or a `max` that was left out.
+
+        Returns:
+            (min, max).
+        """
         return (low if self.min is None else self.min, high if self.max is None else self.max)
 
     def over(self, base: "Prior") -> "Prior":
-        """`base` with the settings that this prior gives."""
+        """Lay this prior over another.
+
+        Args:
+            base: gives the settings that this one leaves out.
+
+        Returns:
+            A new prior.
+        """
         given = {field.name: getattr(self, field.name) for field in fields(self)}
         return replace(base, **{key: value for key, value in given.items() if value is not None})
 
 
 @dataclass(frozen=True)
 class Sensor:
-    """A measurement, in the model's unit.
+    """How a variable is measured, in the model's unit.
 
-    Attributes:
+    Args:
         std: the standard deviation of its noise.
         bound: the largest error it can have, for interval observers.
         delay: a sample given at t describes the plant at t - delay.
         gate: samples further than this many standard deviations from their prediction are
             flagged and left out.
         range: (low, high) where the sensor saturates; samples at or past either are left out.
+
+    Example:
+        A thermometer that is 4 s late, and now and then gives a spike:
+
+        >>> import fmu_observers as fo
+        >>> with fo.load("tclab") as model:
+        ...     sensors = {"TS": fo.Sensor(0.1, delay=4, gate=5)}
+        ...     observer = fo.EKF(model, sensors, parameters={"Q1": 0})
+        ...     first = observer.step(0)
+        ...     observer.step(10, measurements={"TS": 900}).to_dict()["outlier(TS)"]
+        1.0
     """
 
     std: float | None = None
@@ -84,3 +122,49 @@ class Sensor:
             object.__setattr__(self, "range", checks.span("range", self.range))
             if self.range[0] == self.range[1]:
                 raise InputError("`range` is empty. Give the sensor's lowest and highest reading.")
+
+
+def split_covariance(
+    table: object, names: Sequence[str], rename: Callable[[str], str]
+) -> tuple[dict[str, float], Array]:
+    """The `std` of each variable of a covariance, and a lower-triangular root of the correlations.
+
+    The root is over all `names`, of which those left out are independent. `rename` turns an alias
+    into one of `names`.
+    """
+    given, matrix = _named_matrix(table, names, rename)
+    std = np.sqrt(np.abs(matrix.diagonal()))
+    divisor = np.where(std > 0, std, 1.0)
+    correlation = matrix / divisor / divisor[:, None] + np.diag(std == 0)
+    if np.abs(correlation - correlation.T).max() > ROUNDING:
+        raise InputError("It is not symmetric. Give each pair the same number on both sides.")
+    values, vectors = np.linalg.eigh(correlation)
+    if values[0] < -ROUNDING * len(given) or matrix[std == 0].any():
+        raise InputError(
+            "It is not positive semi-definite, so no variables can vary like this. Look for a "
+            "negative variance or a correlation beyond ±1, and do not round the numbers."
+        )
+    root, rows = np.eye(len(names)), [names.index(name) for name in given]
+    root[np.ix_(rows, rows)] = vectors * np.sqrt(np.maximum(values, 0.0))
+    root = np.asarray(np.linalg.qr(root.T, mode="r")).T
+    stds = dict(zip(given, std.tolist(), strict=True))
+    return stds, root * np.where(root.diagonal() < 0, -1.0, 1.0)
+
+
+def _named_matrix(
+    table: object, names: Sequence[str], rename: Callable[[str], str]
+) -> tuple[list[str], Array]:
+    import pandas as pd
+
+    if not isinstance(table, pd.DataFrame) or table.empty:
+        raise InputError("Give it by name, as in DataFrame(matrix, index=names, columns=names).")
+    rows, columns = ([rename(str(name)) for name in axis] for axis in table.axes)
+    if sorted(rows) != sorted(columns) or len(set(rows)) < len(rows):
+        raise InputError("Its rows and its columns must have the same names, each once.")
+    if stray := [name for name in rows if name not in names]:
+        hint = suggest(stray[0], names)
+        raise InputError(f"'{stray[0]}' is neither a state nor an unknown. {hint}")
+    matrix = table.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
+    if not np.isfinite(matrix).all():
+        raise InputError("Every entry must be a finite number. Write 0 for independent variables.")
+    return rows, matrix[:, [columns.index(name) for name in rows]]

@@ -3,19 +3,20 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypedDict
+from functools import partial
 
 import numpy as np
 
 from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
-from fmu_observers.common.errors import InputError, located, suggest
+from fmu_observers.common.errors import InputError, located
 from fmu_observers.common.patterns import expand
 from fmu_observers.common.variables import Variable
 from fmu_observers.models.balances import Balance, BalancedSystem
-from fmu_observers.models.model import DEFAULT_TOLERANCE, Layout, Model, Value
+from fmu_observers.models.model import Layout, Model
 from fmu_observers.models.system import System
-from fmu_observers.observers.priors import Prior, Sensor
+from fmu_observers.observers.options import ObserverOptions
+from fmu_observers.observers.priors import Prior, Sensor, split_covariance
 
 MAX_STATES = 2000
 # Default standard deviations, as fractions of a variable's scale.
@@ -24,38 +25,16 @@ UNKNOWN_STD = 0.3
 # An exact sensor is taken as this good, relative to its scale, so that no variance is zero.
 NOISE_FLOOR = 1e-10
 
-Measurements = Mapping[str, float | Sensor]
-
-
-class ObserverOptions(TypedDict, total=False):
-    """The keyword arguments that every observer takes.
-
-    states: priors by name; `*` in a name matches any text, and exact names win.
-    unknowns: parameters, inputs, computed variables or `bias(NAME)` to estimate.
-    parameters: values of parameters, and of inputs that stay constant.
-    inputs: parameters that `step` is given as inputs, beside the model's own. One that is under
-        `parameters` too starts from that value, which helps an FMU that fails at its own start.
-    outputs: variables to report, beside the states and the model's outputs.
-    balances: quantities that the plant conserves, which every prediction keeps.
-    time_unit: of times, delays, drifts and rates; "s" by default.
-    tolerance: relative tolerance of integration.
-    """
-
-    states: Mapping[str, Prior]
-    unknowns: Mapping[str, Prior]
-    parameters: Mapping[str, Value]
-    inputs: Sequence[str]
-    outputs: Sequence[str]
-    balances: Mapping[str, Balance]
-    time_unit: str
-    tolerance: float
-
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """What a method needs, with a prior for each entry of x and a sensor for each measurement.
 
     The first `len(sensors)` entries of the system's outputs are the measurements.
+
+    Attributes:
+        correlation_root: a lower-triangular root of the correlations of the start; None if the
+            user gave none. Methods take it through `prior_root`.
     """
 
     model: Model
@@ -69,6 +48,7 @@ class Problem:
     std: Array
     drift: Array
     balances: Mapping[str, Balance] = field(default_factory=dict)
+    correlation_root: Array | None = None
 
     @property
     def reported(self) -> tuple[Variable, ...]:
@@ -81,6 +61,13 @@ class Problem:
         # Even where no value of it is used, this resets what the model remembers of another run.
         own = self.system.start(u, t)
         return self.clip(np.where(np.isnan(given), own, given))
+
+    def prior_root(self, std: Array | None = None) -> Array:
+        """A lower-triangular root of the covariance of the start, with `std` or the priors' own."""
+        std = self.std if std is None else std
+        return (
+            np.diag(std) if self.correlation_root is None else std[:, None] * self.correlation_root
+        )
 
     def clip(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
@@ -98,22 +85,17 @@ class Problem:
         return np.array(stds)
 
 
-def make_problem(model: Model, measurements: Measurements, setup: ObserverOptions) -> Problem:
+def make_problem(options: ObserverOptions) -> Problem:
     """Check the user's names and settings against the model, and fill in the defaults."""
-    for key in setup:
-        if key not in ObserverOptions.__annotations__:
-            raise InputError(
-                f"There is no setting `{key}`. {suggest(key, ObserverOptions.__annotations__)}"
-            )
-    if not isinstance(model, Model):
+    if not isinstance(model := options.model, Model):
         raise InputError(f"Expected a model from `load`, not {model!r}.")
-    sensors = _sensors(model, measurements)
-    unknowns = _as_priors(setup.get("unknowns", {}), "unknowns")
+    sensors = _sensors(model, options.measurements)
+    unknowns = _as_priors(options.unknowns, "unknowns")
     states = {
-        model.canonical(name) if name in model.variables else name: prior
-        for name, prior in _as_priors(setup.get("states", {}), "states").items()
+        _canonical(model, name): prior
+        for name, prior in _as_priors(options.states, "states").items()
     }
-    layout = _layout(model, sensors, states, unknowns, setup)
+    layout = _layout(model, sensors, states, unknowns, options)
     system = model.system(layout)
     if replayed := [s.name for s in model.states if s.name not in {x.name for x in system.states}]:
         layout = replace(layout, reported=list(dict.fromkeys([*replayed, *layout.reported])))
@@ -123,9 +105,15 @@ def make_problem(model: Model, measurements: Measurements, setup: ObserverOption
             f"The model {model.name} lists no states, and there are no unknowns: there is nothing "
             "to estimate. Name its states under `states`, or a parameter under `unknowns`."
         )
-    if balances := setup.get("balances", {}):
+    if balances := options.balances or {}:
         system = BalancedSystem(model, layout, balances)
     priors = _priors(system.states, states, unknowns)
+    correlation_root = None
+    if options.covariance is not None:
+        with located("covariance"):
+            rename = partial(_canonical, model)
+            stds, correlation_root = split_covariance(options.covariance, list(priors), rename)
+        priors |= {name: replace(priors[name], std=std) for name, std in stds.items()}
     bounds = np.array([priors[x.name].bounds(x.min, x.max) for x in system.states])
     return Problem(
         model,
@@ -139,6 +127,7 @@ def make_problem(model: Model, measurements: Measurements, setup: ObserverOption
         std=np.array([prior.std for prior in priors.values()], dtype=float),
         drift=np.array([prior.drift or 0.0 for prior in priors.values()]),
         balances=balances,
+        correlation_root=correlation_root,
     )
 
 
@@ -159,13 +148,18 @@ def _centre(prior: Prior) -> float:
     return math.nan if prior.start is None else float(np.mean(prior.start))
 
 
-def _as_priors(given: Mapping[str, Prior], section: str) -> Mapping[str, Prior]:
+def _canonical(model: Model, name: str) -> str:
+    return model.canonical(name) if name in model.variables else name
+
+
+def _as_priors(given: Mapping[str, Prior] | None, section: str) -> Mapping[str, Prior]:
+    given = {} if given is None else given
     if not isinstance(given, Mapping) or not all(isinstance(p, Prior) for p in given.values()):
         raise InputError(f"`{section}` must map names to priors, as in {{'k': Prior(1, std=0.5)}}.")
     return given
 
 
-def _sensors(model: Model, measurements: Measurements) -> dict[str, Sensor]:
+def _sensors(model: Model, measurements: Mapping[str, float | Sensor]) -> dict[str, Sensor]:
     if not isinstance(measurements, Mapping):
         raise InputError("`measurements` must map names to their noise, as in {'T': 0.1}.")
     if not measurements:
@@ -186,12 +180,12 @@ def _layout(
     sensors: Mapping[str, Sensor],
     states: Mapping[str, Prior],
     unknowns: Mapping[str, Prior],
-    setup: ObserverOptions,
+    options: ObserverOptions,
 ) -> Layout:
-    values = setup.get("parameters", {})
+    values = {} if options.parameters is None else options.parameters
     if not isinstance(values, Mapping):
         raise InputError("`parameters` must map names to values, as in {'k': 0.5}.")
-    driven = checks.names("inputs", setup.get("inputs", ()))
+    driven = checks.names("inputs", options.inputs)
     for name in unknowns:
         if name in values or name in driven:
             raise InputError(
@@ -203,10 +197,10 @@ def _layout(
     fixed = {*values, *unknowns} - {*driven}
     own_inputs = [v.name for v in model.inputs if v.type != "string"]
     reported = [v.name for v in model.outputs if v.type != "string"] + list(sensors)
-    reported += further_outputs(model, setup.get("outputs", ()))
+    reported += further_outputs(model, options.outputs)
     reported += [prior.function_of for prior in unknowns.values() if prior.function_of]
     bounded = {**_matched(states, [state.name for state in model.states], False), **unknowns}
-    tolerance = checks.number("tolerance", setup.get("tolerance", DEFAULT_TOLERANCE), least=1e-13)
+    tolerance = checks.number("tolerance", options.tolerance, least=1e-13)
     if tolerance > 1e-2:
         raise InputError(f"`tolerance` must be at most 0.01, not {tolerance:g}.")
     return Layout(
@@ -220,7 +214,7 @@ def _layout(
             for name, prior in bounded.items()
             if prior.min is not None or prior.max is not None
         },
-        time_unit=setup.get("time_unit", "s"),
+        time_unit=options.time_unit,
         tolerance=tolerance,
     )
 
@@ -263,9 +257,9 @@ def _priors(
     for name, prior in unknowns.items():
         first = _completed(prior, variables[name], UNKNOWN_STD)
         for order in range(prior.order + 1):
-            link = Prior(0.0, std=first.std) if order else first
+            entry = Prior(0.0, std=first.std) if order else first
             drift = prior.drift if order == prior.order else None
-            priors[derivative_name(name, order)] = replace(link, drift=drift)
+            priors[derivative_name(name, order)] = replace(entry, drift=drift)
     own = [name for name in variables if name not in priors]
     # A pattern covers the model's states; an unknown's derivative is reached by its exact name.
     derivatives = {n: p for n, p in states.items() if n in priors and n not in unknowns}

@@ -1,12 +1,16 @@
 """The values that pass between observers and their callers."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fmu_observers.common.arrays import Array
-from fmu_observers.common.errors import suggest
+from fmu_observers.common.errors import InputError, suggest
+from fmu_observers.observers.priors import Sensor
 from fmu_observers.observers.stored import stored_as
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # The band around an estimate is this many standard deviations wide, on either side.
 BAND_STDS = 2
@@ -14,13 +18,22 @@ BAND_STDS = 2
 
 @stored_as("Correction")
 class Correction(NamedTuple):
-    """What a correction saw, with an entry per measurement.
+    """What a correction saw, with an entry per measurement. `Observer.correct` returns one.
 
-    Attributes:
+    Args:
         predicted: the measurements expected before the correction.
         innovation: measured minus predicted; NaN where there was no sample.
         covariance: of the innovation; NaN for a method without a noise model.
         log_likelihood: of the samples present, given the past; NaN likewise.
+
+    Example:
+        A method without a noise model expected 20, and the sensor gave 20.5:
+
+        >>> import numpy as np
+        >>> import fmu_observers as fo
+        >>> predicted, y = np.array([20.0]), np.array([20.5])
+        >>> fo.Correction(predicted, y - predicted, np.full((1, 1), np.nan), np.nan).innovation
+        array([0.5])
     """
 
     predicted: Array
@@ -78,7 +91,7 @@ class _View(Mapping[str, float]):
 class Columns:
     """The names of a result row, and where each group lies in it.
 
-    A row is: `time`; each variable; each spread of each (`std`, or `lower` and `upper`); the
+    A row is: `time`; each variable; the uncertainty of each (`std`, or `lower` and `upper`); the
     method's extras; for the measurements `predicted`, `innovation` and the innovation's `std`;
     `outlier` for the gated ones; and `log_likelihood`.
     """
@@ -87,43 +100,132 @@ class Columns:
     groups: Mapping[str, Mapping[str, int]] = field(repr=False)
 
 
+def name_columns(
+    variables: Sequence[str],
+    uncertainty_columns: Sequence[str],
+    extras: Sequence[str],
+    sensors: Mapping[str, Sensor],
+) -> Columns:
+    """Lay out a result row as `Columns` describes it."""
+    names = ["time"]
+    groups: dict[str, dict[str, int]] = {}
+
+    def add(group: str, members: Sequence[str], template: str) -> None:
+        for member in members:
+            groups.setdefault(group, {})[member] = len(names)
+            names.append(template.format(member))
+
+    def add_own(name: str) -> None:
+        # A model's variable keeps its name: a pendulum has a `theta` too.
+        add("extra", [name], "observer({})" if name in variables else "{}")
+
+    add("value", variables, "{}")
+    for group in uncertainty_columns:
+        add(group, variables, group + "({})")
+    for name in extras:
+        add_own(name)
+    add("predicted", list(sensors), "predicted({})")
+    add("innovation", list(sensors), "innovation({})")
+    add("innovation_std", list(sensors), "std(innovation({}))")
+    add("outlier", [name for name, sensor in sensors.items() if sensor.gate], "outlier({})")
+    add_own("log_likelihood")
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(
+            f"The model's variable '{twice}' has the name of a result column. Leave it out of "
+            "`outputs`, or rename it in the model."
+        )
+    return Columns(tuple(names), groups)
+
+
 class Estimate(_View):
-    """One step's result: `estimate["T"]`, `estimate.std["T"]`, and so on."""
+    """The result of one `Observer.step`: a mapping from each variable's name to its estimate.
 
-    __slots__ = ("_columns",)
+    Args:
+        columns, row: the names and the numbers of the result row.
+        covariance: gives the covariance, which is worked out only if it is asked for.
 
-    def __init__(self, columns: Columns, row: Array) -> None:
+    Example:
+        >>> import fmu_observers as fo
+        >>> with fo.load("tclab") as model:
+        ...     estimate = fo.EKF(model, {"TS": 0.1}).step(0, {"Q1": 50}, {"TS": 23.0})
+        >>> round(estimate["TS"], 1), round(estimate.std["TS"], 2)
+        (23.0, 0.1)
+        >>> print(round(estimate.covariance.loc["TS", "TS"], 3))
+        0.01
+    """
+
+    __slots__ = ("_columns", "_covariance")
+
+    def __init__(
+        self, columns: Columns, row: Array, covariance: Callable[[], Array | None] | None = None
+    ) -> None:
         self._index = columns.groups["value"]
         self._row = row
         self._columns = columns
+        self._covariance = covariance
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy takes the covariance along, and leaves the observer behind."""
+        matrix = self._covariance and self._covariance()
+        return Estimate, (self._columns, self._row, None if matrix is None else matrix.copy)
 
     def _group(self, group: str) -> Mapping[str, float]:
         return _View(self._columns.groups.get(group, {}), self._row)
 
     @property
     def time(self) -> float:
+        """The time of the step."""
         return float(self._row[0])
 
     @property
     def std(self) -> Mapping[str, float]:
+        """Each estimate's standard deviation; empty for a kind without a noise model."""
         return self._group("std")
 
     @property
+    def covariance(self) -> "pd.DataFrame | None":
+        """The covariance of the states and unknowns, by name; None for a kind without `std`.
+
+        Past 100 states and unknowns, read it before the next step: it is too large to keep.
+        """
+        import pandas as pd
+
+        matrix = self._covariance and self._covariance()
+        if matrix is None and self.std:
+            raise InputError(
+                f"No covariance was kept for time {self.time:g}. Read a large model's before the "
+                "next step, and give an observer of your own the hook `state_covariance`."
+            )
+        if matrix is None:
+            return None
+        names = list(self)[: len(matrix)]
+        return pd.DataFrame(matrix, index=names, columns=names)
+
+    @property
     def lower(self) -> Mapping[str, float]:
+        """Each variable's guaranteed lower bound; empty but for `IntervalObserver`."""
         return self._group("lower")
 
     @property
     def upper(self) -> Mapping[str, float]:
+        """Each variable's guaranteed upper bound; empty but for `IntervalObserver`."""
         return self._group("upper")
 
     @property
     def predicted(self) -> Mapping[str, float]:
+        """What each sensor was expected to read, before its sample was used."""
         return self._group("predicted")
 
     @property
     def innovation(self) -> Mapping[str, float]:
+        """Each sample minus its prediction; NaN where there was no sample."""
         return self._group("innovation")
 
     def to_dict(self) -> dict[str, float]:
-        """Every column of the result row."""
+        """The whole result row.
+
+        Returns:
+            Each number under the name of its column, such as "T" or "std(T)".
+        """
         return dict(zip(self._columns.names, self._row.tolist(), strict=True))

@@ -14,7 +14,7 @@ from fmu_observers.observers.problem import Problem
 
 POINTS = 12
 # Inputs are moved by this share. A tenth of an absolute temperature would reverse heat flows.
-INPUT_SPREAD = 0.01
+INPUT_SHARE = 0.01
 # Jacobians from Co-Simulation steps are rough: entries below this share of a row are noise.
 ROUGH = 1e-3
 Pattern = NDArray[np.bool_]
@@ -34,9 +34,9 @@ class ModelStructure:
     """What is known of a problem's structure.
 
     Attributes:
-        system: a twin of the problem's, so that probing leaves no trace in a run's switches.
+        system: a copy of the problem's, so that probing leaves no trace in a run's switches.
         points: the start, then points one prior standard deviation from it.
-        links: which state's rate depends on which state.
+        depends: which state's rate depends on which state.
         sees: which measurement depends on which state.
         observed: the states that act on a measurement, however indirectly.
     """
@@ -44,7 +44,7 @@ class ModelStructure:
     problem: Problem
     system: System
     points: list[OperatingPoint]
-    links: Pattern
+    depends: Pattern
     sees: Pattern
     observed: Pattern
 
@@ -73,24 +73,24 @@ class ModelStructure:
             )
 
 
-def survey(problem: Problem, u: Array | None = None) -> ModelStructure:
+def find_structure(problem: Problem, u: Array | None = None) -> ModelStructure:
     """Probe around the priors' start, under `u` or else the model's own start inputs."""
     system = problem.model.system(problem.layout)
     points = _points(problem, system, u)
     if system.symbolic is not None:
-        links, sees = _written_patterns(system.symbolic, len(problem.sensors))
+        depends, sees = _written_patterns(system.symbolic, len(problem.sensors))
     else:
-        links = _pattern([p.A * problem.scale for p in points], system) & system.sparsity()
+        depends = _pattern([p.A * problem.scale for p in points], system) & system.sparsity()
         sees = _pattern([p.C * problem.scale for p in points], system)
     observed = np.asarray(sees.any(axis=0))
-    while (more := links[observed].any(axis=0) & ~observed).any():
+    while (more := depends[observed].any(axis=0) & ~observed).any():
         observed = observed | more
     if not observed.any():
         raise InputError(
             "No measurement depends on a state or an unknown at the model's start, so there is no "
             "structure to design this kind from. Measure another variable, or use the kind ekf."
         )
-    return ModelStructure(problem, system, points, links, sees, observed)
+    return ModelStructure(problem, system, points, depends, sees, observed)
 
 
 def linearise(system: System, outputs: int, x: Array, u: Array, t: float = 0.0) -> OperatingPoint:
@@ -101,12 +101,12 @@ def _points(problem: Problem, system: System, given: Array | None) -> list[Opera
     u = np.nan_to_num([v.start for v in system.inputs]) if given is None else given
     random = np.random.default_rng(0)
     trials = [u, *(_nearby_inputs(system.inputs, u, random) for _ in range(POINTS))]
-    spread = np.where(problem.std > 0, problem.std, 0.01 * problem.scale)
+    std = np.where(problem.std > 0, problem.std, 0.01 * problem.scale)
     points, x, failure = [], None, None
     for index, inputs in enumerate(trials):
         try:
             x = replace(problem, system=system).start(inputs, 0.0) if x is None else x
-            step = spread * random.choice([-1, 1], len(x)) * random.uniform(0.7, 1, len(x))
+            step = std * random.choice([-1, 1], len(x)) * random.uniform(0.7, 1, len(x))
             near = _inside(x, step, problem.lower, problem.upper) if index else x
             points.append(linearise(system, len(problem.sensors), near, inputs))
         except RunError as error:
@@ -120,7 +120,7 @@ def _points(problem: Problem, system: System, given: Array | None) -> list[Opera
 
 
 def _inside(x: Array, step: Array, lower: Array, upper: Array) -> Array:
-    """x + step, short of the bounds, where slopes tend to vanish."""
+    """x + step, short of the bounds, where derivatives tend to vanish."""
     step = np.where(x <= lower, np.abs(step), np.where(x >= upper, -np.abs(step), step))
     return x + np.clip(step, 0.8 * (lower - x), 0.8 * (upper - x))
 
@@ -132,7 +132,7 @@ def _nearby_inputs(inputs: tuple[Variable, ...], u: Array, random: np.random.Gen
         if v.type != "real":
             continue
         typical = u[i] or (v.scale if v.max > 0 else -v.scale)
-        near[i] = typical * random.uniform(1 - INPUT_SPREAD, 1 + INPUT_SPREAD)
+        near[i] = typical * random.uniform(1 - INPUT_SHARE, 1 + INPUT_SHARE)
         if -1e30 < v.min < 0 < v.max < 1e30 and not u[i]:
             near[i] *= random.choice([-1, 1])
         near[i] = min(max(near[i], v.min), v.max)
@@ -148,8 +148,8 @@ def _pattern(matrices: list[Array], system: System) -> Pattern:
 def _written_patterns(symbolic: Symbolic, outputs: int) -> tuple[Pattern, Pattern]:
     import casadi as ca
 
-    links, sees = (
+    depends, sees = (
         np.asarray(ca.DM(ca.jacobian(rows, symbolic.x).sparsity(), 1).full() != 0)
         for rows in (symbolic.f, symbolic.h[:outputs])
     )
-    return links, sees
+    return depends, sees

@@ -47,14 +47,14 @@ def estimation_sections(run: Run, verdict: Verdict) -> list[Section]:
 
 def last_values(run: Run) -> Table:
     """The last row, with the error against the truth where that is known."""
-    spreads = [group for group in ("std", "lower", "upper") if group in run.columns.groups]
+    bands = [group for group in ("std", "lower", "upper") if group in run.columns.groups]
     rows: list[list[Cell]] = []
     for variable in run.variables:
-        values = [float(run.column(group, variable.name)[-1]) for group in ("value", *spreads)]
+        values = [float(run.column(group, variable.name)[-1]) for group in ("value", *bands)]
         error = [_true_error(run, variable.name)] if run.truth else []
         rows.append([variable.name, *values, *error, variable.unit, variable.description])
     error_header = ["RMS error, second half"] if run.truth else []
-    return Table(["variable", "estimate", *spreads, *error_header, "unit", "description"], rows)
+    return Table(["variable", "estimate", *bands, *error_header, "unit", "description"], rows)
 
 
 def titled(variable: Variable) -> str:

@@ -15,6 +15,7 @@ from fmu_observers.common.patterns import expand
 from fmu_observers.logs.write import write_table
 from fmu_observers.observers.consistency import Verdict
 from fmu_observers.observers.run import Run
+from fmu_observers.observers.signals import result_frame
 from fmu_observers.report.charts import figure
 from fmu_observers.report.estimation import estimate_charts, estimation_sections
 from fmu_observers.report.page import Page, Section, Table, write_page
@@ -44,14 +45,28 @@ class Outline:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """Estimates with a row per data time. `result["T"]` is a column.
+    """The estimates that a study gives, with a row per time. `result["T"]` is a column.
 
-    Attributes:
+    Args:
+        run: the numbers, with what the observer was given.
+        outline: the title and the further sections of the report.
+        input_files: what was read, which `save` and `report` refuse to overwrite.
+        timestamps: the date of each row, if the log had dates.
         warnings: what may make the result less trustworthy.
         facts: how it was made: the model, the kind of observer, the data.
         failure: why the run stopped early, if it did.
         laws: the recovered law of each unknown that has `function_of`.
         loop: for `run`, how the loop did, with its poles and its run on the true state.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import fmu_observers as fo
+        >>> _ = Path("heater.toml").write_text('model = "tclab"\\nmeasurements.TS = 0.1')
+        >>> log = fo.simulate("tclab", 60, 10).assign(Q1=0)
+        >>> result = fo.Study.load("heater.toml").estimate(log)
+        >>> len(result), list(result.to_pandas())[:4]
+        (7, ['time', 'TH', 'TS', 'std(TH)'])
+        >>> result.save("estimates.csv")
     """
 
     run: Run
@@ -82,15 +97,30 @@ class Result:
         return f"<Result of {self.outline.title}: {len(self):,} rows>"
 
     def to_pandas(self) -> pd.DataFrame:
-        """The result table."""
+        """The result table.
+
+        Returns:
+            A new DataFrame with every column, and `timestamp` if the log had dates.
+        """
         return self._frame().copy()
 
     def save(self, path: PathLike) -> None:
-        """Write the table as CSV, TSV or Parquet, by the suffix."""
+        """Write the table.
+
+        Args:
+            path: a file that ends in .csv, .tsv or .parquet.
+        """
         write_table(self._frame(), check_output(path, self.input_files))
 
     def plot(self, names: Iterable[str] | str | None = None) -> "Figure":
-        """A Plotly figure of the named estimates (`*` matches any text), or of the first ones."""
+        """Draw estimates with their bands and samples.
+
+        Args:
+            names: which to draw, where `*` matches any text; by default the first 16.
+
+        Returns:
+            A Plotly figure.
+        """
         variables = {variable.name: variable for variable in self.run.variables}
         patterns = [names] if isinstance(names, str) else list(names or [])
         chosen = [name for pattern in patterns for name in expand(pattern, variables, "estimate")]
@@ -102,14 +132,15 @@ class Result:
         return figure(estimate_charts(self.run, [variables[name] for name in chosen]))
 
     def report(self, path: PathLike) -> None:
-        """Write the report, one HTML page that needs no network."""
+        """Write the report, one HTML page that needs no network.
+
+        Args:
+            path: the file to write.
+        """
         write_page(self._page(), check_output(path, self.input_files))
 
     def _frame(self) -> pd.DataFrame:
-        frame = pd.DataFrame(self.run.table, columns=self.run.columns.names, copy=False)
-        if self.timestamps is not None:
-            frame.insert(1, "timestamp", self.timestamps[: len(self)], allow_duplicates=True)
-        return frame
+        return result_frame(self.run.table, self.run.columns.names, self.timestamps)
 
     def _page(self) -> Page:
         verdict = self.verdict

@@ -21,13 +21,38 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Study:
-    """A study file. Make one with `Study.load`."""
+    """A model, a log and an observer, as a TOML file describes them. Make one with `Study.load`.
+
+    Args:
+        context: the checked file, in the form that the package's own jobs use.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import fmu_observers as fo
+        >>> log = fo.simulate("tclab", 600, 10, values={"Q1": 50, "Ua": 0.05})
+        >>> _ = Path("heater.toml").write_text('''
+        ... model = "tclab"
+        ... inputs = { Q1 = 50 }
+        ... measurements = { TS = 0.1 }
+        ... unknowns = { Ua = { start = 0.04 } }
+        ... ''')
+        >>> result = fo.Study.load("heater.toml").estimate(log)
+        >>> print(result["Ua"][-1].round(3))
+        0.05
+    """
 
     context: StudyContext
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read and check a study file."""
+        """Read and check a study file.
+
+        Args:
+            path: the TOML file. Paths in it are relative to its folder.
+
+        Returns:
+            The study. Its model and its data are opened only when a job needs them.
+        """
         return cls(StudyContext.load(path))
 
     @property
@@ -39,9 +64,14 @@ class Study:
         return f"Study.load({str(self.path)!r})"
 
     def estimate(self, data: GivenData = None, *, smooth: bool = False) -> "Result":
-        """Run the observer over the study's data, or over `data`: files or DataFrames.
+        """Run the observer over a log.
 
-        With `smooth`, each estimate also uses the samples after it.
+        Args:
+            data: files or DataFrames in place of the study's own data.
+            smooth: let each estimate use the samples after it too.
+
+        Returns:
+            The estimates, with a verdict on how far to trust them.
 
         Raises:
             RunError: with the `Result` up to the failure as `partial`.
@@ -51,7 +81,14 @@ class Study:
         return estimate(self.context, data, smooth)
 
     def analyze(self, data: GivenData = None) -> "Analysis":
-        """What the measurements can tell and how well, along the data or at constant inputs."""
+        """Find what the measurements can tell and how well, along the data or at constant inputs.
+
+        Args:
+            data: files or DataFrames in place of the study's own data.
+
+        Returns:
+            The analysis: print it, or read `observable`, `unobservable` and `to_dict()`.
+        """
         from fmu_observers.study.jobs.analyze import analyze
 
         return analyze(self.context, data)
@@ -66,13 +103,17 @@ class Study:
         workers: int | None = None,
         scheduler: str | None = None,
     ) -> "Tuning[Study]":
-        """Fit drifts, measurement noise and constant unknowns; `save` writes the new study.
+        """Fit drifts, measurement noise and constant unknowns to a log.
 
         Args:
+            data: files or DataFrames in place of the study's own data.
             runs: the data of separate runs of the plant, each starting from the priors.
             fix: settings to keep, as in "T.std", "UA" or "*.drift".
             holdout: the share at the end of each log that is scored and not fitted.
             workers, scheduler: the number of local processes, or a Dask scheduler's address.
+
+        Returns:
+            The fit: print it, read its `settings`, or `save` it as a new study.
         """
         from fmu_observers.study.jobs.tune import tune
 
@@ -96,10 +137,18 @@ class Study:
         """Score kinds of observer on the data, or on `runs` simulated logs with their inputs.
 
         Args:
-            noise: "white", "bounded", or "ou" with its `correlation_time` (five rows by default).
+            kinds: their names, as in ["ekf", "ukf"] or "ekf,ukf".
+            data: files or DataFrames in place of the study's own data.
+            runs: how many logs to simulate; by default the real one is used.
+            noise: of the simulated sensors: "white", "bounded" or "ou" (Ornstein-Uhlenbeck).
+            correlation_time: of "ou" noise; five rows by default.
+            seed: the same seed gives the same simulated logs.
             draw: draw each run's plant from the priors and drifts, even if there is a `truth`.
             settings: for the kinds that take them; "particle.members" is for that kind alone.
             workers, scheduler: the number of local processes, or a Dask scheduler's address.
+
+        Returns:
+            The scores: print them, or use `to_pandas`, `save`, `plot` and `report`.
         """
         from fmu_observers.study.jobs.compare import compare
 
@@ -108,7 +157,14 @@ class Study:
         return compare(self.context, kinds, data, draw, settings=settings, **trials, **where)
 
     def run(self, controller: "Controllers" = None) -> "Result":
-        """Co-simulate the plant, sensors, observer and controller, or a `controller` of your own.
+        """Co-simulate the plant, sensors, observer and controller.
+
+        Args:
+            controller: takes the place of the study's: a `Controller`, a list of them, or a
+                function from the time and the estimate to the inputs.
+
+        Returns:
+            The estimates and the plant's true values; `loop` says how the control did.
 
         Raises:
             RunError: with the `Result` up to the failure as `partial`.
@@ -120,16 +176,25 @@ class Study:
     def export(
         self, path: PathLike, *, fmi: int = 2, platforms: Sequence[str] = (), ssp: bool = False
     ) -> list[Path]:
-        """Write the observer, with any PID or LQR controller, as an FMU; return the files written.
+        """Write the observer, with any PID or LQR controller, as an FMU that needs no Python.
 
         Args:
+            path: the file to write, ending in .fmu or .ssp.
+            fmi: the version of the standard, 2 or 3.
             platforms: the binaries to build, such as "win64"; by default this machine's.
             ssp: write plant and observer, wired, as an SSP package.
+
+        Returns:
+            The files written.
         """
         from fmu_observers.study.jobs.export import export
 
         return export(self.context, path, fmi, checks.names("platforms", platforms), ssp)
 
     def observer(self) -> AbstractContextManager[Observer[Any]]:
-        """The study's observer, to `step` in a loop of your own, in the model's units."""
+        """Open the study's observer, to `step` it in a loop of your own.
+
+        Returns:
+            A context manager for `with`, which gives the observer. That works in the model's units.
+        """
         return self.context.observer()

@@ -14,20 +14,20 @@ from tests.fmi.awkward import awkward
 COMMAND = [sys.executable, "-m", "fmu_observers"]
 
 
-def study_of(folder, habit, interface):
+def study_of(folder, quirk, interface):
     stamps = pd.date_range("2024-03-15 08:00+01:00", periods=100, freq="100ms")
     pd.DataFrame({"time": stamps, "u": 1.0, "y": 1.0}).to_csv(folder / "log.csv")
     (folder / "study.toml").write_text(
-        f"model = '{awkward(habit)}'\ninterface = '{interface}'\ndata = 'log.csv'\n"
+        f"model = '{awkward(quirk)}'\ninterface = '{interface}'\ndata = 'log.csv'\n"
         "parameters.t_fail = 7.05\nmeasurements.y = 0.1\n"
     )
     return folder / "study.toml"
 
 
 @pytest.mark.parametrize("interface", ["me", "cs"])
-@pytest.mark.parametrize(("habit", "cause"), [("crashes", "crashed"), ("fails", "pump ran dry")])
-def test_estimate_keeps_the_rows_before_a_failure(tmp_path, habit, cause, interface):
-    study = study_of(tmp_path, habit, interface)
+@pytest.mark.parametrize(("quirk", "cause"), [("crashes", "crashed"), ("fails", "pump ran dry")])
+def test_estimate_keeps_the_rows_before_a_failure(tmp_path, quirk, cause, interface):
+    study = study_of(tmp_path, quirk, interface)
     done = subprocess.run([*COMMAND, "estimate", study], capture_output=True, text=True)
     assert (done.returncode, cause in done.stderr) == (1, True), done.stderr
     assert "Traceback" not in done.stderr

@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 import fmu_observers as fo
 from fmu_observers.demos import columns, denitrification
 from fmu_observers.demos.catalogue import STUDIES, demo
-from fmu_observers.observers.continuous import estimate_continuous
+from fmu_observers.observers.continuous.estimate import estimate_continuous
 from fmu_observers.report.bank import disturbances
 from tests.runtime.support import native
 

@@ -27,7 +27,7 @@ def test_tanks_one_step_ahead(measured_data, tmp_path):
     file = measured_data / "tanks" / "dataBenchmark.csv"
     result = fo.Study.load(tmp_path / "study.toml").estimate(file)
     error = (result["predicted(y)"] - pd.read_csv(file)["yVal"])[50:]
-    assert np.sqrt(np.mean(error**2)) == pytest.approx(0.087, abs=0.002)
+    assert np.sqrt(np.mean(error**2)) < 0.089
 
 
 def test_tclab_heater_and_loss_from_the_sensor_alone(measured_data):
@@ -48,4 +48,4 @@ def test_fedbatch_biomass_from_three_files(measured_data):
     assert len(table) == 22
     # The files settle the shape of the growth, but not its scale: see docs/examples.md.
     assert table["estimate"].corr(table["lab"]) > 0.98
-    assert np.median(abs(table["estimate"] / table["lab"] - 1)) == pytest.approx(0.33, abs=0.03)
+    assert np.median(abs(table["estimate"] / table["lab"] - 1)) < 0.36

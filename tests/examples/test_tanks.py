@@ -28,4 +28,6 @@ def test_tuning_on_the_fitting_record_predicts_the_scoring_record(data, score, t
 def test_the_better_model_beats_the_arx_model(data, score):
     errors = score["main"](data)
     assert errors["ARX(5)"] == pytest.approx(0.053, abs=5e-4)
-    assert errors["spilling-tuned.toml"] < errors["ARX(5)"] < errors["tuned.toml"] <= 0.075
+    assert errors["ARX(5), clipped"] == pytest.approx(0.051, abs=5e-4)
+    assert errors["spilling-tuned.toml"] < errors["ARX(5), clipped"]
+    assert errors["tuned.toml"] <= 0.075

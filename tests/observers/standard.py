@@ -77,8 +77,8 @@ def posterior(log, drift=1.0, std=linear.STD, noise=linear.NOISE):
     C = np.kron(np.eye(count), linear.C)[seen]
     gain = np.linalg.solve(C @ P @ C.T + np.diag(np.tile(noise**2, count)[seen]), C @ P).T
     x, P = mean + gain @ (y[seen] - C @ mean), P - gain @ C @ P
-    spread = np.sqrt(np.maximum(P.diagonal(), 0))
-    return SimpleNamespace(x=x.reshape(-1, 3), std=spread.reshape(-1, 3), P=P)
+    std = np.sqrt(np.maximum(P.diagonal(), 0))
+    return SimpleNamespace(x=x.reshape(-1, 3), std=std.reshape(-1, 3), P=P)
 
 
 def priors(drift=1.0, std=linear.STD):

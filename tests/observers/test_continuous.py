@@ -4,7 +4,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import solve_continuous_are
 
 import fmu_observers as fo
-from fmu_observers.observers.continuous import estimate_continuous
+from fmu_observers.observers.continuous.estimate import estimate_continuous
 from tests import linear
 from tests.observers.structured import PASSENGERS, load, shapes_file
 
@@ -36,10 +36,10 @@ def test_the_ekf_settles_at_the_kalman_bucy_covariance(linear_model, seen):
 
 
 def test_dense_samples_approach_the_continuous_high_gain_ekf(shapes):
-    setup = {"states": {"*": fo.Prior(0, std=0.1, drift=0.1)}, "theta": 4, "decay": 1}
-    exact = estimate_continuous(fo.HighGainEKF(shapes, {"p": 0.1}, **setup), [0, 1], LINE, STILL)
+    options = {"states": {"*": fo.Prior(0, std=0.1, drift=0.1)}, "theta": 4, "decay": 1}
+    exact = estimate_continuous(fo.HighGainEKF(shapes, {"p": 0.1}, **options), [0, 1], LINE, STILL)
     dt = 0.004
-    sampled = fo.HighGainEKF(shapes, {"p": 0.1 / np.sqrt(dt)}, **setup)
+    sampled = fo.HighGainEKF(shapes, {"p": 0.1 / np.sqrt(dt)}, **options)
     last = [sampled.step(t, STILL, {"p": 1 - t}) for t in dt * np.arange(251)][-1].to_dict()
     for name in ("v", "std(v)", "theta"):
         assert last[name] == pytest.approx(exact[name].iloc[-1], rel=0.02)

@@ -21,8 +21,8 @@ def test_slow_poles_are_mirrored_and_fast_ones_stay():
 @given(
     st.lists(st.tuples(st.floats(0.3, 1), st.floats(1, 3), st.floats(0, 1)), min_size=1, max_size=3)
 )
-def test_lemma_1_holds_for_any_slopes_within_the_bounds(links):
-    low, high, share = np.array(links).T
+def test_lemma_1_holds_for_any_slopes_within_the_bounds(couplings):
+    low, high, share = np.array(couplings).T
     S, A = gains.tridiagonal_matrix(low, high), np.diag(low + share * (high - low), 1)
     C = np.eye(1, len(S))
     assert not np.triu(S, 2).any()

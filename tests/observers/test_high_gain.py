@@ -4,7 +4,7 @@ import pytest
 import fmu_observers as fo
 from fmu_observers.observers.high_gain.chains import chain_exponents
 from fmu_observers.observers.high_gain.coordinates import Derivatives
-from fmu_observers.observers.structure import survey
+from fmu_observers.observers.structure import find_structure
 from tests.observers.structured import (
     PASSENGERS,
     follow,
@@ -44,7 +44,9 @@ def test_the_papers_chains_and_exponents_are_found_and_converge(way):
         observer = fo.HighGain(model, theta=3.5, **COLUMN)
         chains = observer.coordinates.chains
         assert [chain.states for chain in chains] == [tuple(range(7)), (11, 10, 9, 8, 7, 12)]
-        assert chain_exponents(survey(observer.problem), chains) == pytest.approx([1, 14 / 11])
+        assert chain_exponents(find_structure(observer.problem), chains) == pytest.approx(
+            [1, 14 / 11]
+        )
         for t in np.arange(0, 15, 0.1):
             estimate = observer.step(t, {}, {"x_top": 0.93000585, "x_bottom": 0.18748224})
     assert (estimate["Z_F"], estimate["x[8]"]) == pytest.approx((0.75, 0.56837712), abs=1e-3)

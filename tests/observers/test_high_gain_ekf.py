@@ -24,10 +24,10 @@ def rows(observer, log):
 
 @pytest.mark.parametrize("powers", [None, {"b": 1, "c": 2}])
 def test_at_theta_1_it_is_the_ekf(linear_model, powers):
-    log, setup = linear.record(), {"measurements": linear.SENSORS, "states": linear.STATES}
-    found = rows(fo.HighGainEKF(linear_model, theta=1, powers=powers, **setup), log)
+    log, options = linear.record(), {"measurements": linear.SENSORS, "states": linear.STATES}
+    found = rows(fo.HighGainEKF(linear_model, theta=1, powers=powers, **options), log)
     np.testing.assert_allclose(
-        found, rows(fo.EKF(linear_model, **setup), log), rtol=1e-9, atol=1e-12
+        found, rows(fo.EKF(linear_model, **options), log), rtol=1e-9, atol=1e-12
     )
     np.testing.assert_allclose(found[:, 1:4], linear.kalman(log).x, atol=1e-5)
 

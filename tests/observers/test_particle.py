@@ -26,7 +26,7 @@ def test_two_modes_keep_their_weights(still):
     assert row.to_dict()["log_likelihood"] == pytest.approx(evidence, abs=0.15)
 
 
-def test_a_constant_keeps_an_honest_spread(still):
+def test_a_constant_keeps_an_honest_std(still):
     samples = np.random.default_rng(0).normal(2, 0.1, 60)
     observer = fo.ParticleFilter(still, {"x": 0.1}, states={"x": fo.Prior(0, std=30)}, members=150)
     last = [observer.step(t, None, {"x": y}) for t, y in enumerate(samples)][-1]

@@ -52,8 +52,8 @@ def test_an_outlier_or_a_saturated_sample_counts_as_a_gap(linear_model, guard):
 
 
 def test_a_refused_step_changes_nothing(linear_model):
-    observer, twin = observer_with(linear_model), observer_with(linear_model)
-    for each in (observer, twin):
+    observer, other = observer_with(linear_model), observer_with(linear_model)
+    for each in (observer, other):
         each.step(1, {"u": 1}, {"y1": 1})
     for arguments, message in [
         ((0.5,), "goes back"),
@@ -63,7 +63,7 @@ def test_a_refused_step_changes_nothing(linear_model):
     ]:
         with pytest.raises(fo.InputError, match=message):
             observer.step(*arguments)
-    assert dict(observer.step(2)) == pytest.approx(dict(twin.step(2, {"u": 1})))
+    assert dict(observer.step(2)) == pytest.approx(dict(other.step(2, {"u": 1})))
 
 
 def test_an_input_never_given_is_reported(linear_model):

@@ -3,9 +3,16 @@ from typing import Annotated, Any
 
 import typer
 
-from fmu_observers.cli.options import DataOption, ReportOption, StudyArgument, TableOption, pairs
+from fmu_observers.cli.options import (
+    DataOption,
+    ReportOption,
+    SchedulerOption,
+    StudyArgument,
+    TableOption,
+    WorkersOption,
+    pairs,
+)
 from fmu_observers.cli.terminal import show
-from fmu_observers.cli.workers import SchedulerOption, WorkersOption
 from fmu_observers.common.errors import InputError, RunError
 from fmu_observers.common.files import check_output
 

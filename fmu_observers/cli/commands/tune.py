@@ -3,9 +3,14 @@ from typing import Annotated
 
 import typer
 
-from fmu_observers.cli.options import DataOption, NewStudyOption, StudyArgument
+from fmu_observers.cli.options import (
+    DataOption,
+    NewStudyOption,
+    SchedulerOption,
+    StudyArgument,
+    WorkersOption,
+)
 from fmu_observers.cli.terminal import show
-from fmu_observers.cli.workers import SchedulerOption, WorkersOption
 from fmu_observers.common.files import check_output
 
 

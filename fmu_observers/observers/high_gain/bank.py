@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple, Unpack
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError, warn
-from fmu_observers.models.model import Model
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.high_gain.ekf import (
     HighGainEKFState,
@@ -18,11 +18,10 @@ from fmu_observers.observers.high_gain.ekf import (
     powers_of,
 )
 from fmu_observers.observers.kalman import gaussian
-from fmu_observers.observers.kalman.gaussian import Gaussian
-from fmu_observers.observers.problem import Measurements, ObserverOptions
+from fmu_observers.observers.options import FROM_MODEL, explained
 from fmu_observers.observers.records import Correction
 from fmu_observers.observers.stored import stored_as
-from fmu_observers.observers.structure import survey
+from fmu_observers.observers.structure import find_structure
 
 DEFAULT_THETA = 10.0
 MAX_MEMBERS = 50
@@ -58,53 +57,63 @@ class BankState(NamedTuple):
     restarts: int
 
 
+@explained
+@dataclass(eq=False, repr=False, kw_only=True)
 class Bank(Observer[BankState]):
-    """High-gain EKFs whose θ decays to 1, of which the one that predicts best is reported.
+    """Several high-gain EKFs of different ages, of which the one that predicts best is reported.
+
+    Each member's gain θ decays to 1.
 
     Every lifetime/members, the oldest starts again at θ₀ from the chosen one. A quiet plant is
     so followed by a plain EKF, and a disturbed one by a young, fast member. The results add the
     chosen member's `theta`, and each member's as `theta(1)`, `theta(2)`, ...
 
     Args:
+        Those of every `Observer`, which `help` lists.
         theta: θ₀; by default 10, and less for chains of over four states.
         decay: λ, per time unit; by default 5/lifetime.
         powers: as for `HighGainEKF`.
         members: how many filters run. They share one FMU instance.
         lifetime: of a member; by default 5/decay, or else four of the model's slowest time
             constants.
+
+    Example:
+        The heater's temperature `TH`, from the sensor beside it:
+
+        >>> import fmu_observers as fo
+        >>> log = fo.simulate("tclab", 600, 10, values={"Q1": 50})
+        >>> options = {"parameters": {"Q1": 50}, "states": {"TH": fo.Prior(30, std=9, drift=0.01)}}
+        >>> with fo.load("tclab") as model:
+        ...     table = fo.Bank(model, {"TS": 0.1}, members=3, **options).run(log)
+        >>> print(abs(table["TH"] - log["TH"]).iloc[-1] < 0.1)
+        True
     """
 
-    def __init__(
-        self,
-        model: Model,
-        measurements: Measurements,
-        *,
-        theta: float | None = None,
-        decay: float | None = None,
-        powers: Mapping[str, float] | None = None,
-        members: int = 5,
-        lifetime: float | None = None,
-        **setup: Unpack[ObserverOptions],
-    ) -> None:
-        super().__init__(model, measurements, **setup)
-        self.members = checks.count("members", members, 1, MAX_MEMBERS)
-        if lifetime is None and decay is not None:
-            lifetime = DECAYS_IN_A_LIFE / checks.number("decay", decay, above=0)
-        elif lifetime is None:
-            lifetime = TIME_CONSTANTS_IN_A_LIFE / survey(self.problem).natural_rate("lifetime")
-        self.lifetime = checks.number("lifetime", lifetime, above=0)
-        found = powers_of(self.problem, powers)
-        self.method = ThetaFilter(
-            self.problem,
-            found,
-            default_theta(DEFAULT_THETA, found) if theta is None else theta,
-            DECAYS_IN_A_LIFE / self.lifetime if decay is None else decay,
-        )
+    theta: float = FROM_MODEL
+    decay: float = FROM_MODEL
+    powers: Mapping[str, float] | None = None
+    members: int = 5
+    lifetime: float = FROM_MODEL
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.members = checks.count("members", self.members, 1, MAX_MEMBERS)
+        if self.lifetime is None and self.decay is not None:
+            self.lifetime = DECAYS_IN_A_LIFE / checks.number("decay", self.decay, above=0)
+        elif self.lifetime is None:
+            self.lifetime = TIME_CONSTANTS_IN_A_LIFE / find_structure(self.problem).natural_rate(
+                "lifetime"
+            )
+        self.lifetime = checks.number("lifetime", self.lifetime, above=0)
+        found = powers_of(self.problem, self.powers)
+        self.theta = default_theta(DEFAULT_THETA, found) if self.theta is None else self.theta
+        self.decay = DECAYS_IN_A_LIFE / self.lifetime if self.decay is None else self.decay
+        self.method = ThetaFilter(self.problem, found, self.theta, self.decay)
         self.extras = ("theta", *(f"theta({i + 1})" for i in range(self.members)))
         self._spacing = self.lifetime / self.members
 
     def initial(self, u: Array, t: float) -> BankState:
-        belief = Gaussian(self.problem.start(u, t), np.diag(self.problem.std))
+        belief = gaussian.prior(self.problem, u, t)
         ages = self._spacing * np.arange(self.members)[::-1]
         filters = tuple(
             HighGainEKFState(belief, self.method.decayed(self.method.theta, a)) for a in ages
@@ -120,7 +129,7 @@ class Bank(Observer[BankState]):
             except RunError:
                 if i == state.chosen and not moved:
                     raise
-        return self.renewed(self._replacing_failed(state, moved, dt), t + dt)
+        return self._restarted(self._replacing_failed(state, moved, dt), t + dt)
 
     def correct(
         self, state: BankState, u: Array, t: float, y: Array
@@ -136,16 +145,19 @@ class Bank(Observer[BankState]):
                     raise
         innovations = np.full((self.members, len(y)), np.inf)
         innovations[list(records)] = [record.innovation for record in records.values()]
-        scored = self.scored(state, innovations, y)
+        scored = self._scored(state, innovations, y)
         record = records.get(state.chosen) or records[min(records)]
         return self._replacing_failed(scored, corrected, 0.0), record
+
+    def state_covariance(self, state: BankState) -> Array:
+        return state.filters[state.chosen].belief.covariance
 
     def summarize(self, state: BankState, u: Array, t: float) -> Array:
         chosen = state.filters[state.chosen]
         summary = gaussian.summarize(self.problem, chosen.belief, u, t)
         return np.concatenate((summary, [chosen.theta], [f.theta for f in state.filters]))
 
-    def scored(self, state: BankState, innovations: Array, y: Array) -> BankState:
+    def _scored(self, state: BankState, innovations: Array, y: Array) -> BankState:
         """Add each member's innovations on the samples `y` to its score, and choose."""
         present, kept = ~np.isnan(y), 1 - 1 / MEMORY
         if not present.any():
@@ -162,7 +174,7 @@ class Bank(Observer[BankState]):
             chosen=int(np.argmin(state.scores + THETA_PENALTY * typical * excess))
         )
 
-    def renewed(self, state: BankState, t: float) -> BankState:
+    def _restarted(self, state: BankState, t: float) -> BankState:
         """Restart, from the chosen member, each one whose life has ended by `t`."""
         due = math.floor((t - state.origin) / self._spacing + 1e-9)
         if due <= state.restarts:

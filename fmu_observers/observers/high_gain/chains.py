@@ -26,23 +26,23 @@ class Chain(NamedTuple):
         return np.array([head, *(point.A[i, j] for i, j in pairwise(self.states))])
 
 
-def find_chains(survey: ModelStructure) -> list[Chain] | None:
+def find_chains(structure: ModelStructure) -> list[Chain] | None:
     """The chains, or None if the model is not triangular in its own states.
 
     A chain grows when the rate of its last state depends on just one state that no chain has
     yet. Of two chains that could take the same state, the more strongly coupled one does.
     """
-    scale = survey.problem.scale
-    strength = np.mean([np.abs(p.A) for p in survey.points], axis=0) * scale / scale[:, None]
-    free = survey.observed.copy()
+    scale = structure.problem.scale
+    strength = np.mean([np.abs(p.A) for p in structure.points], axis=0) * scale / scale[:, None]
+    free = structure.observed.copy()
     chains: dict[int, list[int]] = {}
-    for sensor, state in measured_states(survey).items():
+    for sensor, state in measured_states(structure).items():
         if free[state]:
             chains[sensor], free[state] = [state], False
     while free.any():
         offers = []
         for sensor, states in chains.items():
-            new = np.flatnonzero(survey.links[states[-1]] & free)
+            new = np.flatnonzero(structure.depends[states[-1]] & free)
             if len(new) == 1 and strength[states[-1], new[0]] > 0:
                 offers.append((strength[states[-1], new[0]], sensor, int(new[0])))
         if not offers:
@@ -54,16 +54,16 @@ def find_chains(survey: ModelStructure) -> list[Chain] | None:
     return [Chain(sensor, tuple(states)) for sensor, states in chains.items()]
 
 
-def measured_states(survey: ModelStructure) -> dict[int, int]:
+def measured_states(structure: ModelStructure) -> dict[int, int]:
     """The state behind each measurement that depends on one alone."""
-    return {i: int(row.argmax()) for i, row in enumerate(survey.sees) if row.sum() == 1}
+    return {i: int(row.argmax()) for i, row in enumerate(structure.sees) if row.sum() == 1}
 
 
-def state_index(survey: ModelStructure, name: str) -> int:
+def state_index(structure: ModelStructure, name: str) -> int:
     """Where a state or an unknown, or an alias of one, lies in x."""
-    model, names = survey.problem.model, survey.names
+    model, names = structure.problem.model, structure.names
     known = model.canonical(name) if name not in names and name in model.variables else name
-    sensors, measured = list(survey.problem.sensors), measured_states(survey)
+    sensors, measured = list(structure.problem.sensors), measured_states(structure)
     if known in names:
         return names.index(known)
     if name in sensors and sensors.index(name) in measured:
@@ -71,24 +71,24 @@ def state_index(survey: ModelStructure, name: str) -> int:
     raise InputError(f"'{name}' is neither a state nor an unknown. {suggest(name, names)}")
 
 
-def named_chains(survey: ModelStructure, given: Sequence[Sequence[str]]) -> list[Chain]:
+def named_chains(structure: ModelStructure, given: Sequence[Sequence[str]]) -> list[Chain]:
     """The user's chains, checked against the model."""
-    names = survey.names
-    heads = {state: sensor for sensor, state in reversed(measured_states(survey).items())}
+    names = structure.names
+    heads = {state: sensor for sensor, state in reversed(measured_states(structure).items())}
     chains = []
     for members in given:
         if isinstance(members, str) or not members:
             raise InputError('Give a list of names for each chain, as in [["y", "x"], ["z"]].')
-        states = tuple(state_index(survey, name) for name in members)
+        states = tuple(state_index(structure, name) for name in members)
         if states[0] not in heads:
             raise InputError(f"{members[0]} is not measured. Begin each chain at its measured end.")
         for place, (state, following) in enumerate(pairwise(states)):
-            if not survey.links[state, following]:
+            if not structure.depends[state, following]:
                 raise InputError(
                     f"The rate of {names[state]} does not depend on {names[following]}. Correct "
                     "the order, or leave `chains` out to have them found."
                 )
-            if skipped := [names[k] for k in states[place + 2 :] if survey.links[state, k]]:
+            if skipped := [names[k] for k in states[place + 2 :] if structure.depends[state, k]]:
                 raise InputError(
                     f"The rate of {names[state]} depends on {listing(skipped)}, further down its "
                     "chain, so the form is not triangular. Leave `chains` out."
@@ -97,19 +97,21 @@ def named_chains(survey: ModelStructure, given: Sequence[Sequence[str]]) -> list
     taken = [state for chain in chains for state in chain.states]
     if twice := [names[state] for state in set(taken) if taken.count(state) > 1]:
         raise InputError(f"{listing(twice)} must be in one chain only, and once.")
-    if left := [names[i] for i in np.flatnonzero(survey.observed) if i not in taken]:
+    if left := [names[i] for i in np.flatnonzero(structure.observed) if i not in taken]:
         raise InputError(f"No chain holds {listing(left)}. Add that, or leave `chains` out.")
     return chains
 
 
-def chain_exponents(survey: ModelStructure, chains: Sequence[Chain]) -> list[float]:
+def chain_exponents(structure: ModelStructure, chains: Sequence[Chain]) -> list[float]:
     """Each chain's δ, as near 1 as the paper's theorem 2 allows; all 1 where it allows none.
 
     If the rate of place j in one chain depends on place l of another, with exponent δ', the
     proof needs (2l − 1)δ' < (2j + 1)δ. Where that fails, δ rises to 2lδ'/(2j + 1).
     """
     places = {s: (c, j) for c, chain in enumerate(chains) for j, s in enumerate(chain.states, 1)}
-    couplings = [(*places[a], *places[b]) for a in places for b in places if survey.links[a, b]]
+    couplings = [
+        (*places[a], *places[b]) for a in places for b in places if structure.depends[a, b]
+    ]
     exponents = [1.0] * len(chains)
     for _ in range(len(chains) + 1):
         before = exponents.copy()

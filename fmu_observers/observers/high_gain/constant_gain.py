@@ -1,7 +1,8 @@
 """The high-gain observer with a constant gain."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Unpack
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,6 @@ from numpy.typing import NDArray
 from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError, listing, located, warn
-from fmu_observers.models.model import Model
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.high_gain import faults, gains as stability
 from fmu_observers.observers.high_gain.chains import named_chains
@@ -17,10 +17,10 @@ from fmu_observers.observers.high_gain.coordinates import Triangular, find_coord
 from fmu_observers.observers.high_gain.design import Design, coupling_name, design_gain, slopes_at
 from fmu_observers.observers.kalman.gaussian import without_noise
 from fmu_observers.observers.native.kinds import flattened
-from fmu_observers.observers.problem import Measurements, ObserverOptions
+from fmu_observers.observers.options import FROM_MODEL, explained
 from fmu_observers.observers.records import Correction, Signals
 from fmu_observers.observers.stored import stored_as
-from fmu_observers.observers.structure import linearise, survey
+from fmu_observers.observers.structure import find_structure, linearise
 
 DEFAULT_SPEED = 4  # θ over the model's slowest rate
 # The log's inputs call for a gain of their own if they change a coupling by this factor.
@@ -73,8 +73,13 @@ class Opening(NamedTuple):
     design: Array
 
 
+@explained
+@dataclass(eq=False, repr=False, kw_only=True)
 class HighGain(Observer[HighGainState]):
-    """x' = f(x, u) + K(y − h(x)), with K = diag(θ^δ, θ^2δ, ...)·gains along each chain.
+    """The high-gain observer: a constant gain, which converges from any start on clean samples.
+
+    x' = f(x, u) + K(y − h(x)), with K = diag(θ^δ, θ^2δ, ...)·gains along each chain. It has no
+    noise model, so it gives no `std` and makes no use of a `covariance`.
 
     A model that is not triangular is corrected in the coordinates (y, y', y'', ...), through
     their Jacobian. The estimate may peak beyond its bounds, where the model is continued as
@@ -82,6 +87,7 @@ class HighGain(Observer[HighGainState]):
     A sample gives at once the correction of its interval.
 
     Args:
+        Those of every `Observer`, which `help` lists.
         theta: the speed of convergence, per time unit; four times the model's slowest rate by
             default.
         chains: lists of states and unknowns, measured end first; found by default.
@@ -91,31 +97,36 @@ class HighGain(Observer[HighGainState]):
     Attributes:
         couplings: for a triangular model, the one behind each entry of z, in words.
         follows_inputs: whether the first inputs may call for another design.
+
+    Example:
+        The heater's temperature `TH`, from the sensor beside it:
+
+        >>> import fmu_observers as fo
+        >>> log = fo.simulate("tclab", 600, 2, values={"Q1": 50})
+        >>> options = {"parameters": {"Q1": 50}, "states": {"TH": fo.Prior(30, std=9, drift=0.01)}}
+        >>> with fo.load("tclab") as model:
+        ...     table = fo.HighGain(model, {"TS": 0.1}, theta=0.05, **options).run(log)
+        >>> print(abs(table["TH"] - log["TH"]).iloc[-1] < 0.1)
+        True
     """
 
-    spreads = ()
+    uncertainty_columns = ()
 
-    def __init__(
-        self,
-        model: Model,
-        measurements: Measurements,
-        *,
-        theta: float | None = None,
-        chains: Sequence[Sequence[str]] | None = None,
-        gains: Sequence[Sequence[float]] | Sequence[float] | None = None,
-        exponents: Sequence[float] | None = None,
-        **setup: Unpack[ObserverOptions],
-    ) -> None:
-        super().__init__(model, measurements, **setup)
-        self._survey = found = survey(self.problem)
-        if theta is None:
-            theta = DEFAULT_SPEED * found.natural_rate("theta")
+    theta: float = FROM_MODEL
+    chains: Sequence[Sequence[str]] | None = None
+    gains: Sequence[Sequence[float]] | Sequence[float] | None = None
+    exponents: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._structure = found = find_structure(self.problem)
+        theta = DEFAULT_SPEED * found.natural_rate("theta") if self.theta is None else self.theta
         self.theta = checks.number("theta", theta, above=0)
         with located("chains"):
-            named = None if chains is None else named_chains(found, chains)
+            named = None if self.chains is None else named_chains(found, self.chains)
         self.coordinates = Triangular(found, named) if named else find_coordinates(found)
-        self._exponents = exponents
-        self.design = design_gain(found, self.coordinates, self.theta, _per_chain(gains), exponents)
+        gains = _per_chain(self.gains)
+        self.design = design_gain(found, self.coordinates, self.theta, gains, self.exponents)
         triangular, rows = isinstance(self.coordinates, Triangular), range(len(self.design.slopes))
         self.couplings = [coupling_name(found, self.coordinates, i) for i in rows if triangular]
         self.follows_inputs = triangular and gains is None
@@ -125,9 +136,13 @@ class HighGain(Observer[HighGainState]):
         self._warn_of_blind_spots()
 
     def design_for(self, u: Array) -> Design:
-        """`design`, unless the first inputs `u` are far from the model's own start inputs.
+        """Choose the gain for a run.
 
-        `opening` is set to match.
+        Args:
+            u: the run's first inputs.
+
+        Returns:
+            `design`, unless `u` is far from the model's own start inputs. `opening` follows it.
         """
         if self.follows_inputs and not np.array_equal(u, self.opening.inputs):
             self._opening_design, self.opening.slopes[:] = self._suited_to(u)
@@ -137,16 +152,16 @@ class HighGain(Observer[HighGainState]):
     def _suited_to(self, u: Array) -> tuple[Design, Array]:
         assert isinstance(self.coordinates, Triangular)
         x, sensors = self.coordinates.nominal.x, len(self.design.rates)
-        slopes = self.coordinates.slopes(linearise(self._survey.system, sensors, x, u))
+        slopes = self.coordinates.slopes(linearise(self._structure.system, sensors, x, u))
         ratios = slopes / self.design.slopes
         if not ratios.all() or ((ratios > 1 / SLOPE_RANGE) & (ratios < SLOPE_RANGE)).all():
             return self.design, self.design.slopes
-        found = survey(self.problem, u)
+        found = find_structure(self.problem, u)
         coordinates = Triangular(found, self.coordinates.chains)
-        return design_gain(found, coordinates, self.theta, None, self._exponents), slopes
+        return design_gain(found, coordinates, self.theta, None, self.exponents), slopes
 
-    def run(self, signals: Signals) -> Array:
-        table = super().run(signals)
+    def _rows(self, signals: Signals) -> Array:
+        table = super()._rows(signals)
         if len(table):
             self._warn_of_last_estimate(table[-1, 1 : 1 + len(self.problem.scale)])
         return table
@@ -162,7 +177,7 @@ class HighGain(Observer[HighGainState]):
         inside = self.problem.clip(state.x)
         excess = state.x - inside
         if excess.any():
-            # Clipping alone cuts the chains. Their links alone lack the damping that K relies on.
+            # Clipping alone cuts the chains. Couplings alone lack the damping that K relies on.
             from scipy.linalg import expm
 
             excess = expm(state.design.jacobian * dt) @ excess
@@ -171,7 +186,7 @@ class HighGain(Observer[HighGainState]):
     def correct(
         self, state: HighGainState, u: Array, t: float, y: Array
     ) -> tuple[HighGainState, Correction]:
-        predicted, present = self.expected(state.x, u, t), ~np.isnan(y)
+        predicted, present = self._expected(state.x, u, t), ~np.isnan(y)
         correction = without_noise(predicted, y)
         if not present.any():
             return state, correction
@@ -179,21 +194,21 @@ class HighGain(Observer[HighGainState]):
         weights = stability.sample_weights(state.design.rates, intervals)
         push = np.where(present, weights * correction.innovation, 0.0)
         state = state._replace(
-            x=state.x + self.gain(state, u, t) @ push,
+            x=state.x + self._gain(state, u, t) @ push,
             sampled=np.where(present, t, state.sampled),
             intervals=intervals,
         )
-        return self.watched(self._counted(state, present, t), u, t), correction
+        return self._monitored(self._counted(state, present, t), u, t), correction
 
     def summarize(self, state: HighGainState, u: Array, t: float) -> Array:
         outputs = self.system.output(self.problem.clip(state.x), u, t)
         return np.concatenate((state.x, outputs[len(self.problem.sensors) :]))
 
-    def gain(self, state: HighGainState, u: Array, t: float) -> Array:
+    def _gain(self, state: HighGainState, u: Array, t: float) -> Array:
         """K in the model's own coordinates."""
         return self.coordinates.maps(self.problem.clip(state.x), u, t)[1] @ state.design.gain
 
-    def expected(self, x: Array, u: Array, t: float) -> Array:
+    def _expected(self, x: Array, u: Array, t: float) -> Array:
         """The measurements, continued linearly past the bounds so that they pull x back."""
         inside = self.problem.clip(x)
         y = self.system.output(inside, u, t)
@@ -202,7 +217,7 @@ class HighGain(Observer[HighGainState]):
         return y[: len(self.problem.sensors)]
 
     def _counted(self, state: HighGainState, present: NDArray[np.bool_], t: float) -> HighGainState:
-        """Count the intervals that are too long: a gap is survived, a habit of them is not."""
+        """Count the intervals that are too long: a gap is survived, a run of them is not."""
         periods = state.design.periods
         limits = periods[:-1]
         if state.intervals.min() > periods[-1]:
@@ -224,7 +239,7 @@ class HighGain(Observer[HighGainState]):
             warn(faults.silent(names[int(silent.argmax())]))
         return state._replace(sparse=sparse)
 
-    def watched(self, state: HighGainState, u: Array, t: float) -> HighGainState:
+    def _monitored(self, state: HighGainState, u: Array, t: float) -> HighGainState:
         """Once in 1/θ, see that the gain suits the plant as it now is. Peaking is waited out."""
         if t < state.watch.due or not np.isfinite(state.x).all():
             return state
@@ -238,7 +253,7 @@ class HighGain(Observer[HighGainState]):
         if fault and unstable >= PATIENCE / 3:
             warn(faults.doubt(fault))
         if outside == 2 * PATIENCE:
-            warn(faults.outside(self._survey.names[int(excess.argmax())]))
+            warn(faults.outside(self._structure.names[int(excess.argmax())]))
         return state._replace(watch=DivergenceMonitor(t + 1 / self.theta, unstable, outside))
 
     def _fault(self, state: HighGainState, x: Array, u: Array, t: float) -> str:
@@ -253,14 +268,14 @@ class HighGain(Observer[HighGainState]):
         return faults.unstable(self.theta)
 
     def _warn_of_last_estimate(self, x: Array) -> None:
-        """A short log can end before `watched` has told divergence from peaking."""
+        """A short log can end before `_monitored` has told divergence from peaking."""
         excess = np.abs(x - self.problem.clip(x)) / self.problem.scale
         if excess.max() > FAR_OUTSIDE:
-            warn(faults.ends_outside(self._survey.names[int(excess.argmax())], self.theta))
+            warn(faults.ends_outside(self._structure.names[int(excess.argmax())], self.theta))
 
     def _warn_of_blind_spots(self) -> None:
-        self._survey.warn_of_unobserved()
-        rank, count = sum(self.coordinates.lengths), int(self._survey.observed.sum())
+        self._structure.warn_of_unobserved()
+        rank, count = sum(self.coordinates.lengths), int(self._structure.observed.sum())
         if rank < count:
             warn(
                 f"The gain corrects only {rank} combinations of the {count} states and unknowns, "

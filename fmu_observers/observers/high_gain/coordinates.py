@@ -27,7 +27,7 @@ class Coordinates(ABC):
 
     Attributes:
         sensors, lengths: each block's measurement and size.
-        nominal: a surveyed point at which the coordinates are sound.
+        nominal: a probed point at which the coordinates are sound.
     """
 
     sensors: list[int]
@@ -51,14 +51,16 @@ class Coordinates(ABC):
 class Triangular(Coordinates):
     """z is the states themselves, in the order of their chains."""
 
-    def __init__(self, survey: ModelStructure, chains: Sequence[Chain]) -> None:
+    def __init__(self, structure: ModelStructure, chains: Sequence[Chain]) -> None:
         self.chains = list(chains)
         self.sensors = [chain.sensor for chain in chains]
         self.lengths = [len(chain.states) for chain in chains]
-        self._selection = np.eye(len(survey.names))[[i for chain in chains for i in chain.states]]
-        sizes = np.abs([self.slopes(point) for point in survey.points])
+        self._selection = np.eye(len(structure.names))[
+            [i for chain in chains for i in chain.states]
+        ]
+        sizes = np.abs([self.slopes(point) for point in structure.points])
         sound = (sizes > 1e-2 * np.median(sizes, axis=0)).all(axis=1)
-        self.nominal = survey.points[int(sound.argmax())]
+        self.nominal = structure.points[int(sound.argmax())]
 
     def slopes(self, point: OperatingPoint) -> Array:
         """The coupling through which each entry of z shows."""
@@ -81,30 +83,32 @@ class Derivatives(Coordinates):
         row_size, damping: how `inverse` scales and damps J.
     """
 
-    def __init__(self, survey: ModelStructure) -> None:
-        self._system, self._scale = survey.problem.system, survey.problem.scale
-        self._outputs = len(survey.problem.sensors)
+    def __init__(self, structure: ModelStructure) -> None:
+        self._system, self._scale = structure.problem.system, structure.problem.scale
+        self._outputs = len(structure.problem.sensors)
         self.lie: Any = None
-        if survey.system.symbolic is not None and len(self._scale) <= MAX_LIE_STATES:
+        if structure.system.symbolic is not None and len(self._scale) <= MAX_LIE_STATES:
             with suppress(InputError):  # the derivatives have grown too large
-                self._from_equations(survey)
+                self._from_equations(structure)
         if self.lie is None:
-            noise = 10 * INDEPENDENT if survey.system.has_derivatives else ROUGH
-            gradients = [partial(self._scaled_row, point) for point in survey.points]
-            self._choose(survey, [independent_orders(g, self._outputs, noise) for g in gradients])
+            noise = 10 * INDEPENDENT if structure.system.has_derivatives else ROUGH
+            gradients = [partial(self._scaled_row, point) for point in structure.points]
+            self._choose(
+                structure, [independent_orders(g, self._outputs, noise) for g in gradients]
+            )
         J = self._gradients(self.nominal, 0.0)[0] * self._scale
         self.row_size = np.linalg.norm(J, axis=1)
         self.damping = DAMPING * np.linalg.svd(J / self.row_size[:, None], compute_uv=False)[-1]
 
-    def _from_equations(self, survey: ModelStructure) -> None:
+    def _from_equations(self, structure: ModelStructure) -> None:
         from fmu_observers.models.lie import LieDerivatives
 
-        assert survey.system.symbolic is not None
-        lie = LieDerivatives(survey.system.symbolic, self._outputs)
-        self._choose(survey, [lie.orders(p.x, p.u, 0.0, self._scale) for p in survey.points])
+        assert structure.system.symbolic is not None
+        lie = LieDerivatives(structure.system.symbolic, self._outputs)
+        self._choose(structure, [lie.orders(p.x, p.u, 0.0, self._scale) for p in structure.points])
         self.lie = lie.jacobian([*self.rows, *((i, order + 1) for i, order in self.rows)])
 
-    def _choose(self, survey: ModelStructure, orders: list[list[int]]) -> None:
+    def _choose(self, structure: ModelStructure, orders: list[list[int]]) -> None:
         """Take the first point of greatest rank, and of the shortest blocks among those."""
         best = max(range(len(orders)), key=lambda k: (sum(orders[k]), -max(orders[k])))
         if not any(orders[best]):
@@ -112,7 +116,7 @@ class Derivatives(Coordinates):
                 "Around the start, the measurements do not respond to the state. Give another "
                 "`start`, or use the kind ekf."
             )
-        self.nominal = survey.points[best]
+        self.nominal = structure.points[best]
         self.sensors = [i for i, n in enumerate(orders[best]) if n]
         self.lengths = [n for n in orders[best] if n]
         self.rows = [(i, order) for i, n in enumerate(orders[best]) for order in range(n)]
@@ -156,9 +160,9 @@ class Derivatives(Coordinates):
         return A, C
 
 
-def find_coordinates(survey: ModelStructure) -> Coordinates:
-    chains = find_chains(survey)
-    return Triangular(survey, chains) if chains else Derivatives(survey)
+def find_coordinates(structure: ModelStructure) -> Coordinates:
+    chains = find_chains(structure)
+    return Triangular(structure, chains) if chains else Derivatives(structure)
 
 
 def _linear_row(point: OperatingPoint, output: int, order: int) -> Array:

@@ -1,4 +1,4 @@
-"""From a surveyed model and θ to the constant gain of the high-gain observer."""
+"""From a model's structure and θ to the constant gain of the high-gain observer."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -17,7 +17,7 @@ from fmu_observers.observers.structure import ModelStructure, OperatingPoint
 
 LONGEST_CHAIN = 12
 LONGEST_FOR_LEMMA = 6
-# A gain is good enough when errors die at this share of θ at every surveyed point.
+# A gain is good enough when errors die at this share of θ at every probed point.
 GOOD_RATE = 0.25
 
 
@@ -47,23 +47,25 @@ class Design(NamedTuple):
 
 
 def design_gain(
-    survey: ModelStructure,
+    structure: ModelStructure,
     coordinates: Coordinates,
     theta: float,
     given: Sequence[Sequence[float]] | None,
     exponents: Sequence[float] | None,
 ) -> Design:
     """The `given` gains at θ, or else the first of `_candidates` that is good enough."""
-    _check_structure(survey, coordinates)
-    deltas = _exponents(survey, coordinates, theta, exponents)
+    _check_structure(structure, coordinates)
+    deltas = _exponents(structure, coordinates, theta, exponents)
     speeds = theta**deltas
     slopes = slopes_at(coordinates, coordinates.nominal)
     A, C = coordinates.linearised(coordinates.nominal)
     if given is None:
-        gain = _best(survey, coordinates, theta, _candidates(survey, coordinates, speeds))
+        gain = _best(structure, coordinates, theta, _candidates(structure, coordinates, speeds))
     else:
         shapes = _checked_gains(given, coordinates.lengths)
-        gain = _assemble(survey, coordinates, shapes, speeds, _unit_links(coordinates, slopes))
+        gain = _assemble(
+            structure, coordinates, shapes, speeds, _unit_couplings(coordinates, slopes)
+        )
     if not np.isfinite(gain).all():
         raise InputError(f"At θ = {theta:g} the gain is beyond any number. Lower `theta`.")
     periods = np.full(len(C) + 1, np.inf)
@@ -91,23 +93,23 @@ def slopes_at(coordinates: Coordinates, point: OperatingPoint) -> Array:
     return np.ones(sum(coordinates.lengths))
 
 
-def coupling_name(survey: ModelStructure, coordinates: Coordinates, row: int) -> str:
+def coupling_name(structure: ModelStructure, coordinates: Coordinates, row: int) -> str:
     """The coupling through which an entry of z shows, in words."""
     assert isinstance(coordinates, Triangular)
-    names, sensors = survey.names, list(survey.problem.sensors)
+    names, sensors = structure.names, list(structure.problem.sensors)
     chain, j = [(c, j) for c in coordinates.chains for j in range(len(c.states))][row]
     target = f"the rate of {names[chain.states[j - 1]]}" if j else sensors[chain.sensor]
     return f"the effect of {names[chain.states[j]]} on {target}"
 
 
-def _check_structure(survey: ModelStructure, coordinates: Coordinates) -> None:
+def _check_structure(structure: ModelStructure, coordinates: Coordinates) -> None:
     if max(coordinates.lengths) > LONGEST_CHAIN:
         raise InputError(
             f"A chain of {max(coordinates.lengths)} states hangs on one measurement. Past "
             f"{LONGEST_CHAIN}, a high gain amplifies even rounding beyond use. Measure more "
             "variables, or use the kind ekf."
         )
-    slopes = np.array([slopes_at(coordinates, point) for point in survey.points])
+    slopes = np.array([slopes_at(coordinates, point) for point in structure.points])
     changing = (slopes > 0).any(axis=0) & (slopes < 0).any(axis=0)
     for fault, rows in (
         ("changes sign", changing),
@@ -115,7 +117,7 @@ def _check_structure(survey: ModelStructure, coordinates: Coordinates) -> None:
     ):
         if rows.any():
             raise InputError(
-                f"Near the start, {coupling_name(survey, coordinates, int(rows.argmax()))} "
+                f"Near the start, {coupling_name(structure, coordinates, int(rows.argmax()))} "
                 f"{fault}, and no constant gain serves then. Use the kind high-gain-ekf or "
                 "kalman-like; if the plant never goes there, say so with `start`, `std`, `min` "
                 "and `max`."
@@ -123,7 +125,7 @@ def _check_structure(survey: ModelStructure, coordinates: Coordinates) -> None:
 
 
 def _exponents(
-    survey: ModelStructure,
+    structure: ModelStructure,
     coordinates: Coordinates,
     theta: float,
     exponents: Sequence[float] | None,
@@ -134,7 +136,7 @@ def _exponents(
         # The theorem is for θ ≥ 1: below that, a greater δ would slow a chain down.
         if not isinstance(coordinates, Triangular) or theta <= 1:
             return np.ones(count)
-        exponents = chain_exponents(survey, coordinates.chains)
+        exponents = chain_exponents(structure, coordinates.chains)
     if len(exponents) != count:
         raise InputError(f"`exponents` needs {count} numbers, one for each chain.")
     return np.array([checks.number("exponents", e, above=0) for e in exponents])
@@ -149,46 +151,50 @@ def _checked_gains(given: Sequence[Sequence[float]], lengths: list[int]) -> list
     return [np.abs([checks.number("gains", k) for k in chain]) for chain in given]
 
 
-def _unit_links(coordinates: Coordinates, slopes: Array) -> Array:
-    """The slopes as the paper's gains take them: links count by their sign alone."""
+def _unit_couplings(coordinates: Coordinates, slopes: Array) -> Array:
+    """The slopes as the paper's gains take them: those between states count by sign alone."""
     heads = [block.start for block in coordinates.blocks]
-    links = np.sign(slopes)
-    links[heads] = slopes[heads]
-    return links
+    signs = np.sign(slopes)
+    signs[heads] = slopes[heads]
+    return signs
 
 
 def _assemble(
-    survey: ModelStructure,
+    structure: ModelStructure,
     coordinates: Coordinates,
     shapes: Sequence[Array],
     speeds: Array,
     slopes: Array,
 ) -> Array:
     """K, from each chain's gain for unit speed and unit slopes."""
-    gain = np.zeros((len(slopes), len(survey.problem.sensors)))
+    gain = np.zeros((len(slopes), len(structure.problem.sensors)))
     for i, block in enumerate(coordinates.blocks):
         gain[block, coordinates.sensors[i]] = shapes[i] * np.cumprod(speeds[i] / slopes[block])
     return gain
 
 
-def _candidates(survey: ModelStructure, coordinates: Coordinates, speeds: Array) -> Iterator[Array]:
+def _candidates(
+    structure: ModelStructure, coordinates: Coordinates, speeds: Array
+) -> Iterator[Array]:
     """The textbook's gain, lemma 1's, then two that heed the model's own dynamics."""
     blocks, lengths = coordinates.blocks, coordinates.lengths
     slopes = slopes_at(coordinates, coordinates.nominal)
-    yield _assemble(survey, coordinates, [gains.binomial_gain(n) for n in lengths], speeds, slopes)
+    yield _assemble(
+        structure, coordinates, [gains.binomial_gain(n) for n in lengths], speeds, slopes
+    )
 
-    ratios = np.array([slopes_at(coordinates, point) / slopes for point in survey.points])
+    ratios = np.array([slopes_at(coordinates, point) / slopes for point in structure.points])
     ratios = ratios[(ratios > 0).all(axis=1)]
     if isinstance(coordinates, Triangular) and max(lengths) <= LONGEST_FOR_LEMMA:
         low, high = ratios.min(axis=0), ratios.max(axis=0)
         with suppress(np.linalg.LinAlgError):
             shapes = [gains.tridiagonal_gain(low[block][1:], high[block][1:]) for block in blocks]
-            yield _assemble(survey, coordinates, shapes, speeds, slopes)
+            yield _assemble(structure, coordinates, shapes, speeds, slopes)
 
-    # In these units every link has the size of its chain's speed, which keeps S well conditioned.
-    sizes = np.array([y.scale for y in survey.system.outputs[: len(survey.problem.sensors)]])
+    # In these units a coupling is as large as its chain's speed, which keeps S well conditioned.
+    sizes = np.array([y.scale for y in structure.system.outputs[: len(structure.problem.sensors)]])
     ones = [np.full(n, 1 / speed) for n, speed in zip(lengths, speeds, strict=True)]
-    units = _assemble(survey, coordinates, ones, speeds, slopes) @ sizes
+    units = _assemble(structure, coordinates, ones, speeds, slopes) @ sizes
     A, C = coordinates.linearised(coordinates.nominal)
     A, C = A * units / units[:, None], C * units / sizes[:, None]
     with suppress(np.linalg.LinAlgError, ValueError):
@@ -200,11 +206,11 @@ def _candidates(survey: ModelStructure, coordinates: Coordinates, speeds: Array)
 
 
 def _best(
-    survey: ModelStructure, coordinates: Coordinates, theta: float, candidates: Iterator[Array]
+    structure: ModelStructure, coordinates: Coordinates, theta: float, candidates: Iterator[Array]
 ) -> Array:
     """The first good gain; else the one stable at most points, and fastest at the nominal one."""
     # A point where a coupling vanishes has no stable gain, and would rule out every candidate.
-    points = [p for p in survey.points if slopes_at(coordinates, p).all()]
+    points = [p for p in structure.points if slopes_at(coordinates, p).all()]
     plants = [coordinates.linearised(point) for point in (coordinates.nominal, *points)]
     tried = []
     with np.errstate(all="ignore"):

@@ -2,22 +2,23 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple, Unpack
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, located, warn
-from fmu_observers.models.model import Model
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.high_gain.powers import Powers, find_powers, named_powers
 from fmu_observers.observers.kalman import gaussian
 from fmu_observers.observers.kalman.gaussian import Gaussian
-from fmu_observers.observers.problem import Measurements, ObserverOptions, Problem
+from fmu_observers.observers.options import FROM_MODEL, explained
+from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Correction
 from fmu_observers.observers.stored import stored_as
-from fmu_observers.observers.structure import survey
+from fmu_observers.observers.structure import find_structure
 
 DEFAULT_THETA = 3.0
 # θ^(power + 1) multiplies a drift. A default θ keeps that factor within θ⁴, as for four states.
@@ -99,9 +100,9 @@ class ThetaFilter:
 
 
 def powers_of(problem: Problem, given: Mapping[str, float] | None) -> Powers:
+    found = find_structure(problem)
     if given is None:
-        return find_powers(survey(problem))
-    found = survey(problem)
+        return find_powers(found)
     with located("powers"):
         return named_powers(found, given)
 
@@ -111,39 +112,48 @@ def default_theta(theta: float, powers: Powers) -> float:
     return float(theta ** min(1.0, DEFAULT_LENGTH / (powers.states.max() + 1)))
 
 
+@explained
+@dataclass(eq=False, repr=False, kw_only=True)
 class HighGainEKF(Observer[HighGainEKFState]):
-    """The EKF with Q_θ = θ²Δ⁻¹QΔ⁻¹, R_θ = (CΔ⁻¹Cᵀ)R(CΔ⁻¹Cᵀ) and θ' = λ(1 − θ).
+    """An extended Kalman filter that a high gain speeds up, so that it converges from far off.
 
-    A great θ converges fast from far off, and θ = 1 is exactly the EKF.
+    It is the EKF with Q_θ = θ²Δ⁻¹QΔ⁻¹, R_θ = (CΔ⁻¹Cᵀ)R(CΔ⁻¹Cᵀ) and θ' = λ(1 − θ), and exactly
+    the EKF at θ = 1.
 
     Args:
+        Those of every `Observer`, which `help` lists.
         theta: θ at the start, at least 1; by default 3, and less for chains of over four states.
         decay: λ, per time unit; 0 keeps θ.
         powers: the exponent in Δ⁻¹ of each state and unknown; found by default.
+
+    Example:
+        The heater's temperature `TH`, from the sensor beside it:
+
+        >>> import fmu_observers as fo
+        >>> log = fo.simulate("tclab", 600, 10, values={"Q1": 50})
+        >>> options = {"parameters": {"Q1": 50}, "states": {"TH": fo.Prior(30, std=9, drift=0.01)}}
+        >>> with fo.load("tclab") as model:
+        ...     table = fo.HighGainEKF(model, {"TS": 0.1}, decay=0.01, **options).run(log)
+        >>> print(abs(table["TH"] - log["TH"]).iloc[-1] < 0.1)
+        True
     """
 
-    def __init__(
-        self,
-        model: Model,
-        measurements: Measurements,
-        *,
-        theta: float | None = None,
-        decay: float = 0.0,
-        powers: Mapping[str, float] | None = None,
-        **setup: Unpack[ObserverOptions],
-    ) -> None:
-        super().__init__(model, measurements, **setup)
-        if theta == 1 and powers is None:  # no structure is needed, so none can be in the way
+    theta: float = FROM_MODEL
+    decay: float = 0.0
+    powers: Mapping[str, float] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.theta == 1 and self.powers is None:  # no structure is needed, so none is in the way
             found = Powers.none(self.problem)
         else:
-            found = powers_of(self.problem, powers)
-        theta = default_theta(DEFAULT_THETA, found) if theta is None else theta
-        self.method = ThetaFilter(self.problem, found, theta, decay)
+            found = powers_of(self.problem, self.powers)
+        self.theta = default_theta(DEFAULT_THETA, found) if self.theta is None else self.theta
+        self.method = ThetaFilter(self.problem, found, self.theta, self.decay)
         self.extras = ("theta",) if self.method.decay else ()
 
     def initial(self, u: Array, t: float) -> HighGainEKFState:
-        belief = Gaussian(self.problem.start(u, t), np.diag(self.problem.std))
-        return HighGainEKFState(belief, self.method.theta)
+        return HighGainEKFState(gaussian.prior(self.problem, u, t), self.method.theta)
 
     def predict(self, state: HighGainEKFState, u: Array, t: float, dt: float) -> HighGainEKFState:
         return self.method.predict(state, u, t, dt, keep=True)
@@ -152,6 +162,9 @@ class HighGainEKF(Observer[HighGainEKFState]):
         self, state: HighGainEKFState, u: Array, t: float, y: Array
     ) -> tuple[HighGainEKFState, Correction]:
         return self.method.correct(state, u, t, y)
+
+    def state_covariance(self, state: HighGainEKFState) -> Array:
+        return state.belief.covariance
 
     def summarize(self, state: HighGainEKFState, u: Array, t: float) -> Array:
         summary = gaussian.summarize(self.problem, state.belief, u, t)

@@ -36,28 +36,28 @@ class Powers:
         return np.asarray(np.eye(len(x)) + inverse * (theta**self.states - 1) @ J)
 
 
-def named_powers(survey: ModelStructure, given: Mapping[str, float]) -> Powers:
+def named_powers(structure: ModelStructure, given: Mapping[str, float]) -> Powers:
     """The user's powers, and 0 for what is left out."""
-    states = np.zeros(len(survey.names))
+    states = np.zeros(len(structure.names))
     for name, power in given.items():
-        states[state_index(survey, name)] = checks.number(name, power, least=0)
-    return Powers(states, _sensor_powers(survey, states))
+        states[state_index(structure, name)] = checks.number(name, power, least=0)
+    return Powers(states, _sensor_powers(structure, states))
 
 
-def find_powers(survey: ModelStructure) -> Powers:
+def find_powers(structure: ModelStructure) -> Powers:
     """Powers that rise by 1 along each chain, and are equal at the far ends of all chains."""
-    coordinates = find_coordinates(survey)
+    coordinates = find_coordinates(structure)
     longest = max(coordinates.lengths)
     powers = np.concatenate([np.arange(longest - n, longest, 1.0) for n in coordinates.lengths])
     if isinstance(coordinates, Triangular):
-        states = np.zeros(len(survey.names))
+        states = np.zeros(len(structure.names))
         states[[i for chain in coordinates.chains for i in chain.states]] = powers
-        return Powers(states, _sensor_powers(survey, states))
-    sensors = np.full(len(survey.sees), longest - 1.0)
+        return Powers(states, _sensor_powers(structure, states))
+    sensors = np.full(len(structure.sees), longest - 1.0)
     sensors[coordinates.sensors] = [powers[block.start] for block in coordinates.blocks]
     return Powers(powers, sensors, coordinates)
 
 
-def _sensor_powers(survey: ModelStructure, states: Array) -> Array:
+def _sensor_powers(structure: ModelStructure, states: Array) -> Array:
     """CΔ⁻¹Cᵀ: a measurement takes the greatest power among the states that it sees."""
-    return np.asarray((survey.sees * states).max(axis=1))
+    return np.asarray((structure.sees * states).max(axis=1))

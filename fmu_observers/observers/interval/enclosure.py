@@ -1,4 +1,4 @@
-"""A box carried through time so that no solution leaves it (Müller's theorem).
+"""A box moved through time so that no solution leaves it (Müller's theorem).
 
 Over a step each face moves at a constant speed, which is checked against f on the whole slab
 that the face sweeps. A solution just outside a face would be in that slab, and so could not
@@ -20,7 +20,7 @@ from fmu_observers.observers.interval.arithmetic import HUGE, ROUNDING, down, up
 from fmu_observers.observers.interval.kernel import Kernel
 from fmu_observers.observers.interval.ranges import ranges
 
-# A sample period may take this many steps; a run that falls behind that pace stops early.
+# A sample period may take this many steps; a run that falls behind that stops early.
 MAX_STEPS, GRACE = 1_000_000, 20_000
 # In units of a state's scale: the width below which steps get no finer, the least crossing of
 # a `min` or `max` that counts, and the size at which a bound is given up.
@@ -34,7 +34,7 @@ class Enclosure:
     The entries of x that are `held` take any value between those limits at any time.
 
     Attributes:
-        begin: (lower, upper, pace, u, (t, dt)) -> the march before its first step.
+        begin: (lower, upper, step_size, u, (t, dt)) -> the march before its first step.
         step: (march, u, (t, dt)) -> the march after one more try. It holds the edges of the
             moving states, their speeds, the time elapsed, the next step, the share of the
             margin in use, and the status.
@@ -62,12 +62,12 @@ class Enclosure:
             self.begin, self.step = self._begin_kernel(), self._step_kernel()
 
     def advance(
-        self, lower: Array, upper: Array, pace: float, u: Array, t: float, dt: float
+        self, lower: Array, upper: Array, step_size: float, u: Array, t: float, dt: float
     ) -> tuple[Array, Array, float]:
         """The box at `t + dt`, and the step size to go on with."""
         if not self._moving or not dt:
-            return lower, upper, pace
-        march = self.begin(lower, upper, pace, u, (t, dt))
+            return lower, upper, step_size
+        march = self.begin(lower, upper, step_size, u, (t, dt))
         steps = 0
         while march[-1] == GOING and steps < GRACE + MAX_STEPS * march[-4] / dt:
             march, steps = self.step(march, u, (t, dt)), steps + 1
@@ -97,18 +97,18 @@ class Enclosure:
 
     def _begin_kernel(self) -> Kernel:
         lower, upper = (ca.SX.sym(name, self._limits.shape[1]) for name in ("lower", "upper"))
-        pace = ca.SX.sym("pace")
+        step_size = ca.SX.sym("step_size")
         edges = ca.vertcat(lower[self._moving], -upper[self._moving])
-        march = ca.vertcat(edges, self._speeds_at(edges, self._span[0]), 0, pace, 1, GOING)
-        return Kernel("begin", [lower, upper, pace, self._u, self._span], march)
+        march = ca.vertcat(edges, self._speeds_at(edges, self._span[0]), 0, step_size, 1, GOING)
+        return Kernel("begin", [lower, upper, step_size, self._u, self._span], march)
 
     def _step_kernel(self) -> Kernel:
         faces = 2 * len(self._moving)
         march = ca.SX.sym("march", 2 * faces + 4)
         edges, speeds = march[:faces], march[faces : 2 * faces]
-        elapsed, pace, room, _ = ca.vertsplit(march[2 * faces :])
+        elapsed, step_size, room, _ = ca.vertsplit(march[2 * faces :])
         t, dt = ca.vertsplit(self._span)
-        count = ca.ceil((dt - elapsed) / pace - 0.05)
+        count = ca.ceil((dt - elapsed) / step_size - 0.05)
         end = ca.if_else(count > 1, elapsed + (dt - elapsed) / count, dt)
         h = end - elapsed
         allowed = self._slack * (_opposite(edges) - edges + NARROW * self._scale)
@@ -123,7 +123,7 @@ class Enclosure:
         error = ca.mmax(ca.fmax(ca.fabs(guess - after), ca.fabs(hindsight - after)) / allowed)
         taken = ca.logic_and(proven, error <= 1)
         growth = ca.fmin(ca.fmax(0.8 / ca.sqrt(error), 0.1), ca.if_else(taken, 4, 0.5))
-        pace = ca.if_else(growth < 4, h * growth, ca.fmax(pace, h * growth))
+        step_size = ca.if_else(growth < 4, h * growth, ca.fmax(step_size, h * growth))
         # A margin that reaches a pole of f must shrink too.
         room = ca.if_else(taken, ca.fmin(2 * room, 1), ca.if_else(error > 100, room / 4, room))
 
@@ -131,10 +131,12 @@ class Enclosure:
         status = ca.if_else(end >= dt, ARRIVED, GOING)
         status = ca.if_else(ca.mmax(ca.fabs(after) / self._scale) > LOST, UNBOUNDED, status)
         status = ca.if_else(ca.mmax(crossed), CROSSED, status)
-        status = ca.if_else(taken, status, ca.if_else(pace > 1e-14 * dt, GOING, STUCK))
+        status = ca.if_else(taken, status, ca.if_else(step_size > 1e-14 * dt, GOING, STUCK))
         stepped = ca.vertcat(ca.if_else(crossed, moved, after), next_speeds, end)
         kept = ca.if_else(taken, stepped, march[: 2 * faces + 1])
-        return Kernel("step", [march, self._u, self._span], ca.vertcat(kept, pace, room, status))
+        return Kernel(
+            "step", [march, self._u, self._span], ca.vertcat(kept, step_size, room, status)
+        )
 
     def _sweep(
         self, edges: ca.SX, guess: ca.SX, margin: ca.SX, start: ca.SX, end: ca.SX

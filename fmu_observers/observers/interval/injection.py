@@ -70,15 +70,15 @@ class Injection:
             yield from self.pieces(signal, middle, end, halvings + 1)
 
     def advance(
-        self, lower: Array, upper: Array, pace: float, u: Array, t: float, dt: float, y: Array
+        self, lower: Array, upper: Array, step_size: float, u: Array, t: float, dt: float, y: Array
     ) -> tuple[Array, Array, float]:
         """As `Enclosure.advance`, with the measurements at both ends in the two rows of `y`."""
         weight = ~np.isnan(y).any(axis=0) / (dt if self._automatic else 1.0)
         known = np.concatenate((u, np.nan_to_num(y).ravel(), weight, [t, dt]))
         n = len(lower)
         lower, upper = self._with_errors(lower, upper)
-        lower, upper, pace = self._enclosure.advance(lower, upper, pace, known, t, dt)
-        return lower[:n], upper[:n], pace
+        lower, upper, step_size = self._enclosure.advance(lower, upper, step_size, known, t, dt)
+        return lower[:n], upper[:n], step_size
 
     def _with_errors(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         return np.concatenate((lower, -self._bounds)), np.concatenate((upper, self._bounds))

@@ -1,8 +1,8 @@
 """The interval observer: bounds that the true state cannot leave."""
 
-import math
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Unpack
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -10,7 +10,6 @@ import numpy as np
 from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, listing, warn
-from fmu_observers.models.model import Model
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.interval import contractors
 from fmu_observers.observers.interval.arithmetic import HUGE, ROUNDING
@@ -19,21 +18,24 @@ from fmu_observers.observers.interval.enclosure import Enclosure
 from fmu_observers.observers.interval.injection import Injection
 from fmu_observers.observers.interval.kernel import Kernel
 from fmu_observers.observers.interval.ranges import STEEPEST, ranges
-from fmu_observers.observers.problem import Measurements, ObserverOptions
+from fmu_observers.observers.kalman.gaussian import without_noise
+from fmu_observers.observers.options import explained
 from fmu_observers.observers.records import Correction
 from fmu_observers.observers.stored import stored_as
 
 
-@stored_as("Box")
+@stored_as("Box", step_size="pace")
 class Box(NamedTuple):
     """Bounds on x, the next step size, and the time since each sensor's last sample."""
 
     lower: Array
     upper: Array
-    pace: float
+    step_size: float
     waited: Array
 
 
+@explained
+@dataclass(eq=False, repr=False, kw_only=True)
 class IntervalObserver(Observer[Box]):
     """Guaranteed lower and upper bounds; the estimate is their midpoint.
 
@@ -42,36 +44,40 @@ class IntervalObserver(Observer[Box]):
     unknown stays within `min` and `max`, and no sample errs by more than its sensor's `bound`.
     A sample that no state in the box explains raises `RunError`.
 
+    The model must have equations. Each sensor needs a `bound`, and a `covariance` is not used.
+
     Args:
-        model: from `load`; it must have equations.
-        measurements: a `Sensor(bound=...)` for each measured variable.
+        Those of every `Observer`, which `help` lists.
         gain: the paper's K, a row per state. Without it a sample cuts away all it rules out.
         slack: the share of a state's width that one step of integration may add to it.
-        **setup: `states`, `unknowns`, `parameters`, `inputs`, `outputs`, `time_unit`.
 
     Attributes:
         enclosure, narrowings, output_ranges: the programs of a step, of each sensor's sample and
-            of the outputs, which the twin in C runs too.
+            of the outputs, which the C runtime runs too.
+
+    Example:
+        >>> import fmu_observers as fo
+        >>> log = fo.simulate("tclab", 300, 10, values={"Q1": 50})
+        >>> options = {"parameters": {"Q1": 50}, "states": {"*": fo.Prior((15, 30))}}
+        >>> with fo.load("tclab") as model:
+        ...     table = fo.IntervalObserver(model, {"TS": fo.Sensor(bound=0.2)}, **options).run(log)
+        >>> print(log["TH"].between(table["lower(TH)"], table["upper(TH)"]).all())
+        True
     """
 
-    spreads = ("lower", "upper")
+    uncertainty_columns = ("lower", "upper")
 
-    def __init__(
-        self,
-        model: Model,
-        measurements: Measurements,
-        *,
-        gain: Gain | None = None,
-        slack: float = 0.002,
-        **setup: Unpack[ObserverOptions],
-    ) -> None:
-        super().__init__(model, measurements, **setup)
-        self._slack = checks.number("slack", slack, least=1e-6)
+    gain: Gain | None = None
+    slack: float = 0.002
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        slack = checks.number("slack", self.slack, least=1e-6)
         if slack > 0.1:
             raise InputError(f"`slack` must be at most 0.1, not {slack:g}.")
         self.assumptions = given = read_assumptions(self.problem)
         equations, moving = given.equations, given.moving
-        self._gain = None if gain is None else gain_matrix(gain, self.problem, moving)
+        self._gain = None if self.gain is None else gain_matrix(self.gain, self.problem, moving)
         self.enclosure = Enclosure(equations, self.system.states, given.limits, given.held, slack)
         outputs = ranges(equations.h, ca.vertcat(equations.x, equations.t), equations.u)
         self.narrowings = [
@@ -93,7 +99,7 @@ class IntervalObserver(Observer[Box]):
         return Box(*self.enclosure.advance(*state[:3], u, t, dt), state.waited + dt)
 
     def correct(self, state: Box, u: Array, t: float, y: Array) -> tuple[Box, Correction]:
-        lower, upper, pace, waited = state
+        lower, upper, step_size, waited = state
         expected = self.output_ranges(lower, upper, u, t).reshape(2, -1)[:, : len(y)]
         for channel in np.flatnonzero(~np.isnan(y)).tolist():
             sample, bound = float(y[channel]), self.assumptions.bounds[channel]
@@ -105,9 +111,8 @@ class IntervalObserver(Observer[Box]):
             if (lower > upper).any() or least > high or most < low:
                 raise self._contradiction(channel, t, sample, expected[:, channel])
         predicted = expected[0] / 2 + expected[1] / 2
-        unknown = np.full((len(y), len(y)), math.nan)
-        box_after = Box(lower, upper, pace, np.where(np.isnan(y), waited, 0.0))
-        return box_after, Correction(predicted, y - predicted, unknown, math.nan)
+        box_after = Box(lower, upper, step_size, np.where(np.isnan(y), waited, 0.0))
+        return box_after, without_noise(predicted, y)
 
     def summarize(self, state: Box, u: Array, t: float) -> Array:
         outputs = self.output_ranges(state.lower, state.upper, u, t).reshape(2, -1)
@@ -118,9 +123,9 @@ class IntervalObserver(Observer[Box]):
         return np.concatenate((ends[0] / 2 + ends[1] / 2, ends.ravel()))
 
     @cached_property
-    def injection(self) -> Injection:
-        """The bracketing system for continuous measurements."""
-        return Injection(self.problem, self.assumptions, self._gain, self._slack)
+    def _injection(self) -> Injection:
+        """The equations of the bounds under continuous measurements."""
+        return Injection(self.problem, self.assumptions, self._gain, self.slack)
 
     def _contradiction(self, channel: int, t: float, sample: float, expected: Array) -> RunError:
         name, bound = list(self.problem.sensors)[channel], self.assumptions.bounds[channel]

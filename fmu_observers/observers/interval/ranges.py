@@ -15,7 +15,7 @@ from fmu_observers.observers.interval.rules import CHOICE, RULES
 MAX_OPERATIONS = 30_000
 # Splitting makes a graph four times larger, so large models go without.
 PIECES, MAX_TO_SPLIT = 3, 1_000
-# Past this a slope may have been cut off at HUGE, and so proves nothing.
+# Past this a derivative may have been cut off at HUGE, and so proves nothing.
 STEEPEST = 1e100
 _serials = itertools.count()
 
@@ -43,7 +43,7 @@ class Range:
 
     Interval arithmetic is exact where each variable enters once. Elsewhere it is intersected
     with the mean value form f(c) + Σ [∂f/∂x_j]([x_j] - c_j), with c as Baumann chooses it in
-    "Optimal centered forms". Where a slope has a sign, c_j is an end: the rule of monotonicity.
+    "Optimal centered forms". Where ∂f/∂x_j has a sign, c_j is an end: the rule of monotonicity.
     That form errs by the square of the box's size, so with `split` it is taken over pieces too.
 
     Attributes:
@@ -60,12 +60,12 @@ class Range:
         values = self._evaluate(self._box)
         result = values[tape[-1]]
         if tape[-1].repeats:
-            slopes, unbroken = self._slopes(values)
-            result = iv.where(unbroken, iv.meet(result, self._mean_value(slopes)), result)
+            partials, unbroken = self._partials(values)
+            result = iv.where(unbroken, iv.meet(result, self._mean_value(partials)), result)
         self._function = _function(low, high, given, result)
-        if split and tape[-1].repeats and _is_curved(slopes, ca.vertcat(low, high)):
-            falling = {j: -slope for j, slope in slopes.items()}
-            least = (self(*box, given).low for box in _pieces(low, high, slopes, unbroken))
+        if split and tape[-1].repeats and _is_curved(partials, ca.vertcat(low, high)):
+            falling = {j: -partial for j, partial in partials.items()}
+            least = (self(*box, given).low for box in _pieces(low, high, partials, unbroken))
             most = (self(*box, given).high for box in _pieces(low, high, falling, unbroken))
             pieced = Interval(ca.mmin(ca.vertcat(*least)), ca.mmax(ca.vertcat(*most)))
             self._function = _function(low, high, given, iv.meet(result, pieced))
@@ -86,36 +86,42 @@ class Range:
                 values[node] = iv.point(self._known[int(node.value) - self._size])
         return values
 
-    def _slopes(self, values: Mapping[GraphNode, Interval]) -> tuple[dict[int, Interval], ca.SX]:
+    def _partials(self, values: Mapping[GraphNode, Interval]) -> tuple[dict[int, Interval], ca.SX]:
         """The gradient over the box, in reverse mode, and whether the mean value theorem holds."""
-        adjoints, slopes, unbroken = {self._tape[-1]: iv.ONE}, {}, ca.SX(1)
+        adjoints, partials, unbroken = {self._tape[-1]: iv.ONE}, {}, ca.SX(1)
         for node in reversed(self._tape):
             if node.varying and not node.operands:
-                slopes[int(node.value)] = adjoints[node]
+                partials[int(node.value)] = adjoints[node]
             elif node.varying:
                 rule = RULES[node.operation]
                 arguments = [values[node], *(values[x] for x in node.operands)]
                 if rule.unbroken:
                     unbroken = ca.logic_and(unbroken, rule.unbroken(*arguments))
-                for operand, slope in zip(node.operands, rule.slopes(*arguments), strict=True):
+                for operand, partial in zip(node.operands, rule.partials(*arguments), strict=True):
                     if operand.varying:
-                        term = adjoints[node] * slope
+                        term = adjoints[node] * partial
                         adjoints[operand] = (
                             adjoints[operand] + term if operand in adjoints else term
                         )
-        for slope in slopes.values():
-            unbroken = ca.logic_and(unbroken, iv.magnitude(slope).high < STEEPEST)
-        return slopes, unbroken
+        for partial in partials.values():
+            unbroken = ca.logic_and(unbroken, iv.magnitude(partial).high < STEEPEST)
+        return partials, unbroken
 
-    def _mean_value(self, slopes: Mapping[int, Interval]) -> Interval:
-        low = self._centred(slopes, {j: _lowest(self._box[j], s) for j, s in slopes.items()}).low
-        high = self._centred(slopes, {j: _lowest(self._box[j], -s) for j, s in slopes.items()}).high
+    def _mean_value(self, partials: Mapping[int, Interval]) -> Interval:
+        low = self._centred(
+            partials, {j: _lowest(self._box[j], s) for j, s in partials.items()}
+        ).low
+        high = self._centred(
+            partials, {j: _lowest(self._box[j], -s) for j, s in partials.items()}
+        ).high
         return Interval(low, high)
 
-    def _centred(self, slopes: Mapping[int, Interval], centre: Mapping[int, Interval]) -> Interval:
+    def _centred(
+        self, partials: Mapping[int, Interval], centre: Mapping[int, Interval]
+    ) -> Interval:
         result = self._evaluate(centre)[self._tape[-1]]
-        for j, slope in slopes.items():
-            result += slope * (self._box[j] - centre[j])
+        for j, partial in partials.items():
+            result += partial * (self._box[j] - centre[j])
         return result
 
 
@@ -123,26 +129,26 @@ def _function(low: ca.SX, high: ca.SX, known: ca.SX, result: Interval) -> ca.Fun
     return ca.Function("range", [low, high, known], ca.cse([result.low, result.high]))
 
 
-def _is_curved(slopes: Mapping[int, Interval], box: ca.SX) -> bool:
-    return ca.depends_on(ca.vertcat(*(end for s in slopes.values() for end in s.ends)), box)
+def _is_curved(partials: Mapping[int, Interval], box: ca.SX) -> bool:
+    return ca.depends_on(ca.vertcat(*(end for s in partials.values() for end in s.ends)), box)
 
 
 def _pieces(
-    low: ca.SX, high: ca.SX, slopes: Mapping[int, Interval], unbroken: ca.SX
+    low: ca.SX, high: ca.SX, partials: Mapping[int, Interval], unbroken: ca.SX
 ) -> list[tuple[ca.SX, ca.SX]]:
     """Boxes, one of which holds the minimum.
 
-    A side whose slope has a sign shrinks to an end, and the most doubtful other side is cut.
+    A side whose derivative has a sign shrinks to an end, and the most doubtful other side is cut.
     """
     first, last, doubts = ca.SX(low), ca.SX(high), ca.SX.zeros(low.numel())
-    for j, slope in slopes.items():
-        climbs = ca.logic_and(unbroken, slope.low >= 0)
-        falls = ca.logic_and(unbroken, ca.logic_and(slope.low < 0, slope.high <= 0))
+    for j, partial in partials.items():
+        climbs = ca.logic_and(unbroken, partial.low >= 0)
+        falls = ca.logic_and(unbroken, ca.logic_and(partial.low < 0, partial.high <= 0))
         first[j], last[j] = ca.if_else(falls, high[j], low[j]), ca.if_else(climbs, low[j], high[j])
-        doubts[j] = (last[j] - first[j]) * ca.fmin(slope.high - slope.low, STEEPEST)
-    worst, found = ca.mmax(doubts[list(slopes)]), ca.SX(0)
+        doubts[j] = (last[j] - first[j]) * ca.fmin(partial.high - partial.low, STEEPEST)
+    worst, found = ca.mmax(doubts[list(partials)]), ca.SX(0)
     starts, stops = [ca.SX(first) for _ in range(PIECES)], [ca.SX(last) for _ in range(PIECES)]
-    for j in slopes:
+    for j in partials:
         chosen = ca.logic_and(ca.logic_not(found), doubts[j] >= worst)
         found = ca.logic_or(found, chosen)
         for k in range(1, PIECES):
@@ -152,9 +158,9 @@ def _pieces(
     return list(zip(starts, stops, strict=True))
 
 
-def _lowest(side: Interval, slope: Interval) -> Interval:
+def _lowest(side: Interval, partial: Interval) -> Interval:
     """The centre that gives the mean value form its best lower bound."""
-    falling, climbing = ca.fmax(-slope.low, 0), ca.fmax(slope.high, 0)
+    falling, climbing = ca.fmax(-partial.low, 0), ca.fmax(partial.high, 0)
     centre = side.low + (side.high - side.low) * (falling / (falling + climbing + iv.TINY))
     return iv.point(ca.fmin(ca.fmax(centre, side.low), side.high))
 

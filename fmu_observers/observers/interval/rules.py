@@ -1,4 +1,4 @@
-"""For each of CasADi's operations: its range, its slopes, and where the slopes hold."""
+"""For each of CasADi's operations: its range, its partials, and where the partials hold."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -14,15 +14,15 @@ CHOICE = -1
 
 
 class Rule(NamedTuple):
-    """`slopes` and `unbroken` take the range of the result, then those of the operands.
+    """`partials` and `unbroken` take the range of the result, then those of the operands.
 
     Attributes:
-        slopes: bounds on the partial derivatives, which at a kink take in both sides.
+        partials: bounds on the partial derivatives, which at a kink take in both sides.
         unbroken: whether the operation is defined and free of jumps over its operands.
     """
 
     range: Callable[..., Interval]
-    slopes: Callable[..., Sequence[Interval]]
+    partials: Callable[..., Sequence[Interval]]
     unbroken: Callable[..., ca.SX] | None = None
 
 
@@ -40,20 +40,20 @@ def _logical(function: Callable[..., ca.SX]) -> Rule:
 
 
 def _shares(a: Interval, b: Interval) -> list[Interval]:
-    """The slopes of min(a, b)."""
+    """The partials of min(a, b)."""
     return [Interval(a.high < b.low, a.low < b.high), Interval(b.high <= a.low, b.low <= a.high)]
 
 
-def _arc_slope(a: Interval) -> Interval:
+def _arc_derivative(a: Interval) -> Interval:
     return iv.inverse(iv.root(ONE - iv.square(a)))
 
 
-def _angle_slopes(_: Interval, y: Interval, x: Interval) -> list[Interval]:
+def _angle_partials(_: Interval, y: Interval, x: Interval) -> list[Interval]:
     size = iv.square(x) + iv.square(y)
     return [x / size, -y / size]
 
 
-def _power_slopes(r: Interval, a: Interval, p: Interval) -> list[Interval]:
+def _power_partials(r: Interval, a: Interval, p: Interval) -> list[Interval]:
     whole = p.number is not None and p.number.is_integer() and abs(p.number) < 2**52
     lowered = iv.point(p.low - 1) if whole else p - ONE
     return [p * iv.power(a, lowered), r * iv.logarithm(a)]
@@ -83,7 +83,7 @@ def _cosh(a: Interval) -> Interval:
 
 
 _TWO, _HALF = iv.point(2), iv.point(0.5)
-_POWER = Rule(iv.power, _power_slopes, _power_is_unbroken)
+_POWER = Rule(iv.power, _power_partials, _power_is_unbroken)
 
 RULES: dict[int, Rule] = {
     ca.OP_ADD: Rule(lambda a, b: a + b, lambda r, a, b: [ONE, ONE]),
@@ -112,18 +112,18 @@ RULES: dict[int, Rule] = {
     ),
     ca.OP_ASIN: Rule(
         lambda a: iv.rising(ca.asin, iv.clipped(a, -1, 1)),
-        lambda r, a: [_arc_slope(a)],
+        lambda r, a: [_arc_derivative(a)],
         _is_inside_one,
     ),
     ca.OP_ACOS: Rule(
         lambda a: iv.around([ca.acos(end) for end in iv.clipped(a, -1, 1).ends]),
-        lambda r, a: [-_arc_slope(a)],
+        lambda r, a: [-_arc_derivative(a)],
         _is_inside_one,
     ),
     ca.OP_ATAN: Rule(
         lambda a: iv.rising(ca.atan, a), lambda r, a: [iv.inverse(ONE + iv.square(a))]
     ),
-    ca.OP_ATAN2: Rule(iv.angle, _angle_slopes, lambda r, y, x: iv.off_branch_cut(y, x)),
+    ca.OP_ATAN2: Rule(iv.angle, _angle_partials, lambda r, y, x: iv.off_branch_cut(y, x)),
     ca.OP_SINH: Rule(lambda a: iv.rising(ca.sinh, a), lambda r, a: [_cosh(a)]),
     ca.OP_COSH: Rule(_cosh, lambda r, a: [iv.rising(ca.sinh, a)]),
     ca.OP_TANH: Rule(lambda a: iv.rising(ca.tanh, a), lambda r, a: [ONE - iv.square(r)]),

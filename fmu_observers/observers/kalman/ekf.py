@@ -1,58 +1,50 @@
 """The continuous-discrete extended Kalman filter."""
 
-from typing import Unpack
-
-import numpy as np
+from dataclasses import dataclass
 
 from fmu_observers.common.arrays import Array
-from fmu_observers.models.model import Model
 from fmu_observers.observers.kalman import gaussian
 from fmu_observers.observers.kalman.gaussian import Gaussian
-from fmu_observers.observers.kalman.joint import JointGaussian, SmoothableFilter
-from fmu_observers.observers.problem import Measurements, ObserverOptions
+from fmu_observers.observers.kalman.joint import GaussianFilter, JointGaussian
+from fmu_observers.observers.options import explained
 from fmu_observers.observers.records import Correction
 
 
-class EKF(SmoothableFilter[Gaussian]):
-    """The extended Kalman filter, in square-root form.
+@explained
+@dataclass(eq=False, repr=False, kw_only=True)
+class EKF(GaussianFilter):
+    """The extended Kalman filter, in square-root form: the kind to try first.
 
     Between samples x' = f(x, u) and P' = AP + PAᵀ + Q, with A = ∂f/∂x and Q = diag(drift²).
     At a sample K = PCᵀ(CPCᵀ + R)⁻¹, with C = ∂h/∂x and R = diag(std²). On a linear model this
     is the exact Kalman filter.
 
     Args:
-        model: from `load`.
-        measurements: each measured variable, with its noise's standard deviation or a `Sensor`.
-        **setup: `states`, `unknowns`, `parameters`, `inputs`, `outputs`, `time_unit`, `tolerance`.
+        Those of every `Observer`, which `help` lists.
+
+    Example:
+        The heater's temperature `TH`, from the sensor beside it:
+
+        >>> import fmu_observers as fo
+        >>> log = fo.simulate("tclab", 600, 10, values={"Q1": 50})
+        >>> options = {"parameters": {"Q1": 50}, "states": {"TH": fo.Prior(30, std=9, drift=0.01)}}
+        >>> with fo.load("tclab") as model:
+        ...     table = fo.EKF(model, {"TS": 0.1}, **options).run(log)
+        >>> print(abs(table["TH"] - log["TH"]).iloc[-1] < 0.1)
+        True
     """
 
-    def __init__(
-        self, model: Model, measurements: Measurements, **setup: Unpack[ObserverOptions]
-    ) -> None:
-        super().__init__(model, measurements, **setup)
-        self._intensity = np.diag(self.problem.drift**2)
-        self._noise_std = self.problem.noise_std()
-
-    def initial(self, u: Array, t: float) -> Gaussian:
-        return Gaussian(self.problem.start(u, t), np.diag(self.problem.std))
-
-    def link(
+    def _predict_jointly(
         self, state: Gaussian, u: Array, t: float, dt: float
     ) -> tuple[Gaussian, JointGaussian]:
         x, matrix, noise = self.system.transition(state.x, u, t, dt, self._intensity, keep=True)
-        link = JointGaussian.of(
+        joint = JointGaussian.of(
             state, self.problem.clip(x), matrix @ state.root, gaussian.matrix_root(noise)
         )
-        return link.predicted(), link
-
-    def belief(self, state: Gaussian) -> Gaussian:
-        return state
+        return joint.predicted(), joint
 
     def correct(self, state: Gaussian, u: Array, t: float, y: Array) -> tuple[Gaussian, Correction]:
         predicted = self.system.output(state.x, u, t)[: len(y)]
         jacobian = self.system.output_jacobian(state.x, u, t)[: len(y)]
         state, correction = gaussian.update(state, y, predicted, jacobian, self._noise_std)
         return gaussian.constrain(state, self.problem.lower, self.problem.upper), correction
-
-    def summarize(self, state: Gaussian, u: Array, t: float) -> Array:
-        return gaussian.summarize(self.problem, state, u, t)

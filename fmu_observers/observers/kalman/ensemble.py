@@ -1,18 +1,19 @@
 """The square-root ensemble Kalman filter."""
 
 import math
-from typing import Unpack
+from dataclasses import dataclass
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import warn
-from fmu_observers.models.model import Model
 from fmu_observers.observers.kalman import gaussian
 from fmu_observers.observers.kalman.joint import JointGaussian, update_jointly
 from fmu_observers.observers.kalman.sampling import Cloud, SamplingFilter, moments
-from fmu_observers.observers.problem import Measurements, ObserverOptions
+from fmu_observers.observers.options import explained
 from fmu_observers.observers.records import Correction
 
 
+@explained
+@dataclass(eq=False, repr=False, kw_only=True)
 class EnsembleFilter(SamplingFilter):
     """The ensemble Kalman filter, with the covariances of a cloud of simulations.
 
@@ -21,31 +22,34 @@ class EnsembleFilter(SamplingFilter):
     observations"). Members that cross a bound are mirrored at it.
 
     Args:
+        Those of every `Observer`, which `help` lists.
         members: the size of the cloud; errors of sampling fall as 1/√members.
         seed: the same seed gives the same result.
-        Others as for `EKF`.
+
+    Example:
+        The heater's temperature `TH`, from the sensor beside it:
+
+        >>> import fmu_observers as fo
+        >>> log = fo.simulate("tclab", 600, 30, values={"Q1": 50})
+        >>> options = {"parameters": {"Q1": 50}, "states": {"TH": fo.Prior(30, std=9, drift=0.01)}}
+        >>> with fo.load("tclab") as model:
+        ...     table = fo.EnsembleFilter(model, {"TS": 0.1}, members=20, **options).run(log)
+        >>> print(abs(table["TH"] - log["TH"]).iloc[-1] < 0.1)
+        True
     """
 
-    def __init__(
-        self,
-        model: Model,
-        measurements: Measurements,
-        *,
-        members: int = 100,
-        seed: int = 0,
-        **setup: Unpack[ObserverOptions],
-    ) -> None:
-        super().__init__(model, measurements, members, seed, setup)
-        if members <= 2 * self._uncertain:
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.members <= 2 * (size := self._uncertain):
             warn(
-                f"{members} members are too few for {self._uncertain} uncertain states, so the "
-                f"bands are too narrow. Raise `members` above {2 * self._uncertain}, or use ukf."
+                f"{self.members} members are too few for {size} uncertain states, so the bands are "
+                f"too narrow. Raise `members` above {2 * size}, or use ukf."
             )
 
     def correct(self, state: Cloud, u: Array, t: float, y: Array) -> tuple[Cloud, Correction]:
         state, outputs = self._outputs(state, u, t)
-        link = JointGaussian(self.belief(state), moments(outputs[:, : len(y)], state.weights))
-        belief, correction = update_jointly(link, y, self._noise_std)
+        joint = JointGaussian(self.belief(state), moments(outputs[:, : len(y)], state.weights))
+        belief, correction = update_jointly(joint, y, self._noise_std)
         x, root = gaussian.constrain(belief, self.problem.lower, self.problem.upper)
-        points = self._reflect(x + math.sqrt(self._members - 1) * root.T)
+        points = self._reflect(x + math.sqrt(self.members - 1) * root.T)
         return state._replace(points=points), correction

@@ -25,6 +25,11 @@ class Gaussian(NamedTuple):
         return self.root @ self.root.T
 
 
+def prior(problem: Problem, u: Array, t: float) -> Gaussian:
+    """The belief before any sample."""
+    return Gaussian(problem.start(u, t), problem.prior_root())
+
+
 def matrix_root(covariance: Array) -> Array:
     """A square root of a covariance that may be singular or badly scaled."""
     size = np.sqrt(np.maximum(covariance.diagonal(), 0.0))

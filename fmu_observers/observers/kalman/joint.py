@@ -12,7 +12,7 @@ from fmu_observers.observers.kalman import gaussian
 from fmu_observers.observers.kalman.gaussian import Gaussian
 from fmu_observers.observers.records import Correction, Signals
 
-# A direction with less spread than this, relative to its states, holds only rounding errors.
+# A direction with a smaller std than this, relative to its states, holds only rounding errors.
 RESOLUTION = 1e-10
 
 
@@ -26,16 +26,16 @@ class JointGaussian(NamedTuple):
     after: Gaussian
 
     @classmethod
-    def of(cls, before: Gaussian, x: Array, carried: Array, *added: Array) -> "JointGaussian":
-        """From the prediction `x`, the image of `before.root`, and roots of further spread."""
-        after = np.hstack((carried, *added))
+    def of(cls, before: Gaussian, x: Array, image: Array, *added: Array) -> "JointGaussian":
+        """From the prediction `x`, the image of `before.root`, and roots of further variance."""
+        after = np.hstack((image, *added))
         padded = np.zeros((len(before.x), after.shape[1]))
-        padded[:, : carried.shape[1]] = before.root
+        padded[:, : image.shape[1]] = before.root
         return cls(Gaussian(before.x, padded), Gaussian(x, after))
 
     @classmethod
     def last(cls, belief: Gaussian) -> "JointGaussian":
-        """The link of an instant that has no next one."""
+        """The joint belief of an instant that has no next one."""
         return cls.of(belief, belief.x, np.zeros_like(belief.root))
 
     def predicted(self) -> Gaussian:
@@ -46,44 +46,74 @@ class JointGaussian(NamedTuple):
 class SmoothableFilter(Observer[State]):
     """An observer whose prediction also gives a `JointGaussian`."""
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._intensity = np.diag(self.problem.drift**2)
+        self._noise_std = self.problem.noise_std()
+
     @abstractmethod
-    def link(self, state: State, u: Array, t: float, dt: float) -> tuple[State, JointGaussian]:
+    def _predict_jointly(
+        self, state: State, u: Array, t: float, dt: float
+    ) -> tuple[State, JointGaussian]:
         """`predict`, and how its result depends on `state`."""
 
     @abstractmethod
     def belief(self, state: State) -> Gaussian:
-        """The mean and a root of the covariance."""
+        """A state as a normal distribution.
+
+        Args:
+            state: as the hooks give it.
+
+        Returns:
+            Its mean `x`, its `covariance`, and a `root` of that.
+        """
+
+    def state_covariance(self, state: State) -> Array:
+        return self.belief(state).covariance
 
     def predict(self, state: State, u: Array, t: float, dt: float) -> State:
-        return self.link(state, u, t, dt)[0]
+        return self._predict_jointly(state, u, t, dt)[0]
 
-    def links(self, signals: Signals) -> Iterator[JointGaussian]:
-        """A link for each row, with every sample taken at its row's time."""
+    def _joint_beliefs(self, signals: Signals) -> Iterator[JointGaussian]:
+        """The joint belief of each row and the next, with every sample at its row's time."""
         times = signals.times.tolist()
         state = self.initial(signals.inputs[0], times[0])
         for row, (t, u) in enumerate(zip(times, signals.inputs, strict=True)):
             state, _ = self.correct(state, u, t, signals.measurements[row])
             if row + 1 < len(times):
-                state, link = self.link(state, u, t, times[row + 1] - t)
-                yield link
+                state, joint = self._predict_jointly(state, u, t, times[row + 1] - t)
+                yield joint
         yield JointGaussian.last(self.belief(state))
 
 
-def whitener(belief: Gaussian) -> tuple[Array, Array]:
-    """(T, V): T turns a deviation into independent units of spread, and V = T · root.
+class GaussianFilter(SmoothableFilter[Gaussian]):
+    """A filter whose state is its belief."""
 
-    Directions without spread are left out, so Vᵀ T is a pseudo-inverse of the root.
+    def initial(self, u: Array, t: float) -> Gaussian:
+        return gaussian.prior(self.problem, u, t)
+
+    def belief(self, state: Gaussian) -> Gaussian:
+        return state
+
+    def summarize(self, state: Gaussian, u: Array, t: float) -> Array:
+        return gaussian.summarize(self.problem, state, u, t)
+
+
+def whitener(belief: Gaussian) -> tuple[Array, Array]:
+    """(T, V): T turns a deviation into independent standard units, and V = T · root.
+
+    Directions without variance are left out, so Vᵀ T is a pseudo-inverse of the root.
     """
     size = np.linalg.norm(belief.root, axis=1) + np.abs(belief.x)
     size = np.where(size > 1e-150, size, np.inf)
-    left, spreads, right = np.linalg.svd(belief.root / size[:, None], full_matrices=False)
-    kept = spreads > RESOLUTION
-    return left.T[kept] / spreads[kept, None] / size, right[kept]
+    left, values, right = np.linalg.svd(belief.root / size[:, None], full_matrices=False)
+    kept = values > RESOLUTION
+    return left.T[kept] / values[kept, None] / size, right[kept]
 
 
-def update_jointly(link: JointGaussian, y: Array, noise_std: Array) -> tuple[Gaussian, Correction]:
-    """The Kalman correction of `link.before`, where `link.after` holds the expected samples."""
-    state, outputs = link
+def update_jointly(pair: JointGaussian, y: Array, noise_std: Array) -> tuple[Gaussian, Correction]:
+    """The Kalman correction of `pair.before`, where `pair.after` holds the expected samples."""
+    state, outputs = pair
     size = len(state.x)
     joint = Gaussian(np.concatenate((state.x, outputs.x)), np.vstack((state.root, outputs.root)))
     selection = np.eye(len(y), size + len(y), size)

@@ -1,20 +1,20 @@
 """Moving-horizon estimation."""
 
 from collections.abc import Iterator
-from typing import NamedTuple, Unpack
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, warn
-from fmu_observers.models.model import Model
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.kalman import gaussian
 from fmu_observers.observers.kalman.gaussian import Gaussian
 from fmu_observers.observers.kalman.joint import JointGaussian
 from fmu_observers.observers.kalman.mhe_solver import Solver, Stage
-from fmu_observers.observers.problem import Measurements, ObserverOptions
+from fmu_observers.observers.options import explained
 from fmu_observers.observers.records import Correction, Signals
 from fmu_observers.observers.stored import stored_as
 
@@ -36,8 +36,12 @@ class Window(NamedTuple):
     converged: bool = True
 
 
+@explained
+@dataclass(eq=False, repr=False, kw_only=True)
 class MHE(Observer[Window]):
-    """The most probable trajectory over the last rows, inside the bounds. It minimises
+    """Moving-horizon estimation: the most probable path over the last rows, inside the bounds.
+
+    It minimises
 
         |x₀ − x̄|²/P + Σ |xₖ₊₁ − F(xₖ)|²/Wₖ + Σ |yₖ − h(xₖ)|²/R
 
@@ -47,24 +51,30 @@ class MHE(Observer[Window]):
     active bound this is the exact Kalman filter.
 
     Args:
+        Those of every `Observer`, which `help` lists.
         horizon: the number of rows in the window.
-        Others as for `EKF`.
+
+    Example:
+        The heater's temperature `TH`, from the sensor beside it:
+
+        >>> import fmu_observers as fo
+        >>> log = fo.simulate("tclab", 600, 30, values={"Q1": 50})
+        >>> options = {"parameters": {"Q1": 50}, "states": {"TH": fo.Prior(30, std=9, drift=0.01)}}
+        >>> with fo.load("tclab") as model:
+        ...     table = fo.MHE(model, {"TS": 0.1}, horizon=5, **options).run(log)
+        >>> print(abs(table["TH"] - log["TH"]).iloc[-1] < 0.1)
+        True
     """
 
     extras = ("converged",)
 
-    def __init__(
-        self,
-        model: Model,
-        measurements: Measurements,
-        *,
-        horizon: int = 10,
-        **setup: Unpack[ObserverOptions],
-    ) -> None:
-        self._horizon = checks.count("horizon", horizon, 1, MAX_VARIABLES)
-        super().__init__(model, measurements, **setup)
+    horizon: int = 10
+
+    def __post_init__(self) -> None:
+        self.horizon = checks.count("horizon", self.horizon, 1, MAX_VARIABLES)
+        super().__post_init__()
         size = len(self.system.states)
-        if horizon * size > MAX_VARIABLES:
+        if self.horizon * size > MAX_VARIABLES:
             raise InputError(
                 f"With {size} states, `horizon` can be {MAX_VARIABLES // size} at most. To use "
                 "the whole log for each estimate, smooth it."
@@ -73,7 +83,7 @@ class MHE(Observer[Window]):
         self._noise_std = self.problem.noise_std()
 
     def initial(self, u: Array, t: float) -> Window:
-        prior = Gaussian(self.problem.start(u, t), np.diag(self.problem.std))
+        prior = gaussian.prior(self.problem, u, t)
         return Window(prior, (Stage(prior.x),), prior)
 
     def predict(self, state: Window, u: Array, t: float, dt: float) -> Window:
@@ -83,8 +93,8 @@ class MHE(Observer[Window]):
         stages = (*state.stages[:-1], last._replace(move=move), Stage(x))
         root = gaussian.merge_roots(move.flow.matrix @ state.belief.root, move.noise)
         arrival = state.arrival
-        if len(stages) > self._horizon:
-            arrival, stages = self._solver.link(arrival, stages[0]).predicted(), stages[1:]
+        if len(stages) > self.horizon:
+            arrival, stages = self._solver.step_across(arrival, stages[0]).predicted(), stages[1:]
         return Window(arrival, stages, Gaussian(x, root), state.converged)
 
     def correct(self, state: Window, u: Array, t: float, y: Array) -> tuple[Window, Correction]:
@@ -109,8 +119,11 @@ class MHE(Observer[Window]):
     def summarize(self, state: Window, u: Array, t: float) -> Array:
         return np.append(gaussian.summarize(self.problem, state.belief, u, t), state.converged)
 
-    def links(self, signals: Signals) -> Iterator[JointGaussian]:
-        """A link for each row, linearised at the row's last estimate in the window."""
+    def state_covariance(self, state: Window) -> Array:
+        return state.belief.covariance
+
+    def _joint_beliefs(self, signals: Signals) -> Iterator[JointGaussian]:
+        """The joint belief of each row, linearised at the row's last estimate in the window."""
         times = signals.times.tolist()
         state = self.initial(signals.inputs[0], times[0])
         for row, (t, u) in enumerate(zip(times, signals.inputs, strict=True)):
@@ -118,12 +131,12 @@ class MHE(Observer[Window]):
             if row + 1 < len(times):
                 arrival, first = state.arrival, state.stages[0]
                 dt = times[row + 1] - t
-                if len(state.stages) == self._horizon:
+                if len(state.stages) == self.horizon:
                     move = first.move or self._solver.move(first.x, u, t, dt)
-                    yield self._solver.link(arrival, first._replace(move=move))
+                    yield self._solver.step_across(arrival, first._replace(move=move))
                 state = self.predict(state, u, t, dt)
         belief = state.arrival
         for stage in state.stages:
-            link = self._solver.link(belief, stage)
-            belief = link.predicted()
-            yield link
+            joint = self._solver.step_across(belief, stage)
+            belief = joint.predicted()
+            yield joint

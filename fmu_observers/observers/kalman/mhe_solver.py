@@ -102,7 +102,7 @@ class Solver:
         end, matrix, noise = self._system.transition(x, u, t, dt, self._intensity, keep=keep)
         return DynamicsTerm(u, t, dt, Linearisation(x, end, matrix), gaussian.matrix_root(noise))
 
-    def link(self, arrival: Gaussian, stage: Stage) -> JointGaussian:
+    def step_across(self, arrival: Gaussian, stage: Stage) -> JointGaussian:
         """The Kalman step across a stage, along its tangents."""
         belief, _ = self._read(arrival, stage.reading)
         if stage.move is None:

@@ -2,18 +2,17 @@
 
 import math
 from collections.abc import Callable
-from typing import Unpack
+from dataclasses import dataclass
 
 import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import warn
-from fmu_observers.models.model import Model
 from fmu_observers.observers.kalman.gaussian import Gaussian
 from fmu_observers.observers.kalman.joint import whitener
 from fmu_observers.observers.kalman.points import outputs_at
 from fmu_observers.observers.kalman.sampling import Cloud, SamplingFilter, moments
-from fmu_observers.observers.problem import Measurements, ObserverOptions
+from fmu_observers.observers.options import explained
 from fmu_observers.observers.records import Correction
 
 # The share of the particles that the weights must leave effective.
@@ -29,6 +28,8 @@ MEMBERS_PER_STATE = 20
 Fit = Callable[[Array], Array]
 
 
+@explained
+@dataclass(eq=False, repr=False, kw_only=True)
 class ParticleFilter(SamplingFilter):
     """A particle filter, for beliefs that are far from Gaussian.
 
@@ -39,28 +40,33 @@ class ParticleFilter(SamplingFilter):
     sensors and constant unknowns then leave a cloud rather than one point.
 
     Args:
+        Those of every `Observer`, which `help` lists.
         members: the number of particles.
         seed: the same seed gives the same result.
-        Others as for `EKF`.
+
+    Example:
+        The heater's temperature `TH`, from the sensor beside it:
+
+        >>> import fmu_observers as fo
+        >>> log = fo.simulate("tclab", 600, 30, values={"Q1": 50})
+        >>> options = {"parameters": {"Q1": 50}, "states": {"TH": fo.Prior(30, std=9, drift=0.01)}}
+        >>> with fo.load("tclab") as model:
+        ...     table = fo.ParticleFilter(model, {"TS": 0.1}, members=99, **options).run(log)
+        >>> print(abs(table["TH"] - log["TH"]).iloc[-1] < 0.1)
+        True
     """
 
     extras = ("effective_members",)
 
-    def __init__(
-        self,
-        model: Model,
-        measurements: Measurements,
-        *,
-        members: int = 500,
-        seed: int = 0,
-        **setup: Unpack[ObserverOptions],
-    ) -> None:
-        super().__init__(model, measurements, members, seed, setup)
+    members: int = 500
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
         # No particle can match an exact sensor more closely than the model is integrated.
         exact = [sensor.std == 0 for sensor in self.problem.sensors.values()]
         floors = [10 * self.system.tolerance * y.scale for y in self.system.outputs[: len(exact)]]
         self._noise_std = np.where(exact, floors, self._noise_std)
-        size = max(self._uncertain, 1)
+        members, size = self.members, max(self._uncertain, 1)
         # Moves start at Silverman's bandwidth, which vanishes with more members, and grow to the
         # size that mixes best when one sample needs many stages.
         self._least_move = (4 / (members * (size + 2))) ** (1 / (size + 4)) / math.sqrt(2)

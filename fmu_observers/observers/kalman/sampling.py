@@ -1,5 +1,6 @@
 """What the ensemble and particle filters share: a cloud of weighted states, and its prediction."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -7,12 +8,10 @@ import numpy as np
 from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError
-from fmu_observers.models.model import Model
 from fmu_observers.observers.kalman import gaussian
 from fmu_observers.observers.kalman.gaussian import Gaussian
 from fmu_observers.observers.kalman.joint import JointGaussian, SmoothableFilter
 from fmu_observers.observers.kalman.points import failed, flows_at, outputs_at, rewind
-from fmu_observers.observers.problem import Measurements, ObserverOptions
 from fmu_observers.observers.stored import stored_as
 
 MAX_MEMBERS = 1_000_000
@@ -32,35 +31,32 @@ class Cloud(NamedTuple):
     draws: int
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class SamplingFilter(SmoothableFilter[Cloud]):
     """Each member follows the model, then takes a draw of the step's process noise."""
 
-    def __init__(
-        self,
-        model: Model,
-        measurements: Measurements,
-        members: int,
-        seed: int,
-        setup: ObserverOptions,
-    ) -> None:
-        self._members = checks.count("members", members, 2, MAX_MEMBERS)
-        self._seed = checks.count("seed", seed, 0, 2**63 - 1)
-        super().__init__(model, measurements, **setup)
+    members: int = 100
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        self.members = checks.count("members", self.members, 2, MAX_MEMBERS)
+        self.seed = checks.count("seed", self.seed, 0, 2**63 - 1)
+        super().__post_init__()
         size = len(self.system.states)
-        if members * size > MAX_NUMBERS:
+        if self.members * size > MAX_NUMBERS:
             raise InputError(
                 f"With {size} states, `members` can be {MAX_NUMBERS // size:,} at most."
             )
-        self._intensity = np.diag(self.problem.drift**2)
-        self._noise_std = self.problem.noise_std()
         self._uncertain = int(np.count_nonzero(self.problem.std + self.problem.drift))
 
     def initial(self, u: Array, t: float) -> Cloud:
         rewind(self.system, u, t)
-        points = self.problem.start(u, t) + self._normal(0) * self.problem.std
-        return Cloud(self._reflect(points), np.full(self._members, 1 / self._members), 1)
+        points = self.problem.start(u, t) + self._normal(0) @ self.problem.prior_root().T
+        return Cloud(self._reflect(points), np.full(self.members, 1 / self.members), 1)
 
-    def link(self, state: Cloud, u: Array, t: float, dt: float) -> tuple[Cloud, JointGaussian]:
+    def _predict_jointly(
+        self, state: Cloud, u: Array, t: float, dt: float
+    ) -> tuple[Cloud, JointGaussian]:
         ends = flows_at(self.system, state.points, u, t, dt)
         state, ends = self._survivors(state, ends, t)
         before = self.belief(state)
@@ -103,20 +99,20 @@ class SamplingFilter(SmoothableFilter[Cloud]):
         return Cloud(cloud.points[rows], weights / weights.sum(), cloud.draws), values[rows]
 
     def _random(self, draws: int) -> np.random.Generator:
-        return np.random.default_rng([draws, self._seed])
+        return np.random.default_rng([draws, self.seed])
 
     def _normal(self, draws: int) -> Array:
         """A standard normal row per member, with an exact mean and, if they suffice, covariance."""
         size = len(self.system.states)
-        sample = self._random(draws).standard_normal((self._members, size))
+        sample = self._random(draws).standard_normal((self.members, size))
         sample -= sample.mean(axis=0)
-        if self._members <= 2 * size:
+        if self.members <= 2 * size:
             return sample
-        root = np.linalg.cholesky(sample.T @ sample / (self._members - 1))
+        root = np.linalg.cholesky(sample.T @ sample / (self.members - 1))
         return sample @ np.linalg.inv(root).T
 
     def _reflect(self, points: Array) -> Array:
-        """Mirror points at the bounds. Clipping would pile them up there, with no spread left."""
+        """Mirror points at the bounds. Clipping would pile them up there, with no variance left."""
         lower, upper = self.problem.lower, self.problem.upper
         excess = np.maximum(lower - points, points - upper)
         if not (excess > 0).any():

@@ -25,11 +25,11 @@ from fmu_observers.observers.timeline import Timeline
 BYTES_IN_MEMORY = 200e6
 MAX_BYTES = 20e9
 
-Links = Callable[[Signals], Iterator[JointGaussian]]
+JointBeliefs = Callable[[Signals], Iterator[JointGaussian]]
 
 
 def can_smooth(observer: Observer[Any]) -> bool:
-    """Whether the observer's spread is that of a noise model, which smoothing rests on."""
+    """Whether the observer's uncertainty is that of a noise model, which smoothing rests on."""
     return isinstance(observer, SmoothableFilter | MHE)
 
 
@@ -49,7 +49,7 @@ def smooth(observer: Observer[Any], signals: Signals) -> Array:
         return table
     instants, rows = in_plant_order(observer, signals, table)
     try:
-        summaries = _summaries(observer.problem, observer.links, instants, rows)
+        summaries = _summaries(observer.problem, observer._joint_beliefs, instants, rows)
     except (RunError, OSError, np.linalg.LinAlgError) as cause:
         error = RunError(f"Smoothing failed, so the rows are the filter's: {cause}")
         error.partial = table
@@ -113,7 +113,9 @@ class _Shelf:
         return Gaussian(record[0], record[2 : 2 + self._size]), record[1], record[2 + self._size :]
 
 
-def _summaries(problem: Problem, links: Links, instants: Signals, rows: np.ndarray) -> Array:
+def _summaries(
+    problem: Problem, joint_beliefs: JointBeliefs, instants: Signals, rows: np.ndarray
+) -> Array:
     count = len(instants.times)
     with (
         SpooledTemporaryFile(int(BYTES_IN_MEMORY)) as file,
@@ -122,8 +124,8 @@ def _summaries(problem: Problem, links: Links, instants: Signals, rows: np.ndarr
     ):
         shelf = _Shelf(file, len(problem.system.states))
         rewind(problem.system, instants.inputs[0], instants.times[0])
-        for index, link in enumerate(links(instants)):
-            shelf.put(index, *_reversed(link))
+        for index, joint in enumerate(joint_beliefs(instants)):
+            shelf.put(index, *_reversed(joint))
             advance(1)
         _sweep_back(problem, shelf, count)
         summaries = np.empty((len(rows), 2 * len(problem.reported)))
@@ -144,9 +146,9 @@ def _summaries(problem: Problem, links: Links, instants: Signals, rows: np.ndarr
     return summaries
 
 
-def _reversed(link: JointGaussian) -> tuple[Gaussian, Array, Array]:
+def _reversed(joint: JointGaussian) -> tuple[Gaussian, Array, Array]:
     """(b, x̂, G) such that, given the next state z, this one is b moved by G · (z − x̂)."""
-    before, after = link
+    before, after = joint
     whiten, directions = whitener(after)
     shared = before.root @ directions.T
     own = np.hstack((before.root - shared @ directions, np.zeros((len(shared),) * 2)))

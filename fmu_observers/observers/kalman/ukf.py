@@ -1,17 +1,17 @@
 """The square-root unscented Kalman filter."""
 
 import math
-from typing import NamedTuple, Unpack
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from fmu_observers.common.arrays import Array
-from fmu_observers.models.model import Model
 from fmu_observers.observers.kalman import gaussian
 from fmu_observers.observers.kalman.gaussian import Gaussian
-from fmu_observers.observers.kalman.joint import JointGaussian, SmoothableFilter, update_jointly
+from fmu_observers.observers.kalman.joint import GaussianFilter, JointGaussian, update_jointly
 from fmu_observers.observers.kalman.points import failed, flows_at, outputs_at
-from fmu_observers.observers.problem import Measurements, ObserverOptions
+from fmu_observers.observers.options import explained
 from fmu_observers.observers.records import Correction
 
 # How far sigma points lie, in standard deviations: √3 gives a Gaussian's fourth moment.
@@ -19,7 +19,7 @@ REACH = math.sqrt(3)
 # Nearer to the mean than this, in standard deviations or relative to it, a difference is noise.
 MIN_REACH = 0.01
 MIN_STEP = 1e-8
-# A state is determined by the ones before it if no more than this share of its spread is its own.
+# A state is determined by the ones before it if no more than this share of its std is its own.
 DEPENDENT = 1e-12
 
 
@@ -36,34 +36,38 @@ class _Stencil(NamedTuple):
     points: Array
 
 
-class UKF(SmoothableFilter[Gaussian]):
+@explained
+@dataclass(eq=False, repr=False, kw_only=True)
+class UKF(GaussianFilter):
     """The unscented Kalman filter, in square-root, central-difference form.
 
     For each column s of the Cholesky factor of P, a map F is taken at x ± r·s, with r = √3:
 
-        slope = (F₊ − F₋) / 2r,   bend = (F₊ + F₋ − 2F(x)) / 6,
-        mean = F(x) + Σ bend,     covariance = Σ slope·slopeᵀ + 2 Σ bend·bendᵀ
+        d = (F₊ − F₋) / 2r,   e = (F₊ + F₋ − 2F(x)) / 6,
+        mean = F(x) + Σ e,     covariance = Σ d·dᵀ + 2 Σ e·eᵀ
 
     (Nørgaard, Poulsen and Ravn, "New developments in state estimation for nonlinear systems").
     No term is negative, so no factorisation can fail. Near a bound both points of a pair move in
-    alike, which keeps their mean and fades their bend; with no room left the slope is the
+    alike, which keeps their mean and fades their e; with no room left d is the
     Jacobian's. A step's process noise is integrated along the flow from x. On a linear model this
     is the exact Kalman filter.
 
-    Args: as for `EKF`.
+    Args:
+        Those of every `Observer`, which `help` lists.
+
+    Example:
+        The heater's temperature `TH`, from the sensor beside it:
+
+        >>> import fmu_observers as fo
+        >>> log = fo.simulate("tclab", 600, 10, values={"Q1": 50})
+        >>> options = {"parameters": {"Q1": 50}, "states": {"TH": fo.Prior(30, std=9, drift=0.01)}}
+        >>> with fo.load("tclab") as model:
+        ...     table = fo.UKF(model, {"TS": 0.1}, **options).run(log)
+        >>> print(abs(table["TH"] - log["TH"]).iloc[-1] < 0.1)
+        True
     """
 
-    def __init__(
-        self, model: Model, measurements: Measurements, **setup: Unpack[ObserverOptions]
-    ) -> None:
-        super().__init__(model, measurements, **setup)
-        self._intensity = np.diag(self.problem.drift**2)
-        self._noise_std = self.problem.noise_std()
-
-    def initial(self, u: Array, t: float) -> Gaussian:
-        return Gaussian(self.problem.start(u, t), np.diag(self.problem.std))
-
-    def link(
+    def _predict_jointly(
         self, state: Gaussian, u: Array, t: float, dt: float
     ) -> tuple[Gaussian, JointGaussian]:
         stencil = self._stencil(state)
@@ -71,30 +75,24 @@ class UKF(SmoothableFilter[Gaussian]):
         centre, matrix, noise = self.system.transition(
             state.x, u, t, dt, self._intensity, keep=True
         )
-        x, slopes, bends = _transform(stencil, ends, centre, matrix @ state.root)
-        link = JointGaussian.of(
-            state, self.problem.clip(x), slopes, bends, gaussian.matrix_root(noise)
+        x, first_order, second_order = _transform(stencil, ends, centre, matrix @ state.root)
+        joint = JointGaussian.of(
+            state, self.problem.clip(x), first_order, second_order, gaussian.matrix_root(noise)
         )
-        return Gaussian(link.after.x, cholesky_factor(link.after.root)), link
+        return Gaussian(joint.after.x, cholesky_factor(joint.after.root)), joint
 
     def correct(self, state: Gaussian, u: Array, t: float, y: Array) -> tuple[Gaussian, Correction]:
         stencil, measured = self._stencil(state), slice(len(y))
-        predicted, slopes, bends = _transform(
+        predicted, first_order, second_order = _transform(
             stencil,
             outputs_at(self.system, stencil.points, u, t)[:, measured],
             self.system.output(state.x, u, t)[measured],
             self.system.output_jacobian(state.x, u, t)[measured] @ state.root,
         )
-        link = JointGaussian.of(state, predicted, slopes, bends)
-        (x, root), correction = update_jointly(link, y, self._noise_std)
+        joint = JointGaussian.of(state, predicted, first_order, second_order)
+        (x, root), correction = update_jointly(joint, y, self._noise_std)
         state = Gaussian(x, cholesky_factor(root))
         return gaussian.constrain(state, self.problem.lower, self.problem.upper), correction
-
-    def summarize(self, state: Gaussian, u: Array, t: float) -> Array:
-        return gaussian.summarize(self.problem, state, u, t)
-
-    def belief(self, state: Gaussian) -> Gaussian:
-        return state
 
     def _stencil(self, belief: Gaussian) -> _Stencil:
         x, root = belief
@@ -138,9 +136,9 @@ def _transform(
     plus, minus = changes[:count], changes[count : 2 * count]
     middle = np.zeros_like(plus)
     middle[ahead != behind] = changes[2 * count :]
-    bends = (plus + minus - 2 * middle) / (2 * REACH**2)
-    good = ~failed(bends)
-    slopes = linear.copy()
-    slopes[:, columns[good]] = ((plus - minus).T / (ahead + behind))[:, good]
+    second_order = (plus + minus - 2 * middle) / (2 * REACH**2)
+    good = ~failed(second_order)
+    first_order = linear.copy()
+    first_order[:, columns[good]] = ((plus - minus).T / (ahead + behind))[:, good]
     shifts = (behind * plus.T + ahead * minus.T) / (REACH**2 * (ahead + behind))
-    return centre + shifts[:, good].sum(axis=1), slopes, math.sqrt(2) * bends[good].T
+    return centre + shifts[:, good].sum(axis=1), first_order, math.sqrt(2) * second_order[good].T

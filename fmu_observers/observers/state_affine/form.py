@@ -26,20 +26,20 @@ class Term(NamedTuple):
 Finder = Callable[[str, Sequence[int], Sequence[int]], Term | None]
 
 
-def injected_states(survey: ModelStructure) -> dict[int, int]:
+def injected_states(structure: ModelStructure) -> dict[int, int]:
     """The states that must be replaced by their samples to make f affine, each with its sensor.
 
     States that no measurement depends on are only simulated, so they may have any form.
     """
-    find = (_probed_terms if survey.system.symbolic is None else _written_terms)(survey)
-    names, sensors = survey.names, list(survey.problem.sensors)
-    observed = np.flatnonzero(survey.observed).tolist()
+    find = (_probed_terms if structure.system.symbolic is None else _written_terms)(structure)
+    names, sensors = structure.names, list(structure.problem.sensors)
+    observed = np.flatnonzero(structure.observed).tolist()
     if term := find("h", range(len(sensors)), observed):
         raise InputError(
             f"The measurement {sensors[term.row]} is not linear in {_described(term, names)}, and "
             "the kind kalman-like needs y = Cx. Use the kind ekf or high-gain-ekf."
         )
-    injected = {state: sensor for sensor, state in reversed(measured_states(survey).items())}
+    injected = {state: sensor for sensor, state in reversed(measured_states(structure).items())}
     if term := find("f", observed, [i for i in observed if i not in injected]):
         raise InputError(
             f"The model is not state-affine: der({names[term.row]}) is not linear in the "
@@ -58,12 +58,12 @@ def _described(term: Term, names: Sequence[str]) -> str:
     return listing(names[i] for i in term.states) + through
 
 
-def _written_terms(survey: ModelStructure) -> Finder:
+def _written_terms(structure: ModelStructure) -> Finder:
     import casadi as ca
 
     from fmu_observers.observers.state_affine.terms import term_text
 
-    symbolic = survey.system.symbolic
+    symbolic = structure.system.symbolic
     assert symbolic is not None
 
     def find(function: str, rows: Sequence[int], states: Sequence[int]) -> Term | None:
@@ -90,7 +90,7 @@ def _curved_term(expression: "ca.SX", x: "ca.SX") -> "ca.SX | None":
 
 
 def _switches(expression: "ca.SX", x: "ca.SX") -> list["ca.SX"]:
-    """The comparisons and roundings of x, which have no slope to give them away."""
+    """The comparisons and roundings of x, which have no derivative to give them away."""
     import casadi as ca
 
     steps = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_SIGN, ca.OP_FLOOR, ca.OP_CEIL)
@@ -103,19 +103,19 @@ def _switches(expression: "ca.SX", x: "ca.SX") -> list["ca.SX"]:
     return [part for part in parts.values() if part.op() in steps and ca.depends_on(part, x)]
 
 
-def _probed_terms(survey: ModelStructure) -> Finder:
-    """Of an opaque model: move one state at a time, and see which slopes change."""
-    problem, base = survey.problem, survey.points[-1]
-    # What counts as a change of a slope: shares of itself, and of the greatest in its row.
-    own, greatest = (1e-5, 1e-7) if survey.system.has_derivatives else (2e-2, 2e-4)
+def _probed_terms(structure: ModelStructure) -> Finder:
+    """Of an opaque model: move one state at a time, and see which derivatives change."""
+    problem, base = structure.problem, structure.points[-1]
+    # What counts as a change of a derivative: shares of itself, and of the greatest in its row.
+    own, greatest = (1e-5, 1e-7) if structure.system.has_derivatives else (2e-2, 2e-4)
     changes: dict[int, dict[str, Pattern]] = {}
-    for k in np.flatnonzero(survey.observed).tolist():
+    for k in np.flatnonzero(structure.observed).tolist():
         changes[k] = {"f": np.zeros(base.A.shape, bool), "h": np.zeros(base.C.shape, bool)}
-        values = [point.x[k] for point in survey.points]
+        values = [point.x[k] for point in structure.points]
         for value in (min(values), max(values)):
             x = np.where(np.arange(len(base.x)) == k, value, base.x)
             with suppress(RunError):
-                moved = linearise(survey.system, len(base.C), x, base.u)
+                moved = linearise(structure.system, len(base.C), x, base.u)
                 for name, before, after in (("f", base.A, moved.A), ("h", base.C, moved.C)):
                     size = np.abs(before) * problem.scale
                     noise = own * size + greatest * size.max(axis=1, keepdims=True)

@@ -5,7 +5,8 @@ systems up to output injection". Here P = S⁻¹ is kept as a square root.
 """
 
 import math
-from typing import NamedTuple, Unpack
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import expm
@@ -13,22 +14,21 @@ from scipy.linalg import expm
 from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import listing, warn
-from fmu_observers.models.model import Model
 from fmu_observers.models.ranks import independent_orders
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.kalman import gaussian
 from fmu_observers.observers.kalman.gaussian import Gaussian
-from fmu_observers.observers.problem import Measurements, ObserverOptions
+from fmu_observers.observers.options import FROM_MODEL, explained
 from fmu_observers.observers.records import Correction
 from fmu_observers.observers.state_affine.form import injected_states
 from fmu_observers.observers.stored import stored_as
-from fmu_observers.observers.structure import survey
+from fmu_observers.observers.structure import find_structure
 
 DEFAULT_SPEED = 4  # θ over the model's slowest rate
 DEFAULT_NOISE = 0.01  # of a measurement's scale; it weighs a sensor that has no `std`
 # A sample is held for this many of its channel's last intervals; then the model takes over.
 HOLD = 2.5
-# A state is lost when P has let it spread this many times its scale; it stops at the ceiling.
+# A state is lost when P has let it stray this many times its scale; it stops at the ceiling.
 LOST, CEILING = 1e3, 1e4
 MAX_FORGETTING = 40.0  # θ·dt
 START_UP = 8.0  # θ·t, by when the prior is forgotten
@@ -52,13 +52,19 @@ class KalmanLikeState(NamedTuple):
     lost: int
 
 
+@explained
+@dataclass(eq=False, repr=False, kw_only=True)
 class KalmanLike(Observer[KalmanLikeState]):
-    """For x' = A(u, y)x + b(u, y) and y = Cx; it converges from any start.
+    """For a model that is linear once its measurements are known; it converges from any start.
+
+    That is x' = A(u, y)x + b(u, y) and y = Cx. S⁻¹ starts as the priors' covariance, but is no
+    covariance of the error after that, so there is no `std`.
 
     Between samples S' = −θS − AᵀS − SA, with the last samples held in A and b. A sample that
     comes δ after the last adds δCᵀC to S, and ρδS⁻¹Cᵀ(y − Cx) to x.
 
     Args:
+        Those of every `Observer`, which `help` lists.
         forgetting: θ, per time unit; four times the model's slowest rate by default.
         rho: ρ, at least 1. It is lowered, with a warning, wherever it would make errors grow.
 
@@ -66,28 +72,34 @@ class KalmanLike(Observer[KalmanLikeState]):
         injected: the sensor of each state that enters A and b by its samples.
         sensor_std: the unit of each measurement in CᵀC, so that S does not depend on units.
         size: each state's scale, or its prior deviation if that is greater.
+
+    Example:
+        The heater's temperature `TH`, from the sensor beside it:
+
+        >>> import fmu_observers as fo
+        >>> log = fo.simulate("tclab", 600, 10, values={"Q1": 50})
+        >>> options = {"parameters": {"Q1": 50}, "states": {"TH": fo.Prior(30, std=9, drift=0.01)}}
+        >>> with fo.load("tclab") as model:
+        ...     table = fo.KalmanLike(model, {"TS": 0.1}, **options).run(log)
+        >>> print(abs(table["TH"] - log["TH"]).iloc[-1] < 0.1)
+        True
     """
 
-    spreads = ()
+    uncertainty_columns = ()
 
-    def __init__(
-        self,
-        model: Model,
-        measurements: Measurements,
-        *,
-        forgetting: float | None = None,
-        rho: float = 1.0,
-        **setup: Unpack[ObserverOptions],
-    ) -> None:
-        super().__init__(model, measurements, **setup)
-        self.rho = checks.number("rho", rho, least=1)
-        found = survey(self.problem)
+    forgetting: float = FROM_MODEL
+    rho: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.rho = checks.number("rho", self.rho, least=1)
+        found = find_structure(self.problem)
         needed = injected_states(found)
         # A step with held samples bypasses the model's integrator, and so would miss its events.
         self.injected = {} if self.problem.model.has_events else needed
-        if forgetting is None:
-            forgetting = DEFAULT_SPEED * found.natural_rate("forgetting")
-        self.forgetting = checks.number("forgetting", forgetting, above=0)
+        if self.forgetting is None:
+            self.forgetting = DEFAULT_SPEED * found.natural_rate("forgetting")
+        self.forgetting = checks.number("forgetting", self.forgetting, above=0)
         self.observed = found.observed
         found.warn_of_unobserved()
         sensors = zip(self.problem.sensors.values(), self.system.outputs, strict=False)
@@ -99,15 +111,15 @@ class KalmanLike(Observer[KalmanLikeState]):
         x, never = self.problem.start(u, t), np.full(len(self.sensor_std), -np.inf)
         # S must be finite, so even an exact start is given some room.
         std = np.maximum(self.problem.std, 1e-6 * self.problem.scale) * self.observed
-        return KalmanLikeState(Gaussian(x, np.diag(std)), x, never, never, t, 0)
+        return KalmanLikeState(Gaussian(x, self.problem.prior_root(std)), x, never, never, t, 0)
 
     def predict(self, state: KalmanLikeState, u: Array, t: float, dt: float) -> KalmanLikeState:
         x, root = state.belief
         expiry = state.expiry[self._channels].min() if self.injected else t
         holding = min(max(expiry - t, 0.0), dt)
         if holding > 0:
-            A, slope = self.affine(x, state.held, u, t + holding / 2)
-            step = expm(np.block([[A, slope[:, None]], [np.zeros(len(x) + 1)]]) * holding)
+            A, rate = self._affine(x, state.held, u, t + holding / 2)
+            step = expm(np.block([[A, rate[:, None]], [np.zeros(len(x) + 1)]]) * holding)
             x, root = self.problem.clip(x + step[:-1, -1]), step[:-1, :-1] @ root
         if holding < dt:
             quiet = np.zeros((len(x), len(x)))
@@ -115,7 +127,7 @@ class KalmanLike(Observer[KalmanLikeState]):
             x, root = self.problem.clip(x), matrix @ root
         growth = math.exp(min(self.forgetting * dt, MAX_FORGETTING) / 2)
         root = gaussian.merge_roots(growth * root * self.observed[:, None])
-        return state._replace(belief=self.capped(Gaussian(x, root)))
+        return state._replace(belief=self._capped(Gaussian(x, root)))
 
     def correct(
         self, state: KalmanLikeState, u: Array, t: float, y: Array
@@ -135,19 +147,19 @@ class KalmanLike(Observer[KalmanLikeState]):
         belief = Gaussian(prior.x + rho * (x - prior.x), root)
         state = KalmanLikeState(
             gaussian.constrain(belief, self.problem.lower, self.problem.upper),
-            self.measured(state.held, prior.x, C, correction.innovation),
+            self._with_samples(state.held, prior.x, C, correction.innovation),
             np.where(present, t, state.sampled),
             np.where(present, t + HOLD * intervals, state.expiry),
             state.origin,
             state.lost,
         )
-        return self.watched(state, u, t, sampled=True), correction
+        return self._monitored(state, u, t, sampled=True), correction
 
     def summarize(self, state: KalmanLikeState, u: Array, t: float) -> Array:
         x = self.problem.clip(state.belief.x)
         return np.concatenate((x, self.system.output(x, u, t)[len(self.sensor_std) :]))
 
-    def affine(self, x: Array, held: Array, u: Array, t: float) -> tuple[Array, Array]:
+    def _affine(self, x: Array, held: Array, u: Array, t: float) -> tuple[Array, Array]:
         """A(u, y), and A(u, y)x + b(u, y)."""
         point = x.copy()
         point[self._states] = held[self._states]
@@ -155,7 +167,7 @@ class KalmanLike(Observer[KalmanLikeState]):
         A[:, self._states] = 0.0
         return A, self.system.derivative(point, u, t)
 
-    def measured(self, held: Array, x: Array, C: Array, innovation: Array) -> Array:
+    def _with_samples(self, held: Array, x: Array, C: Array, innovation: Array) -> Array:
         """`held` with each injected state that has a sample set to what that says."""
         held = held.copy()
         for state, channel in self.injected.items():
@@ -163,7 +175,7 @@ class KalmanLike(Observer[KalmanLikeState]):
                 held[state] = x[state] + innovation[channel] / C[channel, state]
         return self.problem.clip(held)
 
-    def capped(self, belief: Gaussian) -> Gaussian:
+    def _capped(self, belief: Gaussian) -> Gaussian:
         """Keep S from vanishing where nothing is seen, as a weak sample of the estimate would."""
         ceiling = CEILING * self.size
         over = np.linalg.norm(belief.root, axis=1) > ceiling
@@ -183,7 +195,7 @@ class KalmanLike(Observer[KalmanLikeState]):
             warn(rho_warning(self.rho, self.forgetting))
         return (1 + math.sqrt(1 - share)) / share
 
-    def watched(
+    def _monitored(
         self, state: KalmanLikeState, u: Array, t: float, *, sampled: bool
     ) -> KalmanLikeState:
         """S is the observability Gramian of the recent past: warn if it stays near singular."""
@@ -198,7 +210,7 @@ class KalmanLike(Observer[KalmanLikeState]):
 
     def _is_observable(self, state: KalmanLikeState, u: Array, t: float) -> bool:
         x, outputs = state.belief.x, len(self.sensor_std)
-        A, C = self.affine(x, state.held, u, t)[0], self.system.output_jacobian(x, u, t)
+        A, C = self._affine(x, state.held, u, t)[0], self.system.output_jacobian(x, u, t)
         orders = independent_orders(
             lambda i, order: C[i] @ np.linalg.matrix_power(A, order) * self.size, outputs, 1e-4
         )

@@ -61,7 +61,7 @@ def draft_study(
     given: Iterable[tuple[str, str]] = (),
 ) -> str:
     """The text of a commented study in `folder`; `given` pairs variables with columns."""
-    sources, surveys = [], []
+    sources, summaries = [], []
     for source in logs:
         found = summarise_log(source)
         if not found.has_time and source.period is None:
@@ -72,8 +72,8 @@ def draft_study(
                 )
             source = source.model_copy(update={"period": found.period / seconds_in(time_unit)})
         sources.append(source)
-        surveys.append(found)
-    available = list(dict.fromkeys(column for found in surveys for column in found.columns))
+        summaries.append(found)
+    available = list(dict.fromkeys(column for found in summaries for column in found.columns))
     with load(model_name) as model:
         paired = {model.variable(name).name: column for name, column in given}
         taken = find(list(paired.values()), available, "--column").values()

@@ -33,6 +33,7 @@ class Analysis:
 
     @property
     def unobservable(self) -> list[str]:
+        """The states and unknowns that no amount of such data gives."""
         return list(self._found.unobservable)
 
     @property

@@ -16,8 +16,17 @@ def build(model: PathLike, path: PathLike, *, fmi: int = 2, platforms: Sequence[
     """Compile a built-in plant or a `.mo` file to an FMU for Model Exchange and Co-Simulation.
 
     Args:
+        model: a built-in plant's name, or the path of a Modelica file.
+        path: the FMU to write.
         fmi: the version of the standard, 2 or 3.
         platforms: the binaries to build, such as "win64"; by default this machine's.
+
+    Example:
+        >>> import fmu_observers as fo
+        >>> fo.build("tclab", "heater.fmu")
+        >>> with fo.load("heater.fmu") as model:
+        ...     [state.name for state in model.states]
+        ['TH', 'TS']
     """
     source = plant_path(str(model)) if model in plant_names() else Path(model)
     if source.suffix.lower() != ".mo":

@@ -32,8 +32,7 @@ from fmu_observers.study.signals import read_signals
 def export(
     study: StudyContext, path: PathLike, fmi: int, platforms: Sequence[str], ssp: bool
 ) -> list[Path]:
-    names = [platforms] if isinstance(platforms, str) else platforms
-    chosen, content = choose_platforms(names, fmi), study.content
+    chosen, content = choose_platforms(platforms, fmi), study.content
     fmu, package = _targets(Path(path), ssp)
     written = [check_output(file, study.files()) for file in (fmu, package) if file]
     controlled = content.controller is not None and content.controller.kind != "none"
@@ -74,13 +73,13 @@ def _check_kinds(study: StudyContext) -> None:
 
 def _alone(study: StudyContext, observer: Observer[Any]) -> ExportedSensor:
     """The study's log gives the first inputs and the usual step, but is not required."""
-    inputs, twin = observer.problem.system.inputs, native_kind_of(observer)
+    inputs, native = observer.problem.system.inputs, native_kind_of(observer)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ObserverWarning)  # they are about the log alone
             signals, _ = read_signals(study.content, observer.problem, study.sources())
     except InputError as error:
-        if inputs and (study.content.data or (twin and twin.prepare)):
+        if inputs and (study.content.data or (native and native.prepare)):
             warn(f"The observer is set up for the model's own inputs, for want of a log: {error}")
         return ExportedSensor(observer, np.nan_to_num([variable.start for variable in inputs]))
     times = signals.times
@@ -119,11 +118,13 @@ def _plant(study: StudyContext, loop: Loop) -> WiredPlant:
             f"{listing(unused)}. Add such blocks in the tool that runs it."
         )
 
-    def links(names: Sequence[str]) -> dict[str, Connection]:
+    def connections(names: Sequence[str]) -> dict[str, Connection]:
         return {
             name: Connection(process.own_name(name), *process.conversion(name)) for name in names
         }
 
     model, inputs = process.plant.model, list(loop.task.inputs)
     assert isinstance(model, FmuModel)
-    return WiredPlant(model, links(inputs), links(list(problem.sensors)), process.values)
+    return WiredPlant(
+        model, connections(inputs), connections(list(problem.sensors)), process.values
+    )

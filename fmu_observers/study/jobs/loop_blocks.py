@@ -17,10 +17,11 @@ from fmu_observers.logs.read import read_log
 from fmu_observers.logs.source import Source
 from fmu_observers.models.model import Model
 from fmu_observers.observers.config import ModelSource, ObserverConfig
+from fmu_observers.observers.signals import in_model_unit
 from fmu_observers.study.context import StudyContext
 from fmu_observers.study.file.loop_schema import ControllerTable, SignalEntry
 from fmu_observers.study.file.schema import StudyFile
-from fmu_observers.study.signals import in_model_unit, to_model_unit
+from fmu_observers.study.signals import to_model_unit
 
 OPEN_LOOP = ControllerTable(kind="none")
 

@@ -12,11 +12,11 @@ from fmu_observers.control.loop.closed_loop import Controllers, Loop
 from fmu_observers.control.loop.record import Record
 from fmu_observers.observers.records import Signals
 from fmu_observers.observers.run import Run
+from fmu_observers.observers.signals import side_by_side
 from fmu_observers.report.loop import loop_sections
 from fmu_observers.study.context import StudyContext
 from fmu_observers.study.jobs.loop_blocks import OPEN_LOOP, loop_of
 from fmu_observers.study.result import Outline, Result
-from fmu_observers.study.signals import side_by_side
 
 
 def run(study: StudyContext, controller: Controllers = None) -> Result:

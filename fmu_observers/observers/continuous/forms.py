@@ -1,4 +1,7 @@
-"""Each observer's differential equations under continuous measurement, over one stretch of time."""
+"""Each observer's differential equations under continuous measurement, over one stretch of time.
+
+They share their terms with the sampled forms, so they use private methods of the kinds.
+"""
 
 import math
 from collections.abc import Callable
@@ -62,15 +65,15 @@ def form_of(observer: Observer[Any]) -> Form:
 def _high_gain(observer: HighGain, state: HighGainState, plant: Plant, span: Span) -> HighGainState:
     problem = observer.problem
 
-    def slope(t: float, x: Array) -> Array:
+    def rhs(t: float, x: Array) -> Array:
         u, y = plant(t)
-        innovation = np.nan_to_num(y - observer.expected(x, u, t))
-        push = observer.gain(state._replace(x=x), u, t) @ innovation
+        innovation = np.nan_to_num(y - observer._expected(x, u, t))
+        push = observer._gain(state._replace(x=x), u, t) @ innovation
         inside = problem.clip(x)
         return problem.system.derivative(inside, u, t) + state.design.jacobian @ (x - inside) + push
 
-    x = _integrate(problem, slope, state.x, 0.01 * problem.scale, span)
-    return observer.watched(state._replace(x=x), plant(span[1])[0], span[1])
+    x = _integrate(problem, rhs, state.x, 0.01 * problem.scale, span)
+    return observer._monitored(state._replace(x=x), plant(span[1])[0], span[1])
 
 
 def _filter(
@@ -78,7 +81,7 @@ def _filter(
 ) -> HighGainEKFState:
     problem, system = method.problem, method.problem.system
 
-    def slopes(t: float, x: Array, P: Array) -> tuple[Array, Array]:
+    def riccati_rhs(t: float, x: Array, P: Array) -> tuple[Array, Array]:
         (u, y), theta = plant(t), method.decayed(state.theta, t - span[0])
         x = problem.clip(x)
         innovation, C = _seen(problem, x, u, t, y)
@@ -87,7 +90,7 @@ def _filter(
         change = AP + AP.T + method.intensity(theta, x, u, t) - gain @ C @ P
         return system.derivative(x, u, t) + gain @ np.nan_to_num(innovation), change
 
-    belief = _riccati(problem, slopes, state.belief, span)
+    belief = _riccati(problem, riccati_rhs, state.belief, span)
     return HighGainEKFState(belief, method.decayed(state.theta, span[1] - span[0]))
 
 
@@ -95,8 +98,8 @@ def _bank(bank: Bank, state: BankState, plant: Plant, span: Span) -> BankState:
     filters = tuple(_filter(bank.method, member, plant, span) for member in state.filters)
     u, y = plant(span[1])
     errors = np.array([_seen(bank.problem, f.belief.x, u, span[1], y)[0] for f in filters])
-    state = bank.scored(state._replace(filters=filters), errors, y)
-    return bank.renewed(state, span[1])
+    state = bank._scored(state._replace(filters=filters), errors, y)
+    return bank._restarted(state, span[1])
 
 
 def _kalman_like(
@@ -105,22 +108,22 @@ def _kalman_like(
     problem, theta = observer.problem, observer.forgetting
     observed = np.outer(observer.observed, observer.observed)
 
-    def slopes(t: float, x: Array, P: Array) -> tuple[Array, Array]:
+    def riccati_rhs(t: float, x: Array, P: Array) -> tuple[Array, Array]:
         (u, y), x = plant(t), problem.clip(x)
         innovation, C = _seen(problem, x, u, t, y)
-        A, slope = observer.affine(x, observer.measured(x, x, C, innovation), u, t)
+        A, rate = observer._affine(x, observer._with_samples(x, x, C, innovation), u, t)
         gain = theta * P @ C.T / observer.sensor_std**2
         change = theta * P + A @ P + P @ A.T - gain @ C @ P
-        return slope + observer.rho * gain @ np.nan_to_num(innovation), change * observed
+        return rate + observer.rho * gain @ np.nan_to_num(innovation), change * observed
 
-    belief = observer.capped(_riccati(problem, slopes, state.belief, span))
-    return observer.watched(
+    belief = observer._capped(_riccati(problem, riccati_rhs, state.belief, span))
+    return observer._monitored(
         state._replace(belief=belief), plant(span[1])[0], span[1], sampled=False
     )
 
 
 def _interval(observer: IntervalObserver, state: Box, plant: Plant, span: Span) -> Box:
-    injection, (u, y) = observer.injection, plant(span[0])
+    injection, (u, y) = observer._injection, plant(span[0])
     if np.isnan(u).any():
         raise InputError(f"An input has no value at time {span[0]:g}. Give one at every instant.")
     # With no time waited, a given gain does not act a second time in a correction.
@@ -145,7 +148,7 @@ def _seen(problem: Problem, x: Array, u: Array, t: float, y: Array) -> tuple[Arr
 
 def _riccati(
     problem: Problem,
-    slopes: Callable[[float, Array, Array], tuple[Array, Array]],
+    riccati_rhs: Callable[[float, Array, Array], tuple[Array, Array]],
     belief: Gaussian,
     span: Span,
 ) -> Gaussian:
@@ -157,20 +160,20 @@ def _riccati(
         P[upper] = P.T[upper] = packed[n:]
         return packed[:n], P
 
-    def slope(t: float, packed: Array) -> Array:
-        dx, dP = slopes(t, *unpacked(packed))
+    def rhs(t: float, packed: Array) -> Array:
+        dx, dP = riccati_rhs(t, *unpacked(packed))
         return np.concatenate((dx, dP[upper]))
 
     # P may shrink by many orders within a span.
     std = 1e-3 * np.maximum(np.linalg.norm(belief.root, axis=1), 1e-6 * problem.scale)
     floor = np.concatenate((0.01 * problem.scale, np.outer(std, std)[upper]))
     start = np.concatenate((belief.x, belief.covariance[upper]))
-    x, P = unpacked(_integrate(problem, slope, start, floor, span))
+    x, P = unpacked(_integrate(problem, rhs, start, floor, span))
     return Gaussian(problem.clip(x), gaussian.matrix_root(P))
 
 
 def _integrate(
-    problem: Problem, slope: Callable[[float, Array], Array], start: Array, floor: Array, span: Span
+    problem: Problem, rhs: Callable[[float, Array], Array], start: Array, floor: Array, span: Span
 ) -> Array:
     failure = RunError(
         f"The observer's equations cannot be integrated past time {span[0]:g}: the estimate "
@@ -181,7 +184,7 @@ def _integrate(
     def counted(t: float, values: Array) -> Array:
         if next(budget, None) is None or not np.isfinite(values).all():
             raise failure
-        return slope(t, values)
+        return rhs(t, values)
 
     tolerance = problem.system.tolerance
     with np.errstate(all="ignore"):

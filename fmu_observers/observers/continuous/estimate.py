@@ -11,7 +11,7 @@ import pandas as pd
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, listing, warn
 from fmu_observers.observers.base import Observer, as_vector
-from fmu_observers.observers.continuous_forms import form_of
+from fmu_observers.observers.continuous.forms import form_of
 
 MAX_SPANS = 1000  # between two times of the result
 Curves = Mapping[str, Callable[[float], float | None] | float | None]
@@ -23,18 +23,30 @@ def estimate_continuous(
     measurements: Curves,
     inputs: Curves | None = None,
 ) -> pd.DataFrame:
-    """Integrate an observer's continuous form from its priors, and give a row at each of `times`.
+    """Run an observer on signals that are known at every instant, as the papers state it.
 
     A sensor's `std` is here the root of its noise's intensity: samples that come δ apart with the
     standard deviation σ amount to σ√δ. List among `times` each instant at which a signal jumps.
 
     Args:
         observer: an `EKF`, `HighGain`, `HighGainEKF`, `Bank`, `KalmanLike` or `IntervalObserver`.
+        times: of the result rows, rising. The run starts from the priors at the first.
         measurements: for each name a function of time, which gives None or NaN in a gap.
         inputs: for each name a function of time, or a number.
 
+    Returns:
+        A DataFrame with `time`, the estimates and their uncertainty.
+
     Raises:
         RunError: with the rows up to the failure as `partial`.
+
+    Example:
+        >>> import fmu_observers as fo
+        >>> with fo.load("tclab") as model:
+        ...     observer = fo.EKF(model, {"TS": 0.1}, states={"*": fo.Prior(drift=0.5)})
+        ...     table = fo.estimate_continuous(observer, [0, 10], {"TS": lambda t: 25}, {"Q1": 0})
+        >>> print(table["TS"].round(1).iloc[-1])
+        25.0
     """
     form, grid = form_of(observer), _checked_times(times)
     _check_sensors(observer)

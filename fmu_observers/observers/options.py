@@ -1,0 +1,92 @@
+"""The arguments that every observer takes, and the constructor that a kind gets from its fields."""
+
+import inspect
+import re
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from functools import partial, wraps
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from fmu_observers.common.errors import InputError, suggest
+from fmu_observers.models.balances import Balance
+from fmu_observers.models.model import DEFAULT_TOLERANCE, Model, Value
+from fmu_observers.observers.priors import Prior, Sensor
+
+if TYPE_CHECKING:
+    import pandas
+
+Class = TypeVar("Class", bound=type)
+# The default of a setting that a kind works out from the model, and that is a number from then on.
+FROM_MODEL: Any = None
+
+
+@dataclass(eq=False, repr=False)
+class ObserverOptions:
+    """What every kind of observer is given.
+
+    Args:
+        model: the plant's model, from `load`.
+        measurements: each measured variable, with its noise's standard deviation or a `Sensor`.
+        states: a `Prior` by name; `*` in a name matches any text, and exact names win.
+        unknowns: a `Prior` for each parameter, input, computed variable or `bias(NAME)` to
+            estimate.
+        covariance: of the start, as a DataFrame whose rows and columns name states and unknowns,
+            such as an earlier `estimate.covariance`. It replaces the `std` of those that it names.
+        parameters: values of parameters, and of inputs that stay constant.
+        inputs: parameters that `step` is given as inputs, beside the model's own. One that is under
+            `parameters` too starts from that value, which helps an FMU that fails at its own start.
+        outputs: variables to report, beside the states and the model's outputs.
+        balances: a `Balance` for each quantity that the plant conserves; predictions keep them.
+        time_unit: of times, delays, drifts and rates, such as "s", "min" or "h".
+        tolerance: the relative tolerance of integration.
+    """
+
+    model: Model
+    measurements: Mapping[str, float | Sensor]
+    _: KW_ONLY
+    states: Mapping[str, Prior] | None = None
+    unknowns: Mapping[str, Prior] | None = None
+    covariance: "pandas.DataFrame | None" = None
+    parameters: Mapping[str, Value] | None = None
+    inputs: Sequence[str] = ()
+    outputs: Sequence[str] = ()
+    balances: Mapping[str, Balance] | None = None
+    time_unit: str = "s"
+    tolerance: float = DEFAULT_TOLERANCE
+
+
+OPTION_NAMES = tuple(option.name for option in fields(ObserverOptions))
+# An observer keeps its options in `problem`. A default left on the class would pass for its value.
+for _name in vars(ObserverOptions).keys() & OPTION_NAMES:
+    delattr(ObserverOptions, _name)
+
+
+def explained(kind: Class) -> Class:
+    """Make a dataclass of observers explain a misspelt keyword, and list the options in `help`.
+
+    The options' descriptions replace the docstring's line "Those of every `Observer`".
+    """
+    signature = inspect.signature(partial(kind.__init__, None))  # type: ignore[misc]
+
+    @wraps(kind.__init__)  # type: ignore[misc]
+    def initialise(self: Any, /, *arguments: Any, **keywords: Any) -> None:
+        for name in keywords:
+            if name not in signature.parameters:
+                hint = suggest(name, signature.parameters)
+                raise InputError(f"There is no setting `{name}`. {hint}")
+        given = signature.bind(*arguments, **keywords)
+        given.apply_defaults()
+        vars(self).update(given.arguments)  # past any property of a subclass with such a name
+        self.__post_init__()
+
+    own = [p for name, p in signature.parameters.items() if name not in OPTION_NAMES[2:]]
+    kind.__signature__ = signature.replace(parameters=own)  # type: ignore[attr-defined]
+    kind.__init__ = initialise  # type: ignore[misc]
+    shared = textwrap.dedent((ObserverOptions.__doc__ or "").partition("Args:")[2]).strip()
+    kind.__doc__ = re.sub(
+        r"( *)Those of every `Observer`.*",
+        lambda line: textwrap.indent(shared, line[1]),
+        kind.__doc__ or "",
+    )
+    return kind
