@@ -16,6 +16,11 @@ if TYPE_CHECKING:
 MAX_ROWS_SHOWN = 20
 
 
+def beside(study: Path, name: str) -> Path:
+    """Where a result goes by default. Studies that share a folder keep theirs apart."""
+    return study.with_name(name if study.stem == "study" else f"{study.stem}-{name}")
+
+
 def deliver(
     run: Callable[[], "Result"],
     study: Path,
@@ -33,10 +38,9 @@ def deliver(
     from fmu_observers.common.journal import journaling
     from fmu_observers.logs.write import check_table_path
 
-    prefix = "" if study.stem == "study" else f"{study.stem}-"
-    default_table = study.with_name(f"{prefix}estimates.csv")
+    default_table = beside(study, "estimates.csv")
     if table is None and report is None:
-        table, report = default_table, study.with_name(f"{prefix}report.html")
+        table, report = default_table, beside(study, "report.html")
     rows_file = check_replaceable(table or default_table, inputs)
     if table:
         check_table_path(table)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from fmu_observers.fmi.load import load
 from fmu_observers.models.model import Model
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.priors import Sensor
@@ -20,11 +21,7 @@ class ModelSource:
     time_unit: str | None = None
 
     def load(self) -> Model:
-        from fmu_observers.fmi.load import load
-
-        return load(
-            self.model, interface=self.interface, states=self.states, time_unit=self.time_unit
-        )
+        return load(**vars(self))
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,8 @@ from fmu_observers.observers.config import ModelSource, ObserverConfig
 from fmu_observers.study.file.parse import read_study
 from fmu_observers.study.file.paths import is_model_file, model_files, written_paths
 from fmu_observers.study.file.schema import StudyFile
-from fmu_observers.study.given_data import listed, replacements
+from fmu_observers.study.file.tables import one_or_many
+from fmu_observers.study.given_data import replacements
 from fmu_observers.study.signals import Data, options_of, sensors_of
 
 if TYPE_CHECKING:
@@ -94,11 +95,11 @@ class StudyContext:
             if not own:
                 raise InputError(f'{self.path} names no data. Add `data = "FILE"`, or use --data.')
             return list(own)
-        return replacements(listed(data), own)
+        return replacements(one_or_many(data), own)
 
     def files(self, data: GivenData = None) -> list[Path]:
         """Every file that the study reads, which no result may overwrite."""
         written = [table[key] for table, key in written_paths(tomllib.loads(self.text))]
-        given = [] if data is None else listed(data)
+        given = [] if data is None else one_or_many(data)
         files = [f for path in [self.path.name, *written] for f in model_files(self.resolve(path))]
         return files + [Path(one).absolute() for one in given if isinstance(one, str | os.PathLike)]

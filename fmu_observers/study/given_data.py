@@ -3,15 +3,10 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from fmu_observers.common.errors import InputError, listing, warn
 from fmu_observers.logs.source import Source
 from fmu_observers.study.signals import Data
-
-
-def listed(data: object) -> list[Any]:
-    return list(data) if isinstance(data, list | tuple) else [data]
 
 
 def replacements(given: Sequence[object], own: Sequence[Source]) -> list[Data]:

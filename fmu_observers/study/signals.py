@@ -33,7 +33,7 @@ def sensors_of(study: StudyFile, model: Model) -> dict[str, Sensor]:
     sensors = {}
     for name, entry in study.measurements.items():
         with located(f"measurements.{name}"):
-            sensors[name] = entry.sensor(*to_model_unit(entry.unit, model.variable(name)))
+            sensors[name] = entry.build(*to_model_unit(entry.unit, model.variable(name)))
     return sensors
 
 
@@ -52,8 +52,8 @@ def options_of(study: StudyFile, model: Model) -> dict[str, Any]:
         else:
             values[name] = entry.value * factor + offset if entry.unit else entry.value
     return {
-        "states": {name: entry.prior() for name, entry in study.states.items()},
-        "unknowns": {name: entry.prior() for name, entry in study.unknowns.items()},
+        "states": {name: entry.build() for name, entry in study.states.items()},
+        "unknowns": {name: entry.build() for name, entry in study.unknowns.items()},
         "parameters": values,
         "inputs": driven,
         "outputs": study.outputs,
@@ -64,7 +64,7 @@ def options_of(study: StudyFile, model: Model) -> dict[str, Any]:
 
 
 def balances_of(study: StudyFile) -> dict[str, Balance]:
-    return {name: entry.balance() for name, entry in study.balances.items()}
+    return {name: entry.build() for name, entry in study.balances.items()}
 
 
 def to_model_unit(unit: str | None, variable: Variable) -> tuple[float, float]:

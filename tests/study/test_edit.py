@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import fmu_observers as fo
-from fmu_observers.study.file.edit import rewritten
+from fmu_observers.study.edit import rewritten
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from fmu_observers.cli.options import (
     WorkersOption,
     pairs,
 )
+from fmu_observers.cli.results import beside
 from fmu_observers.cli.terminal import show
 from fmu_observers.common.errors import InputError, RunError
 from fmu_observers.common.files import check_output
@@ -52,8 +53,7 @@ def compare(
 
     loaded = Study.load(study)
     if output is None and report is None:
-        prefix = "" if study.stem == "study" else f"{study.stem}-"
-        report = study.with_name(f"{prefix}comparison.html")
+        report = beside(study, "comparison.html")
     written = [
         check_output(path, loaded.context.files(data or None)) for path in (output, report) if path
     ]

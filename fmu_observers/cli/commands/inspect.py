@@ -1,5 +1,4 @@
 import json
-import math
 from dataclasses import asdict
 from typing import Annotated, Any, Literal
 
@@ -7,7 +6,6 @@ import typer
 
 from fmu_observers.cli.options import JsonOption, ModelArgument
 from fmu_observers.cli.terminal import private_output, show, show_table
-from fmu_observers.common.variables import Variable
 
 MAX_SHOWN = 100
 
@@ -26,6 +24,7 @@ def inspect(
     """Show a model's variables, its capabilities and how its state can be corrected."""
     from fmu_observers.fmi.load import load
     from fmu_observers.report.page import Table
+    from fmu_observers.report.text import plain
 
     output = private_output() if as_json else None
     with load(model, interface=interface, states=state or None) as loaded:
@@ -39,7 +38,7 @@ def inspect(
             "others": tuple(rest),
         }
     if as_json:
-        listed = {title: [_plain(v) for v in group] for title, group in groups.items()}
+        listed = {title: [plain(asdict(v)) for v in group] for title, group in groups.items()}
         print(json.dumps(facts | listed, indent=2), file=output, flush=True)
         return
     _show_facts(facts)
@@ -47,19 +46,10 @@ def inspect(
         if group:
             show()
             rows: list[list[Any]] = [
-                [v.name, v.start, v.unit, _finite(v.min), _finite(v.max), v.description]
-                for v in group
+                [v.name, v.start, v.unit, plain(v.min), plain(v.max), v.description] for v in group
             ]
             header = [f"{title} ({len(group)})", "start", "unit", "min", "max", "description"]
             show_table(Table(header, rows), MAX_SHOWN)
-
-
-def _finite(value: Any) -> Any:
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _plain(variable: Variable) -> dict[str, Any]:
-    return {key: _finite(value) for key, value in asdict(variable).items()}
 
 
 def _show_facts(facts: dict[str, Any], indent: str = "") -> None:

@@ -98,6 +98,6 @@ class Record:
 
     @property
     def cost(self) -> float:
-        """The mean over time of Σ (true error/scale)²."""
+        """The squared true errors, each over its scale, summed and then averaged over time."""
         scales = {name: point.scale or 1.0 for name, point in self.task.setpoints.items()}
         return sum((error / scales[name]) ** 2 for name, error in self.rms_errors.items())

@@ -9,6 +9,7 @@ from pydantic import Field, StrictBool, StrictInt, model_validator
 from fmu_observers.common.errors import InputError
 from fmu_observers.control.blocks import Actuator, Constraint, Ramp, Signal, Steps, Transmitter
 from fmu_observers.study.file.tables import (
+    BlockTable,
     Limit,
     Number,
     Positive,
@@ -113,7 +114,7 @@ class ScenarioTable(StudyTable):
     signals: Annotated[dict[str, SignalEntry], by_name(SignalEntry, shorthand=True)] = {}
 
 
-class ActuatorEntry(StudyTable):
+class ActuatorEntry(BlockTable):
     """An input that the controller moves, with its PID loop."""
 
     min: Limit = -math.inf
@@ -127,26 +128,16 @@ class ActuatorEntry(StudyTable):
     integral_time: Duration = math.inf
     derivative_time: Annotated[Number, Field(ge=0)] = 0.0
 
-    @model_validator(mode="after")
-    def _sound(self) -> Self:
-        self.actuator()
-        return self
-
-    def actuator(self) -> Actuator:
+    def build(self) -> Actuator:
         return Actuator(**self.model_dump(include={"min", "max", "rate", "start", "scale", "safe"}))
 
 
-class ConstraintEntry(StudyTable):
+class ConstraintEntry(BlockTable):
     min: Limit = -math.inf
     max: Limit = math.inf
     scale: Positive | None = None
 
-    @model_validator(mode="after")
-    def _sound(self) -> Self:
-        self.constraint()
-        return self
-
-    def constraint(self) -> Constraint:
+    def build(self) -> Constraint:
         return Constraint(**dict(self))
 
 

@@ -19,6 +19,7 @@ from fmu_observers.study.file.loop_schema import (
     SensorEntry,
 )
 from fmu_observers.study.file.tables import (
+    BlockTable,
     Limit,
     Number,
     Positive,
@@ -53,7 +54,7 @@ class InputEntry(StudyTable):
         return self
 
 
-class MeasurementEntry(ShorthandTable):
+class MeasurementEntry(ShorthandTable, BlockTable):
     """A sensor. Its numbers are in `unit`, or else in the model's."""
 
     shorthand_key = "std"
@@ -66,12 +67,7 @@ class MeasurementEntry(ShorthandTable):
     gate: Number | None = None
     range: tuple[Limit, Limit] | None = None
 
-    @model_validator(mode="after")
-    def _sound(self) -> Self:
-        self.sensor()
-        return self
-
-    def sensor(self, factor: float = 1.0, offset: float = 0.0) -> Sensor:
+    def build(self, factor: float = 1.0, offset: float = 0.0) -> Sensor:
         """The sensor in the unit that `factor` and `offset` lead to."""
         ends = self.range
         return Sensor(
@@ -83,19 +79,14 @@ class MeasurementEntry(ShorthandTable):
         )
 
 
-class StateEntry(StudyTable):
+class StateEntry(BlockTable):
     start: Number | tuple[Number, Number] | None = None
     std: Number | None = None
     drift: Number | None = None
     min: Limit | None = None
     max: Limit | None = None
 
-    @model_validator(mode="after")
-    def _sound(self) -> Self:
-        self.prior()
-        return self
-
-    def prior(self) -> Prior:
+    def build(self) -> Prior:
         return Prior(**dict(self))
 
 
@@ -104,7 +95,7 @@ class UnknownEntry(StateEntry):
     function_of: str | None = None
 
 
-class BalanceEntry(ShorthandTable):
+class BalanceEntry(ShorthandTable, BlockTable):
     """A conserved quantity; a plain number is its `value`."""
 
     shorthand_key = "value"
@@ -113,12 +104,7 @@ class BalanceEntry(ShorthandTable):
     sum: Annotated[dict[str, Number], by_name(None)] | None = None
     rate: Positive | None = None
 
-    @model_validator(mode="after")
-    def _sound(self) -> Self:
-        self.balance()
-        return self
-
-    def balance(self) -> Balance:
+    def build(self) -> Balance:
         return Balance(**dict(self))
 
 

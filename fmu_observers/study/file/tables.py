@@ -1,8 +1,9 @@
 """The building blocks of a study's schema."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from difflib import get_close_matches
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Strict, model_validator
 
@@ -16,6 +17,18 @@ class StudyTable(BaseModel):
     """A table of a study: a key that it does not have is refused."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", protected_namespaces=())
+
+
+class BlockTable(StudyTable):
+    """A table that stands for an object of the Python interface, whose checks are its own."""
+
+    @abstractmethod
+    def build(self) -> object: ...
+
+    @model_validator(mode="after")
+    def _builds(self) -> Self:
+        self.build()
+        return self
 
 
 class ShorthandTable(StudyTable):

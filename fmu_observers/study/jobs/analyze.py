@@ -1,6 +1,5 @@
 """A study's observability, for people and for scripts."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -12,7 +11,7 @@ from fmu_observers.analysis.portable import as_ekf
 from fmu_observers.common.errors import listing, located
 from fmu_observers.common.executor import one_thread
 from fmu_observers.report.page import Cell, Table
-from fmu_observers.report.text import aligned
+from fmu_observers.report.text import aligned, plain
 from fmu_observers.study.context import GivenData, StudyContext
 from fmu_observers.study.signals import read_signals
 
@@ -123,15 +122,6 @@ def analyze(study: StudyContext, data: GivenData) -> Analysis:
         if sources:
             log, _ = read_signals(study.content, as_ekf(config).build(model).problem, sources)
         return Analysis(check.analyze(config, model, log), study.content.time_unit)
-
-
-def plain(value: Any) -> Any:
-    """As JSON can hold it: lists for tuples, and None for what is not finite."""
-    if isinstance(value, dict):
-        return {key: plain(inner) for key, inner in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(inner) for inner in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _short(std: float) -> str:

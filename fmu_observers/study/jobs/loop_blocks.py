@@ -42,7 +42,7 @@ def loop_of(study: StudyContext, controller: Controllers = None) -> Iterator[Loo
                 controller_of(table) if controller is None else _timed(controller, table.period),
                 setpoints={n: _setpoint(study, n, model) for n in table.setpoints},
                 actuators=actuators,
-                constraints={n: entry.constraint() for n, entry in table.constraints.items()},
+                constraints={n: entry.build() for n, entry in table.constraints.items()},
                 sensors=_sensors(content, model),
                 scenario={n: _disturbance(study, n, signals[n], model, plant) for n in signals},
             )
@@ -108,7 +108,7 @@ def _actuators(table: ControllerTable, model: Model, config: ObserverConfig) -> 
             model.variable(name)
             given = constants.get(name) if entry.start is None else entry.start
             start = None if given is None or isinstance(given, str) else float(given)
-            actuators[name] = replace(entry.actuator(), start=start)
+            actuators[name] = replace(entry.build(), start=start)
     return actuators
 
 

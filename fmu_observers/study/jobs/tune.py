@@ -13,7 +13,7 @@ from fmu_observers.common.files import PathLike, check_output, write_text
 from fmu_observers.report.page import Cell, Table
 from fmu_observers.report.text import aligned
 from fmu_observers.study.context import GivenData, StudyContext
-from fmu_observers.study.file.edit import Place, rewritten
+from fmu_observers.study.edit import Place, rewritten
 from fmu_observers.study.file.parse import parse_study
 from fmu_observers.study.signals import read_signals
 

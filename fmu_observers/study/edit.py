@@ -3,21 +3,19 @@
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import tomlkit
 from tomlkit.items import InlineTable
 
+from fmu_observers.study.context import StudyContext
 from fmu_observers.study.file.paths import written_paths
-
-if TYPE_CHECKING:
-    from fmu_observers.study.context import StudyContext
 
 # (section, entry, key)
 Place = tuple[str, str, str]
 
 
-def rewritten(study: "StudyContext", numbers: Mapping[Place, float], target: Path) -> str:
+def rewritten(study: StudyContext, numbers: Mapping[Place, float], target: Path) -> str:
     """The text of the study with `numbers` in it, to be saved as `target`."""
     document = tomlkit.parse(study.text)
     for (section, name, key), number in numbers.items():
@@ -47,7 +45,7 @@ def _holders(table: Any, name: str) -> Iterator[tuple[Any, str]]:
             yield from _holders(inner, name[len(key) + 1 :])
 
 
-def _seen_from(folder: Path, study: "StudyContext", written: str) -> str:
+def _seen_from(folder: Path, study: StudyContext, written: str) -> str:
     if written.startswith("~") or Path(written).is_absolute():
         return written
     path = study.resolve(written)
