@@ -1,4 +1,4 @@
-"""A Co-Simulation instance: started, stepped, and set to a state by the way that works."""
+"""A Co-Simulation instance: started, stepped, and set to a state by the method that works."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,11 +9,11 @@ import numpy as np
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError
 from fmu_observers.common.instants import time_slack
+from fmu_observers.fmi.capabilities import CoSimulationCapabilities, Phase, WriteMode
 from fmu_observers.fmi.files.description import ValueReference
 from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.initialisation import Initialiser
 from fmu_observers.fmi.instance import Instance, Saved
-from fmu_observers.fmi.probes.capabilities import CoSimulationCapabilities, Phase, WriteMode
 from fmu_observers.fmi.snapshots import MAX_KEPT, SnapshotHistory
 from fmu_observers.fmi.variables import VariableGroup
 
@@ -44,8 +44,12 @@ class CoSimulationInstance:
         self.instance, self.index_map, self.capabilities = instance, index_map, capabilities
         self._initialiser = Initialiser(instance, index_map)
         self.states = VariableGroup(instance, index_map.state_slots)
-        self._free = np.array([i for i, way in enumerate(writes) if way != "restart"], dtype=int)
-        self.fixed = np.array([i for i, way in enumerate(writes) if way == "restart"], dtype=int)
+        self._free = np.array(
+            [i for i, write in enumerate(writes) if write != "restart"], dtype=int
+        )
+        self.fixed = np.array(
+            [i for i, write in enumerate(writes) if write == "restart"], dtype=int
+        )
         self._group = VariableGroup(instance, [index_map.written[i] for i in self._free])
         self._snapshots: SnapshotHistory[_Snapshot] = SnapshotHistory(
             MAX_KEPT if instance.description.switches else 4
@@ -66,22 +70,24 @@ class CoSimulationInstance:
         self.instance.owner, self.w = self, w
 
     def begin_at_start_values(self, t: float, w: Array) -> None:
-        """Initialise with the plan's start values of states."""
+        """Initialise with the layout's start values of states."""
         starts, phases = self.index_map.starts, list(self.capabilities.start_phases)
         if all(slot.has_start for slot in starts):
             phases.append("before")
         self.begin(t, w, starts, phases)
 
     def place(self, x: Array, w: Array, t: float) -> None:
-        way = self.capabilities.state_reset
-        if way in ("before", "during", "after"):
-            self.begin(t, w, dict(zip(self.index_map.state_slots, x.tolist(), strict=True)), (way,))
+        method = self.capabilities.state_reset
+        if method in ("before", "during", "after"):
+            self.begin(
+                t, w, dict(zip(self.index_map.state_slots, x.tolist(), strict=True)), (method,)
+            )
             return
-        if way == "restore":
+        if method == "restore":
             self._restore(w, t)
         elif self.instance.owner is not self or self.needs_restart(w, self.w):
             self.begin(t, w)
-        if way == "rewind":
+        if method == "rewind":
             self.clock = t
         self.write(w)
         self.states.write(x)
@@ -90,8 +96,7 @@ class CoSimulationInstance:
         return bool(self.fixed.size) and bool((w[self.fixed] != other[self.fixed]).any())
 
     def _restore(self, w: Array, t: float) -> None:
-        kept = self._snapshots.before(t)
-        for snapshot in (kept and kept[1], self._scratch):
+        for snapshot in (self._snapshots.before(t), self._scratch):
             if (
                 snapshot
                 and abs(snapshot.t - t) <= time_slack(t)

@@ -1,10 +1,9 @@
-"""A System from any way of running an FMU: time unit, biases and checks are added here, once."""
+"""A System from any engine that runs an FMU: time unit, biases and checks are added here, once."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,46 +12,28 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, listing
 from fmu_observers.common.variables import Variable
 from fmu_observers.fmi.index_map import IndexMap
-from fmu_observers.fmi.python.discretise import Discretisation
+from fmu_observers.fmi.instance import Instance
 from fmu_observers.models.model import Layout, Model
 from fmu_observers.models.system import Symbolic, System, Transition
 
+T = TypeVar("T")
 
-class Engine(ABC):
-    """The methods of `System` in the model's own time, and without biases.
 
-    `transition` takes and gives its matrices in coordinates divided by `index_map.scale`.
+class Engine(System):
+    """A system in the model's own time, whose arguments are taken to be sound.
+
+    Its outputs are only those that the FMU computes, and have no biases.
     """
 
-    index_map: IndexMap
     has_derivatives = False
 
-    @abstractmethod
-    def start(self, u: Array, t: float) -> Array: ...
-
-    @abstractmethod
-    def flow(self, z: Array, u: Array, t: float, dt: float, keep: bool) -> Array: ...
-
-    @abstractmethod
-    def transition(
-        self, z: Array, u: Array, t: float, dt: float, noise: Array, keep: bool
-    ) -> tuple[Array, Discretisation]: ...
-
-    @abstractmethod
-    def derivative(self, z: Array, u: Array, t: float) -> Array: ...
-
-    @abstractmethod
-    def jacobian(self, z: Array, u: Array, t: float) -> Array: ...
-
-    @abstractmethod
-    def output(self, z: Array, u: Array, t: float) -> Array: ...
-
-    @abstractmethod
-    def output_jacobian(self, z: Array, u: Array, t: float) -> Array: ...
+    def __init__(self, instance: Instance, index_map: IndexMap) -> None:
+        self.instance, self.index_map = instance, index_map
+        self.built_here = instance.description.built_here
 
     def sparsity(self) -> NDArray[np.bool_]:
         pattern = self.index_map.chain != 0
-        pattern[: self.index_map.n, [*range(self.index_map.n), *self.index_map.driven]] = True
+        pattern[: self.index_map.n, self.index_map.in_fmu] = True
         return pattern
 
 
@@ -75,7 +56,7 @@ def duration(dt: float) -> float:
 
 
 class EngineSystem(System):
-    """What `Model.system` returns.
+    """What `Model.system` returns. Each call holds the lock of the instance, which others share.
 
     Attributes:
         engine: how the FMU is run, with the `index_map` that says which variables go where.
@@ -85,63 +66,53 @@ class EngineSystem(System):
 
     source: tuple[Model, Layout]
 
-    def __init__(self, engine: Engine, symbolic: Callable[[], Symbolic | None]) -> None:
+    def __init__(
+        self, engine: Engine, symbolic: Callable[[], Symbolic | None] = lambda: None
+    ) -> None:
         index_map = engine.index_map
-        self.engine, self._make_symbolic = engine, symbolic
-        self.states, self.inputs, self.outputs = (
-            index_map.states,
-            index_map.inputs,
-            index_map.outputs,
-        )
-        self.has_derivatives, self.tolerance = engine.has_derivatives, index_map.tolerance
+        self.engine, self._make_symbolic, self._lock = engine, symbolic, engine.instance.lock
+        self.states, self.inputs = index_map.states, index_map.inputs
+        self.outputs, self.tolerance = index_map.outputs, index_map.tolerance
+        self.has_derivatives, self._time_factor = engine.has_derivatives, index_map.time_factor
         self.start_unknowns: Callable[[Array, float], dict[str, float]] = lambda u, t: {}
-        self._time_factor, self._bias = index_map.time_factor, index_map.bias
-        self._ratios = np.outer(index_map.scale, 1 / index_map.scale)
-        self._products = np.outer(index_map.scale, index_map.scale)
+        selection, self._computed = index_map.selection()
+        self._linear_outputs = selection + index_map.bias
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.source[0].system, self.source[1:]
 
     @cached_property
-    def _symbolic(self) -> Symbolic | None:
+    def symbolic(self) -> Symbolic | None:
         return self._make_symbolic()
 
-    @property
-    def symbolic(self) -> Symbolic | None:
-        return self._symbolic
-
-    def _point(self, x: Array, u: Array, t: float) -> tuple[Array, Array, float]:
-        return checked(x, self.states, t), checked(u, self.inputs, t), float(t) * self._time_factor
+    def _call(self, method: Callable[..., T], x: Array, u: Array, t: float, *more: Any) -> T:
+        z, u = checked(x, self.states, t), checked(u, self.inputs, t)
+        with self._lock, np.errstate(all="ignore"):
+            return method(z, u, float(t) * self._time_factor, *more)
 
     def start(self, u: Array, t: float) -> Array:
         u = checked(u, self.inputs, t)
         given = self.start_unknowns(u, t)
-        z = self.engine.start(u, float(t) * self._time_factor)
+        with self._lock:
+            z = self.engine.start(u, float(t) * self._time_factor)
         z = np.array([given.get(v.name, x) for v, x in zip(self.states, z, strict=True)])
         return checked(z, self.states, t)
 
     def flow(self, x: Array, u: Array, t: float, dt: float, *, keep: bool = False) -> Array:
-        z, u, time = self._point(x, u, t)
-        if not duration(dt):
-            return z.copy()
-        with np.errstate(all="ignore"):
-            return self.engine.flow(z, u, time, float(dt) * self._time_factor, keep)
+        if not (span := duration(dt) * self._time_factor):
+            return checked(x, self.states, t).copy()
+        return self._call(partial(self.engine.flow, keep=keep), x, u, t, span)
 
     def transition(
         self, x: Array, u: Array, t: float, dt: float, noise: Array, *, keep: bool = False
     ) -> Transition:
-        z, u, time = self._point(x, u, t)
-        if not duration(dt):
-            return Transition(z.copy(), *Discretisation.none(len(z)))
-        noise = noise / self._products / self._time_factor
-        with np.errstate(all="ignore"):
-            z, (Φ, W) = self.engine.transition(
-                z, u, time, float(dt) * self._time_factor, noise, keep
-            )
-            Φ, W = Φ * self._ratios, (W + W.T) * (self._products / 2)
-            if math.isfinite(Φ.sum() + W.sum()):
-                return Transition(z, Φ, W)
-        rows = zip(self.states, np.isfinite(Φ + W).all(axis=1), strict=True)
+        if not (span := duration(dt) * self._time_factor):
+            return Transition(self.flow(x, u, t, dt), np.eye(len(x)), np.zeros((len(x), len(x))))
+        step = partial(self.engine.transition, keep=keep)
+        z, Φ, W = self._call(step, x, u, t, span, np.divide(noise, self._time_factor))
+        if np.isfinite(Φ).all() and np.isfinite(W).all():
+            return Transition(z, Φ, W / 2 + W.T / 2)
+        rows = zip(self.states, (np.isfinite(Φ) & np.isfinite(W)).all(axis=1), strict=True)
         raise RunError(
             f"In the step from time {t:.9g} the uncertainty of "
             f"{listing(state.name for state, finite in rows if not finite)} grows beyond any "
@@ -149,16 +120,22 @@ class EngineSystem(System):
         )
 
     def derivative(self, x: Array, u: Array, t: float) -> Array:
-        return self._time_factor * self.engine.derivative(*self._point(x, u, t))
+        return self._time_factor * self._call(self.engine.derivative, x, u, t)
 
     def jacobian(self, x: Array, u: Array, t: float) -> Array:
-        return self._time_factor * self.engine.jacobian(*self._point(x, u, t))
+        return self._time_factor * self._call(self.engine.jacobian, x, u, t)
 
     def output(self, x: Array, u: Array, t: float) -> Array:
-        return self.engine.output(*self._point(x, u, t)) + self._bias.dot(x)
+        y = self._linear_outputs.dot(checked(x, self.states, t))
+        if self._computed:
+            y[self._computed] += self._call(self.engine.output, x, u, t)
+        return y
 
     def output_jacobian(self, x: Array, u: Array, t: float) -> Array:
-        return self.engine.output_jacobian(*self._point(x, u, t)) + self._bias
+        matrix = self._linear_outputs.copy()
+        if self._computed:
+            matrix[self._computed] += self._call(self.engine.output_jacobian, x, u, t)
+        return matrix
 
     def sparsity(self) -> NDArray[np.bool_]:
         return self.engine.sparsity()

@@ -6,9 +6,10 @@ given w: the inputs u, then the unknowns that are variables of the FMU.
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,21 +18,28 @@ from fmu_observers.common.errors import InputError, suggest
 from fmu_observers.common.units import seconds_in
 from fmu_observers.common.variables import Variable
 from fmu_observers.fmi.files.description import ModelDescription, ValueReference
+from fmu_observers.fmi.instance import Failure
 from fmu_observers.fmi.variables import check_whole
+from fmu_observers.models.differences import Colouring, central_differences
 from fmu_observers.models.model import Layout, Model, Value
 
 MAX_STATES = 2000
 MAX_ORDER = 5
+RELATIVE_STEP = 1e-5
+SINGLE_PRECISION_STEP = 5e-3
+T = TypeVar("T")
 _BIAS = re.compile(r"bias\((.+)\)")
 
 
 class IndexMap:
-    """What every way of running a layout needs to know.
+    """Where each variable of a layout is, with the scales and bounds of z.
 
     Attributes:
-        rate: model time per unit of the system's time.
+        time_factor: model time per unit of the system's time.
         n: the number of the model's own states.
         driven: the places in z of the unknowns that are written to the FMU.
+        in_fmu: the places in z that the FMU knows: its states, then `driven`.
+        moving: the places in z that are not constant.
         written: the variables of w.
         settings: the constant values. `starts` holds those that are start values of states.
         chain: the matrix N of z' = Nz for the unknowns, in model time.
@@ -66,8 +74,8 @@ class IndexMap:
         )
         self.settings = {s: v for s, v in self.settings.items() if s not in self.written}
         self._apply_bounds()
-        moving = (*self.state_slots, *self.output_slots, *self.written)
-        self.single_precision = any(slot.type == "Float32" for slot in moving)
+        used = (*self.state_slots, *self.output_slots, *self.written)
+        self.single_precision = any(slot.type == "Float32" for slot in used)
         self.tolerance = max(layout.tolerance, 1e-6 if self.single_precision else 0.0)
 
     def _leader(self, name: str) -> Variable:
@@ -126,7 +134,7 @@ class IndexMap:
                 driven.append(len(states))
                 self.written.append(self._slots[name])
             links += range(len(states), len(states) + int(order))
-            states += [unknown, *(self._slope(unknown, k + 1) for k in range(int(order)))]
+            states += [unknown, *(self._derivative(unknown, k + 1) for k in range(int(order)))]
         if len(states) > MAX_STATES:
             raise InputError(
                 f"There are {len(states)} states and unknowns; the limit is {MAX_STATES}. "
@@ -137,6 +145,8 @@ class IndexMap:
         self.chain = np.zeros((len(states),) * 2)
         for link in links:
             self.chain[link, link + 1] = 1 / self.time_factor
+        self.in_fmu = [*range(self.n), *driven]
+        self.moving = np.array([*range(self.n), *links], dtype=int)
         self.bias = np.zeros((len(self.outputs), len(states)))
         for place in biases:
             self.bias[place] = 1.0
@@ -164,7 +174,7 @@ class IndexMap:
         start = float(self.settings.get(slot, variable.start))
         return replace(variable, name=name, role="state", start=0.0 if math.isnan(start) else start)
 
-    def _slope(self, unknown: Variable, order: int) -> Variable:
+    def _derivative(self, unknown: Variable, order: int) -> Variable:
         """A derivative, scaled as if the unknown changed by its own size in an hour."""
         unit, power = self.layout.time_unit, "" if order == 1 else f"^{order}"
         return Variable(
@@ -199,9 +209,14 @@ class IndexMap:
             if not low < high:
                 raise InputError(f"The min of '{name}' ({low:g}) must be below its max ({high:g}).")
             states[place] = replace(states[place], min=low, max=high)
-        self.set_states(states)
+        self._set_states(states)
 
-    def set_states(self, states: Sequence[Variable]) -> None:
+    def adopt_starts(self, x: Array) -> None:
+        """Take the start values, and so the scales, that initialisation gave the model's states."""
+        started = zip(self.states[: self.n], x.tolist(), strict=False)
+        self._set_states([*(replace(s, start=v) for s, v in started), *self.states[self.n :]])
+
+    def _set_states(self, states: Sequence[Variable]) -> None:
         self.states = tuple(states)
         self.low = np.array([state.min for state in states], dtype=float)
         self.high = np.array([state.max for state in states], dtype=float)
@@ -216,6 +231,10 @@ class IndexMap:
             if slot in places:
                 matrix[row, places[slot]] = 1.0
         return matrix, np.flatnonzero(~matrix.any(axis=1)).tolist()
+
+    def computed_slots(self) -> list[ValueReference]:
+        """The outputs that are no entries of z."""
+        return [self.output_slots[row] for row in self.selection()[1]]
 
     def scale_over(self, dt: float) -> Array:
         """The scales, with each derivative's such that it moves its unknown by its own in `dt`."""
@@ -233,6 +252,41 @@ class IndexMap:
 
     def w(self, z: Array, u: Array) -> Array:
         return np.concatenate((u, z[self.driven]))
+
+    def start_w(self, u: Array) -> Array:
+        return self.w(self.with_unknowns(np.zeros(self.n)), u)
+
+    def start_z(self, x: Array) -> Array:
+        """z from the states that initialisation gave, but for the start values that are set."""
+        given = zip(self.state_slots, x, strict=True)
+        return self.with_unknowns(np.array([self.starts.get(slot, v) for slot, v in given]))
+
+    def inside_bounds(self, function: Callable[..., T], z: Array, *arguments: Any) -> T:
+        """function(z), or its value at the nearest point in the bounds if the model refuses z."""
+        try:
+            return function(z, *arguments)
+        except Failure:
+            inside = np.clip(z, self.low, self.high)
+            if np.array_equal(inside, z, equal_nan=True):
+                raise
+            return function(inside, *arguments)
+
+    def steps(self, z: Array) -> Array:
+        """Perturbations for a function that is exact to rounding."""
+        if self.single_precision:
+            return SINGLE_PRECISION_STEP * np.maximum(np.abs(z), self.scale)
+        return RELATIVE_STEP * np.maximum(np.abs(z), 0.01 * self.scale)
+
+    def differences(
+        self,
+        function: Callable[[Array], Array],
+        z: Array,
+        steps: Array | None = None,
+        colouring: Colouring | None = None,
+    ) -> Array:
+        """∂function/∂z, from points inside the bounds that the model accepts."""
+        steps = self.steps(z) if steps is None else steps
+        return central_differences(function, z, steps, (self.low, self.high), colouring, (Failure,))
 
 
 def difference_unit(unit: str) -> str:

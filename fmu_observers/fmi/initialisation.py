@@ -1,14 +1,14 @@
-"""Starting an instance with a plan's values."""
+"""Starting an instance with a layout's values."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from fmu_observers.common.arrays import Array
+from fmu_observers.fmi.capabilities import Phase
 from fmu_observers.fmi.files.description import ValueReference
 from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.instance import Instance
-from fmu_observers.fmi.probes.capabilities import Phase
 from fmu_observers.fmi.variables import Settings, VariableGroup
 
 
@@ -21,14 +21,11 @@ class Initialiser:
         self._tolerance = max(0.01 * index_map.tolerance, 1e-12)
         self._verified = False
         self._stages = []
+        written, settings = index_map.written, index_map.settings
         for inputs in (False, True):
-            rows = [
-                i for i, s in enumerate(index_map.written) if (s.causality == "input") == inputs
-            ]
-            values = {
-                s: v for s, v in index_map.settings.items() if (s.causality == "input") == inputs
-            }
-            group = VariableGroup(instance, [index_map.written[i] for i in rows])
+            rows = [i for i, s in enumerate(written) if (s.causality == "input") == inputs]
+            values = {s: v for s, v in settings.items() if (s.causality == "input") == inputs}
+            group = VariableGroup(instance, [written[i] for i in rows])
             self._stages.append((Settings(instance, values), group, np.array(rows, dtype=int)))
 
     def run(

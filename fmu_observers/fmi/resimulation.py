@@ -9,9 +9,10 @@ from fmu_observers.common.errors import RunError
 from fmu_observers.common.instants import time_slack
 from fmu_observers.fmi.engine import Engine
 from fmu_observers.fmi.index_map import IndexMap
-from fmu_observers.fmi.python.differences import Colouring, central, inside_bounds
-from fmu_observers.fmi.python.discretise import Discretisation
-from fmu_observers.fmi.simulation import FmuSimulation
+from fmu_observers.fmi.instance import Instance
+from fmu_observers.models.differences import Colouring
+from fmu_observers.models.runs import Run
+from fmu_observers.models.system import Transition
 
 MAX_CHANGES = 5000
 # Differences go through the FMU's solver over the whole past, so they are wide.
@@ -21,9 +22,10 @@ PERTURBATION = 3e-3
 class ResimulationEngine(Engine):
     """z holds the unknowns alone; h simulates from the start under the inputs kept so far."""
 
-    def __init__(self, index_map: IndexMap, run: FmuSimulation) -> None:
-        """`run` takes w as its inputs."""
-        self.index_map, self._run = index_map, run
+    def __init__(self, instance: Instance, index_map: IndexMap, run: Run) -> None:
+        """`run` takes w as its inputs, and counts time as the model does."""
+        super().__init__(instance, index_map)
+        self._run, self._computed = run, index_map.selection()[1]
         self._times: list[float] = []
         self._inputs: list[Array] = []
         self._trial: tuple[float, Array] | None = None
@@ -32,7 +34,7 @@ class ResimulationEngine(Engine):
         self._times, self._inputs, self._trial = [t], [u.copy()], None
         return self.index_map.with_unknowns(np.zeros(0))
 
-    def flow(self, z: Array, u: Array, t: float, dt: float, keep: bool) -> Array:
+    def flow(self, z: Array, u: Array, t: float, dt: float, *, keep: bool = False) -> Array:
         self._trial = None if keep else (t, u.copy())
         if keep:
             self._times, self._inputs = self._past(t, (t, u.copy()))
@@ -58,9 +60,9 @@ class ResimulationEngine(Engine):
         return [*times, latest[0]], [*inputs, latest[1]]
 
     def transition(
-        self, z: Array, u: Array, t: float, dt: float, noise: Array, keep: bool
-    ) -> tuple[Array, Discretisation]:
-        return self.flow(z, u, t, dt, keep), Discretisation(np.eye(len(z)), dt * noise)
+        self, z: Array, u: Array, t: float, dt: float, noise: Array, *, keep: bool = False
+    ) -> Transition:
+        return Transition(self.flow(z, u, t, dt, keep=keep), np.eye(len(z)), dt * noise)
 
     def derivative(self, z: Array, u: Array, t: float) -> Array:
         return np.zeros(len(z))
@@ -72,13 +74,18 @@ class ResimulationEngine(Engine):
         if not self._times:
             self.start(u, t)
         times, inputs = self._past(t, self._trial)
-        return self._run.replay([*times, t], [self.index_map.w(z, held) for held in (*inputs, u)])
+        w = [self.index_map.w(z, held) for held in (*inputs, u)]
+        run = self._run.start(w[0], times[0] if times else t)
+        for held, end in zip(w, [*times[1:], t], strict=False):
+            if end - run.time > time_slack(end):
+                run.advance(held, end - run.time)
+        return run.read(w[-1])[self._computed]
 
     def output(self, z: Array, u: Array, t: float) -> Array:
-        return inside_bounds(lambda point: self._simulate(point, u, t), z, self.index_map)
+        return self.index_map.inside_bounds(self._simulate, z, u, t)
 
     def output_jacobian(self, z: Array, u: Array, t: float) -> Array:
         index_map = self.index_map
         steps = PERTURBATION * np.maximum(np.abs(z), 0.1 * index_map.scale)
-        colouring = Colouring.dense(len(index_map.outputs), len(z), index_map.driven.tolist())
-        return central(lambda point: self.output(point, u, t), z, steps, index_map, colouring)
+        colouring = Colouring(np.ones((len(self._computed), len(z)), bool), index_map.in_fmu)
+        return index_map.differences(lambda point: self.output(point, u, t), z, steps, colouring)

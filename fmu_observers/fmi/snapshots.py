@@ -25,11 +25,11 @@ class SnapshotHistory(Generic[T]):
         self._times: list[float] = []
         self._first = math.inf
 
-    def before(self, t: float) -> tuple[float, T] | None:
-        """The last entry at or before `t`, with its time."""
+    def before(self, t: float) -> T | None:
+        """The last entry at or before `t`."""
         index = bisect_right(self._times, t + time_slack(t))
         if index:
-            return self._times[index - 1], self._entries[self._times[index - 1]]
+            return self._entries[self._times[index - 1]]
         if t > self._first + time_slack(t) and self._limit == MAX_KEPT:
             warn(FORGOTTEN)
         return None

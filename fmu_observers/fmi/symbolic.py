@@ -1,4 +1,4 @@
-"""A plan's f and h as CasADi expressions, and models with an equation taken out."""
+"""A layout's f and h as CasADi expressions, and models with an equation taken out."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,8 +8,8 @@ import casadi as ca
 
 from fmu_observers.common.cache import cached_file, digest
 from fmu_observers.common.variables import Variable
+from fmu_observers.fmi.capabilities import code_version
 from fmu_observers.fmi.index_map import IndexMap
-from fmu_observers.fmi.probes.capabilities import code_version
 from fmu_observers.fmu_builder.build import build_fmu
 from fmu_observers.fmu_builder.layout import model_identifier
 from fmu_observers.modelica.equations import Equations
@@ -40,10 +40,10 @@ def symbolic(equations: Equations, index_map: IndexMap) -> Symbolic:
         state = name.removeprefix("der(").removesuffix(")")
         return equations.derivatives.get(state, equations.time)
 
-    rates = [equations.derivatives[slot.name] for slot in index_map.state_slots]
+    rhs = [equations.derivatives[slot.name] for slot in index_map.state_slots]
     outputs = [expression(slot.name) for slot in index_map.output_slots]
     both = ca.substitute(
-        equations.resolve(_column(rates + outputs)),
+        equations.resolve(_column(rhs + outputs)),
         ca.vertcat(equations.vector(given), equations.time),
         _column([*given.values(), index_map.time_factor * t]),
     )

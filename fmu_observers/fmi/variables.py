@@ -101,10 +101,8 @@ class Settings:
         self._instance = instance
         self._strings = {slot: v for slot, v in values.items() if isinstance(v, str)}
         numbers = {slot: v for slot, v in values.items() if not isinstance(v, str)}
-        self._group, self._numbers = (
-            VariableGroup(instance, list(numbers)),
-            np.array([*numbers.values()]),
-        )
+        self._group = VariableGroup(instance, list(numbers))
+        self._numbers = np.array([*numbers.values()])
 
     def write(self) -> None:
         self._group.write(self._numbers)
@@ -145,17 +143,11 @@ class Directional:
             arguments += [pointer(buffer)] + [c_size_t(buffer.size)] * (instance.major == 3)
         self._call = partial(instance.function("GetDirectionalDerivative"), *arguments)
 
-    def spread(self, seeds: Array) -> Array:
-        """Directions, one a row, in the layout that `products` takes."""
-        spread = np.zeros((len(seeds), self._seed.size))
-        spread[:, self._columns.places] = seeds
-        return spread
-
     def products(self, seeds: Array) -> Array:
         """The derivative along each direction, one a row."""
         products = np.empty((len(seeds), self._result.size))
         for index, seed in enumerate(seeds):
-            self._seed[:] = seed
+            self._seed[self._columns.places] = seed
             if status := self._call():
                 self._instance.check(status, "GetDirectionalDerivative")
             products[index] = self._result

@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 from fmu_observers import InputError, RunError, load
-from fmu_observers.fmi.python.discretise import along, van_loan
+from fmu_observers.fmi.python.discretise import magnus, van_loan
 from fmu_observers.fmu_builder.build import cached_fmu
 from fmu_observers.models.model import Layout
 from tests.fmi.awkward import awkward
@@ -273,5 +273,5 @@ def test_the_exponential_solves_the_lyapunov_equation(n, power, seed):
 
 
 def test_a_changing_matrix_is_followed_though_the_state_rests():
-    Φ, _ = along(lambda t: np.array([[np.cos(3 * t)]]), 0.0, 5.0, np.zeros((1, 1)), 1e-9)
+    Φ, _ = magnus(lambda t: np.array([[np.cos(3 * t)]]), 0.0, 5.0, np.zeros((1, 1)), 1e-9)
     assert Φ[0, 0] == pytest.approx(np.exp(np.sin(15) / 3), rel=1e-7)

@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import secrets
 import shutil
+import threading
 from pathlib import Path
 
 import fmpy
@@ -14,6 +15,8 @@ from fmu_observers.fmi.files.archive import DESCRIPTION, Archive
 from fmu_observers.fmi.files.description import Kind, ModelDescription
 
 _SUFFIXES = (".so", ".dll", ".dylib")
+# Loading changes the working folder, which all threads share.
+_LOADING = threading.Lock()
 
 
 def platforms(archive: Archive) -> list[str]:
@@ -70,7 +73,7 @@ def load_binary(
         copy = copy.with_stem(f"{copy.stem}-{secrets.token_hex(4)}")
         shutil.copy(original, copy)
         # FMPy enters the binary's folder, and stays there if loading fails.
-        with contextlib.chdir(copy.parent):
+        with _LOADING, contextlib.chdir(copy.parent):
             fmu = _FMPY_CLASSES[description.major, kind](
                 guid=description.token,
                 # For FMI 3, FMPy ignores `libraryPath` and joins this to the platform's folder.

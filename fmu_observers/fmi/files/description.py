@@ -1,4 +1,4 @@
-"""What an FMU declares about itself, with arrays spread into scalars and aliases resolved."""
+"""What an FMU declares about itself, with arrays split into scalars and aliases resolved."""
 
 import itertools
 import math
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from fmu_observers.common.errors import InputError
 from fmu_observers.common.variables import Role, ValueType, Variable
 from fmu_observers.fmi.files.archive import BUILD_DESCRIPTION, DESCRIPTION, Archive
+from fmu_observers.fmu_builder.layout import EQUATIONS_FILE
 
 Kind = Literal["me", "cs"]
 TITLES: dict[Kind, str] = {"me": "Model Exchange", "cs": "Co-Simulation"}
@@ -71,6 +72,7 @@ class ModelDescription:
         variables: every scalar. Of a set of aliases, one has the role and the rest are computed.
         slots: where each lives. The slot's name is that of the alias with the role.
         states: the names of the continuous states, in the FMU's order.
+        built_here: whether this package built the FMU, which then holds its equations.
     """
 
     def __init__(self, archive: Archive) -> None:
@@ -82,6 +84,7 @@ class ModelDescription:
                 "not supported. Export the model as FMI 2.0 or 3.0."
             )
         self.major = int(self.version[0])
+        self.built_here = EQUATIONS_FILE in archive.members
         if BUILD_DESCRIPTION in archive.members:
             archive.xml(BUILD_DESCRIPTION)
         folder = archive.unpack(DESCRIPTION, BUILD_DESCRIPTION)
@@ -154,16 +157,18 @@ class ModelDescription:
         self.derivatives: list[ValueReference] = []
         self._dependencies: list[set[int] | None] = []
         for unknown in source.derivatives:
-            slope, state = unknown.variable, unknown.variable.derivative
+            derivative, state = unknown.variable, unknown.variable.derivative
             if state is None:
-                raise ValueError(f"the derivative {slope.name} names no state")
-            if _size(state) != _size(slope):
-                raise ValueError(f"{slope.name} and {state.name} differ in size")
+                raise ValueError(f"the derivative {derivative.name} names no state")
+            if _size(state) != _size(derivative):
+                raise ValueError(f"{derivative.name} and {state.name} differ in size")
             self.states += _element_names(state, state.name)
-            self.derivatives += [self.slots[name] for name in _element_names(slope, slope.name)]
+            self.derivatives += [
+                self.slots[name] for name in _element_names(derivative, derivative.name)
+            ]
             needs = unknown.dependencies
             references = None if needs is None else {v.valueReference for v in needs}
-            self._dependencies += [references] * _size(slope)
+            self._dependencies += [references] * _size(derivative)
         if twice := [name for name, count in Counter(self.states).items() if count > 1]:
             raise ValueError(f"the state {twice[0]} has two derivatives")
 

@@ -1,15 +1,19 @@
-"""What the probes of both interfaces share: a bench with test points and things to watch."""
+"""What the probes of both interfaces share: an instance, test points and things to watch."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
 from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import RunError
 from fmu_observers.common.variables import Variable
 from fmu_observers.fmi.files.description import ModelDescription
 from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.instance import Instance
+from fmu_observers.fmi.variables import VariableGroup
 from fmu_observers.models.model import Layout, Model, Value
 
 MAX_WATCHED = 20_000
@@ -25,7 +29,6 @@ class ProbeContext:
     model: Model
     instance: Instance
     values: Mapping[str, Value]
-    built_here: bool
 
     @property
     def description(self) -> ModelDescription:
@@ -58,14 +61,23 @@ class ProbeContext:
         )
         return IndexMap(self.model, self.description, layout, self.model.states)
 
-
-def with_starts(index_map: IndexMap, x: Array) -> None:
-    """Give the plan's states the start values, and so the scales, that initialisation gave."""
-    states = [
-        replace(state, start=float(v))
-        for state, v in zip(index_map.states[: index_map.n], x, strict=True)
-    ]
-    index_map.set_states([*states, *index_map.states[index_map.n :]])
+    def change_parameter(
+        self, name: str, u: Array, run: Callable[[Array], Array]
+    ) -> tuple[Array, Array] | None:
+        """`u` with a new value of its last entry `name` that the FMU takes, and `run` of that."""
+        parameter, slot, value = self.model.variables[name], self.description.slots[name], u[-1]
+        step = 0.07 * (abs(value) or parameter.scale) if parameter.type == "real" else 1.0
+        choices = [1 - value] if parameter.type == "boolean" else [value + step, value - step]
+        others = [v for v in slot.items.values() or choices if v != value]
+        for other in [v for v in others if parameter.min <= v <= parameter.max][:2]:
+            moved = np.append(u[:-1], other)
+            with suppress(RunError):
+                result = run(moved)
+                if math.isclose(
+                    VariableGroup(self.instance, [slot]).read()[0], other, rel_tol=1e-6
+                ):
+                    return moved, result
+        return None
 
 
 def nearby(values: Array, variables: Sequence[Variable], seed: int, share: float = 0.05) -> Array:
@@ -78,14 +90,6 @@ def nearby(values: Array, variables: Sequence[Variable], seed: int, share: float
         down = value + step > variable.max or (value > step and random.random() < 0.5)
         moved[index] = value - step if down and value - step >= variable.min else value + step
     return np.minimum(moved, [variable.max for variable in variables])
-
-
-def other_values(parameter: Variable, value: float, allowed: Sequence[int]) -> list[float]:
-    """Values to try for a parameter, besides `value`."""
-    step = 0.07 * (abs(value) or parameter.scale) if parameter.type == "real" else 1.0
-    choices: Sequence[float] = allowed or ([1 - value] if parameter.type == "boolean" else [])
-    near = [float(v) for v in choices or (value + step, value - step) if v != value]
-    return [v for v in near if parameter.min <= v <= parameter.max][:2]
 
 
 def compare_change(found: Array, changed: Array, unchanged: Array, noise: float) -> bool:

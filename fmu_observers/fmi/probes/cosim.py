@@ -5,26 +5,25 @@ Reading a written state back proves nothing, so every test steps afterwards and 
 
 import math
 from contextlib import suppress
+from typing import get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError, listing
-from fmu_observers.fmi.cosim import CoSimulationInstance
-from fmu_observers.fmi.probes.capabilities import (
+from fmu_observers.fmi.capabilities import (
     CoSimulationCapabilities,
     ParameterCapabilities,
     Phase,
     StateResetMethod,
     WriteMode,
 )
+from fmu_observers.fmi.cosim import CoSimulationInstance
 from fmu_observers.fmi.probes.context import (
     ProbeContext,
     compare_change,
     nearby,
-    other_values,
-    with_starts,
 )
 from fmu_observers.fmi.probes.cosim_step import FreeRun, Horizon
 from fmu_observers.fmi.variables import VariableGroup
@@ -44,13 +43,13 @@ def probe_cosim(context: ProbeContext) -> CoSimulationCapabilities:
         return capabilities
     tests = _StateResetTests(run, horizons)
     ignored = [state.name for state in run.index_map.states]
-    for way, knows_time in _candidates(context, capabilities, tests):
-        capabilities.state_reset, capabilities.knows_time = way, knows_time
+    for method, knows_time in _candidates(context, capabilities, tests):
+        capabilities.state_reset, capabilities.knows_time = method, knows_time
         with suppress(RunError):
             if missed := tests.ignored_states():
                 ignored = min(ignored, missed, key=len)
                 continue
-            phase: Phase = "before" if way == "before" else "during" if way == "during" else "after"
+            phase = next((p for p in get_args(Phase) if p == method), "after")
             capabilities.start_phases = capabilities.start_phases or [phase]
             if tests.continues():
                 capabilities.start_phases = [phase]
@@ -71,26 +70,24 @@ def probe_cosim(context: ProbeContext) -> CoSimulationCapabilities:
 def _candidates(
     context: ProbeContext, capabilities: CoSimulationCapabilities, tests: "_StateResetTests"
 ) -> list[tuple[StateResetMethod, bool]]:
-    """The ways to try, the best first, and whether the FMU then knows the time."""
+    """The methods to try, the best first, and whether the FMU then knows the time."""
     timed = capabilities.any_start
-    restarting: list[tuple[StateResetMethod, bool]] = [
-        ("before", timed),
-        ("during", timed),
-        ("after", timed),
-    ]
+    restarting: list[tuple[StateResetMethod, bool]] = [(p, timed) for p in get_args(Phase)]
     untimed: list[tuple[StateResetMethod, bool]] = [("rewind", False), ("running", False)]
-    ways: list[tuple[StateResetMethod, bool]] = [("restore", timed)] if context.may_restore else []
+    methods: list[tuple[StateResetMethod, bool]] = (
+        [("restore", timed)] if context.may_restore else []
+    )
     # OpenModelica takes its time from each doStep, and leaks memory at each reset.
     if "OpenModelica" in context.description.tool or tests.clock_rewinds():
-        ways.append(("rewind", True))
+        methods.append(("rewind", True))
     # Without a reset, starting again takes a new instance, and some FMUs allow only so many.
     if capabilities.resets and timed:
-        return ways + restarting + untimed
-    return ways + untimed + restarting
+        return methods + restarting + untimed
+    return methods + untimed + restarting
 
 
 class _StateResetTests:
-    """Tests of `findings.way`."""
+    """Tests of `capabilities.state_reset`."""
 
     def __init__(self, run: FreeRun, horizons: list[Horizon]) -> None:
         self._run, self._horizons, self._capabilities = run, horizons, run.capabilities
@@ -174,11 +171,9 @@ class _StateResetTests:
         cosim.remember(run.t + duration, keep=True)
         self._sizes = np.fmax.reduce([self._sizes, *np.abs(wanted), np.abs(run.outputs.read())])
         differs = np.zeros(len(self._sizes), dtype=bool)
-        if (
-            self._capabilities.state_reset == "restore"
-            and (self._discrete.read() != switches).any()
-        ):
-            return differs  # a memory that the saved states carry rightly
+        capabilities = self._capabilities
+        if capabilities.state_reset == "restore" and (self._discrete.read() != switches).any():
+            return differs  # a memory that the saved states hold rightly
 
         def off(index: int) -> NDArray[np.bool_]:
             return np.abs(run.outputs.read() - wanted[index]) > 4 * allowed * self._sizes
@@ -191,14 +186,10 @@ class _StateResetTests:
         cosim.place(middle, run.inputs[0], run.t + duration)
         cosim.refresh()
         stale = off(0)
-        if (
-            first
-            and stale.any()
-            and not (self._capabilities.fixed_step or self._capabilities.refresh_step)
-        ):
+        if first and stale.any() and not (capabilities.fixed_step or capabilities.refresh_step):
             tick = 1e-7 * duration
             cosim.advance(tick)
-            self._capabilities.refresh_step = tick if (stale & ~off(0)).any() else 0.0
+            capabilities.refresh_step = tick if (stale & ~off(0)).any() else 0.0
             stale = off(0)
         return differs | stale
 
@@ -220,23 +211,20 @@ def probe_cosim_parameter(
     context: ProbeContext, capabilities: CoSimulationCapabilities, name: str
 ) -> ParameterCapabilities:
     """Whether a parameter written between steps acts just as one written at the start."""
-    index_map, slot, t = (
-        context.index_map(name),
-        context.description.slots[name],
-        context.description.start_time,
-    )
+    index_map, t = context.index_map(name), context.description.start_time
     writes: list[WriteMode] = ["direct"] * len(index_map.written)
     cosim = CoSimulationInstance(context.instance, index_map, capabilities, writes)
     u = index_map.start_inputs()
     cosim.begin(t, u)
     x = cosim.states.read_finite()
-    with_starts(index_map, x)
+    index_map.adopt_starts(x)
     states = dict(zip(index_map.state_slots, nearby(x, index_map.states, 1).tolist(), strict=True))
     u[:-1] = nearby(u[:-1], index_map.inputs[:-1], 1, 0.1)
     cosim.begin(t, u)
     start = cosim.states.read()
     watched = VariableGroup(context.instance, [*index_map.state_slots, *index_map.output_slots])
     duration = 8 * capabilities.time_scale
+    count = min(math.ceil(duration / capabilities.internal_step(duration)), 256)
 
     def run(first: Array, then: Array) -> Array:
         cosim.begin(t, first, states, capabilities.start_phases)
@@ -244,21 +232,14 @@ def probe_cosim_parameter(
             cosim.advance(1e-6 * duration)
         if then is not first:
             cosim.write(then)
-        cosim.advance(
-            duration, min(math.ceil(duration / capabilities.internal_step(duration)), 256)
-        )
+        cosim.advance(duration, count)
         return watched.read()
 
     unchanged = run(u, u)
-    for value in other_values(context.model.variables[name], u[-1], list(slot.items.values())):
-        moved = np.append(u[:-1], value)
-        with suppress(RunError):
-            changed = run(moved, moved)
-            if math.isclose(VariableGroup(context.instance, [slot]).read()[0], value, rel_tol=1e-6):
-                break
-    else:
+    if not (change := context.change_parameter(name, u, lambda moved: run(moved, moved))):
         return ParameterCapabilities(None)
-    if context.built_here:
+    moved, changed = change
+    if context.description.built_here:
         return ParameterCapabilities("direct")
     noise = 10 * capabilities.noise + 1e-9
     with suppress(RunError):

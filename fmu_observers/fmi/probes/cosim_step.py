@@ -9,9 +9,9 @@ import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
+from fmu_observers.fmi.capabilities import CoSimulationCapabilities, WriteMode
 from fmu_observers.fmi.cosim import CoSimulationInstance
-from fmu_observers.fmi.probes.capabilities import CoSimulationCapabilities, WriteMode
-from fmu_observers.fmi.probes.context import PATIENCE, ProbeContext, nearby, with_starts
+from fmu_observers.fmi.probes.context import PATIENCE, ProbeContext, nearby
 from fmu_observers.fmi.variables import VariableGroup
 
 # Durations of the experiments, in time scales.
@@ -47,7 +47,7 @@ class FreeRun:
         except RunError:  # an input that starts at zero may be a divisor
             self.cosim.begin(self.t, nearby(index_map.start_inputs(), index_map.inputs, 1))
         self.x = self.cosim.states.read_finite()
-        with_starts(index_map, self.x)
+        index_map.adopt_starts(self.x)
         self.inputs = [
             nearby(index_map.start_inputs(), index_map.inputs, seed, 0.1) for seed in (1, 2)
         ]

@@ -8,7 +8,7 @@ import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
-from fmu_observers.fmi.probes.capabilities import (
+from fmu_observers.fmi.capabilities import (
     ModelExchangeCapabilities,
     ParameterCapabilities,
     WriteMode,
@@ -18,15 +18,13 @@ from fmu_observers.fmi.probes.context import (
     ProbeContext,
     compare_change,
     nearby,
-    other_values,
-    with_starts,
 )
 from fmu_observers.fmi.python.model_exchange import ModelExchangeEngine
 from fmu_observers.fmi.variables import VariableGroup
 
 
 class _Trial:
-    """An engine on the bench, started, with two points near its start."""
+    """An engine on the probed instance, started, with two points near its start."""
 
     def __init__(
         self,
@@ -37,23 +35,21 @@ class _Trial:
     ) -> None:
         self.index_map = index_map = context.index_map(parameter, tolerance=1e-4)
         count = len(index_map.inputs) - bool(parameter)
-        writes: list[WriteMode] = [
-            "direct" if i < count else write for i in range(len(index_map.inputs))
-        ]
+        writes: list[WriteMode] = ["direct"] * count
+        writes += [write] * bool(parameter)
         self.engine = ModelExchangeEngine(context.instance, index_map, capabilities, writes)
         self.t, self.u = context.description.start_time, index_map.start_inputs()
         self.watched = VariableGroup(
             context.instance, [*context.description.derivatives, *index_map.output_slots]
         )
         self.x = self.engine.start(self.u, self.t)
-        with_starts(index_map, self.x)
-        self.points = [
-            (
-                nearby(self.x, index_map.states, seed),
-                np.append(nearby(self.u[:count], index_map.inputs[:count], seed), self.u[count:]),
+        index_map.adopt_starts(self.x)
+        self.points = []
+        for seed in (1, 2):
+            inputs = np.append(
+                nearby(self.u[:count], index_map.inputs[:count], seed), self.u[count:]
             )
-            for seed in (1, 2)
-        ]
+            self.points.append((nearby(self.x, index_map.states, seed), inputs))
 
     def watch(self, x: Array, u: Array, t: float) -> Array:
         self.engine.derivative(x, u, t)
@@ -64,7 +60,7 @@ class _Trial:
 
 def probe_exchange(context: ProbeContext) -> ModelExchangeCapabilities:
     description, instance = context.description, context.instance
-    if context.built_here:
+    if context.description.built_here:
         return ModelExchangeCapabilities(directional=True, sparse=True, events=False)
     capabilities = ModelExchangeCapabilities(events=description.switches)
     instance.resets = False
@@ -112,7 +108,7 @@ def _check_derivatives(
     engine = ModelExchangeEngine(context.instance, index_map, trusting, trial.engine.writes)
     for (x, u), (matrix, size) in zip(trial.points, pairs, strict=True):
         engine.derivative(x, u, trial.t)
-        declared = engine.evaluation.rates.declared(x, trial.t)
+        declared = engine.derivatives.declared(x, trial.t)
         allowed = 1e-3 * np.abs(matrix) + 1e-6 * size
         if declared is None or (np.abs(declared * index_map.scale - matrix) > allowed).any():
             return sparse, False
@@ -137,11 +133,15 @@ def _hidden(trial: _Trial) -> list[str]:
     hidden: set[str] = set()
     began = time.process_time()
     with suppress(RunError):
-        rates = np.abs(np.linalg.eigvals(trial.engine.jacobian(*trial.points[0], trial.t)))
-        rates = rates[rates > 1e-8 * rates.max(initial=0.0)] if rates.any() else np.ones(1)
+        eigenvalues = np.abs(np.linalg.eigvals(trial.engine.jacobian(*trial.points[0], trial.t)))
+        eigenvalues = (
+            eigenvalues[eigenvalues > 1e-8 * eigenvalues.max(initial=0.0)]
+            if eigenvalues.any()
+            else np.ones(1)
+        )
         # From the fastest mode to well past the slowest, as far as the FMU is quick enough.
-        decades = np.arange(math.log10(rates.max() / rates.min()) + 2.5)
-        for duration in 10**decades / rates.max():
+        decades = np.arange(math.log10(eigenvalues.max() / eigenvalues.min()) + 2.5)
+        for duration in 10**decades / eigenvalues.max():
             if time.process_time() - began > PATIENCE:
                 break
             seen = []
@@ -162,22 +162,18 @@ def _hidden(trial: _Trial) -> list[str]:
 def probe_exchange_parameter(
     context: ProbeContext, capabilities: ModelExchangeCapabilities, name: str
 ) -> ParameterCapabilities:
-    """The cheapest way of writing a parameter that acts just as initialising again does."""
-    slot, variable = context.description.slots[name], context.model.variables[name]
+    """The cheapest mode of writing a parameter that acts just as initialising again does."""
     trial = _Trial(context, capabilities, name)
     (x, u), t = trial.points[0], trial.t
     unchanged = trial.watch(x, u, t)
-    for value in other_values(variable, float(u[-1]), list(slot.items.values())):
-        moved = np.append(u[:-1], value)
-        with suppress(RunError):
-            changed = trial.watch(x, moved, t)
-            if math.isclose(VariableGroup(context.instance, [slot]).read()[0], value, rel_tol=1e-6):
-                break
-    else:
+    if not (change := context.change_parameter(name, u, lambda moved: trial.watch(x, moved, t))):
         return ParameterCapabilities(None)
-    effect = context.built_here or not np.array_equal(changed, unchanged, equal_nan=True)
-    ways: tuple[WriteMode, ...] = ("direct", "event") if effect else ()
-    for write in ways:
+    moved, changed = change
+    effect = context.description.built_here or not np.array_equal(
+        changed, unchanged, equal_nan=True
+    )
+    writes: tuple[WriteMode, ...] = ("direct", "event") if effect else ()
+    for write in writes:
         with suppress(RunError):
             other = _Trial(context, capabilities, name, write)
             other.watch(x, u, t)

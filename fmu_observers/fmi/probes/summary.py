@@ -1,18 +1,17 @@
-"""The findings in plain words, for `inspect` and for warnings and refusals."""
+"""The capabilities in plain words, for `inspect` and for warnings and refusals."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from fmu_observers.common.errors import Error, listing
-from fmu_observers.fmi.files import binary
-from fmu_observers.fmi.files.description import TITLES, ModelDescription
-from fmu_observers.fmi.probes.capabilities import (
+from fmu_observers.fmi.capabilities import (
     STATE_RESET_METHODS,
     CoSimulationCapabilities,
+    InterfaceCapabilities,
     ModelExchangeCapabilities,
 )
-
-if TYPE_CHECKING:
-    from fmu_observers.fmi.model import FmuModel
+from fmu_observers.fmi.files import binary
+from fmu_observers.fmi.files.description import TITLES, Kind, ModelDescription
+from fmu_observers.fmi.probes.cache import ProbeCache
 
 STILL_WORKS = (
     "It can still be simulated or be the true plant in a loop, and its parameters and inputs can "
@@ -20,17 +19,14 @@ STILL_WORKS = (
 )
 
 
-def why_not_correctable(
-    capabilities: ModelExchangeCapabilities | CoSimulationCapabilities,
-    description: ModelDescription,
-) -> str:
+def why_not_correctable(capabilities: InterfaceCapabilities, description: ModelDescription) -> str:
     """Why the state cannot be corrected and what to do about it, or "" if it can."""
     if isinstance(capabilities, ModelExchangeCapabilities):
-        slopes = [slot.name for slot in description.derivatives if slot.name in capabilities.hidden]
-        if not slopes:
+        hidden = [slot.name for slot in description.derivatives if slot.name in capabilities.hidden]
+        if not hidden:
             return ""
         return (
-            f"it hides state: {listing(slopes)} depends on the past, as "
+            f"it hides state: {listing(hidden)} depends on the past, as "
             "with a delay. Replace each delay by a few first-order lags and export it again."
         )
     if capabilities.state_reset:
@@ -64,32 +60,28 @@ def cautions(capabilities: CoSimulationCapabilities, description: ModelDescripti
     return notes
 
 
-def summary(model: "FmuModel") -> dict[str, Any]:
-    description = model.description
-    declared = description.interfaces[model.interface]
+def summary(probes: ProbeCache, interface: Kind, time_unit: str) -> dict[str, Any]:
+    archive, description = probes.instances.archive, probes.instances.description
+    declared = description.interfaces[interface]
     features = {
         "directional derivatives": declared.directional_derivatives,
         "saving its state": declared.saves_state,
         "variable steps": declared.variable_step,
         "events": description.switches,
         "several instances": not declared.once_per_process,
-        "sources": any(name.startswith("sources/") for name in model.archive.members),
-        "equations": model.built_here,
+        "sources": any(name.startswith("sources/") for name in archive.members),
+        "equations": description.built_here,
     }
     try:
-        capabilities = model.probes.of(model.interface, {})
+        capabilities = probes.of(interface, {})
         problem = why_not_correctable(capabilities, description)
         if isinstance(capabilities, ModelExchangeCapabilities):
-            way, notes = (
-                "by setting the continuous states",
-                _exchange_notes(capabilities, description),
-            )
+            method = "by setting the continuous states"
+            notes = _exchange_notes(capabilities, description)
         else:
-            way, notes = (
-                STATE_RESET_METHODS.get(capabilities.state_reset or "", ""),
-                _cosim_notes(capabilities, model),
-            )
-        correction = f"not possible: {problem}" if problem else way
+            method = STATE_RESET_METHODS.get(capabilities.state_reset or "", "")
+            notes = _cosim_notes(capabilities, time_unit) + cautions(capabilities, description)
+        correction = f"not possible: {problem}" if problem else method
         if capabilities.hidden and not problem:
             notes.append(f"These depend on hidden state: {listing(capabilities.hidden)}.")
         if not capabilities.resets:
@@ -98,13 +90,13 @@ def summary(model: "FmuModel") -> dict[str, Any]:
     except Error as error:
         correction, notes, problem = "unknown: the FMU does not run here", [str(error)], "unknown"
     return {
-        "name": model.name,
+        "name": description.name,
         "fmi_version": description.version,
         "tool": description.tool,
         "interfaces": [TITLES[kind] for kind in description.interfaces],
-        "platforms": binary.platforms(model.archive),
-        "interface": TITLES[model.interface],
-        "time_unit": model.time_unit,
+        "platforms": binary.platforms(archive),
+        "interface": TITLES[interface],
+        "time_unit": time_unit,
         "capabilities": [name for name, present in features.items() if present],
         "correctable": not problem,
         "state_correction": correction,
@@ -131,8 +123,8 @@ def _exchange_notes(
     return notes
 
 
-def _cosim_notes(capabilities: CoSimulationCapabilities, model: "FmuModel") -> list[str]:
-    unit, notes = model.time_unit, []
+def _cosim_notes(capabilities: CoSimulationCapabilities, unit: str) -> list[str]:
+    notes = []
     if capabilities.fixed_step:
         notes.append(f"It moves in fixed steps of {capabilities.fixed_step:g} {unit}.")
     if capabilities.internal_steps:
@@ -149,4 +141,4 @@ def _cosim_notes(capabilities: CoSimulationCapabilities, model: "FmuModel") -> l
             f"Differences through its steps use {capabilities.perturbation:.1g} of each state's "
             f"scale, against solver noise of {capabilities.noise:.1g}."
         )
-    return notes + cautions(capabilities, model.description)
+    return notes

@@ -12,15 +12,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from fmu_observers.common.arrays import Array
+from fmu_observers.fmi.capabilities import CoSimulationCapabilities, WriteMode
 from fmu_observers.fmi.cosim import CoSimulationInstance
 from fmu_observers.fmi.engine import Engine
 from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.instance import Instance
-from fmu_observers.fmi.probes.capabilities import CoSimulationCapabilities, WriteMode
 from fmu_observers.fmi.python.cosim_trajectories import Trajectories
-from fmu_observers.fmi.python.differences import Colouring, central, inside_bounds, step_sizes
 from fmu_observers.fmi.python.discretise import Discretisation, van_loan
 from fmu_observers.fmi.variables import VariableGroup
+from fmu_observers.models.differences import Colouring
+from fmu_observers.models.system import Transition
 
 MAX_RUNGS = 40
 MAX_SPLITS = 5
@@ -33,17 +34,12 @@ class CoSimulationEngine(Engine):
         index_map: IndexMap,
         capabilities: CoSimulationCapabilities,
         writes: Sequence[WriteMode],
-        *,
-        built_here: bool = False,
     ) -> None:
-        self.index_map, self.capabilities, self.writes = index_map, capabilities, writes
-        self.instance, self.built_here = instance, built_here
+        super().__init__(instance, index_map)
+        self.capabilities, self.writes = capabilities, writes
         self._cosim = CoSimulationInstance(instance, index_map, capabilities, writes)
-        self._trajectories = Trajectories(self._cosim, trusted=built_here)
-        self._selection, self._computed = index_map.selection()
-        self._outputs = VariableGroup(
-            instance, [index_map.output_slots[row] for row in self._computed]
-        )
+        self._trajectories = Trajectories(self._cosim)
+        self._outputs = VariableGroup(instance, index_map.computed_slots())
         noise = self._trajectories.noise
         self._perturbation = max(capabilities.perturbation, 0.5 * noise ** (1 / 3))
         self._roughness = 30 * noise / self._perturbation
@@ -51,48 +47,41 @@ class CoSimulationEngine(Engine):
 
     def start(self, u: Array, t: float) -> Array:
         index_map, cosim = self.index_map, self._cosim
-        cosim.begin_at_start_values(
-            t, index_map.w(index_map.with_unknowns(np.zeros(index_map.n)), u)
-        )
+        cosim.begin_at_start_values(t, index_map.start_w(u))
         cosim.remember(t, keep=True)
         if index_map.starts and "after" in self.capabilities.start_phases:
             cosim.refresh()
-        given = zip(index_map.state_slots, cosim.states.read_finite(), strict=True)
-        return index_map.with_unknowns(
-            np.array([index_map.starts.get(slot, x) for slot, x in given])
-        )
+        return index_map.start_z(cosim.states.read_finite())
 
-    def flow(self, z: Array, u: Array, t: float, dt: float, keep: bool) -> Array:
+    def flow(self, z: Array, u: Array, t: float, dt: float, *, keep: bool = False) -> Array:
         (after,) = self._trajectories.flow(z, u, t, [dt])
         if keep:
             self._cosim.remember(t + dt, keep=True)
         return after
 
     def transition(
-        self, z: Array, u: Array, t: float, dt: float, noise: Array, keep: bool
-    ) -> tuple[Array, Discretisation]:
+        self, z: Array, u: Array, t: float, dt: float, noise: Array, *, keep: bool = False
+    ) -> Transition:
         total, point, time = Discretisation.none(len(z)), z, t
         # Coordinates in which a perturbation of each entry of z shows within this step.
         scale = self.index_map.scale_over(dt)
-        ratio = scale / self.index_map.scale
-        noise = noise / np.outer(ratio, ratio)
+        noise = noise / np.outer(scale, scale)
         limit = max(30 * math.sqrt(self.index_map.tolerance), self._roughness)
         pieces = [0]
         while pieces:
             depth = pieces.pop()
             length = dt / 2**depth
-            spread, unsteadiness = self._spread(point, u, time, length, scale, noise)
+            piece, unsteadiness = self._discretise(point, u, time, length, scale, noise)
             if unsteadiness > limit and depth < MAX_SPLITS:
                 pieces += [depth + 1] * 2
                 continue
-            total = total.then(spread)
+            total = total.then(piece)
             if pieces:
                 point, time = self.flow(point, u, time, length, keep=False), time + length
                 self._cosim.remember(time, keep=False)
-        Φ, W = total.matrix * np.outer(ratio, 1 / ratio), total.covariance * np.outer(ratio, ratio)
-        return self.flow(z, u, t, dt, keep), Discretisation(Φ, W)
+        return Transition(self.flow(z, u, t, dt, keep=keep), *total.unscaled(scale))
 
-    def _spread(
+    def _discretise(
         self, z: Array, u: Array, t: float, dt: float, scale: Array, Q: Array
     ) -> tuple[Discretisation, float]:
         """Φ and W, and how far Φ is from that of a constant A."""
@@ -120,11 +109,8 @@ class CoSimulationEngine(Engine):
         if self.capabilities.fixed_step:
             count = self._cosim.fixed_steps(dt)
             multiples = sorted({count, *(2**rung for rung in range(count.bit_length()))})
-            return (
-                dt / count,
-                count,
-                self._matrices(z, u, t, scale, [dt / count * m for m in multiples]),
-            )
+            h = dt / count
+            return h, count, self._matrices(z, u, t, scale, [h * m for m in multiples])
         while True:
             rungs = max(1, math.ceil(math.log2(dt / self._shortest)))
             h = dt / 2**rungs
@@ -136,15 +122,12 @@ class CoSimulationEngine(Engine):
     def _matrices(self, z: Array, u: Array, t: float, scale: Array, marks: list[float]) -> Array:
         index_map, size = self.index_map, len(z)
         steps = self._perturbation * np.maximum(np.abs(z), scale)
-        colouring = Colouring.dense(len(marks) * size, size, range(size))
 
         def cut(substep: float, parts: int) -> Array:
             def path(point: Array) -> Array:
                 return self._trajectories.run(point, u, t, marks, substep, parts).ravel()
 
-            stacked = inside_bounds(
-                lambda p: central(path, p, steps, index_map, colouring), z, index_map
-            )
+            stacked = index_map.inside_bounds(lambda p: index_map.differences(path, p, steps), z)
             return stacked.reshape(-1, size, size) * (scale / scale[:, None])
 
         def sizes(matrices: Array) -> Array:
@@ -173,27 +156,18 @@ class CoSimulationEngine(Engine):
         return self._outputs.read_finite()
 
     def output(self, z: Array, u: Array, t: float) -> Array:
-        y = self._selection.dot(z)
-        if self._computed:
-            y[self._computed] = inside_bounds(lambda p: self._read(p, u, t), z, self.index_map)
-        return y
+        return self.index_map.inside_bounds(self._read, z, u, t)
 
     def output_jacobian(self, z: Array, u: Array, t: float) -> Array:
-        index_map, matrix = self.index_map, self._selection.copy()
-        if not self._computed:
-            return matrix
-        steps = step_sizes(index_map, z)
+        index_map, steps = self.index_map, self.index_map.steps(z)
         if self.capabilities.refresh_step:
             steps = np.maximum(steps, self._perturbation * np.maximum(np.abs(z), index_map.scale))
-        colouring = Colouring.dense(
-            len(self._computed), len(z), [*range(index_map.n), *index_map.driven]
-        )
+        colouring = Colouring(np.ones((len(self._outputs.slots), len(z)), bool), index_map.in_fmu)
 
         def differences(point: Array) -> Array:
-            return central(lambda p: self._read(p, u, t), point, steps, index_map, colouring)
+            return index_map.differences(lambda p: self._read(p, u, t), point, steps, colouring)
 
-        matrix[self._computed] = inside_bounds(differences, z, index_map)
-        return matrix
+        return index_map.inside_bounds(differences, z)
 
 
 def _is_near_identity(Φ: Array) -> bool:

@@ -15,7 +15,6 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import warn
 from fmu_observers.fmi.cosim import CoSimulationInstance
 from fmu_observers.fmi.instance import Failure, Instance
-from fmu_observers.fmi.python.differences import inside_bounds
 
 MAX_SUBSTEPS = 2**17
 CHECK_EVERY = 64
@@ -32,12 +31,12 @@ def unsettled(instance: Instance) -> str:
 
 
 class Trajectories:
-    def __init__(self, cosim: CoSimulationInstance, *, trusted: bool) -> None:
-        """`trusted` marks an FMU that is known to control its own error."""
+    def __init__(self, cosim: CoSimulationInstance) -> None:
         index_map, capabilities = cosim.index_map, cosim.capabilities
         self._cosim, self._index_map, self._capabilities = cosim, index_map, capabilities
         self._chained = bool(index_map.chain[index_map.driven].any())
         self._crude = bool(capabilities.internal_steps)
+        trusted = cosim.instance.description.built_here  # those control their own error
         self._watching = not (trusted or self._crude or capabilities.fixed_step)
         self._calls, self._longest = 0, 0.0
         self._substeps: dict[str, float] = {}
@@ -83,7 +82,7 @@ class Trajectories:
 
     def flow(self, z: Array, u: Array, t: float, marks: Sequence[float]) -> Array:
         """`run` to full accuracy. A start that the model refuses is moved inside its bounds."""
-        return inside_bounds(lambda point: self._flow(point, u, t, marks), z, self._index_map)
+        return self._index_map.inside_bounds(self._flow, z, u, t, marks)
 
     def _flow(self, z: Array, u: Array, t: float, marks: Sequence[float]) -> Array:
         def cut(substep: float, parts: int) -> Array:

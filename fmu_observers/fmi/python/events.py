@@ -6,11 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from fmu_observers.common.arrays import Array
-from fmu_observers.fmi.python.differences import Colouring, central, step_sizes
 from fmu_observers.fmi.python.integrator import IntegratorStep
 from fmu_observers.fmi.python.modes import ModelExchangeInstance
 
-DEEPEST = 10
+MAX_SPLITS = 10
 # An uneven split, so that a periodic indicator does not look the same at every sample.
 _SPLIT = 0.382
 
@@ -18,7 +17,7 @@ _SPLIT = 0.382
 def first_crossing(exchange: ModelExchangeInstance, step: IntegratorStep, t: float) -> float | None:
     """The elapsed time just after an indicator first changes sign in the step, if one does."""
     assert exchange.mode is not None
-    signs = exchange.mode.signs
+    signs, precision = exchange.mode.signs, 1e-13 * (step.end - step.start)
 
     def indicators(elapsed: float) -> Array:
         return exchange.indicators(step.at(elapsed), t + elapsed)
@@ -28,18 +27,18 @@ def first_crossing(exchange: ModelExchangeInstance, step: IntegratorStep, t: flo
 
     # An indicator may cross and return within a step: look closer while it is far from straight.
     a, before = step.start, indicators(step.start)
-    pending = [(step.start + step.size, indicators(step.start + step.size), 0)]
+    pending = [(step.end, indicators(step.end), 0)]
     while pending:
         b, after, depth = pending.pop()
         inner = a + _SPLIT * (b - a)
         between = indicators(inner)
         bend = np.abs(between - before - _SPLIT * (after - before))
         clearance = np.minimum(np.abs(between), np.maximum(np.abs(before), np.abs(after)))
-        if depth < DEEPEST and (depth == 0 or (8 * bend > clearance).any()):
+        if depth < MAX_SPLITS and (depth == 0 or (8 * bend > clearance).any()):
             pending += [(b, after, depth + 1), (inner, between, depth + 1)]
         elif crossed(between) or crossed(after):
             low, high = (a, inner) if crossed(between) else (inner, b)
-            while high - low > max(1e-13 * step.size, 4 * math.ulp(t + high), 4 * math.ulp(high)):
+            while high - low > max(precision, 4 * math.ulp(t + high), 4 * math.ulp(high)):
                 middle = (low + high) / 2
                 low, high = (low, middle) if crossed(indicators(middle)) else (middle, high)
             return high
@@ -50,7 +49,7 @@ def first_crossing(exchange: ModelExchangeInstance, step: IntegratorStep, t: flo
 
 def fire_linearised(
     exchange: ModelExchangeInstance,
-    slope: Callable[[Array, float], Array],
+    rhs: Callable[[Array, float], Array],
     z: Array,
     t: float,
     moves: bool,
@@ -62,17 +61,16 @@ def fire_linearised(
     """
     index_map, before, anchor = exchange.index_map, exchange.mode, exchange.anchor
     assert before is not None
-    steps = step_sizes(index_map, z)
-    arriving = slope(z, t)
-    delay = _delay(exchange, z, t, arriving, steps) if moves else np.zeros(len(z))
+    arriving = rhs(z, t)
+    delay = _delay(exchange, z, t, arriving) if moves else np.zeros(len(z))
     after = exchange.fire(z, t)
-    mode, leaving = exchange.mode, slope(after, t)
+    mode, leaving = exchange.mode, rhs(after, t)
     assert mode is not None
     if np.array_equal(after, z):
         return after, np.eye(len(z)) + np.outer(arriving - leaving, delay)
 
     # The states jump: fire again from nearby, a little late so that each point has crossed.
-    margin = 0.01 * np.abs(delay * steps).max()
+    margin = 0.01 * np.abs(delay * index_map.steps(z)).max()
 
     def across(point: Array) -> Array:
         late = margin + float(delay @ (point - z))
@@ -80,15 +78,13 @@ def fire_linearised(
         exchange.anchor = anchor
         return exchange.fire(point + late * arriving, t + late) - late * leaving
 
-    matrix = central(across, z, steps, index_map, Colouring.dense(len(z), len(z), range(len(z))))
+    matrix = index_map.differences(across, z)
     exchange.select(mode, exchange.u)
     exchange.anchor = (t, after[: index_map.n])
     return after, matrix
 
 
-def _delay(
-    exchange: ModelExchangeInstance, z: Array, t: float, slope: Array, steps: Array
-) -> Array:
+def _delay(exchange: ModelExchangeInstance, z: Array, t: float, arriving: Array) -> Array:
     """∂(time of the crossing)/∂z."""
     assert exchange.mode is not None
     was_positive = np.frombuffer(exchange.mode.signs, dtype=bool)
@@ -99,9 +95,7 @@ def _delay(
     def guard(point: Array, time: float = t) -> Array:
         return exchange.indicators(point, time)[crossed]
 
-    gradient = central(
-        guard, z, steps, exchange.index_map, Colouring.dense(1, len(z), range(len(z)))
-    )[0]
+    gradient = exchange.index_map.differences(guard, z).ravel()
     tick = max(1e-7, 1e4 * math.ulp(t))
-    speed = gradient @ slope + (guard(z, t + tick) - guard(z, t - tick))[0] / (2 * tick)
+    speed = gradient @ arriving + (guard(z, t + tick) - guard(z, t - tick))[0] / (2 * tick)
     return -gradient / speed if speed else np.zeros(len(z))

@@ -1,87 +1,25 @@
-"""Adaptive integration of z' = f(z, t), explicit or stiff as the model turns out to need.
-
-The methods are Dormand-Prince 5(4) and the three-stage Radau IIA, as in Hairer and Wanner,
-"Solving Ordinary Differential Equations" I and II. SciPy has both, but its set-up costs more
-than a whole sample period does here, and it forgets the step size between calls.
-"""
+"""z' = f(z, t) by SciPy's steppers: RK45, or Radau while the model is stiff."""
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fmu_observers.common.arrays import Array
-from fmu_observers.fmi.instance import Failure
+from fmu_observers.fmi.index_map import IndexMap
+from fmu_observers.fmi.instance import Failure, Instance
 
 MAX_STEPS = 1_000_000
 
-_DP_NODES = (0.0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1.0, 1.0)
-# Six stages, the last of which is the result, then the error.
-_DP = np.array(
-    [
-        [1 / 5, 0, 0, 0, 0, 0, 0],
-        [3 / 40, 9 / 40, 0, 0, 0, 0, 0],
-        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0, 0],
-        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0, 0],
-        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0, 0],
-        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84, 0],
-        [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40],
-    ]
-)
-_DP_QUARTIC = np.array(
-    [
-        -12715105075 / 11282082432,
-        0,
-        87487479700 / 32700410799,
-        -10690763975 / 1880347072,
-        701980252875 / 199316789632,
-        -1453857185 / 822651844,
-        69997945 / 29380423,
-    ]
-)
-_FIRST, _LAST = np.eye(7)[[0, 6]]
-# Row k weighs the slopes in the coefficient of θ^(k+1): Hermite's cubic plus a quartic.
-_DP_DENSE = np.array(
-    [
-        _FIRST,
-        3 * _DP[5] - 2 * _FIRST - _LAST + _DP_QUARTIC,
-        _FIRST + _LAST - 2 * _DP[5] - 2 * _DP_QUARTIC,
-        _DP_QUARTIC,
-    ]
-)
-
-_ROOT6 = math.sqrt(6)
-_RADAU_NODES = np.array([(4 - _ROOT6) / 10, (4 + _ROOT6) / 10, 1.0])
-_RADAU_ERROR = np.array([-13 - 7 * _ROOT6, -13 + 7 * _ROOT6, -1]) / 3
-_RADAU_DENSE = np.linalg.inv(_RADAU_NODES[:, None] ** np.arange(1, 4))
-# The slopes of the collocation polynomial at the nodes, from its increments there.
-_RADAU_SLOPES = (np.arange(1, 4) * _RADAU_NODES[:, None] ** np.arange(3)) @ _RADAU_DENSE
-_SHIFTS, _BASIS = np.linalg.eig(_RADAU_SLOPES)
-_REAL, _COMPLEX = np.argsort(_SHIFTS.imag)[1:]
-_DUAL = np.linalg.inv(_BASIS)
-
 
 class IntegratorStep(NamedTuple):
-    """An accepted step from the elapsed time `start`, with its interpolating polynomial."""
+    """An accepted step between two elapsed times. `at` gives z at any time within it."""
 
     start: float
-    size: float
-    before: Array
-    after: Array
-    stages: Array
-    stiff: bool
-
-    def at(self, elapsed: float) -> Array:
-        θ = (elapsed - self.start) / self.size
-        if θ >= 1:
-            return self.after
-        if self.stiff:
-            weights = np.dot((θ, θ**2, θ**3), _RADAU_DENSE)
-        else:
-            weights = self.size * np.dot((θ, θ**2, θ**3, θ**4), _DP_DENSE)
-        return self.before + weights.dot(self.stages)
+    end: float
+    at: Callable[[float], Array]
 
 
 @dataclass
@@ -94,112 +32,76 @@ class StepSizeState:
 
 @dataclass
 class Integrator:
-    """Integrates over the time elapsed since `t`, so that a large `t` costs no accuracy.
+    """Integrates over the time elapsed since `t`, so that a large `t` costs no accuracy."""
 
-    Attributes:
-        moving: 0 for the entries of z that are constant, else 1.
-        fail: makes the error for a cause, given the worst entry of z.
-    """
-
-    slope: Callable[[Array, float], Array]
+    rhs: Callable[[Array, float], Array]
     jacobian: Callable[[Array, float], Array]
-    scale: Array
-    moving: Array
-    tolerance: float
-    fail: Callable[[str, int], Exception]
-
-    def __post_init__(self) -> None:
-        self._floor = 0.01 * self.scale
-        self._errors = np.zeros(len(self.scale))
+    index_map: IndexMap
+    instance: Instance
 
     def steps(
-        self, z: Array, t: float, span: float, pace: StepSizeState
+        self, z: Array, t: float, span: float, state: StepSizeState
     ) -> Iterator[IntegratorStep]:
-        f = self.slope(z, t)
-        elapsed, stiff_signs, rejected = 0.0, 0, False
-        jacobian = None
-        for _ in range(MAX_STEPS):
-            left = span - elapsed
-            count = max(1, math.ceil(left / pace.size - 0.05))
-            h, failure = left / count, None
-            try:
-                if pace.stiff:
-                    if jacobian is None:
-                        jacobian = self.jacobian(z, t + elapsed)
-                    after, stages, error = self._radau(z, f, t + elapsed, h, jacobian)
-                    slope = self.slope(after, t + elapsed + h) if error <= 1 else f
-                else:
-                    after, stages, error = self._dormand_prince(z, f, t + elapsed, h)
-                    slope = stages[6]
-            except Failure as refusal:
-                error, failure = math.inf, refusal
-            growth = 0.9 * (error + 1e-12) ** (-0.25 if pace.stiff else -0.2)
-            if not error <= 1:
-                pace.size, rejected = h * (growth if growth > 0.1 else 0.1), True
-                if pace.size < 1e-15 * max(elapsed, 1e-3 * span):
-                    raise failure or self.fail("no step is short enough", self._worst())
-                continue
-            yield IntegratorStep(elapsed, h, z, after, stages, pace.stiff)
-            wanted = h * min(growth, 1.0 if rejected else 8.0)
-            pace.size = max(wanted, pace.size) if growth >= 8 else wanted
-            if jacobian is not None:
-                pace.stiff = self._radius(jacobian) * min(span, 10 * pace.size) > 10
-            elif count > 12:
-                stiff_signs = stiff_signs + 1 if self._at_stability_limit(stages) else 0
-                pace.stiff = stiff_signs >= 4 or (count > 200 and stiff_signs > 0)
-            if count == 1:
+        """The steps over `span`. One in which the model refuses a point is tried again shorter."""
+        elapsed, solver = 0.0, None
+        for count in range(1, MAX_STEPS):
+            if elapsed == span:
                 return
-            z, f, elapsed, rejected, jacobian = after, slope, elapsed + h, False, None
-        raise self.fail(f"{MAX_STEPS:,} steps do not reach the next sample", self._worst())
+            solver = solver or self._solver(z, t, elapsed, span, state)
+            try:
+                solver.step()
+            except Failure:
+                state.size, solver = min(state.size, span - elapsed) / 10, None
+                if state.size < 1e-15 * max(elapsed, 1e-3 * span):
+                    raise
+                continue
+            if solver.status == "failed" or np.abs(solver.y).max(initial=0.0) > 1e250:
+                raise self._stuck("no step is short enough", z, t + elapsed)
+            step = IntegratorStep(elapsed, solver.t, self._interpolant(solver, z))
+            h, elapsed, z = step.end - elapsed, step.end, step.at(step.end)
+            state.size = h if elapsed < span else max(state.size, 2 * h)
+            yield step
+            # With many steps behind and ahead, see whether it is a fast decay that limits them.
+            if count >= 8 and count.bit_count() == 1 and span - elapsed > 10 * h:
+                decay = -np.linalg.eigvals(self.jacobian(z, t + elapsed)).real.min()
+                if state.stiff != (h * decay > 0.5):
+                    state.stiff, solver = not state.stiff, None
+        raise self._stuck(f"{MAX_STEPS:,} steps do not reach the next sample", z, t + elapsed)
 
-    def _worst(self) -> int:
-        return int(np.argmax(self._errors))
+    def _solver(self, z: Array, t: float, elapsed: float, span: float, state: StepSizeState) -> Any:
+        """A stepper of the entries that move: rounding in a constant would write it to the FMU."""
+        from scipy.integrate import RK45, Radau  # slow to import, and the C path needs neither
 
-    def _error(self, difference: Array, z: Array) -> float:
-        self._errors = np.abs(difference) / (np.abs(z) + self._floor)
-        return float(self._errors.max()) / self.tolerance
+        moving = self.index_map.moving
 
-    def _dormand_prince(self, z: Array, f: Array, t: float, h: float) -> tuple[Array, Array, float]:
-        slopes, weights, slope = np.zeros((7, len(z))), h * _DP, self.slope
-        slopes[0] = f
-        for stage in range(1, 7):
-            after = z + weights[stage - 1].dot(slopes)
-            slopes[stage] = slope(after, t + _DP_NODES[stage] * h)
-        return after, slopes, self._error(weights[6].dot(slopes), after)
+        def rhs(time: float, y: Array) -> Array:
+            return self.rhs(self._whole(y, z), t + time)[moving]
 
-    def _at_stability_limit(self, slopes: Array) -> bool:
-        """The last two stages share a time, so their difference measures h·|λ|."""
-        apart = (_DP[5] - _DP[4]).dot(slopes) / self.scale
-        change = (slopes[6] - slopes[5]) / self.scale
-        return bool(change.dot(change) > 2.0**2 * apart.dot(apart))
+        def jacobian(time: float, y: Array) -> Array:
+            return self.jacobian(self._whole(y, z), t + time)[np.ix_(moving, moving)]
 
-    def _radius(self, jacobian: Array) -> float:
-        """A bound on the fastest rate."""
-        weight = self.scale * self.moving
-        return float((np.abs(jacobian).dot(weight) / self.scale).max())
+        # SciPy bounds the mean square of the errors, and the tolerance is for each of them.
+        rtol = max(self.index_map.tolerance / math.sqrt(moving.size or 1), 3e-14)
+        atol, first = 0.01 * rtol * self.index_map.scale[moving], min(state.size, span - elapsed)
+        options = {"rtol": rtol, "atol": atol, "first_step": first}
+        if not state.stiff:
+            return RK45(rhs, elapsed, z[moving], span, **options)
+        solver = Radau(rhs, elapsed, z[moving], span, jac=jacobian, **options)
+        solver.newton_tol = max(solver.newton_tol, 0.03)  # an FMU's own solvers leave noise in f
+        return solver
 
-    def _radau(
-        self, z: Array, f: Array, t: float, h: float, jacobian: Array
-    ) -> tuple[Array, Array, float]:
-        identity, increments = np.eye(len(z)), np.zeros((3, len(z)))
-        try:
-            real = np.linalg.inv(_SHIFTS[_REAL].real / h * identity - jacobian)
-            paired = np.linalg.inv(_SHIFTS[_COMPLEX] / h * identity - jacobian)
-        except np.linalg.LinAlgError:
-            return z, increments, math.inf
-        previous, enough = math.inf, max(0.01, 1e-15 / self.tolerance)
-        for _ in range(8):
-            points = zip(z + increments, t + _RADAU_NODES * h, strict=True)
-            residual = np.array([self.slope(point, float(time)) for point, time in points])
-            residual = _DUAL @ (residual - _RADAU_SLOPES @ increments / h)
-            change = _BASIS[:, _REAL, None] * (real @ residual[_REAL])
-            change += 2 * _BASIS[:, _COMPLEX, None] * (paired @ residual[_COMPLEX])
-            increments += change.real * self.moving
-            size = self._error(np.abs(change.real).max(axis=0), z + increments[2])
-            if size < enough or size > 0.9 * previous:
-                break
-            previous = size
-        if size > 30 * enough:  # below that, it is rounding that stops Newton's iteration
-            return z, increments, 40.0
-        after = z + increments[2]
-        return after, increments, self._error(real @ (f + _RADAU_ERROR @ increments / h), after)
+    def _whole(self, y: Array, z: Array) -> Array:
+        z = z.copy()
+        z[self.index_map.moving] = y
+        return z
+
+    def _interpolant(self, solver: Any, z: Array) -> Callable[[float], Array]:
+        dense, end, last = solver.dense_output(), solver.t, solver.y
+        return lambda elapsed: self._whole(dense(elapsed) if elapsed < end else last, z)
+
+    def _stuck(self, cause: str, z: Array, t: float) -> Failure:
+        fastest = np.argmax(np.abs(self.rhs(z, t)) / (np.abs(z) + 0.01 * self.index_map.scale))
+        return self.instance.failure(
+            f"{cause}, because of {self.index_map.states[fastest].name}. Its solution may grow "
+            "without bound or switch back and forth there"
+        )

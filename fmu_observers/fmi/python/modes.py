@@ -9,10 +9,10 @@ import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError, listing
+from fmu_observers.fmi.capabilities import ModelExchangeCapabilities, WriteMode
 from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.initialisation import Initialiser
 from fmu_observers.fmi.instance import DISCARD, ERROR, Failure, Instance, Saved
-from fmu_observers.fmi.probes.capabilities import ModelExchangeCapabilities, WriteMode
 from fmu_observers.fmi.variables import VariableGroup
 
 MAX_REPLAYED = 64
@@ -70,12 +70,12 @@ class ModelExchangeInstance:
         self.instance, self.index_map, self._capabilities = instance, index_map, capabilities
         self._initialiser = Initialiser(instance, index_map)
         self._rows = {
-            way: np.array([i for i, write in enumerate(writes) if write == way], dtype=int)
-            for way in ("direct", "event", "restart")
+            kind: np.array([i for i, write in enumerate(writes) if write == kind], dtype=int)
+            for kind in ("direct", "event", "restart")
         }
         self._groups = {
-            way: VariableGroup(instance, [index_map.written[i] for i in rows])
-            for way, rows in self._rows.items()
+            kind: VariableGroup(instance, [index_map.written[i] for i in rows])
+            for kind, rows in self._rows.items()
         }
         self.switches = np.array(
             [i for i in self._rows["event"] if index_map.written[i].causality == "input"], dtype=int
@@ -162,8 +162,8 @@ class ModelExchangeInstance:
         self.instance.check(self.instance.get_indicators(), "GetEventIndicators")
         return self.instance.g
 
-    def _changed(self, way: str, w: Array, other: Array) -> bool:
-        rows = self._rows[way]
+    def _changed(self, kind: str, w: Array, other: Array) -> bool:
+        rows = self._rows[kind]
         return bool(rows.size) and w[rows].tobytes() != other[rows].tobytes()
 
     def _write(self, w: Array) -> None:
