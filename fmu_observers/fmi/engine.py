@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -85,31 +85,32 @@ class EngineSystem(System):
     def symbolic(self) -> Symbolic | None:
         return self._make_symbolic()
 
-    def _call(self, method: Callable[..., T], x: Array, u: Array, t: float, *more: Any) -> T:
-        z, u = checked(x, self.states, t), checked(u, self.inputs, t)
+    def _point(self, x: Array, u: Array, t: float) -> tuple[Array, Array, float]:
+        return checked(x, self.states, t), checked(u, self.inputs, t), float(t) * self._time_factor
+
+    def _call(self, method: Callable[..., T], *arguments: Any, **keywords: Any) -> T:
         with self._lock, np.errstate(all="ignore"):
-            return method(z, u, float(t) * self._time_factor, *more)
+            return method(*arguments, **keywords)
 
     def start(self, u: Array, t: float) -> Array:
         u = checked(u, self.inputs, t)
         given = self.start_unknowns(u, t)
-        with self._lock:
-            z = self.engine.start(u, float(t) * self._time_factor)
+        z = self._call(self.engine.start, u, float(t) * self._time_factor)
         z = np.array([given.get(v.name, x) for v, x in zip(self.states, z, strict=True)])
         return checked(z, self.states, t)
 
     def flow(self, x: Array, u: Array, t: float, dt: float, *, keep: bool = False) -> Array:
-        if not (span := duration(dt) * self._time_factor):
-            return checked(x, self.states, t).copy()
-        return self._call(partial(self.engine.flow, keep=keep), x, u, t, span)
+        point, span = self._point(x, u, t), duration(dt) * self._time_factor
+        return self._call(self.engine.flow, *point, span, keep=keep) if span else point[0].copy()
 
     def transition(
         self, x: Array, u: Array, t: float, dt: float, noise: Array, *, keep: bool = False
     ) -> Transition:
-        if not (span := duration(dt) * self._time_factor):
-            return Transition(self.flow(x, u, t, dt), np.eye(len(x)), np.zeros((len(x), len(x))))
-        step = partial(self.engine.transition, keep=keep)
-        z, Φ, W = self._call(step, x, u, t, span, np.divide(noise, self._time_factor))
+        point, span = self._point(x, u, t), duration(dt) * self._time_factor
+        if not span:
+            return Transition(point[0].copy(), np.eye(len(x)), np.zeros((len(x), len(x))))
+        noise = np.divide(noise, self._time_factor)
+        z, Φ, W = self._call(self.engine.transition, *point, span, noise, keep=keep)
         if np.isfinite(Φ).all() and np.isfinite(W).all():
             return Transition(z, Φ, W / 2 + W.T / 2)
         rows = zip(self.states, (np.isfinite(Φ) & np.isfinite(W)).all(axis=1), strict=True)
@@ -120,21 +121,22 @@ class EngineSystem(System):
         )
 
     def derivative(self, x: Array, u: Array, t: float) -> Array:
-        return self._time_factor * self._call(self.engine.derivative, x, u, t)
+        return self._time_factor * self._call(self.engine.derivative, *self._point(x, u, t))
 
     def jacobian(self, x: Array, u: Array, t: float) -> Array:
-        return self._time_factor * self._call(self.engine.jacobian, x, u, t)
+        return self._time_factor * self._call(self.engine.jacobian, *self._point(x, u, t))
 
     def output(self, x: Array, u: Array, t: float) -> Array:
-        y = self._linear_outputs.dot(checked(x, self.states, t))
+        point = self._point(x, u, t)
+        y = self._linear_outputs.dot(point[0])
         if self._computed:
-            y[self._computed] += self._call(self.engine.output, x, u, t)
+            y[self._computed] += self._call(self.engine.output, *point)
         return y
 
     def output_jacobian(self, x: Array, u: Array, t: float) -> Array:
-        matrix = self._linear_outputs.copy()
+        point, matrix = self._point(x, u, t), self._linear_outputs.copy()
         if self._computed:
-            matrix[self._computed] += self._call(self.engine.output_jacobian, x, u, t)
+            matrix[self._computed] += self._call(self.engine.output_jacobian, *point)
         return matrix
 
     def sparsity(self) -> NDArray[np.bool_]:

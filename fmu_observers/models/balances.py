@@ -15,7 +15,7 @@ from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, located, warn
 from fmu_observers.models.first_integrals import right_inverse
-from fmu_observers.models.model import Layout, Model, Simulation
+from fmu_observers.models.model import Layout, Model
 from fmu_observers.models.system import System, Transition
 
 MAX_ITERATIONS = 30
@@ -60,33 +60,33 @@ class BalancedSystem(System):
     no `symbolic`, since a method that ran on the equations alone would lose the balances.
 
     Attributes:
-        inner: the system without the balances, which a faster twin may replace.
+        inner: the system without the balances, which the same one in C may replace.
     """
 
     def __init__(self, model: Model, layout: Layout, balances: Mapping[str, Balance]) -> None:
         terms = _terms(model, balances)
-        own = {state.name for state in model.states}
+        in_model = {state.name for state in model.states}
         named = dict.fromkeys(name for weights in terms for name in weights)
-        computed = [name for name in named if name not in own]
+        computed = [name for name in named if name not in in_model]
         self.inner = inner = model.system(replace(layout, reported=[*layout.reported, *computed]))
         self._shown = len(inner.outputs) - len(computed)
         self.states, self.inputs = inner.states, inner.inputs
         self.outputs = inner.outputs[: self._shown]
         self.has_derivatives, self.tolerance = inner.has_derivatives, inner.tolerance
-        if not own or not own <= {state.name for state in self.states}:
+        if not in_model or not in_model <= {state.name for state in self.states}:
             raise InputError(
                 f"The states of {model.name} cannot be set, so no balance can be kept. Remove "
                 "`balances`, or export the model for Model Exchange."
             )
         self._names = list(balances)
         self._of_states = np.array(
-            [[w.get(x.name, 0.0) * (x.name in own) for x in self.states] for w in terms]
+            [[w.get(x.name, 0.0) * (x.name in in_model) for x in self.states] for w in terms]
         )
         self._of_outputs = np.array([[w.get(name, 0.0) for name in computed] for w in terms])
         self._values = np.array([b.value for b in balances.values()], dtype=float)
         self._rates = np.array([b.rate or math.inf for b in balances.values()])
         self._scale = np.array([x.scale for x in self.states])
-        self._mobility = self._scale * [x.name in own for x in self.states]
+        self._mobility = self._scale * [x.name in in_model for x in self.states]
         self._bounds = np.array([(x.min, x.max) for x in self.states]).T
         self._warned: set[str] = set()
 
@@ -137,8 +137,8 @@ class BalancedSystem(System):
     def _gradient(self, x: Array, u: Array, t: float) -> Array:
         if not self._of_outputs.size:
             return self._of_states
-        slopes = self.inner.output_jacobian(x, u, t)[self._shown :]
-        return self._of_states + self._of_outputs @ slopes
+        jacobian = self.inner.output_jacobian(x, u, t)[self._shown :]
+        return self._of_states + self._of_outputs @ jacobian
 
     def _inverse(self, D: Array, mobility: Array) -> Array:
         return mobility[:, None] * right_inverse(D * mobility)
@@ -188,23 +188,6 @@ class BalancedSystem(System):
                     f"The model itself does not conserve the balance {name}, so keeping it "
                     "changes the model. Check its terms, and that nothing flows in or out."
                 )
-
-
-class BalancedRun(Simulation):
-    """A balanced system run forward from its own start."""
-
-    def __init__(self, system: BalancedSystem, u: Array, t: float = 0.0) -> None:
-        self._system, self._x, self.time = system, system.start(u, t), t
-
-    def read(self, u: Array) -> Array:
-        return self._system.output(self._x, u, self.time)
-
-    def advance(self, u: Array, dt: float) -> None:
-        self._x = self._system.flow(self._x, u, self.time, dt, keep=True)
-        self.time += dt
-
-    def close(self) -> None:
-        """The instance is the model's own."""
 
 
 def _terms(model: Model, balances: Mapping[str, Balance]) -> list[dict[str, float]]:

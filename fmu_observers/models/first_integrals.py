@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, suggest
+from fmu_observers.models.differences import central_differences
 
 Form = Literal["simple", "normalised", "penalty", "normalised-penalty"]
 # The best relative step of a central difference.
@@ -92,8 +93,7 @@ def right_inverse(matrix: Array) -> Array:
 
 def _differences(function: Callable[[Array], Array], x: Array) -> Array:
     steps = _STEP * np.maximum(np.abs(x), 1e-2 * np.abs(x).max() or 1.0)
-    changes = [function(x + step) - function(x - step) for step in np.diag(steps)]
-    return np.array(changes).T / (2 * steps)
+    return central_differences(function, x, steps)
 
 
 def _numbers(name: str, given: ArrayLike, count: int) -> Array:

@@ -5,18 +5,18 @@
 
 #include "fmi3Functions.h"
 
-enum { TIME, X, DX, RATES, U, Y, GEAR, ENABLED };
+enum { TIME, X, DX, MATRIX, U, Y, GEAR, ENABLED };
 
 typedef struct {
-    double t, x[2], rates[4];
+    double t, x[2], matrix[4];
     float u[2];
     fmi3UInt8 gear;
     bool enabled;
 } Model;
 
-static void slopes(const Model *m, const double *x, double *dx) {
+static void rhs(const Model *m, const double *x, double *dx) {
     for (int i = 0; i < 2; i++)
-        dx[i] = m->rates[2 * i] * x[0] + m->rates[2 * i + 1] * x[1] + m->u[i] * m->gear * m->enabled;
+        dx[i] = m->matrix[2 * i] * x[0] + m->matrix[2 * i + 1] * x[1] + m->u[i] * m->gear * m->enabled;
 }
 
 fmi3Status fmi3Reset(fmi3Instance c) {
@@ -65,9 +65,9 @@ static fmi3Status move(Model *m, const fmi3ValueReference vr[], size_t n, void *
                        size_t bytes, bool set) {
     double dx[2];
     float y = (float)(2 * m->x[1] + 0.5 * m->u[0]);
-    void *places[] = {&m->t, m->x, dx, m->rates, m->u, &y, &m->gear, &m->enabled};
+    void *places[] = {&m->t, m->x, dx, m->matrix, m->u, &y, &m->gear, &m->enabled};
     size_t sizes[] = {8, 16, 16, 32, 8, 4, 1, 1}, done = 0;
-    slopes(m, m->x, dx);
+    rhs(m, m->x, dx);
     for (size_t j = 0; j < n; done += sizes[vr[j++]]) {
         if (done + sizes[vr[j]] > bytes) return fmi3Error;
         if (set) memcpy(places[vr[j]], (char *)values + done, sizes[vr[j]]);
@@ -99,7 +99,7 @@ fmi3Status fmi3GetContinuousStates(fmi3Instance c, double x[], size_t n) {
 }
 
 fmi3Status fmi3GetContinuousStateDerivatives(fmi3Instance c, double dx[], size_t n) {
-    return slopes(c, ((Model *)c)->x, dx), fmi3OK;
+    return rhs(c, ((Model *)c)->x, dx), fmi3OK;
 }
 
 fmi3Status fmi3DoStep(fmi3Instance c, double t, double h, bool final, bool *event,
@@ -108,9 +108,9 @@ fmi3Status fmi3DoStep(fmi3Instance c, double t, double h, bool final, bool *even
     int count = (int)ceil(h / 2e-3);
     for (int step = 0; step < count; step++) {
         double dx[2], middle[2];
-        slopes(m, m->x, dx);
+        rhs(m, m->x, dx);
         for (int i = 0; i < 2; i++) middle[i] = m->x[i] + h / count / 2 * dx[i];
-        slopes(m, middle, dx);
+        rhs(m, middle, dx);
         for (int i = 0; i < 2; i++) m->x[i] += h / count * dx[i];
     }
     *event = *terminate = *early = false;

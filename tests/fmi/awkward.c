@@ -1,4 +1,4 @@
-/* An FMI 2 model that shows whichever habits its GUID names; see awkward.py. */
+/* An FMI 2 model that shows whichever quirks its GUID names; see awkward.py. */
 #include <math.h>
 #include <signal.h>
 #include <stdlib.h>
@@ -15,7 +15,7 @@ enum { GEAR, MODE, EVENTS, INSTANCES, RESETS, INTEGERS };
 enum { ENABLED, ON, BOOLEANS };
 enum { NEW, INITIALISING, EVENT, RUNNING, BROKEN };
 
-#define HABITS(H) \
+#define QUIRKS(H) \
     H(ignores_writes) H(refuses_writes) H(wipes_early_writes) H(wipes_all_writes) H(euler) \
     H(noisy) H(zero_start) H(ignores_start) H(own_clock) H(strict_clock) H(bad_reset) \
     H(bad_state) H(once) H(mortal) H(hidden) H(hidden_output) H(stale) H(quantum) H(fixed_step) \
@@ -35,8 +35,8 @@ typedef struct {
 typedef struct {
     Data d;
 #define FLAG(name) int name;
-    HABITS(FLAG)
-    int stepping, resets;
+    QUIRKS(FLAG)
+    int cosim, resets;
     fmi2CallbackFunctions callbacks;
 } Model;
 
@@ -62,7 +62,7 @@ static double gain(const Model *m) {
     return m->dead_k ? 1 : m->cached_k || m->refused_k ? m->d.k : m->d.r[K];
 }
 
-static void rates(const Model *m, double t, const double *x, double *dx) {
+static void rhs(const Model *m, double t, const double *x, double *dx) {
     const Data *d = &m->d;
     double feed = d->r[U] * d->i[GEAR] * d->i[MODE] * d->b[ENABLED] * d->boost * !d->muted;
     if (m->timed) feed += sin(t);
@@ -82,7 +82,7 @@ static double indicator(const Model *m) {
 static void compute(Model *m) {
     Data *d = &m->d;
     double dx[3];
-    rates(m, d->t, d->x, dx);
+    rhs(m, d->t, d->x, dx);
     d->r[DX1] = dx[0], d->r[DX2] = dx[1], d->r[TIME] = d->t, d->r[LIMIT] = d->r[T_FAIL];
     d->r[Y] = 2 * d->x[m->hidden_output ? 2 : 1] + 0.5 * d->r[U];
     d->current = 1;
@@ -102,7 +102,7 @@ static void events(Model *m) {
     if (m->bounce && d->x[0] <= 0 && d->x[1] < 0) d->x[1] *= -0.8;
     if (m->schedule && d->t >= 2) d->boost = 2;
     if (m->step_event && d->x[1] > 1) d->boost = 0;
-    if (!m->stepping) d->r[X1] = d->x[0], d->r[X2] = d->x[1];
+    if (!m->cosim) d->r[X1] = d->x[0], d->r[X2] = d->x[1];
 }
 
 fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid, fmi2String where,
@@ -110,10 +110,10 @@ fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid, f
                               fmi2Boolean logging) {
     Model *m = calloc(1, sizeof *m);
 #define READ(name) m->name = strstr(guid, " " #name " ") != NULL;
-    HABITS(READ)
+    QUIRKS(READ)
     if ((m->once && alive) || (m->mortal && made >= 100)) return free(m), NULL;
     alive++, made++;
-    m->stepping = type == fmi2CoSimulation;
+    m->cosim = type == fmi2CoSimulation;
     memcpy(&m->callbacks, callbacks, sizeof *callbacks);
     callbacks->logger(callbacks->componentEnvironment, name, fmi2Warning, "", "licence ends soon");
     defaults(&m->d);
@@ -153,8 +153,8 @@ fmi2Status fmi2ExitInitializationMode(fmi2Component c) {
     if (m->wipes_all_writes) wipe(d);
     if (m->overwritten_k) d->r[K] = 1;
     d->k = d->r[K];
-    d->phase = m->stepping ? RUNNING : EVENT;
-    if (m->stepping) events(m);
+    d->phase = m->cosim ? RUNNING : EVENT;
+    if (m->cosim) events(m);
     compute(m);
     return check(m);
 }
@@ -172,7 +172,7 @@ fmi2Status fmi2SetReal(fmi2Component c, const fmi2ValueReference vr[], size_t n,
         d->r[vr[j]] = values[j];
     }
     if (!m->stale) d->current = 0;
-    d->unstepped = started && m->stepping;
+    d->unstepped = started && m->cosim;
     return fmi2OK;
 }
 
@@ -188,7 +188,7 @@ fmi2Status fmi2GetReal(fmi2Component c, const fmi2ValueReference vr[], size_t n,
     fmi2Status fmi2Set##Type(fmi2Component c, const fmi2ValueReference vr[], size_t n, \
                              const int values[]) { \
         MODEL; \
-        if (!m->stepping && d->phase == RUNNING) return refuse(m, "not in event mode", vr[0]); \
+        if (!m->cosim && d->phase == RUNNING) return refuse(m, "not in event mode", vr[0]); \
         for (size_t j = 0; j < n; j++) d->array[vr[j]] = values[j]; \
         return d->current = 0, fmi2OK; \
     } \
@@ -303,7 +303,7 @@ static void integrate(Model *m, double h) {
     for (int stage = 0; stage < 4; stage++) {
         double ahead = stage == 0 ? 0 : stage == 3 ? h : h / 2;
         for (int j = 0; j < 3; j++) x[j] = d->x[j] + (stage ? ahead * k[stage - 1][j] : 0);
-        rates(m, d->t + ahead, x, k[stage]);
+        rhs(m, d->t + ahead, x, k[stage]);
     }
     for (int j = 0; j < 3; j++)
         d->x[j] += h * (m->euler ? k[0][j] : (k[0][j] + 2 * (k[1][j] + k[2][j]) + k[3][j]) / 6);

@@ -1,6 +1,6 @@
-"""Small FMUs with the habits of real exporters.
+"""Small FMUs with the quirks of real exporters.
 
-Unless a habit says otherwise, each is
+Unless a quirk says otherwise, each is
 
     x1' = u - a x1,   x2' = k x1 - x2 / 2,   y = 2 x2 + u / 2,   x(0) = (1, 0),   a = k = 1.
 
@@ -8,7 +8,7 @@ Unless a habit says otherwise, each is
     awkward("fails", interfaces="cs")         # returns an error then, and logs "the pump ran dry"
     exported_by("JModelica")
 
-The habits are listed at the top of awkward.c.
+The quirks are listed at the top of awkward.c.
 """
 
 import zipfile
@@ -25,7 +25,7 @@ SUFFIX = fmpy.sharedLibraryExtension
 SAVES = 'canGetAndSetFMUstate="true"'
 DERIVATIVES = 'providesDirectionalDerivative="true"'
 
-# How each tool's Co-Simulation FMUs were seen to behave: habits, then keywords of `awkward`.
+# How each tool's Co-Simulation FMUs were seen to behave: quirks, then keywords of `awkward`.
 EXPORTERS = {
     "Dymola": ("wipes_all_writes strict_clock noisy", {"flags": SAVES}),
     "OpenModelica": ("wipes_all_writes euler bad_state", {"flags": SAVES}),
@@ -38,7 +38,7 @@ EXPORTERS = {
 }
 
 _XML = """<?xml version="1.0" encoding="UTF-8"?>
-<fmiModelDescription fmiVersion="2.0" modelName="Awkward" guid=" {habits} " generationTool="{tool}"
+<fmiModelDescription fmiVersion="2.0" modelName="Awkward" guid=" {quirks} " generationTool="{tool}"
     variableNamingConvention="structured" numberOfEventIndicators="{indicators}">
   {interfaces}
   <TypeDefinitions>
@@ -136,7 +136,7 @@ def zipped(members):
 
 
 def description(
-    habits="", *, interfaces="me cs", flags="", tool="", lists_states=True, shows=(), needs=None
+    quirks="", *, interfaces="me cs", flags="", tool="", lists_states=True, shows=(), needs=None
 ):
     """modelDescription.xml.
 
@@ -145,7 +145,7 @@ def description(
         shows: groups of further variables, from `_OPTIONAL`.
         needs: the declared dependencies of der(x2).
     """
-    words = habits.split()
+    words = quirks.split()
     sources = '<SourceFiles><File name="awkward.c"/></SourceFiles>'
     varies = "false" if "fixed_step" in words else "true"
     variable_step = f'canHandleVariableCommunicationStepSize="{varies}"'
@@ -160,11 +160,11 @@ def description(
     if "bounce" in words:
         derivatives = '<Unknown index="3"/><Unknown index="4"/>'
     return _XML.format(
-        habits=habits,
+        quirks=quirks,
         tool=tool,
         indicators=int("relay" in words or "bounce" in words),
         interfaces="".join(elements[kind] for kind in interfaces.split()),
-        bounds='min="0"' if "root" in habits else "",
+        bounds='min="0"' if "root" in quirks else "",
         experiment='<DefaultExperiment stepSize="0.05"/>' if "fixed_step" in words else "",
         variables="\n    ".join(
             f'<ScalarVariable name="{name}" valueReference="{reference}" {about}><{value}/>'
@@ -175,19 +175,19 @@ def description(
     )
 
 
-def awkward(habits="", **options):
-    """The path of a cached FMI 2 FMU with those habits; `options` go to `description`."""
+def awkward(quirks="", **options):
+    """The path of a cached FMI 2 FMU with those quirks; `options` go to `description`."""
     return zipped(
         {
-            "modelDescription.xml": description(habits, **options),
+            "modelDescription.xml": description(quirks, **options),
             f"binaries/{fmpy.platform}/awkward{SUFFIX}": binary("awkward"),
         }
     )
 
 
 def exported_by(tool, **options):
-    habits, usual = EXPORTERS[tool]
-    return awkward(habits, **{"interfaces": "cs", "tool": tool, **usual, **options})
+    quirks, usual = EXPORTERS[tool]
+    return awkward(quirks, **{"interfaces": "cs", "tool": tool, **usual, **options})
 
 
 def arrays():

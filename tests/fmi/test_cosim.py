@@ -1,4 +1,4 @@
-"""Co-Simulation FMUs with the habits of real exporters: each is corrected rightly, or refused."""
+"""Co-Simulation FMUs with the quirks of real exporters: each is corrected rightly, or refused."""
 
 import numpy as np
 import pytest
@@ -15,17 +15,17 @@ from tests.fmi.reference import A, B, exact_flow, feed, hidden_state_error
 pytestmark = pytest.mark.filterwarnings("error::fmu_observers.ObserverWarning")
 
 
-def stepped(habits, **options):
-    return awkward(habits, interfaces="cs", **options)
+def cosim_fmu(quirks, **options):
+    return awkward(quirks, interfaces="cs", **options)
 
 
 def timed_flow(x, u, t, dt):
-    slope = lambda t, x: A @ x + B * (u + np.sin(t))  # noqa: E731
-    return solve_ivp(slope, (t, t + dt), x, rtol=1e-9, atol=1e-12).y[:, -1]
+    rhs = lambda t, x: A @ x + B * (u + np.sin(t))  # noqa: E731
+    return solve_ivp(rhs, (t, t + dt), x, rtol=1e-9, atol=1e-12).y[:, -1]
 
 
 @pytest.mark.parametrize(
-    ("habits", "options", "way"),
+    ("quirks", "options", "method"),
     [
         ("", {"flags": SAVES}, "restore"),
         ("bad_state", {"flags": SAVES}, "before"),
@@ -43,18 +43,18 @@ def timed_flow(x, u, t, dt):
         ("step_before_read fixed_step", {"flags": SAVES}, "before"),
     ],
 )
-def test_the_way_that_works_is_found_and_recovers_a_hidden_state(habits, options, way):
-    with load(stepped(habits, **options)) as model:
-        assert model.probes.cosim({}).state_reset == way
+def test_the_state_reset_that_works_is_found_and_recovers_a_hidden_state(quirks, options, method):
+    with load(cosim_fmu(quirks, **options)) as model:
+        assert model.probes.cosim({}).state_reset == method
         assert hidden_state_error(model) < 5e-3
 
 
 @pytest.mark.parametrize(
-    ("tool", "way"), [("Dymola", "restore"), ("OpenModelica", "rewind"), ("JModelica", "during")]
+    ("tool", "method"), [("Dymola", "restore"), ("OpenModelica", "rewind"), ("JModelica", "during")]
 )
-def test_modelica_tools(tool, way):
+def test_modelica_tools(tool, method):
     with load(exported_by(tool)) as model:
-        assert model.probes.cosim({}).state_reset == way
+        assert model.probes.cosim({}).state_reset == method
         assert hidden_state_error(model) < 5e-3
 
 
@@ -88,26 +88,26 @@ def test_wrongly_named_states_are_refused(states, cause):
         model.system(Layout())
 
 
-@pytest.mark.parametrize("habits", ["timed", "timed own_clock", "timed strict_clock euler"])
-def test_a_model_that_uses_the_time_is_given_the_right_one(habits):
-    with load(stepped(habits)) as model:
+@pytest.mark.parametrize("quirks", ["timed", "timed own_clock", "timed strict_clock euler"])
+def test_a_model_that_uses_the_time_is_given_the_right_one(quirks):
+    with load(cosim_fmu(quirks)) as model:
         assert hidden_state_error(model, timed_flow) < 5e-3
 
 
 def test_a_visible_clock_shows_that_stepping_back_works():
-    for habits, way in (("", "rewind"), ("own_clock", "before")):
-        with load(stepped(habits, shows=["clock"])) as model:
-            assert (model.probes.cosim({}).state_reset, model.time_unit) == (way, "min")
+    for quirks, method in (("", "rewind"), ("own_clock", "before")):
+        with load(cosim_fmu(quirks, shows=["clock"])) as model:
+            assert (model.probes.cosim({}).state_reset, model.time_unit) == (method, "min")
 
 
-@pytest.mark.parametrize("habits", ["zero_start strict_clock", "ignores_start euler"])
-def test_an_fmu_that_starts_only_at_zero_works_with_a_warning(habits):
-    with load(stepped(habits)) as model, pytest.warns(ObserverWarning, match="clock cannot be"):
+@pytest.mark.parametrize("quirks", ["zero_start strict_clock", "ignores_start euler"])
+def test_an_fmu_that_starts_only_at_zero_works_with_a_warning(quirks):
+    with load(cosim_fmu(quirks)) as model, pytest.warns(ObserverWarning, match="clock cannot be"):
         assert hidden_state_error(model) < 5e-3
 
 
 @pytest.mark.parametrize(
-    ("habits", "options", "cause"),
+    ("quirks", "options", "cause"),
     [
         ("ignores_writes wipes_all_writes", {}, "ignores or refuses new values of x1, x2"),
         ("refuses_writes wipes_all_writes", {}, "ignores or refuses new values of x1, x2"),
@@ -121,16 +121,16 @@ def test_an_fmu_that_starts_only_at_zero_works_with_a_warning(habits):
         ("", {"lists_states": False}, "lists no states"),
     ],
 )
-def test_an_fmu_that_cannot_be_corrected_is_refused_with_the_cause(habits, options, cause):
+def test_an_fmu_that_cannot_be_corrected_is_refused_with_the_cause(quirks, options, cause):
     with (
-        load(stepped(habits, **options)) as model,
+        load(cosim_fmu(quirks, **options)) as model,
         pytest.raises(InputError, match=f"{cause}.*Model Exchange.*still be simulated"),
     ):
         hidden_state_error(model)
 
 
 def test_a_relay_is_carried_by_saved_states():
-    with load(stepped("relay", flags=SAVES)) as model:
+    with load(cosim_fmu("relay", flags=SAVES)) as model:
         system = model.system(Layout())
         x = system.flow(system.start([], 0.0), [], 0.0, 0.9, keep=True)
         system.flow(x, [], 0.9, 0.8)
@@ -144,7 +144,7 @@ def test_differences_are_sized_above_the_solvers_noise():
 
 
 def test_a_period_that_the_fixed_step_does_not_divide_is_refused():
-    with load(stepped("quantum")) as model, pytest.raises(InputError, match=r"steps of 0\.05 s"):
+    with load(cosim_fmu("quantum")) as model, pytest.raises(InputError, match=r"steps of 0\.05 s"):
         model.system(Layout()).flow([1, 0], [], 0.0, 0.12)
 
 
@@ -168,7 +168,7 @@ def test_simulink_is_refused_for_states_but_its_parameters_are_estimated():
 
 def test_resimulation_has_a_limit(monkeypatch):
     monkeypatch.setattr(resimulation, "MAX_CHANGES", 3)
-    with load(stepped("hidden")) as model:
+    with load(cosim_fmu("hidden")) as model:
         with pytest.warns(ObserverWarning):
             system = model.system(Layout(["u"], ["y"], unknowns={"k": 0}))
         with pytest.raises(RunError, match="limited to 3 changes"):
@@ -178,7 +178,7 @@ def test_resimulation_has_a_limit(monkeypatch):
             model.system(Layout(unknowns={"k": 1}))
 
 
-def test_findings_are_cached_by_content(monkeypatch):
+def test_capabilities_are_cached_by_content(monkeypatch):
     with load(exported_by("JModelica")) as model:
         first = model.describe()
     monkeypatch.setattr("fmu_observers.fmi.pool.Instance", None)
@@ -187,7 +187,7 @@ def test_findings_are_cached_by_content(monkeypatch):
 
 
 def test_an_fmu_that_fails_at_its_own_start_is_probed_at_typical_inputs():
-    with load(stepped("needs_feed")) as model:
+    with load(cosim_fmu("needs_feed")) as model:
         with pytest.raises(InputError, match=r"could not be probed.*too little feed"):
             model.system(Layout(["u"]))
         system = model.system(Layout(["u"], values={"u": 2}))
@@ -195,11 +195,11 @@ def test_an_fmu_that_fails_at_its_own_start_is_probed_at_typical_inputs():
 
 
 @pytest.mark.parametrize(
-    ("habit", "flags", "feedthrough"), [("", SAVES, 1.5), ("fixed_step", "", 1)]
+    ("quirk", "flags", "feedthrough"), [("", SAVES, 1.5), ("fixed_step", "", 1)]
 )
-def test_an_fmu_that_wants_a_step_before_each_read_is_simulated(habit, flags, feedthrough):
+def test_an_fmu_that_wants_a_step_before_each_read_is_simulated(quirk, flags, feedthrough):
     layout = Layout(["u"], reported=["y"], values={"x2": 0.5})
-    with load(stepped(f"step_before_read {habit}", flags=flags)) as model:
+    with load(cosim_fmu(f"step_before_read {quirk}", flags=flags)) as model:
         assert_allclose(model.system(layout).start([2], 0.0), [1, 0.5], atol=1e-7)
         run = model.simulation(layout, np.array([2.0]))
         run.advance([2], 0.5)

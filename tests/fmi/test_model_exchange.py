@@ -15,7 +15,7 @@ from tests.fmi.reference import A, exact_flow, hidden_state_error
 
 both = pytest.mark.parametrize("interface", ["me", "cs"])
 saving = pytest.mark.parametrize(
-    ("habit", "flags"), [("", ""), ("", SAVES), ("bad_state", SAVES)], ids=["none", "good", "bad"]
+    ("quirk", "flags"), [("", ""), ("", SAVES), ("bad_state", SAVES)], ids=["none", "good", "bad"]
 )
 
 
@@ -33,8 +33,8 @@ def relay_level(t):
 
 
 @saving
-def test_a_relay_remembers_kept_steps_and_forgets_trials(habit, flags):
-    with load(awkward(f"relay {habit}", flags=flags)) as model:
+def test_a_relay_remembers_kept_steps_and_forgets_trials(quirk, flags):
+    with load(awkward(f"relay {quirk}", flags=flags)) as model:
         system = model.system(Layout())
         path = [system.start([], 0.0)]
         for k in range(12):
@@ -55,11 +55,11 @@ def test_a_memory_that_cannot_be_brought_back_is_an_error():
 
 
 @pytest.mark.parametrize(
-    ("habits", "unknown"), [("relay", "a"), ("relay cached_k", "k"), ("bounce event_k", "k")]
+    ("quirks", "unknown"), [("relay", "a"), ("relay cached_k", "k"), ("bounce event_k", "k")]
 )
-def test_the_transition_matrix_crosses_state_events(habits, unknown):
+def test_the_transition_matrix_crosses_state_events(quirks, unknown):
     z = np.array([1.2, 0.3, 1.1])
-    with load(awkward(habits)) as model:
+    with load(awkward(quirks)) as model:
         system = model.system(Layout(unknowns={unknown: 0}, tolerance=1e-9))
         matrix = system.transition(z, [], 0.0, 2.2, np.eye(3)).matrix
         assert_allclose(matrix, differences(system, z, [], 0.0, 2.2), atol=1e-4)
@@ -68,8 +68,8 @@ def test_the_transition_matrix_crosses_state_events(habits, unknown):
 @pytest.mark.parametrize("flags", ["", SAVES])
 def test_a_model_may_refuse_to_go_back_in_time(flags):
     z, found = np.array([1.2, 0.3, 1.1]), []
-    for habit in ("", "forward_only"):
-        with load(awkward(f"relay event_k {habit}", flags=flags)) as model:
+    for quirk in ("", "forward_only"):
+        with load(awkward(f"relay event_k {quirk}", flags=flags)) as model:
             system = model.system(Layout(unknowns={"k": 0}, tolerance=1e-9))
             found.append(np.vstack(system.transition(z, [], 0.0, 2.2, np.eye(3))))
             assert system.flow([1, 0, 1], [], 0.0, 2.2)[0] == pytest.approx(relay_level(2.2))
@@ -104,7 +104,7 @@ def test_a_step_event_is_handled():
 
 
 @pytest.mark.parametrize(
-    ("habits", "options", "finding"),
+    ("quirks", "options", "note"),
     [
         ("", {}, "come from differences"),
         ("", {"flags": DERIVATIVES}, "from its directional derivatives"),
@@ -116,9 +116,9 @@ def test_a_step_event_is_handled():
         ("bad_reset", {}, "instantiated anew"),
     ],
 )
-def test_what_an_fmu_declares_is_checked(habits, options, finding):
-    with load(awkward(habits, **options)) as model:
-        assert finding in " ".join(model.describe()["findings"])
+def test_what_an_fmu_declares_is_checked(quirks, options, note):
+    with load(awkward(quirks, **options)) as model:
+        assert note in " ".join(model.describe()["findings"])
         assert_allclose(model.system(Layout()).jacobian([2, 1], [], 0.0), A, atol=1e-8)
         assert hidden_state_error(model) < 5e-3
 
@@ -136,9 +136,9 @@ def test_a_delay_is_refused_as_hidden_state():
 
 
 @both
-@pytest.mark.parametrize("habit", ["", "cached_k", "refused_k", "event_k", "cached_k own_clock"])
-def test_a_parameter_takes_effect_however_it_must_be_written(habit, interface):
-    with load(awkward(habit, flags=SAVES), interface=interface) as model:
+@pytest.mark.parametrize("quirk", ["", "cached_k", "refused_k", "event_k", "cached_k own_clock"])
+def test_a_parameter_takes_effect_however_it_must_be_written(quirk, interface):
+    with load(awkward(quirk, flags=SAVES), interface=interface) as model:
         system = model.system(Layout(inputs=["u"], unknowns={"k": 0}, tolerance=1e-10))
         for k in (2.0, 0.5):
             step = system.transition([2, 1, k], [1.0], 3.0, 0.7, np.zeros((3, 3)))
@@ -192,9 +192,9 @@ def test_fmi3_arrays_float32_and_a_binary_that_omits_functions(interface):
             assert hidden_state_error(model, names=("x[1]", "y", "u[1]")) < 5e-3
 
 
-@pytest.mark.parametrize("habit", ["root", "strict_root"])
-def test_a_tank_runs_empty_without_failing(habit):
-    with load(awkward(habit)) as model:
+@pytest.mark.parametrize("quirk", ["root", "strict_root"])
+def test_a_tank_runs_empty_without_failing(quirk):
+    with load(awkward(quirk)) as model:
         system = model.system(Layout())
         assert system.flow([1, 0], [], 0.0, 1.0)[0] == pytest.approx(0.25, abs=1e-6)
         step = system.transition([1, 0], [], 0.0, 3.0, np.eye(2))
@@ -240,8 +240,8 @@ def test_an_fmu_that_fails_at_its_own_start_still_works():
 @pytest.mark.parametrize(("interface", "flags"), [("me", ""), ("me", SAVES), ("cs", SAVES)])
 def test_the_ekf_follows_a_level_through_the_switches_of_a_relay(interface, flags):
     times = 0.25 * np.arange(17)
-    slope = lambda t, x: relay_level(t) - x / 2  # noqa: E731
-    x2 = solve_ivp(slope, (0, 4), [0], t_eval=times, rtol=1e-8, atol=1e-10).y[0]
+    rhs = lambda t, x: relay_level(t) - x / 2  # noqa: E731
+    x2 = solve_ivp(rhs, (0, 4), [0], t_eval=times, rtol=1e-8, atol=1e-10).y[0]
     with load(awkward("relay", flags=flags), interface=interface) as model:
         priors = {"x1": Prior(1.3, std=0.5, drift=0.01), "x2": Prior(std=0.5, drift=1e-3)}
         observer = EKF(model, {"y": 1e-3}, states=priors, parameters={"u": 0})

@@ -28,9 +28,9 @@ def test_every_exporter_simulates_accurately(tool, dt):
         assert worst_error(model, dt) < 4e-3
 
 
-@pytest.mark.parametrize("habits", ["stale", "fixed_step", "short_steps", "quantum"])
-def test_awkward_stepping_shifts_nothing(habits):
-    with load(awkward(habits, interfaces="cs")) as model:
+@pytest.mark.parametrize("quirks", ["stale", "fixed_step", "short_steps", "quantum"])
+def test_awkward_cosimulation_shifts_nothing(quirks):
+    with load(awkward(quirks, interfaces="cs")) as model:
         assert worst_error(model, 4.0) < 1e-6
 
 
@@ -61,10 +61,10 @@ def test_a_start_value_that_cannot_take_effect_is_refused():
         worst_error(model, 0.5, x1=3)
 
 
-@pytest.mark.parametrize("habits", ["zero_start strict_clock", "ignores_start"])
-def test_a_late_start_shifts_the_clock_of_an_fmu_that_has_none(habits):
+@pytest.mark.parametrize("quirks", ["zero_start strict_clock", "ignores_start"])
+def test_a_late_start_shifts_the_clock_of_an_fmu_that_has_none(quirks):
     with (
-        load(awkward(habits, interfaces="cs")) as model,
+        load(awkward(quirks, interfaces="cs")) as model,
         pytest.warns(ObserverWarning, match="clock is shifted"),
     ):
         assert worst_error(model, 0.5, t=40.0) < 1e-6
@@ -90,7 +90,7 @@ def test_instances_are_reused_even_after_errors():
             run.read([])
 
 
-def test_a_parameter_that_varies_needs_a_way_to_be_written():
+def test_a_parameter_that_varies_must_be_writable_in_a_run():
     layout = Layout(["k"], ["x2"])
     with (
         load(awkward("cached_k", interfaces="cs")) as model,

@@ -40,6 +40,19 @@ SOURCES = {
       der(x) = (mu - D) * x;
       der(probe) = fast * (s * s - probe);
     end Culture;""",
+    "Robertson": """model Robertson
+      Real a(start = 1), b(start = 0, nominal = 1e-5), c(start = 0);
+    equation
+      der(a) = -0.04 * a + 1e4 * b * c;
+      der(b) = 0.04 * a - 1e4 * b * c - 3e7 * b * b;
+      der(c) = 3e7 * b * b;
+    end Robertson;""",
+    "VanDerPol": """model VanDerPol
+      Real x(start = 2), v(start = 0);
+    equation
+      der(x) = v;
+      der(v) = 100 * (1 - x * x) * v - x;
+    end VanDerPol;""",
 }
 both = pytest.mark.parametrize("interface", ["me", "cs"])
 
@@ -75,17 +88,17 @@ def test_a_stiff_linear_step_is_exact_at_any_length(source, fmi, interface, tole
                 assert_close(found, exact, tolerance)
 
 
-@pytest.mark.parametrize("habits", ["euler", "euler ignores_writes", "quantum", "short_steps"])
-def test_crude_steps_give_the_exact_transition_too(habits):
+@pytest.mark.parametrize("quirks", ["euler", "euler ignores_writes", "quantum", "short_steps"])
+def test_crude_steps_give_the_exact_transition_too(quirks):
     x, Q, stiffer = np.array([3.0, -1]), dense_noise(2), A * [[30], [1]]
-    with load(awkward(habits), interface="cs") as model:
+    with load(awkward(quirks), interface="cs") as model:
         system = model.system(Layout(inputs=["u"], values={"a": 30}))
         for dt in (0.05, 6.0, 0.35):
             step = system.transition(x, [2.0], 0.0, dt, Q)
             assert_close(step.x, exact_flow(x, 2, dt, stiffer), 1e-4)
             assert_close(step.matrix, expm(stiffer * dt), 3e-4)
             # Under a fixed step, the noise of a mode that is faster than it is approximate.
-            within = 0.05 if habits == "quantum" else 3e-4
+            within = 0.05 if quirks == "quantum" else 3e-4
             assert_close(step.covariance, exact_spread(stiffer, Q, dt)[1], within)
 
 
@@ -94,8 +107,8 @@ def integrated(symbolic, x, u, t, dt, Q):
     n, arguments = len(x), [symbolic.x, symbolic.u, symbolic.t]
     Φ, W, J = ca.SX.sym("P", n, n), ca.SX.sym("W", n, n), ca.jacobian(symbolic.f, symbolic.x)
     v = ca.vertcat(symbolic.x, ca.vec(Φ), ca.vec(W))
-    slope = ca.vertcat(symbolic.f, ca.vec(J @ Φ), ca.vec(J @ W + W @ J.T + Q))
-    f = ca.Function("f", [v, *arguments[1:]], [slope])
+    rhs = ca.vertcat(symbolic.f, ca.vec(J @ Φ), ca.vec(J @ W + W @ J.T + Q))
+    f = ca.Function("f", [v, *arguments[1:]], [rhs])
     start = [*x, *np.eye(n).ravel(), *np.zeros(n * n)]
     end = solve_ivp(
         lambda t, v: f(v, u, t).full().ravel(), (t, t + dt), start, "LSODA", rtol=1e-11, atol=1e-12
@@ -159,11 +172,11 @@ def test_an_unknown_replaces_the_equation_of_a_computed_variable(source, interfa
 
 
 @both
-@pytest.mark.parametrize("slopes", [(-1, 0.7), (0, 0)])
-def test_an_unknown_input_follows_its_polynomial(interface, slopes):
+@pytest.mark.parametrize("derivatives", [(-1, 0.7), (0, 0)])
+def test_an_unknown_input_follows_its_polynomial(interface, derivatives):
     full = np.zeros((5, 5))
     full[:2, :2], full[0, 2], full[2, 3], full[3, 4] = A, 1, 1, 1
-    z = np.array([1.0, 2, 0.5, *slopes])
+    z = np.array([1.0, 2, 0.5, *derivatives])
     with load(awkward(), interface=interface) as model:
         system = model.system(Layout(measured=["y"], unknowns={"u": 2}))
         step = system.transition(z, [], 0.0, 1.5, np.zeros((5, 5)))
@@ -177,9 +190,9 @@ def test_states_carry_their_start_unit_and_bounds():
     layout = Layout(unknowns={"k": 1}, values={"k": 2, "x2": 5}, bounds=bounds, time_unit="h")
     with load(awkward("root")) as model:
         system = model.system(layout)
-        level, _, k, slope = system.states
+        level, _, k, derivative = system.states
         assert (level.unit, level.min, level.max, model.states[0].min) == ("m", 0.5, 9, 0)
-        assert (k.start, k.min, k.max, slope.scale) == (2, 0.1, 4, 2)
+        assert (k.start, k.min, k.max, derivative.scale) == (2, 0.1, 4, 2)
         assert_allclose(system.start([], 0.0), [1, 5, 2, 0])
 
 
@@ -275,3 +288,17 @@ def test_the_exponential_solves_the_lyapunov_equation(n, power, seed):
 def test_a_changing_matrix_is_followed_though_the_state_rests():
     Φ, _ = magnus(lambda t: np.array([[np.cos(3 * t)]]), 0.0, 5.0, np.zeros((1, 1)), 1e-9)
     assert Φ[0, 0] == pytest.approx(np.exp(np.sin(15) / 3), rel=1e-7)
+
+
+@pytest.mark.parametrize("name", ["Robertson", "VanDerPol"])
+def test_stiff_nonlinear_models_are_followed_through_their_fast_phases(source, name):
+    with load(source(name)) as model:
+        system = model.system(Layout())
+        s, path = system.symbolic, [system.start([], 0.0)]
+        for k in range(3):
+            path.append(system.flow(path[-1], [], 40.0 * k, 40.0, keep=True))
+    f = ca.Function("f", [s.x], [s.f])
+    wanted = solve_ivp(
+        lambda t, x: f(x).full().ravel(), (0, 120), path[0], "LSODA", rtol=1e-11, atol=1e-14
+    )
+    assert_allclose(path[-1], wanted.y[:, -1], rtol=2e-5)

@@ -11,8 +11,8 @@ from fmu_observers.common.cache import cached_file, digest
 from fmu_observers.common.errors import InputError, suggest
 from fmu_observers.common.units import conversion
 from fmu_observers.common.variables import Variable
+from fmu_observers.fmi.capabilities import code_version
 from fmu_observers.fmi.load import load
-from fmu_observers.fmi.probes.capabilities import code_version
 from fmu_observers.fmu_builder.build import build_fmu
 from fmu_observers.fmu_builder.layout import model_identifier
 from fmu_observers.modelica.equations import Equations

@@ -6,6 +6,7 @@ from fmu_observers.analysis.observability.generic_point import GenericPoint, Mas
 from fmu_observers.analysis.observability.paths import linearise, time_constants
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
+from fmu_observers.models.differences import central_differences
 from fmu_observers.observers.problem import Problem
 
 ROWS_PER_LEVEL = 3
@@ -51,13 +52,13 @@ class Experiment:
 
     def by_differences(self, columns: Mask, step: float) -> Array:
         """Some columns, from two runs each: the cheaper way for a large model."""
-        problem, x, found = self._problem, self._point.x, []
-        for i in np.flatnonzero(columns):
-            room = min(x[i] - problem.lower[i], problem.upper[i] - x[i]) / problem.scale[i]
-            size = step * min(1.0, max(10 * room, 1e-3))
-            move = size * problem.scale * (np.arange(len(x)) == i)
-            found.append((self._samples(x + move) - self._samples(x - move)) / (2 * size))
-        return np.array(found).T
+        problem, x = self._problem, self._point.x
+        scale, units = problem.scale[columns], np.eye(len(x))[:, columns]
+        room = np.minimum(x - problem.lower, problem.upper - x)[columns] / scale
+        steps = step * np.clip(10 * room, 1e-3, 1.0)
+        return central_differences(
+            lambda move: self._samples(x + units @ (scale * move)), np.zeros(len(steps)), steps
+        )
 
     def reaches_a_sensor(self) -> Mask:
         """Whether a chain of non-zero derivatives leads from each state to a measurement."""

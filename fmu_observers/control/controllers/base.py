@@ -11,6 +11,7 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError
 from fmu_observers.control.controllers.state_space import StateSpaceController
 from fmu_observers.control.task import Task, attribute, pick
+from fmu_observers.models.differences import central_differences
 
 # The column that is 1 while a controller applies a safe input in place of its own.
 FAILED = "solve_failed"
@@ -119,16 +120,16 @@ class Feedback(Controller):
         inputs = [name for name in self(t, estimates) or () if name in self._task.inputs]
         variables = {v.name: v for v in (*problem.reported, *problem.system.inputs)}
 
-        def moved(name: str, by: float) -> Array:
-            point = {**estimates, name: estimates[name] + by}
+        def moves(values: Array) -> Array:
+            point = {**estimates, **dict(zip(variables, values.tolist(), strict=True))}
             return pick({**estimates, **self(t, point)}, inputs)
 
+        steps = 1e-6 * np.array([variable.scale for variable in variables.values()])
         try:
-            steps = {name: 1e-6 * variable.scale for name, variable in variables.items()}
-            columns = [(moved(name, h) - moved(name, -h)) / (2 * h) for name, h in steps.items()]
+            gains = central_differences(moves, pick(estimates, list(variables)), steps)
         except (ArithmeticError, ValueError, TypeError):  # a point beside the function's domain
             return None
-        return LinearisedController.static(list(variables), inputs, np.array(columns).T)
+        return LinearisedController.static(list(variables), inputs, gains)
 
 
 class LinearController(Controller):

@@ -16,10 +16,12 @@ from fmu_observers.common.files import PathLike
 from fmu_observers.common.journal import MAX_CELLS, new_table, written_rows
 from fmu_observers.common.progress import progress
 from fmu_observers.fmi.load import load
+from fmu_observers.fmi.native.system import accelerated
 from fmu_observers.logs.read import read_log
 from fmu_observers.logs.source import Source
-from fmu_observers.models.balances import Balance, BalancedRun, BalancedSystem
-from fmu_observers.models.model import Layout, Model, Value
+from fmu_observers.models.balances import Balance, BalancedSystem
+from fmu_observers.models.model import Layout, Model, Simulation, Value
+from fmu_observers.models.runs import SystemRun
 from fmu_observers.observers.problem import further_outputs
 from fmu_observers.study.signals import held, in_model_unit, side_by_side
 
@@ -130,11 +132,13 @@ def _fill(
     slack = 1e-12 * max(times[-1], 1e-300)
     row = max(int(np.searchsorted(changes, slack, side="right")) - 1, 0)
     now = 0.0
-    plant = (
-        BalancedRun(BalancedSystem(model, layout, balances), u[row])
-        if balances
-        else model.simulation(layout, u[row])
-    )
+    plant: Simulation
+    if balances:
+        system = BalancedSystem(model, layout, balances)
+        system.inner = accelerated(system.inner)
+        plant = SystemRun(system).start(u[row], now)
+    else:
+        plant = model.simulation(layout, u[row])
     with plant, progress("Simulating", len(times)) as advance:
         for index, t in enumerate(times.tolist()):
             while now < t:
