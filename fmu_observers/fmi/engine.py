@@ -111,12 +111,14 @@ class EngineSystem(System):
             return Transition(point[0].copy(), np.eye(len(x)), np.zeros((len(x), len(x))))
         noise = np.divide(noise, self._time_factor)
         z, Φ, W = self._call(self.engine.transition, *point, span, noise, keep=keep)
-        if np.isfinite(Φ).all() and np.isfinite(W).all():
+        finite = np.isfinite(Φ) & np.isfinite(W)
+        if finite.all():
             return Transition(z, Φ, W / 2 + W.T / 2)
-        rows = zip(self.states, (np.isfinite(Φ) & np.isfinite(W)).all(axis=1), strict=True)
+        names = (
+            state.name for state, row in zip(self.states, finite, strict=True) if not row.all()
+        )
         raise RunError(
-            f"In the step from time {t:.9g} the uncertainty of "
-            f"{listing(state.name for state, finite in rows if not finite)} grows beyond any "
+            f"In the step from time {t:.9g} the uncertainty of {listing(names)} grows beyond any "
             "number. The model is unstable there: check the start values and the bounds."
         )
 

@@ -34,7 +34,7 @@ def central_differences(
     function: Callable[[Array], Array],
     x: Array,
     steps: Array,
-    bounds: tuple[Array | float, Array | float] = (-np.inf, np.inf),
+    bounds: tuple[Array | float, Array | float] | None = None,
     colouring: Colouring | None = None,
     refusal: tuple[type[Exception], ...] = (),
 ) -> Array:
@@ -42,20 +42,24 @@ def central_differences(
 
     Without a `colouring`, every column is taken by itself.
     """
-    low, high = bounds
-    steps = np.minimum(steps, (high - low) / 4)
-    above = np.where(x <= high, np.minimum(x + steps, high), x + steps)
-    below = np.where(x >= low, np.maximum(x - steps, low), x - steps)
+    if bounds is None:
+        above, below = x + steps, x - steps
+    else:
+        low, high = bounds
+        steps = np.minimum(steps, (high - low) / 4)
+        above = np.where(x <= high, np.minimum(x + steps, high), x + steps)
+        below = np.where(x >= low, np.maximum(x - steps, low), x - steps)
 
-    def value(side: Array, other: Array, members: NDArray[np.bool_]) -> Array:
+    def value(point: Array, side: Array, other: Array, members: NDArray[np.bool_]) -> Array:
         try:
-            return function(np.where(members, side, x))
+            return function(point)
         except refusal:
             if (other[members] == x[members]).any():
                 raise
             side[members] = x[members]
             return function(x)
 
-    groups = (colouring.seeds if colouring else np.eye(len(x))) > 0
-    changes = np.array([value(above, below, g) - value(below, above, g) for g in groups])
+    groups = colouring.seeds > 0 if colouring else np.eye(len(x), dtype=bool)
+    pairs = zip(np.where(groups, above, x), np.where(groups, below, x), groups, strict=True)
+    changes = np.array([value(a, above, below, g) - value(b, below, above, g) for a, b, g in pairs])
     return (colouring.expand(changes) if colouring else changes.T) / (above - below)

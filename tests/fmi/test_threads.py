@@ -37,7 +37,7 @@ def assert_same_in_threads(path, interface, work):
 
 @pytest.mark.parametrize(
     ("interface", "quirks", "flags"),
-    [("me", "", ""), ("me", "relay", SAVES), ("cs", "", SAVES), ("cs", "globals", ONCE)],
+    [("me", "", ""), ("me", "relay", SAVES), ("cs", "", SAVES), ("cs", "once", ONCE)],
 )
 def test_observers(rows, interface, quirks, flags):
     times = 0.1 * np.arange(rows)
@@ -58,4 +58,4 @@ def test_simulations(rows, interface):
         with model.simulation(Layout(["u"], ["y"], values={"k": k}), [0.0]) as run:
             return [run.advance([np.cos(row)], 0.1) or run.read([0.0]) for row in range(rows)]
 
-    assert_same_in_threads(awkward("globals", flags=ONCE), interface, simulate)
+    assert_same_in_threads(awkward("once", flags=ONCE), interface, simulate)

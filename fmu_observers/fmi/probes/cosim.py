@@ -49,7 +49,7 @@ def probe_cosim(context: ProbeContext) -> CoSimulationCapabilities:
             if missed := tests.ignored_states():
                 ignored = min(ignored, missed, key=len)
                 continue
-            phase = next((p for p in get_args(Phase) if p == method), "after")
+            phase: Phase = next((p for p in get_args(Phase) if p == method), "after")
             capabilities.start_phases = capabilities.start_phases or [phase]
             if tests.continues():
                 capabilities.start_phases = [phase]
