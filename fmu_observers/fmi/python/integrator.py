@@ -12,6 +12,9 @@ from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.instance import Failure, Instance
 
 MAX_STEPS = 1_000_000
+# SciPy takes 0.9 of the step that the tolerance allows, and the C runtime 0.85. The error goes
+# with the fifth power, so this makes a tolerance mean the same on both paths.
+MARGIN = (0.85 / 0.9) ** 5
 
 
 class IntegratorStep(NamedTuple):
@@ -81,7 +84,7 @@ class Integrator:
             return self.jacobian(self._whole(y, z), t + time)[np.ix_(moving, moving)]
 
         # SciPy bounds the mean square of the errors, and the tolerance is for each of them.
-        rtol = max(self.index_map.tolerance / math.sqrt(moving.size or 1), 3e-14)
+        rtol = max(MARGIN * self.index_map.tolerance / math.sqrt(moving.size or 1), 3e-14)
         atol, first = 0.01 * rtol * self.index_map.scale[moving], min(state.size, span - elapsed)
         options = {"rtol": rtol, "atol": atol, "first_step": first}
         if not state.stiff:
