@@ -4,7 +4,7 @@ import inspect
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import dataclass, fields
 from functools import partial, wraps
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -22,8 +22,17 @@ FROM_MODEL: Any = None
 
 
 @dataclass(eq=False, repr=False)
-class ObserverOptions:
+class _Positional:
+    model: Model
+    measurements: Mapping[str, float | Sensor]
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class ObserverOptions(_Positional):
     """What every kind of observer is given.
+
+    Each kind names this among its bases once more, since editors that use Jedi do not see fields
+    through a generic base such as `Observer[State]`.
 
     Args:
         model: the plant's model, from `load`.
@@ -42,9 +51,6 @@ class ObserverOptions:
         tolerance: the relative tolerance of integration.
     """
 
-    model: Model
-    measurements: Mapping[str, float | Sensor]
-    _: KW_ONLY
     states: Mapping[str, Prior] | None = None
     unknowns: Mapping[str, Prior] | None = None
     covariance: "pandas.DataFrame | None" = None

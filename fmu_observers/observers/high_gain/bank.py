@@ -18,7 +18,7 @@ from fmu_observers.observers.high_gain.ekf import (
     powers_of,
 )
 from fmu_observers.observers.kalman import gaussian
-from fmu_observers.observers.options import FROM_MODEL, explained
+from fmu_observers.observers.options import FROM_MODEL, ObserverOptions, explained
 from fmu_observers.observers.records import Correction
 from fmu_observers.observers.stored import stored_as
 from fmu_observers.observers.structure import find_structure
@@ -59,7 +59,7 @@ class BankState(NamedTuple):
 
 @explained
 @dataclass(eq=False, repr=False, kw_only=True)
-class Bank(Observer[BankState]):
+class Bank(Observer[BankState], ObserverOptions):
     """Several high-gain EKFs of different ages, of which the one that predicts best is reported.
 
     Each member's gain θ decays to 1.

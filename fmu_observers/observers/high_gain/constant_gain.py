@@ -17,7 +17,7 @@ from fmu_observers.observers.high_gain.coordinates import Triangular, find_coord
 from fmu_observers.observers.high_gain.design import Design, coupling_name, design_gain, slopes_at
 from fmu_observers.observers.kalman.gaussian import without_noise
 from fmu_observers.observers.native.kinds import flattened
-from fmu_observers.observers.options import FROM_MODEL, explained
+from fmu_observers.observers.options import FROM_MODEL, ObserverOptions, explained
 from fmu_observers.observers.records import Correction, Signals
 from fmu_observers.observers.stored import stored_as
 from fmu_observers.observers.structure import find_structure, linearise
@@ -75,7 +75,7 @@ class Opening(NamedTuple):
 
 @explained
 @dataclass(eq=False, repr=False, kw_only=True)
-class HighGain(Observer[HighGainState]):
+class HighGain(Observer[HighGainState], ObserverOptions):
     """The high-gain observer: a constant gain, which converges from any start on clean samples.
 
     x' = f(x, u) + K(y − h(x)), with K = diag(θ^δ, θ^2δ, ...)·gains along each chain. It has no

@@ -14,7 +14,7 @@ from fmu_observers.observers.base import Observer
 from fmu_observers.observers.high_gain.powers import Powers, find_powers, named_powers
 from fmu_observers.observers.kalman import gaussian
 from fmu_observers.observers.kalman.gaussian import Gaussian
-from fmu_observers.observers.options import FROM_MODEL, explained
+from fmu_observers.observers.options import FROM_MODEL, ObserverOptions, explained
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Correction
 from fmu_observers.observers.stored import stored_as
@@ -114,7 +114,7 @@ def default_theta(theta: float, powers: Powers) -> float:
 
 @explained
 @dataclass(eq=False, repr=False, kw_only=True)
-class HighGainEKF(Observer[HighGainEKFState]):
+class HighGainEKF(Observer[HighGainEKFState], ObserverOptions):
     """An extended Kalman filter that a high gain speeds up, so that it converges from far off.
 
     It is the EKF with Q_θ = θ²Δ⁻¹QΔ⁻¹, R_θ = (CΔ⁻¹Cᵀ)R(CΔ⁻¹Cᵀ) and θ' = λ(1 − θ), and exactly

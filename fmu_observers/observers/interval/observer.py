@@ -19,7 +19,7 @@ from fmu_observers.observers.interval.injection import Injection
 from fmu_observers.observers.interval.kernel import Kernel
 from fmu_observers.observers.interval.ranges import STEEPEST, ranges
 from fmu_observers.observers.kalman.gaussian import without_noise
-from fmu_observers.observers.options import explained
+from fmu_observers.observers.options import ObserverOptions, explained
 from fmu_observers.observers.records import Correction
 from fmu_observers.observers.stored import stored_as
 
@@ -36,7 +36,7 @@ class Box(NamedTuple):
 
 @explained
 @dataclass(eq=False, repr=False, kw_only=True)
-class IntervalObserver(Observer[Box]):
+class IntervalObserver(Observer[Box], ObserverOptions):
     """Guaranteed lower and upper bounds; the estimate is their midpoint.
 
     After Meslem, Ramdani and Candau, "Interval Observers for Uncertain Nonlinear Systems". The

@@ -6,13 +6,13 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.observers.kalman import gaussian
 from fmu_observers.observers.kalman.gaussian import Gaussian
 from fmu_observers.observers.kalman.joint import GaussianFilter, JointGaussian
-from fmu_observers.observers.options import explained
+from fmu_observers.observers.options import ObserverOptions, explained
 from fmu_observers.observers.records import Correction
 
 
 @explained
 @dataclass(eq=False, repr=False, kw_only=True)
-class EKF(GaussianFilter):
+class EKF(GaussianFilter, ObserverOptions):
     """The extended Kalman filter, in square-root form: the kind to try first.
 
     Between samples x' = f(x, u) and P' = AP + PAᵀ + Q, with A = ∂f/∂x and Q = diag(drift²).

@@ -8,13 +8,13 @@ from fmu_observers.common.errors import warn
 from fmu_observers.observers.kalman import gaussian
 from fmu_observers.observers.kalman.joint import JointGaussian, update_jointly
 from fmu_observers.observers.kalman.sampling import Cloud, SamplingFilter, moments
-from fmu_observers.observers.options import explained
+from fmu_observers.observers.options import ObserverOptions, explained
 from fmu_observers.observers.records import Correction
 
 
 @explained
 @dataclass(eq=False, repr=False, kw_only=True)
-class EnsembleFilter(SamplingFilter):
+class EnsembleFilter(SamplingFilter, ObserverOptions):
     """The ensemble Kalman filter, with the covariances of a cloud of simulations.
 
     A sample moves the cloud's mean and shrinks its deviations as the Kalman filter would, with no

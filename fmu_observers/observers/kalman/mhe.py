@@ -14,7 +14,7 @@ from fmu_observers.observers.kalman import gaussian
 from fmu_observers.observers.kalman.gaussian import Gaussian
 from fmu_observers.observers.kalman.joint import JointGaussian
 from fmu_observers.observers.kalman.mhe_solver import Solver, Stage
-from fmu_observers.observers.options import explained
+from fmu_observers.observers.options import ObserverOptions, explained
 from fmu_observers.observers.records import Correction, Signals
 from fmu_observers.observers.stored import stored_as
 
@@ -38,7 +38,7 @@ class Window(NamedTuple):
 
 @explained
 @dataclass(eq=False, repr=False, kw_only=True)
-class MHE(Observer[Window]):
+class MHE(Observer[Window], ObserverOptions):
     """Moving-horizon estimation: the most probable path over the last rows, inside the bounds.
 
     It minimises

@@ -12,7 +12,7 @@ from fmu_observers.observers.kalman.gaussian import Gaussian
 from fmu_observers.observers.kalman.joint import whitener
 from fmu_observers.observers.kalman.points import outputs_at
 from fmu_observers.observers.kalman.sampling import Cloud, SamplingFilter, moments
-from fmu_observers.observers.options import explained
+from fmu_observers.observers.options import ObserverOptions, explained
 from fmu_observers.observers.records import Correction
 
 # The share of the particles that the weights must leave effective.
@@ -30,7 +30,7 @@ Fit = Callable[[Array], Array]
 
 @explained
 @dataclass(eq=False, repr=False, kw_only=True)
-class ParticleFilter(SamplingFilter):
+class ParticleFilter(SamplingFilter, ObserverOptions):
     """A particle filter, for beliefs that are far from Gaussian.
 
     Samples weigh the particles by their likelihood L. Where that would leave less than half of

@@ -11,7 +11,7 @@ from fmu_observers.observers.kalman import gaussian
 from fmu_observers.observers.kalman.gaussian import Gaussian
 from fmu_observers.observers.kalman.joint import GaussianFilter, JointGaussian, update_jointly
 from fmu_observers.observers.kalman.points import failed, flows_at, outputs_at
-from fmu_observers.observers.options import explained
+from fmu_observers.observers.options import ObserverOptions, explained
 from fmu_observers.observers.records import Correction
 
 # How far sigma points lie, in standard deviations: √3 gives a Gaussian's fourth moment.
@@ -38,7 +38,7 @@ class _Stencil(NamedTuple):
 
 @explained
 @dataclass(eq=False, repr=False, kw_only=True)
-class UKF(GaussianFilter):
+class UKF(GaussianFilter, ObserverOptions):
     """The unscented Kalman filter, in square-root, central-difference form.
 
     For each column s of the Cholesky factor of P, a map F is taken at x ± r·s, with r = √3:

@@ -18,7 +18,7 @@ from fmu_observers.models.ranks import independent_orders
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.kalman import gaussian
 from fmu_observers.observers.kalman.gaussian import Gaussian
-from fmu_observers.observers.options import FROM_MODEL, explained
+from fmu_observers.observers.options import FROM_MODEL, ObserverOptions, explained
 from fmu_observers.observers.records import Correction
 from fmu_observers.observers.state_affine.form import injected_states
 from fmu_observers.observers.stored import stored_as
@@ -54,7 +54,7 @@ class KalmanLikeState(NamedTuple):
 
 @explained
 @dataclass(eq=False, repr=False, kw_only=True)
-class KalmanLike(Observer[KalmanLikeState]):
+class KalmanLike(Observer[KalmanLikeState], ObserverOptions):
     """For a model that is linear once its measurements are known; it converges from any start.
 
     That is x' = A(u, y)x + b(u, y) and y = Cx. S⁻¹ starts as the priors' covariance, but is no
