@@ -9,13 +9,13 @@ import numpy as np
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError
 from fmu_observers.common.instants import time_slack
-from fmu_observers.fmi.capabilities import CoSimulationCapabilities, Phase, WriteMode
+from fmu_observers.fmi.capabilities import CoSimulationCapabilities, Phase
 from fmu_observers.fmi.files.description import ValueReference
 from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.initialisation import Initialiser
 from fmu_observers.fmi.instance import Instance, Saved
 from fmu_observers.fmi.snapshots import MAX_KEPT, SnapshotHistory
-from fmu_observers.fmi.variables import VariableGroup
+from fmu_observers.fmi.variables import VariableGroup, WrittenGroup
 
 MAX_STEPS = 100_000_000
 
@@ -35,28 +35,20 @@ class CoSimulationInstance:
     """
 
     def __init__(
-        self,
-        instance: Instance,
-        index_map: IndexMap,
-        capabilities: CoSimulationCapabilities,
-        writes: Sequence[WriteMode],
+        self, instance: Instance, index_map: IndexMap, capabilities: CoSimulationCapabilities
     ) -> None:
         self.instance, self.index_map, self.capabilities = instance, index_map, capabilities
         self._initialiser = Initialiser(instance, index_map)
         self.states = VariableGroup(instance, index_map.state_slots)
-        self._free = np.array(
-            [i for i, write in enumerate(writes) if write != "restart"], dtype=int
-        )
-        self.fixed = np.array(
-            [i for i, write in enumerate(writes) if write == "restart"], dtype=int
-        )
-        self._group = VariableGroup(instance, [index_map.written[i] for i in self._free])
+        fixed = [write == "restart" for write in index_map.writes]
+        self.fixed = WrittenGroup(instance, index_map.written, fixed)
+        self._free = WrittenGroup(instance, index_map.written, [not f for f in fixed])
         self._snapshots: SnapshotHistory[_Snapshot] = SnapshotHistory(
             MAX_KEPT if instance.description.switches else 4
         )
         self._scratch: _Snapshot | None = None
         self.clock = 0.0
-        self.w = np.zeros(len(writes))
+        self.w = np.zeros(len(fixed))
 
     def begin(
         self,
@@ -79,21 +71,17 @@ class CoSimulationInstance:
     def place(self, x: Array, w: Array, t: float) -> None:
         method = self.capabilities.state_reset
         if method in ("before", "during", "after"):
-            self.begin(
-                t, w, dict(zip(self.index_map.state_slots, x.tolist(), strict=True)), (method,)
-            )
+            states = dict(zip(self.index_map.state_slots, x.tolist(), strict=True))
+            self.begin(t, w, states, (method,))
             return
         if method == "restore":
             self._restore(w, t)
-        elif self.instance.owner is not self or self.needs_restart(w, self.w):
+        elif self.instance.owner is not self or self.fixed.differs(w, self.w):
             self.begin(t, w)
         if method == "rewind":
             self.clock = t
         self.write(w)
         self.states.write(x)
-
-    def needs_restart(self, w: Array, other: Array) -> bool:
-        return bool(self.fixed.size) and bool((w[self.fixed] != other[self.fixed]).any())
 
     def _restore(self, w: Array, t: float) -> None:
         for snapshot in (self._snapshots.before(t), self._scratch):
@@ -101,7 +89,7 @@ class CoSimulationInstance:
                 snapshot
                 and abs(snapshot.t - t) <= time_slack(t)
                 and snapshot.saved.valid
-                and not self.needs_restart(w, snapshot.w)
+                and not self.fixed.differs(w, snapshot.w)
             ):
                 if self.instance.owner is not self:
                     self.begin(t, w)
@@ -121,7 +109,7 @@ class CoSimulationInstance:
                 self._scratch = snapshot
 
     def write(self, w: Array) -> None:
-        self._group.write(w[self._free])
+        self._free.write(w)
         self.w = w
 
     def advance(self, dt: float, count: int = 1) -> None:
@@ -150,10 +138,7 @@ class CoSimulationInstance:
             )
         return count
 
-    def refresh(self) -> float:
-        """Make the outputs follow what was written; returns the time that this took."""
-        if not self.capabilities.refresh_step:
-            return 0.0
-        tick = max(self.capabilities.refresh_step, 100 * math.ulp(self.clock))
-        self.advance(tick)
-        return tick
+    def refresh(self) -> None:
+        """Make the outputs follow what was written."""
+        if self.capabilities.refresh_step:
+            self.advance(max(self.capabilities.refresh_step, 100 * math.ulp(self.clock)))

@@ -17,6 +17,7 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, suggest
 from fmu_observers.common.units import seconds_in
 from fmu_observers.common.variables import Variable
+from fmu_observers.fmi.capabilities import WriteMode
 from fmu_observers.fmi.files.description import ModelDescription, ValueReference
 from fmu_observers.fmi.instance import Failure
 from fmu_observers.fmi.variables import check_whole
@@ -41,6 +42,7 @@ class IndexMap:
         in_fmu: the places in z that the FMU knows: its states, then `driven`.
         moving: the places in z that are not constant.
         written: the variables of w.
+        writes: how each is written during a run; "direct" until the probes say otherwise.
         settings: the constant values. `starts` holds those that are start values of states.
         chain: the matrix N of z' = Nz for the unknowns, in model time.
         bias: the matrix B of y = h + Bz.
@@ -68,6 +70,7 @@ class IndexMap:
         self._read_values(layout.values)
         self._add_unknowns(list(states))
         self._check_written_once()
+        self.writes: list[WriteMode] = ["direct"] * len(self.written)
         self.inputs = tuple(
             replace(variable, start=float(self.settings.get(slot, variable.start)))
             for variable, slot in zip(self.inputs, self.written, strict=False)

@@ -2,14 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from fmu_observers.common.arrays import Array
 from fmu_observers.fmi.capabilities import Phase
 from fmu_observers.fmi.files.description import ValueReference
 from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.instance import Instance
-from fmu_observers.fmi.variables import Settings, VariableGroup
+from fmu_observers.fmi.variables import Settings, WrittenGroup
 
 
 class Initialiser:
@@ -23,10 +21,11 @@ class Initialiser:
         self._stages = []
         written, settings = index_map.written, index_map.settings
         for inputs in (False, True):
-            rows = [i for i, s in enumerate(written) if (s.causality == "input") == inputs]
             values = {s: v for s, v in settings.items() if (s.causality == "input") == inputs}
-            group = VariableGroup(instance, [written[i] for i in rows])
-            self._stages.append((Settings(instance, values), group, np.array(rows, dtype=int)))
+            chosen = [(slot.causality == "input") == inputs for slot in written]
+            self._stages.append(
+                (Settings(instance, values), WrittenGroup(instance, written, chosen))
+            )
 
     def run(
         self,
@@ -54,6 +53,6 @@ class Initialiser:
             Settings(instance, states).write()
 
     def _write(self, stage: int, w: Array) -> None:
-        settings, group, rows = self._stages[stage]
+        settings, group = self._stages[stage]
         settings.write()
-        group.write(w[rows])
+        group.write(w)

@@ -12,7 +12,7 @@ from collections import deque
 from collections.abc import Callable
 from ctypes import byref, c_bool, c_char_p, c_double, c_int, c_size_t, c_void_p
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import fmpy
 import numpy as np
@@ -31,14 +31,6 @@ _TROUBLE = ("warning", "discard", "error", "fatal")
 
 class Failure(RunError):
     """The model refused a point or a step. Another point or a shorter step may do."""
-
-
-class Update(NamedTuple):
-    """What a round of event iteration reports."""
-
-    again: bool
-    terminate: bool
-    next_time: float
 
 
 def pointer(array: NDArray[Any]) -> c_void_p:
@@ -95,9 +87,8 @@ class Instance:
         self.unwanted: list[int] = []
         self.borrowers: list[Borrower] = []
         self.log: deque[str] = deque(maxlen=5)
-        self.log_categories = [
-            c for c in description.log_categories if c.lower().endswith(_TROUBLE)
-        ]
+        categories = description.log_categories
+        self.log_categories = [name for name in categories if name.lower().endswith(_TROUBLE)]
         self.handle = c_void_p()
         self.time = c_double()
         self._path = archive.path
@@ -226,10 +217,6 @@ class Instance:
         self.get_states = bound(self.x, "GetContinuousStates")
         self.get_derivatives = bound(self.dx, "GetDerivatives", "GetContinuousStateDerivatives")
         self.get_indicators = bound(self.g, "GetEventIndicators")
-        self._flags = (c_int(), c_int())
-        self._completed = partial(
-            self.function("CompletedIntegratorStep"), 0, *map(byref, self._flags)
-        )
 
     def restart(self) -> None:
         """Return to the state just after instantiation."""
@@ -254,26 +241,30 @@ class Instance:
             self.call("SetupExperiment", *experiment)
         self.call("EnterInitializationMode", *(experiment if self.major == 3 else ()))
 
-    def update_discrete_states(self) -> Update:
+    def update_discrete_states(self) -> tuple[bool, float]:
+        """One round of event iteration: whether another is needed, and the next time event."""
         if self.major == 2:
             info = fmi2.fmi2EventInfo()
             self.call("NewDiscreteStates", byref(info))
-            due = info.nextEventTime if info.nextEventTimeDefined else math.inf
-            return Update(bool(info.newDiscreteStatesNeeded), bool(info.terminateSimulation), due)
-        flags, time = [c_bool() for _ in range(5)], c_double()
-        self.call("UpdateDiscreteStates", *map(byref, flags), byref(time))
-        return Update(flags[0].value, flags[1].value, time.value if flags[4] else math.inf)
+            again, terminate = info.newDiscreteStatesNeeded, info.terminateSimulation
+            timed, due = info.nextEventTimeDefined, info.nextEventTime
+        else:
+            results: list[Any] = [*(c_bool() for _ in range(5)), c_double()]
+            self.call("UpdateDiscreteStates", *map(byref, results))
+            again, terminate, _, _, timed, due = (result.value for result in results)
+        if terminate:
+            raise self._terminated()
+        return bool(again), due if timed else math.inf
 
     def complete_step(self) -> bool:
         """Tell the FMU that an integrator step is accepted. True if it asks for an event."""
-        event, terminate = self._flags
-        event.value = terminate.value = 0
-        self.check(self._completed(), "CompletedIntegratorStep")
+        event, terminate = c_int(), c_int()
+        self.call("CompletedIntegratorStep", 0, byref(event), byref(terminate))
         if terminate.value:
-            raise self.terminated()
+            raise self._terminated()
         return bool(event.value)
 
-    def terminated(self) -> RunError:
+    def _terminated(self) -> RunError:
         self.owner = None
         return RunError(str(self.failure("it asked to end the simulation")))
 
@@ -292,7 +283,7 @@ class Instance:
                     self.owner = None
                 self.check(status, "DoStep")
             if terminate:
-                raise self.terminated()
+                raise self._terminated()
         now.value = end
 
     def save(self) -> Saved:

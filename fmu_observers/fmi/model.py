@@ -16,7 +16,6 @@ from fmu_observers.fmi.capabilities import (
     CoSimulationCapabilities,
     InterfaceCapabilities,
     ModelExchangeCapabilities,
-    WriteMode,
 )
 from fmu_observers.fmi.choices import choose_interface, choose_states
 from fmu_observers.fmi.cosim import CoSimulationInstance
@@ -112,21 +111,18 @@ class FmuModel(Model):
             )
         if problem:
             return EngineSystem(self._resimulation(layout, capabilities, problem))
-        writes = self.probes.writes(self.interface, index_map)
+        self.probes.find_writes(self.interface, index_map)
         instance = self.instances.shared(self.interface)
         instance.resets = capabilities.resets
         make: Callable[[], Engine]
         if isinstance(capabilities, ModelExchangeCapabilities):
-            make = partial(ModelExchangeEngine, instance, index_map, capabilities, writes)
+            make = partial(ModelExchangeEngine, instance, index_map, capabilities)
         else:
-            make = partial(CoSimulationEngine, instance, index_map, capabilities, writes)
+            make = partial(CoSimulationEngine, instance, index_map, capabilities)
             for caution in cautions(capabilities, description):
                 warn(f"The model {self.name}: {caution}")
-            if (
-                "restart" in writes
-                and capabilities.state_reset == "restore"
-                and description.switches
-            ):
+            restores = capabilities.state_reset == "restore"
+            if restores and description.switches and "restart" in index_map.writes:
                 warn(
                     f"The model {self.name} is initialised again whenever a fixed parameter "
                     "changes, and forgets its switches then. Export the parameters as tunable."
@@ -148,17 +144,15 @@ class FmuModel(Model):
         inputs = [slot.name for slot in index_map.written]
         forward = replace(layout, inputs=inputs, unknowns={}, bounds={}, time_unit=self.time_unit)
         run_map = IndexMap(self, self.description, forward, self.states)
-        writes = self.probes.writes(self.interface, run_map, replayed=True)
-        count = len(index_map.inputs)
-        writes[count:] = ["restart"] * len(index_map.driven)
+        self.probes.find_writes(self.interface, run_map, replayed=True)
+        run_map.writes[len(index_map.inputs) :] = ["restart"] * len(index_map.driven)
         warn(
             f"{refusal} Only the unknowns are estimated, by simulating again from the start at "
             "each sample: they count as constant over the whole log, and the model's start and "
             "equations as exact."
         )
         instance = self.instances.shared(self.interface)
-        run = _run(instance, run_map, capabilities, writes)
-        return ResimulationEngine(instance, index_map, run)
+        return ResimulationEngine(instance, index_map, _run(instance, run_map, capabilities))
 
     def _without_equations(self, layout: Layout, names: list[str]) -> EngineSystem:
         """A system of the FMU in which the computed variables `names` have become inputs."""
@@ -207,9 +201,9 @@ class FmuModel(Model):
         index_map = IndexMap(self, self.description, layout, self.states)
         kind = self._simulation_interface(index_map, t)
         capabilities = self.probes.of(kind, layout.values)
-        writes = self.probes.writes(kind, index_map)
+        self.probes.find_writes(kind, index_map)
         instance = self.instances.take(kind)
-        run = _run(instance, index_map, capabilities, writes)
+        run = _run(instance, index_map, capabilities)
         run.release = partial(self.instances.give_back, instance)
         try:
             return run.start(u, t)
@@ -233,9 +227,10 @@ class FmuModel(Model):
             or found.fixed_step
             or (index_map.starts and not found.start_phases)
             or (t * index_map.time_factor != self.description.start_time and not found.any_start)
-            or "restart" in self.probes.writes("cs", index_map)
         )
-        return "me" if weak else "cs"
+        if not weak:
+            self.probes.find_writes("cs", index_map)
+        return "me" if weak or "restart" in index_map.writes else "cs"
 
     def describe(self) -> dict[str, Any]:
         return summary(self.probes, self.interface, self.time_unit)
@@ -248,14 +243,9 @@ class FmuModel(Model):
         self.archive.close()
 
 
-def _run(
-    instance: Instance,
-    index_map: IndexMap,
-    capabilities: InterfaceCapabilities,
-    writes: Sequence[WriteMode],
-) -> Run:
+def _run(instance: Instance, index_map: IndexMap, capabilities: InterfaceCapabilities) -> Run:
     instance.resets = capabilities.resets
     if isinstance(capabilities, CoSimulationCapabilities):
-        return CoSimulationRun(CoSimulationInstance(instance, index_map, capabilities, writes))
-    engine = ModelExchangeEngine(instance, index_map, capabilities, writes)
+        return CoSimulationRun(CoSimulationInstance(instance, index_map, capabilities))
+    engine = ModelExchangeEngine(instance, index_map, capabilities)
     return SystemRun(accelerated(EngineSystem(engine)))

@@ -49,7 +49,10 @@ class CoSimulationRun(Run):
             raise cosim.instance.failure("it cannot go on after an error")
         if u.tobytes() == cosim.w.tobytes():
             return
-        if names := [self._index_map.written[i].name for i in cosim.fixed if u[i] != cosim.w[i]]:
+        if cosim.fixed.differs(u, cosim.w):
+            names = (
+                self._index_map.written[i].name for i in cosim.fixed.rows if u[i] != cosim.w[i]
+            )
             raise InputError(
                 f"The model {self._name} takes {listing(names)} only at its start. Give a "
                 "constant, or export it as an input or for Model Exchange."

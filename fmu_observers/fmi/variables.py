@@ -70,6 +70,22 @@ class VariableGroup:
                 self._instance.check(status, f"writing {block.names}")
 
 
+class WrittenGroup:
+    """The `chosen` ones of the variables of w."""
+
+    def __init__(
+        self, instance: Instance, slots: Sequence[ValueReference], chosen: Sequence[bool]
+    ) -> None:
+        self.rows = np.flatnonzero(chosen)
+        self._group = VariableGroup(instance, [slots[row] for row in self.rows.tolist()])
+
+    def write(self, w: Array) -> None:
+        self._group.write(w[self.rows])
+
+    def differs(self, w: Array, other: Array) -> bool:
+        return bool(self.rows.size and (w[self.rows] != other[self.rows]).any())
+
+
 def require_finite(instance: Instance, values: Array, slots: Sequence[ValueReference]) -> None:
     if not math.isfinite(sum(values.tolist())):
         names = [s.name for s, value in zip(slots, values, strict=True) if not abs(value) < 1e300]

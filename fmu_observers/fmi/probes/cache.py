@@ -98,12 +98,12 @@ class ProbeCache:
             return found if found.effect else find(values)
         return ParameterCapabilities()
 
-    def writes(self, kind: Kind, index_map: IndexMap, *, replayed: bool = False) -> list[WriteMode]:
-        """How to write each entry of w; `replayed` if each run starts from initialisation."""
+    def find_writes(self, kind: Kind, index_map: IndexMap, *, replayed: bool = False) -> None:
+        """Fill `index_map.writes`; `replayed` if each run starts from initialisation."""
         values = index_map.layout.values
         if not self.instances.description.built_here:
             self._check_settings(kind, index_map)
-        return [self._write(kind, slot, values, replayed) for slot in index_map.written]
+        index_map.writes = [self._write(kind, slot, values, replayed) for slot in index_map.written]
 
     def _check_settings(self, kind: Kind, index_map: IndexMap) -> None:
         """An exporter may build a value into the code, yet accept and show a new one."""

@@ -17,14 +17,9 @@ from fmu_observers.fmi.capabilities import (
     ParameterCapabilities,
     Phase,
     StateResetMethod,
-    WriteMode,
 )
 from fmu_observers.fmi.cosim import CoSimulationInstance
-from fmu_observers.fmi.probes.context import (
-    ProbeContext,
-    compare_change,
-    nearby,
-)
+from fmu_observers.fmi.probes.context import ProbeContext, compare_change, nearby
 from fmu_observers.fmi.probes.cosim_step import FreeRun, Horizon
 from fmu_observers.fmi.variables import VariableGroup
 
@@ -212,8 +207,7 @@ def probe_cosim_parameter(
 ) -> ParameterCapabilities:
     """Whether a parameter written between steps acts just as one written at the start."""
     index_map, t = context.index_map(name), context.description.start_time
-    writes: list[WriteMode] = ["direct"] * len(index_map.written)
-    cosim = CoSimulationInstance(context.instance, index_map, capabilities, writes)
+    cosim = CoSimulationInstance(context.instance, index_map, capabilities)
     u = index_map.start_inputs()
     cosim.begin(t, u)
     x = cosim.states.read_finite()

@@ -9,7 +9,7 @@ import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
-from fmu_observers.fmi.capabilities import CoSimulationCapabilities, WriteMode
+from fmu_observers.fmi.capabilities import CoSimulationCapabilities
 from fmu_observers.fmi.cosim import CoSimulationInstance
 from fmu_observers.fmi.probes.context import PATIENCE, ProbeContext, nearby
 from fmu_observers.fmi.variables import VariableGroup
@@ -41,17 +41,15 @@ class FreeRun:
         context.instance.resets = False  # until a reset is seen to work
         self.index_map = index_map = context.index_map()
         self.cosim = self.new_cosim()
-        self.t = context.description.start_time
+        self.t, u = context.description.start_time, index_map.start_inputs()
         try:
-            self.cosim.begin(self.t, index_map.start_inputs())
+            self.cosim.begin(self.t, u)
         except RunError:  # an input that starts at zero may be a divisor
-            self.cosim.begin(self.t, nearby(index_map.start_inputs(), index_map.inputs, 1))
+            self.cosim.begin(self.t, nearby(u, index_map.inputs, 1))
         self.x = self.cosim.states.read_finite()
         index_map.adopt_starts(self.x)
-        self.inputs = [
-            nearby(index_map.start_inputs(), index_map.inputs, seed, 0.1) for seed in (1, 2)
-        ]
-        self.inputs[1] = (self.inputs[1] + 3 * index_map.start_inputs()) / 4
+        self.inputs = [nearby(u, index_map.inputs, seed, 0.1) for seed in (1, 2)]
+        self.inputs[1] = (self.inputs[1] + 3 * u) / 4
         self.outputs = VariableGroup(context.instance, index_map.output_slots)
         shown = [slot for slot in index_map.output_slots if slot.causality == "output"]
         self._moving = VariableGroup(context.instance, index_map.state_slots or shown)
@@ -61,16 +59,12 @@ class FreeRun:
         self._kicked = False
 
     def new_cosim(self) -> CoSimulationInstance:
-        writes: list[WriteMode] = ["direct"] * len(self.index_map.written)
-        return CoSimulationInstance(
-            self.context.instance, self.index_map, self.capabilities, writes
-        )
+        return CoSimulationInstance(self.context.instance, self.index_map, self.capabilities)
 
     def begin(self) -> None:
-        kick = dict(
-            zip(self.index_map.state_slots, nearby(self.x, self.index_map.states, 3), strict=True)
-        )
-        starts = {slot: value for slot, value in kick.items() if slot.has_start and self._kicked}
+        index_map = self.index_map
+        kick = zip(index_map.state_slots, nearby(self.x, index_map.states, 3), strict=True)
+        starts = {slot: value for slot, value in kick if slot.has_start and self._kicked}
         self.cosim.begin(self.t, self.inputs[0], starts, ("before", "during"))
 
     def position(self) -> Array:
@@ -107,9 +101,7 @@ class FreeRun:
             self._kicked = any(motion.values())
         enough = min(VISIBLE, 0.1 * max(motion.values()))
         visible = [elapsed for elapsed, size in motion.items() if size and size >= enough]
-        capabilities.time_scale = (
-            visible[0] if visible else capabilities.fixed_step or declared or 1.0
-        )
+        capabilities.time_scale = min(visible, default=capabilities.fixed_step or declared or 1.0)
         capabilities.resets = self.context.instance.resets = self._resets()
         if visible and not capabilities.fixed_step:
             self._find_quantum(next(elapsed for elapsed, size in motion.items() if size))
@@ -237,13 +229,12 @@ class FreeRun:
     def _starts_late(self, horizon: Horizon) -> bool:
         """Some FMUs refuse a later start; others accept it, then catch up in their first step."""
         reached, jumps = self.after(horizon.duration, horizon.steps), []
+        tick = self.capabilities.fixed_step or 1e-4 * self.capabilities.time_scale
         try:
             for t in (self.t + horizon.duration, self.t):
                 self.cosim.begin(t, self.inputs[0])
                 start = self._moving.read() / self._scale
-                self.cosim.advance(
-                    self.capabilities.fixed_step or 1e-4 * self.capabilities.time_scale
-                )
+                self.cosim.advance(tick)
                 jumps.append(_size(self.position() - start))
         except RunError:
             return False

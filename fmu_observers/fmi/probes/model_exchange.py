@@ -3,6 +3,7 @@
 import math
 import time
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,12 +14,7 @@ from fmu_observers.fmi.capabilities import (
     ParameterCapabilities,
     WriteMode,
 )
-from fmu_observers.fmi.probes.context import (
-    PATIENCE,
-    ProbeContext,
-    compare_change,
-    nearby,
-)
+from fmu_observers.fmi.probes.context import PATIENCE, ProbeContext, compare_change, nearby
 from fmu_observers.fmi.python.model_exchange import ModelExchangeEngine
 from fmu_observers.fmi.variables import VariableGroup
 
@@ -35,21 +31,17 @@ class _Trial:
     ) -> None:
         self.index_map = index_map = context.index_map(parameter, tolerance=1e-4)
         count = len(index_map.inputs) - bool(parameter)
-        writes: list[WriteMode] = ["direct"] * count
-        writes += [write] * bool(parameter)
-        self.engine = ModelExchangeEngine(context.instance, index_map, capabilities, writes)
+        index_map.writes[count:] = [write] * bool(parameter)
+        self.engine = ModelExchangeEngine(context.instance, index_map, capabilities)
         self.t, self.u = context.description.start_time, index_map.start_inputs()
-        self.watched = VariableGroup(
-            context.instance, [*context.description.derivatives, *index_map.output_slots]
-        )
+        watched = [*context.description.derivatives, *index_map.output_slots]
+        self.watched = VariableGroup(context.instance, watched)
         self.x = self.engine.start(self.u, self.t)
         index_map.adopt_starts(self.x)
         self.points = []
         for seed in (1, 2):
-            inputs = np.append(
-                nearby(self.u[:count], index_map.inputs[:count], seed), self.u[count:]
-            )
-            self.points.append((nearby(self.x, index_map.states, seed), inputs))
+            u = np.append(nearby(self.u[:count], index_map.inputs[:count], seed), self.u[count:])
+            self.points.append((nearby(self.x, index_map.states, seed), u))
 
     def watch(self, x: Array, u: Array, t: float) -> Array:
         self.engine.derivative(x, u, t)
@@ -60,7 +52,7 @@ class _Trial:
 
 def probe_exchange(context: ProbeContext) -> ModelExchangeCapabilities:
     description, instance = context.description, context.instance
-    if context.description.built_here:
+    if description.built_here:
         return ModelExchangeCapabilities(directional=True, sparse=True, events=False)
     capabilities = ModelExchangeCapabilities(events=description.switches)
     instance.resets = False
@@ -68,9 +60,7 @@ def probe_exchange(context: ProbeContext) -> ModelExchangeCapabilities:
     capabilities.events = trial.engine.exchange.eventful
     capabilities.resets = instance.resets = _resets(context, trial)
     with suppress(RunError):
-        capabilities.sparse, capabilities.directional = _check_derivatives(
-            context, capabilities, trial
-        )
+        capabilities.sparse, capabilities.directional = _check_derivatives(context, trial)
     with suppress(RunError):
         capabilities.restores = context.may_restore and _restores(context, trial)
     if instance.interface.needs_completed_step:
@@ -91,9 +81,7 @@ def _resets(context: ProbeContext, trial: _Trial) -> bool:
     return bool(np.allclose(fresh, again, rtol=1e-6, atol=1e-12, equal_nan=True))
 
 
-def _check_derivatives(
-    context: ProbeContext, capabilities: ModelExchangeCapabilities, trial: _Trial
-) -> tuple[bool, bool]:
+def _check_derivatives(context: ProbeContext, trial: _Trial) -> tuple[bool, bool]:
     """Whether the declared dependencies, and the directional derivatives, match differences."""
     index_map, undeclared = trial.index_map, ~context.description.dependencies()
     references = [trial.engine.jacobian(x, u, trial.t) * index_map.scale for x, u in trial.points]
@@ -102,10 +90,8 @@ def _check_derivatives(
     sparse = not any((np.abs(matrix) > 1e-7 * size)[undeclared].any() for matrix, size in pairs)
     if not context.instance.interface.directional_derivatives:
         return sparse, False
-    trusting = ModelExchangeCapabilities(
-        directional=True, sparse=sparse, events=capabilities.events
-    )
-    engine = ModelExchangeEngine(context.instance, index_map, trusting, trial.engine.writes)
+    trusting = replace(trial.engine.capabilities, directional=True, sparse=sparse)
+    engine = ModelExchangeEngine(context.instance, index_map, trusting)
     for (x, u), (matrix, size) in zip(trial.points, pairs, strict=True):
         engine.derivative(x, u, trial.t)
         declared = engine.derivatives.declared(x, trial.t)
@@ -133,15 +119,11 @@ def _hidden(trial: _Trial) -> list[str]:
     hidden: set[str] = set()
     began = time.process_time()
     with suppress(RunError):
-        eigenvalues = np.abs(np.linalg.eigvals(trial.engine.jacobian(*trial.points[0], trial.t)))
-        eigenvalues = (
-            eigenvalues[eigenvalues > 1e-8 * eigenvalues.max(initial=0.0)]
-            if eigenvalues.any()
-            else np.ones(1)
-        )
+        sizes = np.abs(np.linalg.eigvals(trial.engine.jacobian(*trial.points[0], trial.t)))
+        sizes = sizes[sizes > 1e-8 * sizes.max()] if sizes.any() else np.ones(1)
         # From the fastest mode to well past the slowest, as far as the FMU is quick enough.
-        decades = np.arange(math.log10(eigenvalues.max() / eigenvalues.min()) + 2.5)
-        for duration in 10**decades / eigenvalues.max():
+        decades = np.arange(math.log10(sizes.max() / sizes.min()) + 2.5)
+        for duration in 10**decades / sizes.max():
             if time.process_time() - began > PATIENCE:
                 break
             seen = []
@@ -169,9 +151,8 @@ def probe_exchange_parameter(
     if not (change := context.change_parameter(name, u, lambda moved: trial.watch(x, moved, t))):
         return ParameterCapabilities(None)
     moved, changed = change
-    effect = context.description.built_here or not np.array_equal(
-        changed, unchanged, equal_nan=True
-    )
+    same = np.array_equal(changed, unchanged, equal_nan=True)
+    effect = context.description.built_here or not same
     writes: tuple[WriteMode, ...] = ("direct", "event") if effect else ()
     for write in writes:
         with suppress(RunError):

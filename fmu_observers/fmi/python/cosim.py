@@ -7,12 +7,11 @@ where Φ shows that it is not.
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from fmu_observers.common.arrays import Array
-from fmu_observers.fmi.capabilities import CoSimulationCapabilities, WriteMode
+from fmu_observers.fmi.capabilities import CoSimulationCapabilities
 from fmu_observers.fmi.cosim import CoSimulationInstance
 from fmu_observers.fmi.engine import Engine
 from fmu_observers.fmi.index_map import IndexMap
@@ -29,15 +28,11 @@ MAX_SPLITS = 5
 
 class CoSimulationEngine(Engine):
     def __init__(
-        self,
-        instance: Instance,
-        index_map: IndexMap,
-        capabilities: CoSimulationCapabilities,
-        writes: Sequence[WriteMode],
+        self, instance: Instance, index_map: IndexMap, capabilities: CoSimulationCapabilities
     ) -> None:
         super().__init__(instance, index_map)
-        self.capabilities, self.writes = capabilities, writes
-        self._cosim = CoSimulationInstance(instance, index_map, capabilities, writes)
+        self.capabilities = capabilities
+        self._cosim = CoSimulationInstance(instance, index_map, capabilities)
         self._trajectories = Trajectories(self._cosim)
         self._outputs = VariableGroup(instance, index_map.computed_slots())
         noise = self._trajectories.noise

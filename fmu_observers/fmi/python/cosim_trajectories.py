@@ -75,7 +75,7 @@ class Trajectories:
         cosim = self._cosim
         for start, end in pairwise(times):
             w = self._index_map.w(self._unknowns(z, (start + end) / 2), u)
-            if cosim.needs_restart(w, cosim.w):
+            if cosim.fixed.differs(w, cosim.w):
                 cosim.place(cosim.states.read_finite(), w, t + start)
             cosim.write(w)
             cosim.advance(end - start)

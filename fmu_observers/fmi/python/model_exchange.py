@@ -1,7 +1,6 @@
 """Running an FMU by Model Exchange: SciPy's integrators, the FMU's derivatives and events."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.instants import time_slack
-from fmu_observers.fmi.capabilities import ModelExchangeCapabilities, WriteMode
+from fmu_observers.fmi.capabilities import ModelExchangeCapabilities
 from fmu_observers.fmi.engine import Engine
 from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.instance import Instance
@@ -56,15 +55,11 @@ class ModelExchangeEngine(Engine):
     has_derivatives = True
 
     def __init__(
-        self,
-        instance: Instance,
-        index_map: IndexMap,
-        capabilities: ModelExchangeCapabilities,
-        writes: Sequence[WriteMode],
+        self, instance: Instance, index_map: IndexMap, capabilities: ModelExchangeCapabilities
     ) -> None:
         super().__init__(instance, index_map)
-        self.capabilities, self.writes = capabilities, writes
-        self.exchange = exchange = ModelExchangeInstance(instance, index_map, capabilities, writes)
+        self.capabilities = capabilities
+        self.exchange = exchange = ModelExchangeInstance(instance, index_map, capabilities)
         # Directional derivatives are checked along the states. Ours are exact for every variable.
         n, size = index_map.n, len(index_map.states)
         exact = (size if self.built_here else n) if capabilities.directional else 0

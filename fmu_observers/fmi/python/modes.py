@@ -1,7 +1,6 @@
 """A Model Exchange instance held in a known mode, at any point that is asked for."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,11 +8,11 @@ import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError, listing
-from fmu_observers.fmi.capabilities import ModelExchangeCapabilities, WriteMode
+from fmu_observers.fmi.capabilities import ModelExchangeCapabilities
 from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.initialisation import Initialiser
 from fmu_observers.fmi.instance import DISCARD, ERROR, Failure, Instance, Saved
-from fmu_observers.fmi.variables import VariableGroup
+from fmu_observers.fmi.variables import VariableGroup, WrittenGroup
 
 MAX_REPLAYED = 64
 MAX_ITERATIONS = 100
@@ -61,25 +60,16 @@ class ModelExchangeInstance:
     """
 
     def __init__(
-        self,
-        instance: Instance,
-        index_map: IndexMap,
-        capabilities: ModelExchangeCapabilities,
-        writes: Sequence[WriteMode],
+        self, instance: Instance, index_map: IndexMap, capabilities: ModelExchangeCapabilities
     ) -> None:
         self.instance, self.index_map, self._capabilities = instance, index_map, capabilities
         self._initialiser = Initialiser(instance, index_map)
-        self._rows = {
-            kind: np.array([i for i, write in enumerate(writes) if write == kind], dtype=int)
+        self._direct, self._in_event, self._fixed = (
+            WrittenGroup(instance, index_map.written, [write == kind for write in index_map.writes])
             for kind in ("direct", "event", "restart")
-        }
-        self._groups = {
-            kind: VariableGroup(instance, [index_map.written[i] for i in rows])
-            for kind, rows in self._rows.items()
-        }
-        self.switches = np.array(
-            [i for i in self._rows["event"] if index_map.written[i].causality == "input"], dtype=int
         )
+        rows = self._in_event.rows
+        self.switches = rows[[index_map.written[row].causality == "input" for row in rows]]
         self.eventful = capabilities.events or bool(self.switches.size)
         self._discrete = VariableGroup(instance, instance.description.computed("discrete"))
         self._n = index_map.n
@@ -87,7 +77,7 @@ class ModelExchangeInstance:
         self.mode: Mode | None = None
         self.anchor = (0.0, np.zeros(index_map.n))
         self._loaded: Mode | None = None
-        self._w = np.zeros(len(writes))
+        self._w = np.zeros(len(index_map.writes))
         self._unknowns: bytes | None = None
 
     def begin(self, t: float, w: Array) -> Mode:
@@ -162,23 +152,16 @@ class ModelExchangeInstance:
         self.instance.check(self.instance.get_indicators(), "GetEventIndicators")
         return self.instance.g
 
-    def _changed(self, kind: str, w: Array, other: Array) -> bool:
-        rows = self._rows[kind]
-        return bool(rows.size) and w[rows].tobytes() != other[rows].tobytes()
-
     def _write(self, w: Array) -> None:
         mode = self.mode
         assert mode is not None
-        if (
-            self.instance.owner is not self
-            or self._loaded is not mode
-            or self._changed("restart", w, self._w)
-        ):
+        loaded = self.instance.owner is self and self._loaded is mode
+        if not loaded or self._fixed.differs(w, self._w):
             self._recall(mode, w)
         # An input that switches the model is written by `fire` alone, so that it is remembered.
         quiet = w.copy()
         quiet[self.switches] = self._w[self.switches]
-        if self._changed("event", quiet, self._w):
+        if self._in_event.differs(quiet, self._w):
             self.instance.time.value = self.anchor[0]
             if self._must_start_again(self.instance.set_time()):
                 self._recall(mode, w)
@@ -190,10 +173,10 @@ class ModelExchangeInstance:
         self._write_direct(w)
 
     def _write_direct(self, w: Array) -> None:
-        if self._changed("direct", w, self._w):
-            rows = self._rows["direct"]
+        if self._direct.differs(w, self._w):
+            rows = self._direct.rows
             self._w[rows] = math.nan
-            self._groups["direct"].write(w[rows])
+            self._direct.write(w)
             self._w[rows] = w[rows]
 
     def _move(self, t: float, x: Array) -> None:
@@ -203,11 +186,11 @@ class ModelExchangeInstance:
         instance.check(instance.set_states(), "setting the states")
 
     def _event(self, w: Array) -> float:
-        instance, rows = self.instance, self._rows["event"]
+        instance, rows = self.instance, self._in_event.rows
         instance.owner = None  # until it is safely back in continuous time
         instance.call("EnterEventMode")
-        if self._changed("event", w, self._w):
-            self._groups["event"].write(w[rows])
+        if self._in_event.differs(w, self._w):
+            self._in_event.write(w)
             self._w[rows] = w[rows]
         return self._iterate()
 
@@ -215,13 +198,11 @@ class ModelExchangeInstance:
         """Finish an event, and return the time of the next time event."""
         instance = self.instance
         for _ in range(MAX_ITERATIONS):
-            update = instance.update_discrete_states()
-            if update.terminate:
-                raise instance.terminated()
-            if not update.again:
+            again, next_time = instance.update_discrete_states()
+            if not again:
                 instance.call("EnterContinuousTimeMode")
                 instance.owner = self
-                return update.next_time
+                return next_time
         raise instance.failure(f"an event does not settle in {MAX_ITERATIONS} rounds")
 
     def _initialise(self, t: float, w: Array) -> float:
@@ -240,8 +221,8 @@ class ModelExchangeInstance:
     def _recall(self, mode: Mode, w: Array) -> None:
         """Bring a mode back, from the saved FMU state or by going through its events again."""
         self._loaded = None
-        saved, fixed = mode.saved, self._rows["restart"]
-        if saved and saved.valid and not self._changed("restart", w, mode.latest.w):
+        saved, fixed = mode.saved, self._fixed.rows
+        if saved and saved.valid and not self._fixed.differs(w, mode.latest.w):
             if self.instance.owner is not self:
                 self._initialise(mode.origin.t, mode.origin.w)
             self.instance.restore(saved)
