@@ -28,6 +28,15 @@ def load(
         interface: "me" for Model Exchange or "cs" for Co-Simulation, instead of the better one.
         states: the names of the states, for an FMU that does not list them.
         time_unit: the unit of the model's own time, where it is not seconds and not declared.
+
+    Returns:
+        The model. Close it, or use it in a `with` block.
+
+    Example:
+        >>> import fmu_observers as fo
+        >>> with fo.load("tclab") as model:
+        ...     [state.name for state in model.states]
+        ['TH', 'TS']
     """
     if not isinstance(model, str | os.PathLike):
         return FmuModel(_pyfmi_file(model), interface, states, time_unit)

@@ -27,11 +27,21 @@ LEAK = 0.01
 class Balance:
     """A quantity that the plant conserves, in the model's units.
 
-    Attributes:
+    Args:
         value: what it equals. Without one it is constant but unknown: steps do not change it,
             and measurements may.
         sum: the weight of each variable in it; by default it is the variable of its own name.
         rate: its distance from `value` decays as exp(-rate·t); by default within one step.
+
+    Example:
+        With no heat from outside, a heater and its sensor only exchange heat:
+
+        >>> import fmu_observers as fo
+        >>> heat = fo.Balance(sum={"TH": 6.03, "TS": 0.171})
+        >>> insulated = {"Ua": 0, "TH": 50}
+        >>> table = fo.simulate("tclab", 60, 30, values=insulated, balances={"heat": heat})
+        >>> (6.03 * table["TH"] + 0.171 * table["TS"]).round(6).nunique()
+        1
     """
 
     value: float | None = None

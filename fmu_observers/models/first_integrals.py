@@ -30,7 +30,9 @@ def keep_integrals(
     jacobian: Callable[[Array], ArrayLike] | None = None,
     partial: bool = False,
 ) -> Callable[..., Array]:
-    """`rhs(t, x, *args)` plus a term that draws H = `integrals(x)` back to `level`.
+    """Change a differential equation so that integrating it keeps its conserved quantities.
+
+    A term is added to `rhs` that draws H = `integrals(x)` back to `level`.
 
     The term is zero on the level, so exact solutions stay as they are. With D = ∂H/∂x and
     K = diag(gain), it is M K (level - H), where M is for each `form`:
@@ -41,11 +43,27 @@ def keep_integrals(
         normalised-penalty   Dᵀ / ‖Dᵀ diag(weights)‖
 
     Args:
+        rhs: the right-hand side, called as `rhs(t, x, *args)`.
+        integrals: gives the conserved quantities of a state.
         level: the values to keep; usually `integrals(x0)`.
         gain, weights: positive; one number, or one for each integral.
+        form: one of the four above.
         jacobian: D as a function of x; by default from central differences.
         partial: whether H is constant on that level only. The part of `rhs` that changes H is
             then taken out too.
+
+    Returns:
+        A right-hand side like `rhs`, for `scipy.integrate.solve_ivp` or any other solver.
+
+    Example:
+        An oscillator whose energy has grown to 4 is drawn back to 1:
+
+        >>> import fmu_observers as fo
+        >>> from scipy.integrate import solve_ivp
+        >>> rhs = fo.keep_integrals(lambda t, x: [x[1], -x[0]], lambda x: [x @ x], [1.0])
+        >>> x = solve_ivp(rhs, (0, 20), [2.0, 0.0], rtol=1e-6).y[:, -1]
+        >>> print((x @ x).round(3))
+        1.0
     """
     if form not in get_args(Form):
         raise InputError(f"There is no form '{form}'. {suggest(str(form), get_args(Form))}")

@@ -76,13 +76,20 @@ class Simulation(ABC):
 
 
 class Model(ABC):
-    """What `load` returns. Close it, or use it in a `with` block.
+    """A loaded model, as `load` returns it. Close it, or use it in a `with` block.
 
     Attributes:
+        name: the model's own name.
         path: the FMU archive.
         variables: every variable by name, aliases included.
         states: the continuous states, in the order of the state vector.
         time_unit: the unit of the model's own time.
+
+    Example:
+        >>> import fmu_observers as fo
+        >>> with fo.load("tclab") as model:
+        ...     [v.name for v in model.inputs], model.variable("Ua").unit
+        (['Q1'], 'W/K')
     """
 
     name: str
@@ -103,18 +110,28 @@ class Model(ABC):
 
     @property
     def inputs(self) -> tuple[Variable, ...]:
+        """The variables that are given from outside, and may change at any time."""
         return tuple(v for v in self.variables.values() if v.role == "input")
 
     @property
     def parameters(self) -> tuple[Variable, ...]:
+        """The constants that may be set or estimated."""
         return tuple(v for v in self.variables.values() if v.role == "parameter")
 
     @property
     def outputs(self) -> tuple[Variable, ...]:
+        """The variables that the model declares as outputs."""
         return tuple(v for v in self.variables.values() if v.is_output)
 
     def variable(self, name: str) -> Variable:
-        """The variable of that name, or an error with the nearest one."""
+        """Look a variable up. The error for a misspelt name suggests the nearest one.
+
+        Args:
+            name: its name in the model.
+
+        Returns:
+            The variable, with its `unit`, `start`, `min`, `max` and `description`.
+        """
         if name not in self.variables:
             raise InputError(
                 f"The model {self.name} has no variable '{name}'. {suggest(name, self.variables)}"
@@ -122,23 +139,46 @@ class Model(ABC):
         return self.variables[name]
 
     def canonical(self, name: str) -> str:
-        """The name under which `states`, `inputs` or `parameters` list the alias `name`."""
+        """Resolve an alias.
+
+        Args:
+            name: any name of a variable.
+
+        Returns:
+            The name under which `states`, `inputs` or `parameters` list it.
+        """
         return self.variable(name).name
 
     @abstractmethod
     def system(self, layout: Layout) -> System:
-        """The model as vectors and maps. All systems of a model share one FMU instance."""
+        """Turn the model into vectors and maps, as observers see it.
+
+        Args:
+            layout: which variables make up the vectors.
+
+        Returns:
+            A new system. All systems of a model share one FMU instance.
+        """
 
     @abstractmethod
     def simulation(self, layout: Layout, u: Array, t: float = 0.0) -> Simulation:
-        """A run from time `t`, initialised under inputs `u`.
+        """Start a run of the model, to advance step by step.
 
-        `layout.values` may also hold start values of states; `layout.unknowns` must be empty.
+        Args:
+            layout: its `values` may also hold start values of states; it has no `unknowns`.
+            u, t: the first inputs and the first time.
+
+        Returns:
+            The initialised run, for a `with` block.
         """
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
-        """What `inspect` shows, as plain data: capabilities and findings."""
+        """Find out what the model can do, which runs its code.
+
+        Returns:
+            What the command `inspect` shows, as plain data: capabilities and findings.
+        """
 
     @abstractmethod
     def close(self) -> None:

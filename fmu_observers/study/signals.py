@@ -14,12 +14,7 @@ from fmu_observers.models.model import DEFAULT_TOLERANCE, Model, Value
 from fmu_observers.observers.priors import Sensor
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Signals
-from fmu_observers.observers.signals import (
-    held as held,
-    in_model_unit as in_model_unit,
-    side_by_side as side_by_side,
-    signals_of,
-)
+from fmu_observers.observers.signals import signals_of
 from fmu_observers.study.file.schema import InputEntry, MeasurementEntry, StudyFile
 
 if TYPE_CHECKING:

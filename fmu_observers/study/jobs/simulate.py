@@ -23,7 +23,7 @@ from fmu_observers.models.balances import Balance, BalancedSystem
 from fmu_observers.models.model import Layout, Model, Simulation, Value
 from fmu_observers.models.runs import SystemRun
 from fmu_observers.observers.problem import further_outputs
-from fmu_observers.study.signals import held, in_model_unit, side_by_side
+from fmu_observers.observers.signals import held, in_model_unit, side_by_side
 
 MAX_ROWS = 20_000_000
 TOLERANCE = 1e-9
@@ -40,17 +40,30 @@ def simulate(
     balances: Mapping[str, Balance] | None = None,
     time_unit: str = "s",
 ) -> pd.DataFrame:
-    """Run a model from time 0, and give `time`, its states and its outputs every `step`.
+    """Run a model forward from time 0.
 
     Args:
+        model: a loaded model, or what `load` takes.
+        stop: the last time.
+        step: the time between result rows.
         inputs: a table with a column for each input or parameter that changes. A row holds from
             its time to the next row's.
         values: parameters, constant inputs and start values.
         outputs: further variables to report; `*` in a name matches any text.
         balances: quantities that the plant conserves, which are restored at every row.
+        time_unit: of `stop`, `step` and the tables' times.
+
+    Returns:
+        A DataFrame with `time`, the states and the outputs.
 
     Raises:
         RunError: with the table up to the failure as `partial`.
+
+    Example:
+        >>> import fmu_observers as fo
+        >>> table = fo.simulate("tclab", 60, 20, values={"Q1": 50}, time_unit="min")
+        >>> table["TS"].round(1).tolist()
+        [22.2, 60.6, 60.6, 60.6]
     """
     times = _grid(checks.number("stop", stop, least=0), checks.number("step", step, above=0))
     with nullcontext(model) if isinstance(model, Model) else load(model) as loaded:
