@@ -124,7 +124,17 @@ def small(folder, rows=500):
     ):
         race.duel("ekf, opaque", partial(ours.whole_log, model=opaque), fmpy, 4)
         race.duel("ekf, opaque, CS only", partial(ours.whole_log, model=stepped), fmpy)
-        return race.finish()
+        return [*race.finish(), _delay(case)]
+
+
+def _delay(case):
+    """Each late sample repeats five rows in ten, so the least that this can be is about 1.5."""
+    runs = {"prompt": ours.whole_log, "late": ours.with_delay}
+    seconds = interleaved({name: run(case, DEFAULT_TOLERANCE) for name, run in runs.items()})
+    print(f"{'ekf, with a delay':<58}{1e6 * seconds['late'] / len(case.times):>9.1f}")
+    return Target(
+        "column12: ekf with a delay / without", seconds["late"] / seconds["prompt"], most=2.5
+    )
 
 
 def large(folder, rows=100):

@@ -1,5 +1,7 @@
 """This package's runs, in the form of those in `peers`."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import fmu_observers as fo
@@ -11,6 +13,19 @@ def whole_log(case, tolerance, kind=fo.EKF, model=None):
     observer = _observer(case, tolerance, kind, model)
     signals = Signals(case.times, case.inputs, case.samples)
     return lambda: _columns(case, observer, observer.run(signals))
+
+
+def with_delay(case, tolerance, rows=5, every=10):
+    """The last sensor has a sample in one row of `every`, which comes so many `rows` late."""
+    *_, (name, std) = case.sensors.items()
+    sensors = case.sensors | {name: fo.Sensor(std, delay=rows * case.period)}
+    observer, samples = (
+        _observer(replace(case, sensors=sensors), tolerance, fo.EKF, None),
+        case.samples.copy(),
+    )
+    samples[:, -1] = np.nan
+    samples[rows::every, -1] = case.samples[:-rows:every, -1]
+    return lambda: observer.run(Signals(case.times, case.inputs, samples))
 
 
 def row_by_row(case, tolerance):

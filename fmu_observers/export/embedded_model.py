@@ -1,4 +1,4 @@
-"""The model inside an exported observer: its equations compiled in, or its FMU carried along."""
+"""The model inside an exported observer: its equations compiled in, or its FMU embedded."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,8 +9,9 @@ from fmu_observers.fmi.files import binary
 from fmu_observers.fmi.files.archive import DESCRIPTION, Archive
 from fmu_observers.fmi.files.description import TITLES, Kind, ModelDescription
 from fmu_observers.fmi.files.sources import compiled
+from fmu_observers.fmi.instance import Instance
 from fmu_observers.fmi.model import FmuModel
-from fmu_observers.fmi.native.spec import Twinned
+from fmu_observers.fmi.native.spec import NativeEngine
 from fmu_observers.fmi.probes.capabilities import STATE_RESET_METHODS
 from fmu_observers.fmi.python.model_exchange import ModelExchangeEngine
 from fmu_observers.fmi.snapshots import MAX_KEPT
@@ -33,12 +34,14 @@ class EmbeddedModel:
     Attributes:
         how: a sentence for the documentation.
         layout: entries for the spec of that name in runtime/soft_sensor/sensor.h.
+        spec: for runtime/soft_sensor/embedded_fmu.h; empty if the equations are compiled in.
         unsaved: why saved state is not offered; empty if it is.
         history: the argument of `system_spec`.
     """
 
     how: str
     layout: dict[str, Any] = field(default_factory=dict)
+    spec: dict[str, Any] = field(default_factory=dict)
     generated: dict[str, str] = field(default_factory=dict)
     files: dict[str, bytes] = field(default_factory=dict)
     unsaved: str = ""
@@ -46,13 +49,15 @@ class EmbeddedModel:
     history: int = HISTORY
 
 
-def embed_model(engine: Twinned, platforms: Sequence[Platform], has_delays: bool) -> EmbeddedModel:
+def embed_model(
+    engine: NativeEngine, platforms: Sequence[Platform], has_delays: bool
+) -> EmbeddedModel:
     # Where an unknown replaces an equation, this is the model without that equation.
     model, instance = engine.index_map.model, engine.instance
     assert isinstance(model, FmuModel)
     if model.equations and isinstance(engine, ModelExchangeEngine):
         return _compiled_in(model.equations)
-    how = f"The model's FMU is carried inside, and run by {TITLES[instance.kind]}."
+    how = f"The model's FMU is embedded, and run by {TITLES[instance.kind]}."
     unsaved = _unsaved(engine)
     if isinstance(engine, ModelExchangeEngine):
         # Here a mode that cannot be brought back is noticed, so trying does no harm.
@@ -62,17 +67,26 @@ def embed_model(engine: Twinned, platforms: Sequence[Platform], has_delays: bool
             f" Its state is corrected {STATE_RESET_METHODS[str(engine.capabilities.state_reset)]}."
         )
         layout = {"saves": not unsaved, "starts_afresh": True}
-    members, files = _carried(model.archive, model.description, instance.kind, platforms)
-    where: dict[str, Any] = {
-        "wraps": True,
-        **{f"binary.{platform}": name for platform, name in members.items()},
+    members, files = _files(model.archive, model.description, instance.kind, platforms)
+    history, needs_tool = MAX_KEPT if has_delays else HISTORY, instance.interface.needs_tool
+    spec = embedded_spec(instance, members)
+    return EmbeddedModel(how, layout, spec, {}, files, unsaved, needs_tool, history)
+
+
+def embedded_spec(instance: Instance, binaries: dict[Platform, str]) -> dict[str, Any]:
+    """How C loads the FMU under resources/model, which has these binaries."""
+    return {
+        "platforms": [str(platform) for platform in binaries],
+        "binaries": list(binaries.values()),
+        "identifier": instance.interface.identifier,
+        "token": instance.description.token,
+        "log_categories": instance.log_categories,
+        "needs_tool": instance.interface.needs_tool,
+        "major": instance.major,
+        "co_simulation": instance.kind == "cs",
+        # OpenModelica 1.18 ends the process if a space in its folder comes as %20.
+        "raw_uri": "OpenModelica" in instance.description.tool,
     }
-    # OpenModelica 1.18 ends the process if a space in its folder comes as %20.
-    where["raw_uri"] = "OpenModelica" in model.description.tool
-    history = MAX_KEPT if has_delays else HISTORY
-    return EmbeddedModel(
-        how, layout | where, {}, files, unsaved, instance.interface.needs_tool, history
-    )
 
 
 def _compiled_in(equations: "Equations") -> EmbeddedModel:
@@ -80,10 +94,11 @@ def _compiled_in(equations: "Equations") -> EmbeddedModel:
 
     generated = dict(package_plant(equations, 2)[1].generated)
     generated["tables.h"] += "#define PLANT_EQUATIONS_ONLY\n"
-    return EmbeddedModel("The model's equations are compiled in.", {"saves": True}, generated)
+    layout = {"saves": True, "starts_afresh": False}
+    return EmbeddedModel("The model's equations are compiled in.", layout, {}, generated)
 
 
-def _unsaved(engine: Twinned) -> str:
+def _unsaved(engine: NativeEngine) -> str:
     """Going back means initialising again. In Model Exchange the latest events are then
     repeated, which sets a switch, but not what counts or sums over all of them."""
     if isinstance(engine, ModelExchangeEngine):
@@ -121,7 +136,7 @@ def no_binary(archive: Archive, platform: Platform) -> str:
     )
 
 
-def _carried(
+def _files(
     archive: Archive, description: ModelDescription, kind: Kind, platforms: Sequence[Platform]
 ) -> tuple[dict[Platform, str], dict[str, bytes]]:
     """Each platform's binary, and the files: all that runs there, and the model's licences."""
@@ -144,6 +159,6 @@ def _carried(
     if sum(archive.members[name].file_size for name in names) > MAX_BYTES:
         raise InputError(
             f"{archive.path.name} unpacks to more than the limit of {MAX_BYTES >> 30} GB for a "
-            "model that is carried along. Export it without its large resources."
+            "model that is embedded. Export it without its large resources."
         )
     return members, files | {FOLDER + name: archive.read(name) for name in names}

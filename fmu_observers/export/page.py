@@ -10,7 +10,7 @@ _GROUPS = {"Inputs": "input", "Outputs": "output", "Parameters": "parameter"}
 
 
 def documentation(
-    sensor: ExportedSensor, model: FmuSpec, inside: EmbeddedModel, lagged: str
+    sensor: ExportedSensor, model: FmuSpec, embedded: EmbeddedModel, lagged: str
 ) -> str:
     from jinja2 import Environment, PackageLoader
 
@@ -18,7 +18,7 @@ def documentation(
     environment = Environment(loader=PackageLoader(__package__, "assets"), autoescape=True)
     return environment.get_template("index.html").render(
         model=model,
-        inside=inside,
+        embedded=embedded,
         control=sensor.control,
         lagged=lagged,
         groups={

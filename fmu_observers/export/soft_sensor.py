@@ -11,15 +11,11 @@ from fmu_observers.common.errors import InputError, listing
 from fmu_observers.control.controllers.state_space import StateSpaceController
 from fmu_observers.control.task import Task
 from fmu_observers.fmi.engine import EngineSystem
-from fmu_observers.fmi.native.spec import Twinned
+from fmu_observers.fmi.native.spec import NativeEngine
 from fmu_observers.observers.base import Observer
-from fmu_observers.observers.native.kinds import (
-    NATIVE_KINDS,
-    NativeKind,
-    native_kind_of,
-    observer_spec,
-)
+from fmu_observers.observers.native.kinds import NativeKind, native_kind_of, observer_spec
 from fmu_observers.observers.problem import Problem
+from fmu_observers.observers.registry import KINDS
 from fmu_observers.runtime.library import Unavailable
 
 # Nothing is allocated in a step, so there is room for a master that steps more often than the log.
@@ -36,7 +32,7 @@ class Control:
     """
 
     kind: str
-    law: StateSpaceController
+    controller: StateSpaceController
     task: Task
     lagged: bool = False
 
@@ -67,7 +63,7 @@ class ExportedSensor:
                 f"`balances` ({listing(self.problem.balances)}) cannot be exported. Remove "
                 "[balances], or reduce the model by them."
             )
-        if not isinstance(self._system.engine, Twinned):
+        if not isinstance(self._system.engine, NativeEngine):
             raise InputError(
                 f"The model {self.problem.model.name} cannot be exported in an observer: its state "
                 "cannot be corrected, so it would be simulated again from the start at each "
@@ -103,25 +99,25 @@ class ExportedSensor:
         return system
 
     @property
-    def engine(self) -> Twinned:
-        assert isinstance(self._system.engine, Twinned)
+    def engine(self) -> NativeEngine:
+        assert isinstance(self._system.engine, NativeEngine)
         return self._system.engine
 
     @property
-    def twin(self) -> NativeKind:
-        twin = native_kind_of(self.observer)
-        assert twin, "`check_kind` comes first"
-        return twin
+    def native_kind(self) -> NativeKind:
+        native_kind = native_kind_of(self.observer)
+        assert native_kind, "`check_kind` comes first"
+        return native_kind
 
     @cached_property
     def spec(self) -> dict[str, Any]:
         """The observer's, with a start for each unknown that replaces an equation."""
         try:
-            spec = observer_spec(self.observer, self.twin, self.first_inputs)
+            spec = observer_spec(self.observer, self.native_kind, self.first_inputs)
         except Unavailable as reason:
             raise InputError(
-                f"This {self.twin.kind} observer cannot be exported: {reason}. Change that, or "
-                "use the kind ekf."
+                f"This {self.native_kind.name} observer cannot be exported: {reason}. Change "
+                "that, or use the kind ekf."
             ) from None
         found = self._system.start_unknowns(self.first_inputs, self.first_time)
         own = [found.get(name, np.nan) for name in self.problem.priors]
@@ -151,7 +147,7 @@ def longest_delay(problem: Problem) -> float:
 
 
 def check_kind(kind: str) -> None:
-    """Refuse a kind of observer that has no twin in C."""
-    kinds = [twin.kind for twin in NATIVE_KINDS.values()]
+    """Refuse a kind of observer that has no C implementation."""
+    kinds = [name for name, entry in KINDS.items() if entry.native]
     if kind not in kinds:
         raise InputError(f"The kind {kind} cannot be exported. These can: {listing(kinds)}.")

@@ -1,4 +1,4 @@
-"""A spec as the initialisers of C's `Spec` array. Texts stay text, whatever they hold."""
+"""A spec as the initialisers of an array of C's `Entry`. Texts stay text, whatever they hold."""
 
 import numpy as np
 
@@ -15,13 +15,13 @@ def c_string(text: str) -> str:
 
 
 def c_spec(spec: Spec) -> str:
-    """The entries that are not empty, each followed by a comma."""
+    """The entries, each followed by a comma."""
     entries = []
     for name, values in ((name, entry_values(value)) for name, value in spec.items()):
         if isinstance(values, np.ndarray):
             lists = f"(const double[]){{{c_list(values.tolist())}}}, NULL"
         else:
             lists = f"NULL, (const char *const[]){{{', '.join(map(c_string, values))}}}"
-        if len(values):
-            entries.append(f"{{{c_string(name)}, {len(values)}, {lists}}},")
+        lists = lists if len(values) else "NULL, NULL"
+        entries.append(f"{{{c_string(name)}, {len(values)}, {lists}}},")
     return " ".join(entries)

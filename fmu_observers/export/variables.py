@@ -20,7 +20,11 @@ STATUS = (
     "Of the last step. 0: sound. 1: a valid sample was left out, or there is a warning in the "
     "log. 2: it failed, and the outputs are the last good ones"
 )
-_SPREADS = {"std": "Standard deviation of", "lower": "Lower bound on", "upper": "Upper bound on"}
+_UNCERTAINTIES = {
+    "std": "Standard deviation of",
+    "lower": "Lower bound on",
+    "upper": "Upper bound on",
+}
 # A kind's single numbers: what each is, and whether it is a rate.
 _SETTINGS = {
     "theta": ("High-gain parameter θ; where it decays, its value at a start", False),
@@ -47,7 +51,8 @@ class SensorVariables:
         self._sensor, self._problem = sensor, sensor.problem
         self._time_unit = sensor.problem.layout.time_unit
         self.ports = [FmuVariable(TIME, 0, "independent", "continuous")]
-        self.layout: dict[str, Any] = {}
+        lists = ("signals", "moved", "moved_places", "tuned.entries", "tuned.first")
+        self.layout: dict[str, Any] = {"lagged": 0} | {name: [] for name in lists}
         self.lagged = ""
         self._references: dict[str, int] = {}
         self._first = _first_values(sensor)
@@ -89,9 +94,11 @@ class SensorVariables:
         description = f"{about} {variable.name}{said}"
         return Variable(name, "computed", start, variable.unit, description, variable.nominal)
 
-    def _spread(self, variable: Variable, name: str, about: str, start: float = 0.0) -> Variable:
-        spread = self._like(variable, name, about, start)
-        return replace(spread, unit=difference_unit(variable.unit), nominal=None)
+    def _difference(
+        self, variable: Variable, name: str, about: str, start: float = 0.0
+    ) -> Variable:
+        like = self._like(variable, name, about, start)
+        return replace(like, unit=difference_unit(variable.unit), nominal=None)
 
     def _value(self, variable: Variable, template: str, about: str) -> Variable:
         first = self._first.get(variable.name, 0.0)
@@ -99,7 +106,7 @@ class SensorVariables:
 
     def _add_inputs(self) -> None:
         sensor = self._sensor
-        moved = sensor.control.law.inputs if sensor.control else ()
+        moved = sensor.control.controller.inputs if sensor.control else ()
         references = []
         for variable, start in zip(self._problem.system.inputs, sensor.first_inputs, strict=True):
             if variable.name in moved:
@@ -128,11 +135,11 @@ class SensorVariables:
     def _add_estimates(self) -> None:
         observer, reported = self._sensor.observer, self._problem.reported
         summary = [self._value(x, "{}", "Estimate of") for x in reported]
-        for spread in observer.spreads:
-            name, about = f"{spread}({{}})", _SPREADS[spread]
+        for column in observer.uncertainty_columns:
+            name, about = f"{column}({{}})", _UNCERTAINTIES[column]
             summary += [
-                self._spread(x, name.format(x.name), about)
-                if spread == "std"
+                self._difference(x, name.format(x.name), about)
+                if column == "std"
                 else self._value(x, name, about)
                 for x in reported
             ]
@@ -155,7 +162,7 @@ class SensorVariables:
         measured, about = self._measured, "Sample minus prediction, or 0 without a sample, of"
         predicted = (self._value(y, "predicted({})", "Sample expected of") for y in measured)
         self.layout["predicted"] = self._add_all(predicted, "output")
-        innovations = (self._spread(y, f"innovation({y.name})", about) for y in measured)
+        innovations = (self._difference(y, f"innovation({y.name})", about) for y in measured)
         self.layout["innovations"] = self._add_all(innovations, "output")
         self.layout["outliers"] = [
             self._add(_flag(f"outlier({name})", f"Whether the gate left out {name}"), "output")
@@ -172,17 +179,17 @@ class SensorVariables:
         self.lagged = self._free("lagged")
         inputs = [variable.name for variable in self._problem.system.inputs]
         estimated = reported.keys() - inputs
-        signals = [f"corrected({n})" if n in estimated else n for n in control.law.signals]
+        signals = [f"corrected({n})" if n in estimated else n for n in control.controller.signals]
         self.layout |= {
             "lagged": self._add(_flag(self.lagged, _LAGGED, control.lagged), "parameter", "fixed"),
             "signals": [self._references[name] for name in signals],
-            "moved": [self._references[name] for name in control.law.inputs],
-            "moved_places": [inputs.index(name) for name in control.law.inputs],
+            "moved": [self._references[name] for name in control.controller.inputs],
+            "moved_places": [inputs.index(name) for name in control.controller.inputs],
         }
 
     def _add_starts(self) -> None:
         states, sensor = self._problem.system.states, self._sensor
-        is_bounded = "lower" in sensor.observer.spreads
+        is_bounded = "lower" in sensor.observer.uncertainty_columns
         self.layout["starts"] = [
             0
             if is_bounded or math.isnan(start)
@@ -191,7 +198,7 @@ class SensorVariables:
             )
             for x, start in zip(states, sensor.spec["start"].tolist(), strict=True)
         ]
-        if "std" in sensor.observer.spreads:
+        if "std" in sensor.observer.uncertainty_columns:
             about = "Standard deviation of the first estimate of"
             self._tune("std", self._levels(states, "std", "start_std", about), "fixed")
 
@@ -200,15 +207,16 @@ class SensorVariables:
     ) -> list[Variable]:
         values = np.ravel(self._sensor.spec[entry]).tolist()
         return [
-            replace(self._spread(x, f"{label}({x.name})", about, value), min=0.0)
+            replace(self._difference(x, f"{label}({x.name})", about, value), min=0.0)
             for x, value in zip(variables, values, strict=True)
         ]
 
     def _tune(self, entry: str, variables: Sequence[Variable], when: Variability) -> None:
-        self.layout[f"tuned.{entry}"] = self._add_all(variables, "parameter", when)[0]
+        self.layout["tuned.entries"].append(entry)
+        self.layout["tuned.first"].append(self._add_all(variables, "parameter", when)[0])
 
     def _add_tuning(self) -> None:
-        for entry in self._sensor.twin.tunable:
+        for entry in self._sensor.native_kind.tunable:
             self._tune(entry, self._tunable(entry), "tunable")
 
     def _tunable(self, entry: str) -> list[Variable]:
@@ -226,7 +234,7 @@ class SensorVariables:
                 for level, y in zip(levels, measured, strict=True)
             ]
         about, is_rate = _SETTINGS.get(entry, (f"The observer's {entry}", False))
-        if (self._sensor.twin.kind, entry) == ("high-gain", "theta"):
+        if (self._sensor.native_kind.name, entry) == ("high-gain", "theta"):
             about, is_rate = "Speed of convergence θ", True
         value = np.asarray(self._sensor.spec[entry], dtype=float).item()
         unit = f"1/{time}" if is_rate else ""

@@ -16,8 +16,8 @@ from fmu_observers.fmi.initialisation import Initialiser
 from fmu_observers.fmi.instance import Instance, Saved
 from fmu_observers.fmi.snapshots import MAX_KEPT, SnapshotHistory
 from fmu_observers.fmi.variables import VariableGroup, WrittenGroup
-
-MAX_STEPS = 100_000_000
+from fmu_observers.runtime import messages
+from fmu_observers.runtime.constants import MAX_COSIM_STEPS
 
 
 class _Snapshot(NamedTuple):
@@ -116,12 +116,11 @@ class CoSimulationInstance:
         """Step on in `count` equal steps, or in the FMU's own where it has a fixed one."""
         if self.capabilities.fixed_step and not self.capabilities.lags:
             count = self.fixed_steps(dt)
-        if count > MAX_STEPS:
-            raise InputError(
-                f"A step of {dt:g} {self.instance.time_unit} takes over {MAX_STEPS:,} steps of "
-                f"{self.instance.description.name}. Check the time unit."
-            )
+        if count > MAX_COSIM_STEPS:
+            name, unit = self.instance.description.name, self.instance.time_unit
+            raise InputError(messages.TOO_MANY_COSIM_STEPS % (dt, unit, name))
         end = self.clock + dt
+        self.index_map.counts["steps"] += count
         self.instance.do_steps(self.clock, end, count)
         self.clock = end
 
@@ -131,11 +130,8 @@ class CoSimulationInstance:
         assert step
         count = round(dt / step)
         if not count or abs(count * step - dt) > 1e-4 * dt + time_slack(self.clock):
-            raise InputError(
-                f"The model {self.instance.description.name} moves only in steps of {step:g} "
-                f"{unit}, which does not divide the sample period of {dt:g} {unit}. Resample the "
-                "data, or export it with a variable-step solver or for Model Exchange."
-            )
+            name = self.instance.description.name
+            raise InputError(messages.FIXED_STEP_MISFITS % (name, step, unit, dt, unit))
         return count
 
     def refresh(self) -> None:

@@ -15,6 +15,7 @@ from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.instance import Instance
 from fmu_observers.models.model import Layout, Model
 from fmu_observers.models.system import Symbolic, System, Transition
+from fmu_observers.runtime import messages
 
 T = TypeVar("T")
 
@@ -45,13 +46,13 @@ def checked(values: Array, variables: tuple[Variable, ...], t: float) -> Array:
         raise InputError(f"Expected a value for each of {names}, but got the shape {vector.shape}.")
     if not math.isfinite(sum(vector.tolist(), t)):
         bad = [v.name for v, value in zip(variables, vector, strict=True) if not abs(value) < 1e300]
-        raise RunError(f"At time {t:.9g} there is no finite value for {listing(bad or ['time'])}.")
+        raise RunError(messages.NOT_FINITE % (t, listing(bad or ["time"])))
     return vector
 
 
 def duration(dt: float) -> float:
     if not 0 <= dt < math.inf:
-        raise InputError(f"A step must go forward in time, but its length is {dt}.")
+        raise InputError(messages.BACKWARD_STEP % dt)
     return float(dt)
 
 
@@ -85,6 +86,10 @@ class EngineSystem(System):
     def symbolic(self) -> Symbolic | None:
         return self._make_symbolic()
 
+    @property
+    def counts(self) -> dict[str, int]:
+        return dict(self.engine.index_map.counts)
+
     def _point(self, x: Array, u: Array, t: float) -> tuple[Array, Array, float]:
         return checked(x, self.states, t), checked(u, self.inputs, t), float(t) * self._time_factor
 
@@ -117,10 +122,7 @@ class EngineSystem(System):
         names = (
             state.name for state, row in zip(self.states, finite, strict=True) if not row.all()
         )
-        raise RunError(
-            f"In the step from time {t:.9g} the uncertainty of {listing(names)} grows beyond any "
-            "number. The model is unstable there: check the start values and the bounds."
-        )
+        raise RunError(messages.UNCERTAINTY_OVERFLOWS % (t, listing(names)))
 
     def derivative(self, x: Array, u: Array, t: float) -> Array:
         return self._time_factor * self._call(self.engine.derivative, *self._point(x, u, t))

@@ -23,11 +23,10 @@ from fmu_observers.fmi.instance import Failure
 from fmu_observers.fmi.variables import check_whole
 from fmu_observers.models.differences import Colouring, central_differences
 from fmu_observers.models.model import Layout, Model, Value
+from fmu_observers.runtime.constants import COUNTS, RELATIVE_STEP, SINGLE_PRECISION_STEP
 
 MAX_STATES = 2000
 MAX_ORDER = 5
-RELATIVE_STEP = 1e-5
-SINGLE_PRECISION_STEP = 5e-3
 T = TypeVar("T")
 _BIAS = re.compile(r"bias\((.+)\)")
 
@@ -36,6 +35,7 @@ class IndexMap:
     """Where each variable of a layout is, with the scales and bounds of z.
 
     Attributes:
+        counts: `System.counts`, which every part of the engine adds to.
         time_factor: model time per unit of the system's time.
         n: the number of the model's own states.
         driven: the places in z of the unknowns that are written to the FMU.
@@ -55,6 +55,7 @@ class IndexMap:
         layout: Layout,
         states: Sequence[Variable],
     ) -> None:
+        self.counts = dict.fromkeys(COUNTS, 0)
         if not 1e-14 <= layout.tolerance < 1:
             raise InputError(f"The tolerance is {layout.tolerance}; it must be from 1e-14 to 1.")
         self.model, self._slots, self.layout = model, description.slots, layout

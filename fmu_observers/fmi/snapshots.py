@@ -6,12 +6,9 @@ from typing import Generic, TypeVar
 
 from fmu_observers.common.errors import warn
 from fmu_observers.common.instants import time_slack
+from fmu_observers.runtime import messages
 
 MAX_KEPT = 2000
-FORGOTTEN = (
-    f"A step goes back more than {MAX_KEPT} samples, so the switches in the model start afresh "
-    "there."
-)
 T = TypeVar("T")
 
 
@@ -31,7 +28,7 @@ class SnapshotHistory(Generic[T]):
         if index:
             return self._entries[self._times[index - 1]]
         if t > self._first + time_slack(t) and self._limit == MAX_KEPT:
-            warn(FORGOTTEN)
+            warn(messages.SWITCHES_FORGOTTEN % MAX_KEPT)
         return None
 
     def keep(self, t: float, entry: T) -> None:

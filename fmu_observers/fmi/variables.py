@@ -11,6 +11,7 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, listing
 from fmu_observers.fmi.files.description import ValueReference
 from fmu_observers.fmi.instance import Instance, pointer
+from fmu_observers.runtime import messages
 
 _FMI2_TYPES = {"Real": "float64", "Integer": "int32", "Boolean": "int32"}
 
@@ -107,7 +108,7 @@ def check_whole(slot: ValueReference, value: float) -> None:
     """Refuse a value that a Boolean, an integer or an enumeration would silently change."""
     ranges, wanted = whole_ranges(slot)
     if not (value.is_integer() and any(low <= value <= high for low, high in ranges)):
-        raise InputError(f"'{slot.name}' cannot be {value:g}: it must be {wanted}.")
+        raise InputError(messages.NOT_WHOLE % (slot.name, value, wanted))
 
 
 class Settings:
@@ -135,11 +136,8 @@ class Settings:
             self._group.slots, self._numbers, self._group.read(), strict=True
         ):
             if not math.isclose(wanted, found, rel_tol=1e-6):
-                raise InputError(
-                    f"The model {self._instance.description.name} does not take the value "
-                    f"{wanted:g} for '{slot.name}': after initialisation it is {found:g}. Set the "
-                    "parameter that it follows from, or export it as a free parameter."
-                )
+                name = self._instance.description.name
+                raise InputError(messages.VALUE_NOT_TAKEN % (name, wanted, slot.name, found))
 
 
 class Directional:

@@ -9,11 +9,11 @@ from pathlib import Path
 from fmu_observers.common.errors import InputError
 from fmu_observers.common.files import check_output, replacing
 from fmu_observers.fmu_builder.description import FmuSpec
-from fmu_observers.fmu_builder.layout import fmi_headers, runtime_files
+from fmu_observers.fmu_builder.layout import runtime_files
 from fmu_observers.fmu_builder.model_xml import build_description, model_description
 from fmu_observers.runtime.compiler import compile_library
 from fmu_observers.runtime.platforms import Platform, host_platform, platform_named
-from fmu_observers.runtime.sources import include_dirs
+from fmu_observers.runtime.sources import fmi_headers, include_dirs
 
 _FLAGS = ("-std=c99", "-fvisibility=hidden")
 # The earliest date that a zip file can hold; a real one would make each build differ.
@@ -59,10 +59,10 @@ def write_fmu(
     sources = {path.name: path.read_bytes() for path in runtime}
     sources |= {name: text.encode() for name, text in contents.generated.items()}
     compiled = sorted(name for name in sources if name.endswith(".c"))
-    # Apart from the sources, since an importer that compiles them brings its own headers.
-    sources |= {
-        f"fmi/{path.name}": path.read_bytes() for path in fmi_headers().glob(f"fmi{fmi}*.h")
-    }
+    # The FMU's own version of the standard's headers lies apart: an importer brings its own.
+    for header in fmi_headers().glob(f"fmi{fmi}*.h"):
+        sources.pop(header.name, None)
+        sources[f"fmi/{header.name}"] = header.read_bytes()
     sources["buildDescription.xml"] = build_description(model, compiled)
 
     files = {"modelDescription.xml": model_description(model, fmi, compiled), **contents.files}
@@ -86,7 +86,7 @@ def _compile(
             folder / name,
             platform=platform,
             reused=[path for path in runtime if path.suffix == ".c"],
-            include_dirs=[*include_dirs(), fmi_headers()],
+            include_dirs=include_dirs(),
             flags=_FLAGS,
             optimization=_optimization(sum(map(len, generated.values()))),
         )

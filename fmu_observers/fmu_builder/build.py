@@ -22,6 +22,7 @@ _BUILDER = (
     "fmu_builder/*.py",
     "runtime/compiler.py",
     "runtime/component/*.[ch]",
+    "runtime/ode/differences.[ch]",
     "runtime/ode/integrator.[ch]",
     "runtime/ode/runge_kutta.[ch]",
     "runtime/linalg/dense.[ch]",

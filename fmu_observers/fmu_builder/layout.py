@@ -1,6 +1,5 @@
 """Where things are: inside an FMU, and among the C sources that go into one."""
 
-import importlib.util
 import re
 from pathlib import Path
 
@@ -8,14 +7,9 @@ from fmu_observers.runtime.sources import c_file, with_headers
 
 EQUATIONS_FILE = "extra/org.fmu-observers/equations.json"
 
-
 _SHARED_SOURCES = (
-    "dense.c",
-    "integrator.c",
-    "runge_kutta.c",
-    "instance.c",
-    "values.c",
-    "snapshot.c",
+    *("dense.c", "differences.c", "integrator.c", "runge_kutta.c"),
+    *("instance.c", "values.c", "snapshot.c"),
 )
 _FMI_SOURCES = {2: ("fmi2.c",), 3: ("fmi3.c", "fmi3_absent.c")}
 
@@ -23,14 +17,6 @@ _FMI_SOURCES = {2: ("fmi2.c",), 3: ("fmi3.c", "fmi3_absent.c")}
 def runtime_files(fmi: int) -> list[Path]:
     """The sources and headers that every FMU needs besides its component."""
     return with_headers(map(c_file, (*_SHARED_SOURCES, *_FMI_SOURCES[fmi])))
-
-
-def fmi_headers() -> Path:
-    """The folder of the standard's headers, which FMPy ships; found without importing FMPy."""
-    spec = importlib.util.find_spec("fmpy")
-    if spec is None or spec.origin is None:
-        raise ModuleNotFoundError("No module named 'fmpy'", name="fmpy")
-    return Path(spec.origin).with_name("c-code")
 
 
 def model_identifier(name: str) -> str:

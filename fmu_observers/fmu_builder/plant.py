@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from uuid import UUID
 
 import casadi as ca
 
@@ -31,7 +32,7 @@ def package_plant(equations: Equations, fmi: int) -> tuple[FmuSpec, Contents]:
         name=equations.name,
         description=equations.description,
         ports=_ports(code),
-        token=_as_guid(digest(stored, functions, binding, *shared)),
+        token=f"{{{UUID(digest(stored, functions, binding, *shared))}}}",
         model_exchange=True,
         partial_derivatives=True,
         rate_units={_rate_unit(state.unit): state.unit for state in states if state.unit},
@@ -118,7 +119,3 @@ def _derivative(state: FmuVariable, reference: int) -> FmuVariable:
 
 def _rate_unit(unit: str) -> str:
     return f"({unit})/s" if "/" in unit else unit and f"{unit}/s"
-
-
-def _as_guid(key: str) -> str:
-    return f"{{{key[:8]}-{key[8:12]}-{key[12:16]}-{key[16:20]}-{key[20:32]}}}"

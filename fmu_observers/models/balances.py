@@ -100,6 +100,10 @@ class BalancedSystem(System):
         self._bounds = np.array([(x.min, x.max) for x in self.states]).T
         self._warned: set[str] = set()
 
+    @property
+    def counts(self) -> dict[str, int]:
+        return self.inner.counts
+
     def start(self, u: Array, t: float) -> Array:
         return self.inner.start(u, t)
 

@@ -66,6 +66,12 @@ class System(ABC):
         return self.has_derivatives
 
     @property
+    def counts(self) -> dict[str, int]:
+        """The work so far: evaluations of f (`rhs`), `jacobians` of f or of a step, readings of
+        computed `outputs`, and the `steps` of the integrator or of a Co-Simulation FMU."""
+        return {}
+
+    @property
     def symbolic(self) -> Symbolic | None:
         """The equations, or None for an opaque FMU."""
         return None

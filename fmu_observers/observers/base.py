@@ -173,6 +173,16 @@ class Observer(ObserverOptions, ABC, Generic[State]):
         reason = fallback_reason(self)
         return f"Python, with the model in C ({reason})" if reason else "C"
 
+    @property
+    def counts(self) -> dict[str, int]:
+        """The work that the model has done for this observer since it was made.
+
+        `rhs` counts evaluations of the derivatives, `jacobians` their Jacobians (by Co-Simulation,
+        those of a step), `outputs` readings of computed variables, and `steps` those of the
+        integrator or of a Co-Simulation FMU. Evaluations for finite differences count too.
+        """
+        return self.system.counts
+
     def __getstate__(self) -> tuple[dict[str, Any], list[Node[State]]]:
         attributes = dict(self.__dict__)
         timeline = attributes.pop("timeline", None)

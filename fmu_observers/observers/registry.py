@@ -3,30 +3,41 @@
 import importlib
 import inspect
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fmu_observers.common.errors import InputError, listing, suggest
-from fmu_observers.observers.base import Observer
+
+if TYPE_CHECKING:
+    from fmu_observers.observers.base import Observer
+
+
+class Kind(NamedTuple):
+    """Where a kind's class is, and the module whose `NATIVE` leads to its C, if it has any."""
+
+    module: str
+    name: str
+    native: str = ""
+
 
 # Modules load on use, since some bring a solver with them.
 KINDS = {
-    "ekf": ("kalman.ekf", "EKF"),
-    "ukf": ("kalman.ukf", "UKF"),
-    "ensemble": ("kalman.ensemble", "EnsembleFilter"),
-    "particle": ("kalman.particle", "ParticleFilter"),
-    "mhe": ("kalman.mhe", "MHE"),
-    "high-gain": ("high_gain.constant_gain", "HighGain"),
-    "high-gain-ekf": ("high_gain.ekf", "HighGainEKF"),
-    "bank": ("high_gain.bank", "Bank"),
-    "kalman-like": ("state_affine.kalman_like", "KalmanLike"),
-    "interval": ("interval.observer", "IntervalObserver"),
+    "ekf": Kind("kalman.ekf", "EKF", "kalman.gaussian_c"),
+    "ukf": Kind("kalman.ukf", "UKF", "kalman.gaussian_c"),
+    "ensemble": Kind("kalman.ensemble", "EnsembleFilter"),
+    "particle": Kind("kalman.particle", "ParticleFilter"),
+    "mhe": Kind("kalman.mhe", "MHE"),
+    "high-gain": Kind("high_gain.constant_gain", "HighGain", "high_gain.constant_gain_c"),
+    "high-gain-ekf": Kind("high_gain.ekf", "HighGainEKF", "high_gain.ekf_c"),
+    "bank": Kind("high_gain.bank", "Bank", "high_gain.bank_c"),
+    "kalman-like": Kind("state_affine.kalman_like", "KalmanLike", "state_affine.kalman_like_c"),
+    "interval": Kind("interval.observer", "IntervalObserver", "interval.observer_c"),
 }
 
 
-def observer_class(kind: str) -> type[Observer[Any]]:
+def observer_class(kind: str) -> "type[Observer[Any]]":
     if kind not in KINDS:
         raise InputError(f"There is no kind of observer '{kind}'. {suggest(kind, KINDS)}")
-    module, name = KINDS[kind]
+    module, name, _ = KINDS[kind]
     return getattr(importlib.import_module(f"{__package__}.{module}"), name)
 
 

@@ -13,12 +13,13 @@ from fmu_observers.common.errors import InputError, RunError, warn
 from fmu_observers.common.instants import time_slack
 from fmu_observers.observers.records import Correction, Signals
 from fmu_observers.observers.stored import stored_as
+from fmu_observers.runtime import messages
+from fmu_observers.runtime.constants import MAX_NODES
 
 if TYPE_CHECKING:
     from fmu_observers.observers.base import Observer
 
 State = TypeVar("State")
-MAX_NODES = 200_000
 
 
 @stored_as("Node")
@@ -41,8 +42,7 @@ class Timeline(Generic[State]):
     arrives; from there on the estimate is the one it would have given in order.
     """
 
-    def __init__(self, observer: "Observer[State]", memory: float = 0.0) -> None:
-        """Keep `memory` time units of history, beyond what the sensors' delays need."""
+    def __init__(self, observer: "Observer[State]") -> None:
         self._observer = observer
         sensors = observer.problem.sensors
         self._names = list(sensors)
@@ -52,7 +52,7 @@ class Timeline(Generic[State]):
         self._gated = np.flatnonzero(np.isfinite(self._gates))
         ranges = [sensor.range or (-math.inf, math.inf) for sensor in sensors.values()]
         self._low, self._high = np.array(ranges).T
-        self._memory = memory + float(self._delays.max())
+        self._longest_delay = float(self._delays.max())
         self.nodes = []
 
     @property
@@ -72,10 +72,7 @@ class Timeline(Generic[State]):
     def advance(self, t: float, u: Array, y: Array) -> Array:
         """Take the row at `t`, and return its result row. An error changes nothing."""
         if self.nodes and t < self.nodes[-1].t:
-            raise InputError(
-                f"Time goes back from {self.nodes[-1].t:.15g} to {t:.15g}. Give rows in order; "
-                "declare a late sensor's `delay`, or call `reset` to start again."
-            )
+            raise InputError(messages.TIME_GOES_BACK % (self.nodes[-1].t, t))
         y = self.usable(y)
         nodes = self.nodes.copy()
         # A failure shows as a value that is not finite, and is reported with its cause below.
@@ -110,10 +107,7 @@ class Timeline(Generic[State]):
         slack = time_slack(t, nodes[-1].t)
         index = bisect_right(nodes, t + slack, key=lambda node: node.t) - 1
         if index < 0:
-            warn(
-                f"Delayed samples of {self._names[channel]} that describe the plant before the "
-                "first row are left out. Start the log earlier to use them."
-            )
+            warn(messages.SAMPLE_TOO_EARLY % self._names[channel])
             return None
         anchor = nodes[index]
         if t - anchor.t > slack:
@@ -143,13 +137,10 @@ class Timeline(Generic[State]):
         after, correction = self._observer.correct(state, u, t, y)
         outliers = np.zeros(len(y), dtype=bool)
         if len(self._gated):
-            spread = np.sqrt(correction.covariance.diagonal())
-            if np.isnan(spread[self._gated]).any():
-                raise InputError(
-                    "This kind of observer has no noise model to judge outliers by. "
-                    "Remove `gate`, or use a kind such as ekf."
-                )
-            outliers = np.abs(correction.innovation) > self._gates * spread
+            std = np.sqrt(correction.covariance.diagonal())
+            if np.isnan(std[self._gated]).any():
+                raise InputError(messages.NO_NOISE_MODEL)
+            outliers = np.abs(correction.innovation) > self._gates * std
             if outliers.any():
                 after, kept = self._observer.correct(state, u, t, np.where(outliers, np.nan, y))
                 correction = correction._replace(log_likelihood=kept.log_likelihood)
@@ -172,25 +163,19 @@ class Timeline(Generic[State]):
         estimates = summary[: len(summary) - len(self._observer.extras)]
         if not np.isfinite(estimates).all():
             name = self._observer.columns.names[1 + int(np.argmin(np.isfinite(estimates)))]
-            raise RunError(
-                f"The observer diverged: {name} is not finite at time {t:.12g}. Check the units "
-                "of the log, and try a closer `start`, a smaller `std` or `drift`, or bounds."
-            )
+            raise RunError(messages.DIVERGED % (name, t))
 
     def _keep(self, nodes: list[Node[State]]) -> None:
-        oldest = bisect_right(nodes, nodes[-1].t - self._memory, key=lambda node: node.t) - 1
+        oldest = bisect_right(nodes, nodes[-1].t - self._longest_delay, key=lambda node: node.t) - 1
         if len(nodes) - oldest > MAX_NODES:
-            raise RunError(
-                f"The longest `delay` spans more than {MAX_NODES:,} rows. Check its unit, or "
-                "shift that sensor's times in the log."
-            )
+            raise RunError(messages.DELAY_TOO_LONG)
         self.nodes = nodes[max(oldest, 0) :]
 
 
 def _sensor_columns(node: Node[State]) -> Array:
     correction = node.correction
-    spread = np.sqrt(correction.covariance.diagonal())
-    return np.array([correction.predicted, correction.innovation, spread, node.outliers])
+    std = np.sqrt(correction.covariance.diagonal())
+    return np.array([correction.predicted, correction.innovation, std, node.outliers])
 
 
 def _marginal_log_likelihood(innovation: float, std: float, outlier: float) -> float:

@@ -12,6 +12,8 @@ import numpy as np
 
 from fmu_observers.common.cache import cached_file, digest
 from fmu_observers.common.errors import InputError
+from fmu_observers.runtime import messages
+from fmu_observers.runtime.constants import COUNTS, TEXT_SIZE, WARNINGS_SIZE
 from fmu_observers.runtime.platforms import host_platform
 from fmu_observers.runtime.sources import include_dirs, observer_sources, with_headers
 
@@ -19,17 +21,18 @@ SWITCH = "FMU_OBSERVERS_NATIVE"
 # Below this many states the runtime's own loops are as quick as BLAS, and need no import.
 BLAS_FROM = 48
 
-# Named lists of numbers or of texts: what `Spec` in runtime/spec/spec.h holds.
+# Named lists of numbers or of texts: the entries of runtime/spec/spec.h.
 Spec = Mapping[str, Any]
+# The name and shape of each field of a block.
+Fields = list[tuple[str, tuple[int, ...]]]
 
 _P, _D = c_void_p, c_double
 _FUNCTIONS: dict[str, tuple[Any, ...]] = {
-    "system_create": (_P, _P, _P),
+    "system_create": (_P, _P, _P, _P),
     "system_free": (None, _P),
     "system_disturbed": (None, _P),
     "system_release": (None, _P),
     "system_rewind": (None, _P),
-    "system_memory_size": (c_size_t, _P),
     "system_start": (c_bool, _P, _P, _D, _P),
     "system_flow": (c_bool, _P, _P, _P, _D, _D, c_bool, _P),
     "system_flows": (c_bool, _P, c_size_t, _P, _P, _D, _D, _P),
@@ -38,12 +41,13 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "system_jacobian": (c_bool, _P, _P, _P, _D, _P),
     "system_output": (c_bool, _P, _P, _P, _D, _P),
     "system_output_jacobian": (c_bool, _P, _P, _P, _D, _P),
-    "observer_kind": (_P, c_char_p),
-    "observer_create": (_P, _P, _P, _P),
-    "observer_free": (None, _P),
-    "observer_node_size": (c_size_t, _P),
-    "observer_advance": (c_bool, _P, _P, _P, _D, _P, _P, _P),
-    "observer_run": (c_size_t, _P, _P, c_size_t, c_size_t, _P, _P, _P, _P),
+    "timeline_create": (_P, _P, _P, _P, _P),
+    "timeline_free": (None, _P),
+    "timeline_layouts": (None, _P, _P),
+    "timeline_nodes": (POINTER(_D), _P, _P, _P),
+    "timeline_replace": (c_bool, _P, c_size_t, _P),
+    "timeline_advance": (c_bool, _P, _D, _P, _P, _P),
+    "timeline_run": (c_size_t, _P, c_size_t, c_size_t, _P, _P, _P, _P),
 }
 
 Lookup = CFUNCTYPE(c_void_p, c_void_p, c_char_p)
@@ -53,6 +57,10 @@ Interrupted = CFUNCTYPE(c_bool)
 
 class Unavailable(Exception):
     """There is no C path here. The message is a short clause that says why."""
+
+
+class BoundaryError(AssertionError):
+    """Python and C disagree about a spec or a layout: a fault of this package, not of its user."""
 
 
 class Host(ctypes.Structure):
@@ -67,8 +75,27 @@ class Host(ctypes.Structure):
     )
 
 
-class Report(ctypes.Structure):
-    _fields_ = (("fault", c_int), ("warnings", c_int), ("time", c_double), ("text", c_char * 1024))
+class Status(ctypes.Structure):
+    """The beginning of a `System` of runtime/importer/system.h."""
+
+    _fields_ = (
+        *(("fault", c_int), ("time", c_double), ("text", c_char * TEXT_SIZE)),
+        *(("warnings_size", c_size_t), ("warnings", c_char * WARNINGS_SIZE)),
+        ("counts", ctypes.c_uint64 * len(COUNTS)),
+    )
+
+
+class _Field(ctypes.Structure):
+    _fields_ = (("name", c_char_p), ("rank", c_size_t), ("shape", c_size_t * 2))
+
+
+class BlockLayout(ctypes.Structure):
+    """A `Layout` of runtime/spec/spec.h."""
+
+    _fields_ = (("fields", POINTER(_Field)), ("count", c_size_t), ("size", c_size_t))
+
+    def listed(self) -> Fields:
+        return [(f.name.decode(), tuple(f.shape[: f.rank])) for f in self.fields[: self.count]]
 
 
 class _Entry(ctypes.Structure):
@@ -101,6 +128,15 @@ class PackedSpec:
                 entry.numbers = values.ctypes.data
             else:
                 entry.texts = (c_char_p * len(values))(*(text.encode() for text in values))
+
+
+def create(function: Callable[..., int | None], *arguments: object) -> c_void_p:
+    """What one of C's constructors makes. Its last argument takes the reason for a failure."""
+    why = ctypes.create_string_buffer(TEXT_SIZE)
+    if address := function(*arguments, why):
+        return c_void_p(address)
+    reason = why.value.decode() or messages.NO_MEMORY
+    raise Unavailable(reason) if reason == messages.NO_MEMORY else BoundaryError(reason)
 
 
 def library() -> ctypes.CDLL:
@@ -148,10 +184,12 @@ def _load() -> ctypes.CDLL | str:
 
 def _vector_flags() -> list[str]:
     """Named rather than `-march=native`, so that machines which share a cache get their own."""
-    has = getattr(np._core._multiarray_umath, "__cpu_features__", {})  # type: ignore[attr-defined]
-    if not (has.get("AVX2") and has.get("FMA3")):
+    extensions = np.show_config(mode="dicts").get("SIMD Extensions", {})
+    has = {*extensions.get("baseline", ()), *extensions.get("found", ())}
+    if not ("X86_V3" in has or {"AVX2", "FMA3"} <= has):  # NumPy's names from 2.4 on, and before
         return []
-    return ["-mavx2", "-mfma", *(["-mavx512f", "-mavx512vl"] if has.get("AVX512_SKX") else [])]
+    is_wide = has & {"X86_V4", "AVX512_SKX"}
+    return ["-mavx2", "-mfma", *(["-mavx512f", "-mavx512vl"] if is_wide else [])]
 
 
 @cache

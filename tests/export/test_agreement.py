@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from fmu_observers import Study
-from fmu_observers.observers.native.kinds import NATIVE_KINDS
+from fmu_observers.observers.registry import KINDS
 from tests.export.support import (
     SETTINGS,
     distance,
@@ -52,7 +52,7 @@ def agrees(study, **options):
 
 
 def test_these_are_all_the_kinds():
-    assert set(SETTINGS) == {twin.kind for twin in NATIVE_KINDS.values()}
+    assert set(SETTINGS) == {name for name, kind in KINDS.items() if kind.native}
 
 
 @pytest.mark.parametrize("kind", SETTINGS)
@@ -89,7 +89,7 @@ STRANGERS = {
 
 
 @pytest.mark.parametrize("name", STRANGERS)
-def test_around_fmus_with_habits(tmp_path, name):
+def test_around_fmus_with_quirks(tmp_path, name):
     unknowns = {"k": {"start": 0.9, "std": 0.1, "drift": 0.01}}
     agrees(tanks_study(tmp_path, model=STRANGERS[name](), unknowns=unknowns), fmi=3)
 

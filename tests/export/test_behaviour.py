@@ -126,7 +126,7 @@ def test_a_late_sample_beyond_the_history_is_never_dropped_in_silence(tmp_path):
     ) as make:
         slave = make()
         slave.step(0, 1)
-        assert slave["status"] == 1 and "before the first step" in slave.messages[-1]
+        assert slave["status"] == 1 and "before the first row" in slave.messages[-1]
         slave.set(**{"valid(y)": False})
         for time in range(1, 3700):
             slave.step(time, 1)
@@ -189,7 +189,7 @@ def test_what_cannot_be_exported_is_refused_by_name(tmp_path, message):
     assert not (tmp_path / "observer.fmu").exists()
 
 
-def test_so_are_models_that_cannot_be_carried(tmp_path):
+def test_so_are_models_that_cannot_be_embedded(tmp_path):
     with pytest.raises(InputError, match=r"no binary for aarch64-darwin \(darwin64\); it has"):
         exported(tanks_study(tmp_path, model=awkward()), platforms=["aarch64-darwin"])
     content = {"measurements": {"y": 0.1}, "unknowns": {"k": {}}}

@@ -9,7 +9,7 @@ from pathlib import Path
 import fmpy
 import pytest
 
-from fmu_observers.fmu_builder.layout import fmi_headers
+from fmu_observers.runtime.sources import fmi_headers
 from tests.export.hosting import HOST, run_host
 from tests.export.support import SETTINGS, distance, exported, tanks_log, tanks_study
 from tests.fmi.awkward import SAVES, awkward

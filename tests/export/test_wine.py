@@ -10,7 +10,7 @@ import fmpy
 import numpy as np
 import pytest
 
-from fmu_observers.fmu_builder.layout import fmi_headers
+from fmu_observers.runtime.sources import fmi_headers
 from tests.export.hosting import HOST, run_host
 from tests.export.support import SETTINGS, distance, exported, replayed, tanks_study, vendor_study
 from tests.fmi import vendor

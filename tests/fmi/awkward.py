@@ -17,8 +17,8 @@ from pathlib import Path
 import fmpy
 
 from fmu_observers.common.cache import cached_file, digest
-from fmu_observers.fmu_builder.layout import fmi_headers
 from fmu_observers.runtime.compiler import compile_library
+from fmu_observers.runtime.sources import fmi_headers
 
 HERE = Path(__file__).parent
 SUFFIX = fmpy.sharedLibraryExtension

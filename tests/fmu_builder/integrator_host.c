@@ -25,9 +25,9 @@ int main(void) {
     integrator.tolerance = 1e-7;
     if (integrator_begin(&integrator, 0, (const double[]){1, 0}) != INTEGRATOR_OK) return 1;
     while (integrator.elapsed < 20) {
-        const uint32_t was_stiff = integrator.pace.stiff;
+        const uint32_t was_stiff = integrator.control.stiff;
         if (integrator_step(&integrator, 20) != INTEGRATOR_OK) return 1;
-        if (integrator.pace.stiff != was_stiff) changes[was_stiff]++;
+        if (integrator.control.stiff != was_stiff) changes[was_stiff]++;
         error = fmax(error, fabs(integrator.x[0] - cos(integrator.elapsed)));
     }
     printf("%g %lu %d %d %ld\n", error, (unsigned long)integrator.n_steps, changes[0], changes[1],

@@ -4,15 +4,19 @@
 
 static const Blas own_loops = {NULL, NULL};
 
-FO_API void run(const Spec *spec, const double *x, double *result) {
+FO_API void run(const Entry *entries, const double *x, double *result) {
     Pool pool = {0};
-    const Program program = program_create(spec, "f", &pool);
+    const Spec spec = spec_open(entries, &pool);
+    const Program program = program_create(&spec, "f");
     program_run(&program, &x, result);
     pool_free(&pool);
 }
 
 FO_API void exponential(size_t n, double *A, double *work) {
-    spectral_exponential(&own_loops, n, 1, A, work);
+    Pool pool = {0};
+    Series series = series_create(n, &own_loops, &pool);
+    spectral_exponential(&series, n, 1, A, work);
+    pool_free(&pool);
 }
 
 FO_API double radius(size_t n, const double *A, double *work) {

@@ -1,7 +1,7 @@
 """The kinds that are designed from the model give the same rows and words in C as in Python."""
 
 import pickle
-import re
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 import fmu_observers as fo
 from fmu_observers import Bank, HighGain, HighGainEKF, IntervalObserver, KalmanLike, Prior, Sensor
 from fmu_observers.common.errors import Error, collecting_warnings
-from fmu_observers.observers.native.kinds import flattened, native_kind_of, observer_spec
-from fmu_observers.observers.native.observer import NativeObserver
-from fmu_observers.observers.native.warnings import BITS, notice_bits, notices
+from fmu_observers.observers.native import timeline
+from fmu_observers.observers.native.kinds import native_kind_of, observer_spec
+from fmu_observers.observers.native.layout import flattened
 from fmu_observers.observers.records import Signals
 from tests.fmi.awkward import SAVES, awkward
 from tests.fmi.vendor import vendor_fmu
@@ -40,13 +40,15 @@ def shapes():
 
 
 def assert_same_rows(observer, table, expected):
-    scales = np.tile([v.scale for v in observer.problem.reported], 1 + len(observer.spreads))
+    scales = np.tile(
+        [v.scale for v in observer.problem.reported], 1 + len(observer.uncertainty_columns)
+    )
     estimates = slice(1, 1 + len(scales))
     assert_allclose(table[:, estimates] / scales, expected[:, estimates] / scales, 0, 1e-6)
     assert_allclose(table, expected, rtol=1e-3, atol=1e-4)
 
 
-def assert_twins(kind, model, sensors, period=0.05, rows=10, **setup):
+def assert_paths_agree(kind, model, sensors, period=0.05, rows=10, **setup):
     setup = {"tolerance": 1e-10, "states": STATES, **SETTINGS.get(kind, {}), **setup}
     fast, reference = both(kind, model, sensors, **setup)
     assert fast.path == "C" and reference.path.startswith("Python (")
@@ -60,34 +62,36 @@ def assert_twins(kind, model, sensors, period=0.05, rows=10, **setup):
 def test_two_chains_of_unequal_length(kind, way):
     with load(shapes_file(), way) as model:
         sensors, unknowns = {"doubled": 0.02, "angle": 0.01}, {"a": Prior(0.2, std=0.1, drift=0.1)}
-        assert_twins(kind, model, sensors, rows=6, unknowns=unknowns, outputs=["height"])
+        assert_paths_agree(kind, model, sensors, rows=6, unknowns=unknowns, outputs=["height"])
 
 
 @pytest.mark.parametrize("kind", [HighGain, HighGainEKF, Bank])
 @ways
 def test_derivative_coordinates(kind, way):
     with load(shapes_file(), way) as model:
-        fast = assert_twins(kind, model, {"mix": 0.01, "p": 0.01}, rows=5)
-    assert ("lie.code" in native_kind_of(fast).settings(fast)) == (way == "equations")
+        fast = assert_paths_agree(kind, model, {"mix": 0.01, "p": 0.01}, rows=5)
+    assert (len(native_kind_of(fast).settings(fast)["coordinates.lie.code"]) > 0) == (
+        way == "equations"
+    )
 
 
 @kinds
 @pytest.mark.parametrize("interface", ["me", "cs"])
 def test_a_vendors_fmu(kind, interface):
     with fo.load(vendor_fmu("MassSpringSubSystem1"), interface=interface) as model:
-        assert_twins(kind, model, {"x1": 0.01}, rows=5)
+        assert_paths_agree(kind, model, {"x1": 0.01}, rows=5)
 
 
 @pytest.mark.parametrize("kind", [HighGain, HighGainEKF, Bank])
 def test_a_relay(kind):
     with fo.load(awkward("relay", flags=SAVES)) as model:
-        assert_twins(kind, model, {"y": 0.01}, 0.2)
+        assert_paths_agree(kind, model, {"y": 0.01}, 0.2)
 
 
 @kinds
 def test_bounds_that_are_hit(kind, shapes):
     states = {"p": Prior(2, std=0.5, drift=0.1), "v": Prior(0, std=1, drift=1, min=-0.8)}
-    assert_twins(kind, shapes, {"p": 0.01}, rows=20, states=states)
+    assert_paths_agree(kind, shapes, {"p": 0.01}, rows=20, states=states)
 
 
 @pytest.mark.parametrize(
@@ -194,6 +198,10 @@ def make(kind, model, **changes):
     return kind(model, sensors, states=STATES, tolerance=1e-10, **SETTINGS[kind] | changes)
 
 
+def shapes_of(state):
+    return (type(state), *map(shapes_of, state)) if isinstance(state, tuple) else np.shape(state)
+
+
 def swing(observer):
     return untidy_log(fo.EKF(observer.problem.model, observer.problem.sensors), 8, 0.02)
 
@@ -208,6 +216,8 @@ def test_a_state_passes_between_the_paths(shapes, kind):
     rows = list(zip(log.times, log.inputs, log.measurements, strict=True))
     for row in rows[:4]:
         fast.timeline.advance(*row)
+    fresh = reference.initial(*rows[0][1::-1])
+    assert shapes_of(fast.timeline.nodes[-1].after) == shapes_of(fresh)
     reference.timeline.nodes = pickle.loads(pickle.dumps(fast.timeline.nodes))
     for row in rows[4:6]:
         reference.timeline.advance(*row)
@@ -228,12 +238,14 @@ def test_a_program_of_its_own_under_sanitizers(host, tmp_path, shapes, kind):  #
 
 def exported(observer, log, first_inputs=None, **tuned):
     """The rows and the last state, from the spec alone."""
-    twin = native_kind_of(observer)
-    spec = observer_spec(observer, twin, first_inputs)
-    assert set(tuned) <= set(twin.tunable) <= set(spec)
-    runner = NativeObserver(observer.system, twin.kind, spec | tuned)
+    kind = native_kind_of(observer)
+    spec = observer_spec(observer, kind, first_inputs)
+    assert set(tuned) <= set(kind.tunable) <= set(spec)
+    with mock.patch.object(timeline, "observer_spec", return_value=spec | tuned):
+        runner = timeline.NativeTimeline(observer)
+    runner._prepare = lambda u, t: None
     rows = zip(log.times, log.inputs, log.measurements, strict=True)
-    return np.array([runner.advance(*row, first=not i) for i, row in enumerate(rows)]), runner.node
+    return np.array([runner.advance(*row) for row in rows]), flattened(runner.nodes[-1])
 
 
 @kinds
@@ -263,14 +275,3 @@ def test_an_export_is_designed_for_the_logs_first_inputs(shapes):
         exported(fast, plain_log(T[:2], 1, 0), log.inputs[0])
     assert "designed for inputs far from" in messages[0]
     assert (flattened(fast.design_for(np.ones(1))) == flattened(fast.design)).all()
-
-
-@pytest.mark.parametrize("count", [0, 1, 9, 14, 100])
-def test_each_thing_is_named_by_its_warning_however_many_there_are(count):
-    names = [f"x{i}" for i in range(count)]
-    spec = notices(high=("{} is high".format, names), low=("{} is low".format, names), any="Any")
-    texts = notice_bits(spec)
-    assert max(texts) < 2**BITS and texts[1 << spec["notice.any"][0]] == "Any"
-    for topic in ("high", "low"):
-        for name, bit in zip(names, spec[f"notice.{topic}"], strict=True):
-            assert re.search(rf"\b{name}\b.* is {topic}", texts[1 << bit])

@@ -9,10 +9,12 @@ import numpy as np
 import pytest
 
 from fmu_observers import EKF, UKF, Prior, Sensor, load
+from fmu_observers.export.embedded_model import embedded_spec
 from fmu_observers.fmi.native.spec import system_spec
 from fmu_observers.observers.native.kinds import native_kind_of, observer_spec
 from fmu_observers.runtime.library import entry_values
-from fmu_observers.runtime.sources import include_dirs, observer_sources
+from fmu_observers.runtime.platforms import host_platform
+from fmu_observers.runtime.sources import c_file, include_dirs, observer_sources
 from tests.fmi.awkward import DERIVATIVES, SAVES, arrays, awkward, exported_by
 from tests.runtime.support import distance, native, untidy_log
 
@@ -22,14 +24,14 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs GCC's san
 @pytest.fixture(scope="module")
 def host(tmp_path_factory):
     program = tmp_path_factory.mktemp("host") / "host"
-    sources = [Path(__file__).with_name("host.c"), *observer_sources()]
+    sources = [Path(__file__).with_name("host.c"), c_file("embedded_fmu.c"), *observer_sources()]
     flags = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
     flags += [
         *(f"-I{folder}" for folder in include_dirs()),
         "-fsanitize=address,undefined",
         "-fno-sanitize-recover=all",
     ]
-    subprocess.run(["cc", *flags, *sources, "-o", program, "-lm", "-ldl"], check=True)
+    subprocess.run(["cc", *flags, *sources, "-o", program, "-rdynamic", "-lm", "-ldl"], check=True)
     return program
 
 
@@ -43,13 +45,17 @@ def write_spec(spec, path):
 
 def run(host, folder, observer, log, binary=None):
     with zipfile.ZipFile(observer.problem.model.path) as archive:
-        archive.extractall(folder)
-    twin = native_kind_of(observer)
-    rows = {"times": log.times, "inputs": log.inputs, "samples": log.measurements}
-    system = write_spec(system_spec(observer.system.reference.engine, 64), folder / "system")
-    settings = write_spec(observer_spec(observer, twin) | rows, folder / "observer")
-    binary = binary or next(folder.glob("binaries/*/*.so"))
-    command = [host, system, settings, twin.kind, binary, (folder / "resources").as_uri()]
+        archive.extractall(folder / "model")
+    kind, engine = native_kind_of(observer), observer.system.reference.engine
+    binary = binary or next(folder.glob("model/binaries/*/*.so")).relative_to(folder / "model")
+    specs = {
+        "system": system_spec(engine, 64),
+        "observer": observer_spec(observer, kind),
+        "embedded": embedded_spec(engine.instance, {host_platform(): str(binary)}),
+        "log": {"times": log.times, "inputs": log.inputs, "samples": log.measurements},
+    }
+    files = [write_spec(spec, folder / name) for name, spec in specs.items()]
+    command = [host, *files, kind.symbol, folder.as_uri()]
     return subprocess.run(command, capture_output=True, text=True)
 
 
@@ -62,6 +68,7 @@ STRANGERS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:Delayed samples")
 @pytest.mark.parametrize("kind", [EKF, UKF])
 @pytest.mark.parametrize("name", [*STRANGERS, "fmi3 me", "fmi3 cs", "plant"])
 def test_it_gives_the_fast_paths_rows_and_repeats_them(host, tmp_path, name, kind):
@@ -77,7 +84,9 @@ def test_it_gives_the_fast_paths_rows_and_repeats_them(host, tmp_path, name, kin
         "tolerance": 1e-9,
     }
     with model, native(True):
-        observer = kind(model, {sensor: Sensor(0.01, gate=2)}, **setup)
+        observer = kind(
+            model, {sensor: Sensor(0.01, gate=2, delay=0.5 * ("relay" in name))}, **setup
+        )
         log = untidy_log(observer, 8, 0.3)
         expected, done = observer.run(log), run(host, tmp_path, observer, log)
     assert done.returncode == 0, done.stderr
@@ -90,7 +99,7 @@ def test_a_failure_is_told_with_the_fmus_own_words(host, tmp_path):
         log = untidy_log(EKF(model, {"y": 0.01}), 8, 0.3)
         observer = EKF(model, {"y": 0.01}, parameters={"t_fail": 1.0})
         failed = run(host, tmp_path, observer, log)
-        absent = run(host, tmp_path, observer, log, tmp_path / "absent.so")
+        absent = run(host, tmp_path, observer, log, "absent.so")
     assert failed.returncode == absent.returncode == 1
     assert "Awkward failed at its time 1" in failed.stderr and "pump ran dry" in failed.stderr
     assert "absent.so" in absent.stderr and "Sanitizer" not in failed.stderr + absent.stderr

@@ -13,7 +13,7 @@ kinds = pytest.mark.parametrize("kind", [EKF, UKF])
 interfaces = pytest.mark.parametrize("interface", ["me", "cs"])
 
 
-def assert_twins(kind, model, measurements, period, rows=8, uneven=True, **setup):
+def assert_paths_agree(kind, model, measurements, period, rows=8, uneven=True, **setup):
     setup = {"tolerance": 1e-10, "states": {"*": Prior(std=0.02, drift=0.01)}, **setup}
     fast, reference = both(kind, model, measurements, **setup)
     assert fast.path == "C" and reference.path.startswith("Python (")
@@ -28,14 +28,16 @@ def test_a_column_with_its_feed_unknown(kind, interface):
     with load("column12", interface=interface) as model:
         unknowns = {"Z_F": Prior(std=0.05, drift=0.01), "alpha": Prior(std=0.02)}
         sensors = {"x[1]": 1e-3, "y[12]": 1e-3}
-        assert_twins(kind, model, sensors, 0.1, 4, unknowns=unknowns, time_unit="min")
+        assert_paths_agree(kind, model, sensors, 0.1, 4, unknowns=unknowns, time_unit="min")
 
 
 def test_a_large_stiff_column_that_goes_through_blas():
     with load("column-a") as model:
         sensors = {state.name: 1e-3 for state in model.states[:41:20]}
         states = {"*": Prior(std=1e-3, drift=1e-4)}
-        assert_twins(EKF, model, sensors, 0.3, 3, states=states, time_unit="min", tolerance=1e-9)
+        assert_paths_agree(
+            EKF, model, sensors, 0.3, 3, states=states, time_unit="min", tolerance=1e-9
+        )
 
 
 @kinds
@@ -48,12 +50,12 @@ def test_trends_biases_and_fixed_parameters(kind, interface):
     }
     with load(awkward("cached_k", flags=SAVES), interface=interface) as model:
         setup = {"unknowns": unknowns, "time_unit": "min", "tolerance": 1e-9}
-        assert_twins(kind, model, {"y": 0.01, "x1": 0.02}, 0.002, 4, **setup)
+        assert_paths_agree(kind, model, {"y": 0.01, "x1": 0.02}, 0.002, 4, **setup)
 
 
 @kinds
 @pytest.mark.parametrize(
-    ("habits", "options"),
+    ("quirks", "options"),
     [
         ("relay", {}),
         ("relay", {"flags": SAVES}),
@@ -63,22 +65,22 @@ def test_trends_biases_and_fixed_parameters(kind, interface):
         ("cached_k bad_reset", {"shows": ["switches"]}),
     ],
 )
-def test_events_and_stubborn_parameters(kind, habits, options):
-    with load(awkward(habits, **options)) as model:
+def test_events_and_stubborn_parameters(kind, quirks, options):
+    with load(awkward(quirks, **options)) as model:
         unknowns, constants = {"k": Prior(std=0.02)}, {"pumps": "twin", "valve": "shut"}
-        assert_twins(kind, model, {"y": 0.01}, 0.35, unknowns=unknowns, parameters=constants)
+        assert_paths_agree(kind, model, {"y": 0.01}, 0.35, unknowns=unknowns, parameters=constants)
 
 
 @pytest.mark.filterwarnings("ignore:.*Its clock cannot be set")
 @pytest.mark.parametrize("tool", ["OpenModelica", "JModelica", "20-sim"])
 def test_the_ways_of_co_simulation(tool):
     with load(exported_by(tool), states=["x1", "x2"]) as model:
-        assert_twins(EKF, model, {"y": 0.01}, 0.2, 4, unknowns={"k": Prior(std=0.05)})
+        assert_paths_agree(EKF, model, {"y": 0.01}, 0.2, 4, unknowns={"k": Prior(std=0.05)})
 
 
 def test_a_fixed_step():
     with load(awkward("fixed_step", interfaces="cs")) as model:
-        assert_twins(EKF, model, {"y": 0.01}, 0.25, uneven=False)
+        assert_paths_agree(EKF, model, {"y": 0.01}, 0.25, uneven=False)
 
 
 @interfaces
@@ -94,7 +96,7 @@ def test_arrays_and_every_type_of_fmi_3(interface):
 @pytest.mark.parametrize(("kind", "interface"), [(EKF, "me"), (UKF, "me"), (EKF, "cs")])
 def test_a_vendors_fmu(kind, interface):
     with load(vendor_fmu("MassSpringSubSystem1"), interface=interface) as model:
-        assert_twins(kind, model, {"x1": 0.01}, 0.1, 4)
+        assert_paths_agree(kind, model, {"x1": 0.01}, 0.1, 4)
 
 
 @kinds
@@ -118,5 +120,5 @@ def test_a_vague_prior_and_an_exact_sensor_keep_their_digits(kind):
     with load(awkward(flags=DERIVATIVES)) as model:
         fast, reference = both(kind, model, {"x2": 1e-5}, states=states, tolerance=1e-12)
         log = untidy_log(fast, 6, 0.2)
-        spreads = [fast.columns.names.index(f"std({name})") for name in states]
-        assert_allclose(fast.run(log)[:, spreads], reference.run(log)[:, spreads], rtol=1e-4)
+        stds = [fast.columns.names.index(f"std({name})") for name in states]
+        assert_allclose(fast.run(log)[:, stds], reference.run(log)[:, stds], rtol=1e-4)

@@ -50,7 +50,8 @@ def test_the_path_says_what_runs_where_and_why(model):
             return state
 
     assert EKF(model, {"y": 0.1}).path == "C"
-    assert EKF(model, {"y": Sensor(0.1, delay=1)}).path.endswith("in C (a sensor has a delay)")
+    assert EKF(model, {"y": Sensor(0.1, delay=1)}).path == "C"
+    assert type("Renamed", (EKF,), {})(model, {"y": 0.1}).path == "C"
     subclassed, patched = Cautious(model, {"y": 0.1}), EKF(model, {"y": 0.1})
     patched.predict = subclassed.predict
     for observer in (subclassed, patched):
@@ -93,11 +94,11 @@ def test_nodes_pass_between_the_paths_and_through_pickles(model, kind):
     fast, reference = both(kind, model, {"y": 0.01}, tolerance=1e-10, **DRIFTING)
     log = untidy_log(fast, 10, 0.2)
     steps(fast, log[:5])
-    nodes, twin = fast.timeline.nodes, pickle.loads(pickle.dumps(fast))
+    nodes, clone = fast.timeline.nodes, pickle.loads(pickle.dumps(fast))
     untouched, rest = copy.deepcopy(nodes), steps(fast, log[5:])
     np.testing.assert_equal(nodes, untouched)
     reference.timeline.nodes = fast.timeline.nodes = nodes
-    for observer in (fast, reference, twin):
+    for observer in (fast, reference, clone):
         assert_allclose(steps(observer, log[5:]), rest, atol=1e-6)
     fast.timeline.nodes = reference.timeline.nodes
     assert fast.step(9.0)["x1"] == pytest.approx(reference.step(9.0)["x1"], abs=1e-8)
@@ -164,7 +165,7 @@ def test_ctrl_c_inside_a_callback_is_not_lost(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("habits", "interface", "setup", "inputs", "t"),
+    ("quirks", "interface", "setup", "inputs", "t"),
     [
         ("", "me", {}, {"gear": 1.5}, 1),
         ("", "cs", {}, {"enabled": 2}, 1),
@@ -176,8 +177,8 @@ def test_ctrl_c_inside_a_callback_is_not_lost(monkeypatch):
     ],
 )
 @pytest.mark.filterwarnings("ignore::fmu_observers.ObserverWarning")
-def test_faults_read_as_in_python_and_change_nothing(habits, interface, setup, inputs, t):
-    with load(awkward(habits, shows=["switches"]), interface=interface) as model:
+def test_faults_read_as_in_python_and_change_nothing(quirks, interface, setup, inputs, t):
+    with load(awkward(quirks, shows=["switches"]), interface=interface) as model:
         told = []
         for observer in both(EKF, model, {"y": 0.1}, **setup):
             observer.step(0, {"u": 0})

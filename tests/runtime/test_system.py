@@ -57,9 +57,9 @@ def test_a_runaway_state_ends_the_step():
 
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs an interval timer")
-@pytest.mark.parametrize(("habits", "interface"), [("relay", "me"), ("fixed_step", "cs")])
-def test_a_signal_ends_a_long_call(habits, interface):
-    with load(awkward(habits, flags=SAVES), interface=interface) as model:
+@pytest.mark.parametrize(("quirks", "interface"), [("relay", "me"), ("fixed_step", "cs")])
+def test_a_signal_ends_a_long_call(quirks, interface):
+    with load(awkward(quirks, flags=SAVES), interface=interface) as model:
         system = model.system(Layout())
         x = system.start([], 0.0)
         expected = system.flow(x, [], 0.0, 1.0)
@@ -71,7 +71,7 @@ def test_a_signal_ends_a_long_call(habits, interface):
         finally:
             signal.setitimer(signal.ITIMER_VIRTUAL, 0)
             signal.signal(signal.SIGVTALRM, handler)
-        assert system.core._report.time < 4e5
+        assert system.core._status.time < 4e5
         assert_allclose(system.flow(x, [], 0.0, 1.0), expected, rtol=1e-5)
 
 

@@ -9,8 +9,8 @@ from fmu_observers.common.cache import cached_file, digest
 from fmu_observers.common.errors import InputError
 from fmu_observers.fmi.files.archive import Archive
 from fmu_observers.fmi.files.description import Kind, ModelDescription
-from fmu_observers.fmu_builder.layout import fmi_headers
 from fmu_observers.runtime.compiler import compile_library
+from fmu_observers.runtime.sources import fmi_headers
 
 
 def compiled(archive: Archive, description: ModelDescription, kind: Kind, why: str) -> Path:

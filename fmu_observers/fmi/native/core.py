@@ -6,41 +6,36 @@ import threading
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from ctypes import c_void_p
 
 from fmu_observers.common.errors import Error, InputError, RunError, warn
 from fmu_observers.fmi.instance import Instance
-from fmu_observers.fmi.native.spec import Twinned, system_spec
-from fmu_observers.fmi.python.cosim_trajectories import unsettled
-from fmu_observers.fmi.snapshots import FORGOTTEN
+from fmu_observers.fmi.native.spec import NativeEngine, system_spec
+from fmu_observers.runtime.constants import (
+    COUNTS,
+    FAULT_FATAL,
+    FAULT_INPUT,
+    FAULT_REFUSED,
+    FAULT_RUN,
+)
 from fmu_observers.runtime.library import (
     BLAS_FROM,
     Host,
     Interrupted,
     Lookup,
     PackedSpec,
-    Report,
     Restart,
-    Unavailable,
+    Status,
     blas,
+    create,
     library,
 )
 
-# `Fault` and the warnings of runtime/importer/system.h.
-_REFUSED, _ENDED, _FATAL, _RUN, _INPUT = range(1, 6)
-_FORGOTTEN, _UNSETTLED, POINTS_FAILED = 1, 2, 4
-
 
 class Core:
-    """Owns the C object. The instance keeps it until `user` is gone and it can be freed safely.
+    """Owns the C object. The instance keeps it until `user` is gone and it can be freed safely."""
 
-    Attributes:
-        notices: the text of each warning bit.
-    """
-
-    def __init__(self, engine: Twinned, user: object) -> None:
+    def __init__(self, engine: NativeEngine, user: object) -> None:
         self.library, self.instance = library(), engine.instance
-        self.notices = {_FORGOTTEN: FORGOTTEN, _UNSETTLED: unsettled(self.instance)}
         self._user = weakref.ref(user)
         self._spec = PackedSpec(system_spec(engine))
         self._interrupted: BaseException | None = None
@@ -56,12 +51,10 @@ class Core:
             *(blas() if len(engine.index_map.states) >= BLAS_FROM else (None, None)),
             Interrupted(watcher.__next__),
         )
-        self.handle = c_void_p(
-            self.library.system_create(self._spec.entries, ctypes.byref(self._host))
+        self.handle = create(
+            self.library.system_create, self._spec.entries, ctypes.byref(self._host)
         )
-        if not self.handle.value:
-            raise Unavailable("there is too little memory")
-        self._report = Report.from_address(self.handle.value)
+        self._status = ctypes.cast(self.handle, ctypes.POINTER(Status)).contents
         self.instance.borrowers.append(self)
         self._free = weakref.finalize(self, self.library.system_free, self.handle)
         self._free.atexit = False
@@ -71,7 +64,7 @@ class Core:
         with self.instance.lock:
             self.claim()
             succeeded = function(*arguments)
-            if self._report.warnings:
+            if self._status.warnings_size:
                 self.tell()
             if not succeeded or self._interrupted:
                 raise self.error()
@@ -119,24 +112,28 @@ class Core:
 
     def tell(self) -> None:
         """Pass on the warnings that have gathered."""
-        bits, self._report.warnings = self._report.warnings, 0
-        for bit, text in self.notices.items():
-            if bits & bit:
-                warn(text)
+        size, self._status.warnings_size = self._status.warnings_size, 0
+        texts = ctypes.string_at(ctypes.addressof(self._status) + Status.warnings.offset, size)
+        for text in texts.split(b"\0")[:-1]:
+            warn(text.decode(errors="replace"))
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return dict(zip(COUNTS, self._status.counts, strict=True))
 
     def error(self) -> BaseException:
         """The last fault."""
-        fault, text = self._report.fault, self._report.text.decode(errors="replace")
+        fault, text = self._status.fault, self._status.text.decode(errors="replace")
         interrupted, self._interrupted = self._interrupted, None
         if interrupted:
             return interrupted
-        if fault >= _RUN:
-            return InputError(text) if fault == _INPUT else RunError(text)
-        self.instance.time.value = self._report.time
+        if fault >= FAULT_RUN:
+            return InputError(text) if fault == FAULT_INPUT else RunError(text)
+        self.instance.time.value = self._status.time
         failure: Error = self.instance.failure(text)
-        if fault == _FATAL:
+        if fault == FAULT_FATAL:
             self.instance.abandon()
-        return failure if fault == _REFUSED else RunError(str(failure))
+        return failure if fault == FAULT_REFUSED else RunError(str(failure))
 
     def release(self) -> None:
         if self._free.alive:  # a model that is collected along with this closes after it

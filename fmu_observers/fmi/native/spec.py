@@ -1,4 +1,4 @@
-"""A system's plan and findings as the plain data that `system_create` in system.h takes."""
+"""A system's index map and capabilities as the data that `system_create` in system.h takes."""
 
 import math
 from collections.abc import Sequence
@@ -8,39 +8,49 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fmu_observers.fmi.files.description import ValueReference
-from fmu_observers.fmi.native.variables import port, settings, strings
-from fmu_observers.fmi.probes.capabilities import STATE_RESET_METHODS
+from fmu_observers.fmi.native.variables import constants, group
 from fmu_observers.fmi.python.cosim import CoSimulationEngine
 from fmu_observers.fmi.python.differences import Colouring
 from fmu_observers.fmi.python.model_exchange import ModelExchangeEngine
 from fmu_observers.fmi.snapshots import MAX_KEPT
+from fmu_observers.runtime.constants import PHASES, STATE_RESETS
 
-Twinned = ModelExchangeEngine | CoSimulationEngine
-_PHASES = {"before": 1, "during": 2, "after": 4}
+NativeEngine = ModelExchangeEngine | CoSimulationEngine
+# See runtime/component/plant.h.
+_PLANT_SYMBOL = "fmu_observers_equations_1"
 
 
-def system_spec(engine: Twinned, history: int = MAX_KEPT) -> dict[str, Any]:
+def system_spec(
+    engine: NativeEngine, history: int = MAX_KEPT, *, compiled_in: bool = False
+) -> dict[str, Any]:
     """The spec for an engine.
 
     Args:
         history: for how many kept steps the switches of a model are remembered. It sets the size
             of the system's `memory`. With 0, a Co-Simulation FMU starts each sample afresh.
+        compiled_in: whether the host has the model's equations, whatever its binary has.
     """
-    spec = _index_map(engine) | _instance(engine)
-    if isinstance(engine, ModelExchangeEngine):
-        return spec | _exchange(engine, history) | (_plant(engine) if engine.built_here else {})
-    return spec | _stepping(engine, history)
+    spec = _index_map(engine)
+    if not isinstance(engine, ModelExchangeEngine):
+        return spec | _instance(engine) | _co_simulation(engine, history)
+    direct = compiled_in or bool(engine.built_here and engine.instance.address(_PLANT_SYMBOL))
+    source = _plant(engine) if direct else _instance(engine) | _modes(engine, history)
+    return spec | _functions(engine) | source | {"equations": direct}
 
 
-def _index_map(engine: Twinned) -> dict[str, Any]:
+def _index_map(engine: NativeEngine) -> dict[str, Any]:
     index_map = engine.index_map
     selection, computed = index_map.selection()
     starts = [index_map.starts.get(slot, math.nan) for slot in index_map.state_slots]
     return {
+        "name": engine.instance.description.name,
+        "time_unit": engine.instance.time_unit,
+        "major": engine.instance.major,
+        "co_simulation": engine.instance.kind == "cs",
         "state_names": [state.name for state in index_map.states],
         "input_names": [variable.name for variable in index_map.inputs],
         "n": index_map.n,
-        "rate": index_map.time_factor,
+        "time_factor": index_map.time_factor,
         "tolerance": index_map.tolerance,
         "single_precision": index_map.single_precision,
         "scale": index_map.scale,
@@ -52,48 +62,40 @@ def _index_map(engine: Twinned) -> dict[str, Any]:
         "selected": [row.argmax() if row.any() else -1 for row in selection],
         "computed": computed,
         "biases": np.argwhere(index_map.bias),
-        "every_column": np.arange(len(index_map.states)),
     }
 
 
-def _instance(engine: Twinned) -> dict[str, Any]:
+def _instance(engine: NativeEngine) -> dict[str, Any]:
     index_map, instance = engine.index_map, engine.instance
-    spec = {
-        "name": instance.description.name,
-        "time_unit": instance.time_unit,
-        "identifier": instance.interface.identifier,
-        "token": instance.description.token,
-        "log_categories": instance.log_categories,
-        "needs_tool": instance.interface.needs_tool,
-        "major": instance.major,
-        "co_simulation": instance.kind == "cs",
-        "own": engine.built_here,
+    spec: dict[str, Any] = {
         "resets": engine.capabilities.resets,
         "start_time": instance.description.start_time,
     }
-    for is_input, noun, given in ((False, "parameter", "parameters"), (True, "constant", "inputs")):
+    for stage, is_input in (("parameters", False), ("inputs", True)):
         values = {
             s: v for s, v in index_map.settings.items() if (s.causality == "input") == is_input
         }
-        spec |= settings(f"{noun}s", instance.major, values) | strings(f"{noun}_strings", values)
+        texts = {slot.reference: v for slot, v in values.items() if isinstance(v, str)}
         chosen = [(slot.causality == "input") == is_input for slot in index_map.written]
-        spec |= _written(f"given_{given}", engine, chosen)
-    return spec | _written("fixed", engine, [way == "restart" for way in engine.writes])
+        spec |= constants(f"{stage}.constants", instance.major, values)
+        spec |= _written(f"{stage}.given", engine, chosen)
+        spec |= {f"{stage}.string_references": [*texts], f"{stage}.strings": [*texts.values()]}
+    return spec | _written("fixed", engine, [mode == "restart" for mode in engine.writes])
 
 
-def _written(name: str, engine: Twinned, chosen: Sequence[bool]) -> dict[str, Any]:
-    """A port of some entries of w."""
+def _written(name: str, engine: NativeEngine, chosen: Sequence[bool]) -> dict[str, Any]:
+    """A group of some entries of w."""
     rows = np.flatnonzero(chosen).tolist()
-    return port(name, engine.instance.major, [engine.index_map.written[row] for row in rows], rows)
+    return group(name, engine.instance.major, [engine.index_map.written[row] for row in rows], rows)
 
 
-def _outputs(engine: Twinned) -> list[ValueReference]:
+def _outputs(engine: NativeEngine) -> list[ValueReference]:
     return [engine.index_map.output_slots[row] for row in engine.index_map.selection()[1]]
 
 
 def _quantities(
     name: str,
-    engine: Twinned,
+    engine: NativeEngine,
     slots: Sequence[ValueReference],
     pattern: NDArray[np.bool_],
     exact: int,
@@ -107,40 +109,46 @@ def _quantities(
     if not all(slot.type in ("Real", "Float64") for slot in (*slots, *along)):
         along = []
     given, rest = columns[: len(along)], columns[len(along) :]
-    spec = port(name, major, slots) | port(f"{name}.along", major, along, given)
-    for part, members in (("all", columns), ("exact", given), ("rest", rest)):
-        colours = np.full(len(index_map.states), -1)
-        colours[members] = Colouring(pattern, members).colours[members]
-        spec[f"{name}.{part}"] = colours
-    return spec
+    spec = group(name, major, slots) | group(f"{name}.along", major, along, given)
+    parts = {"all": columns, "exact": given, "rest": rest}
+    return spec | {f"{name}.{part}": _colours(pattern, members) for part, members in parts.items()}
 
 
-def _exchange(engine: ModelExchangeEngine, history: int) -> dict[str, Any]:
-    index_map, capabilities, instance = engine.index_map, engine.capabilities, engine.instance
-    description, size = instance.description, len(index_map.states)
+def _colours(pattern: NDArray[np.bool_], columns: list[int]) -> NDArray[np.int_]:
+    """The colour of each of the columns, and -1 for the others."""
+    colours = np.full(pattern.shape[1], -1)
+    colours[columns] = Colouring(pattern, columns).colours[columns]
+    return colours
+
+
+def _functions(engine: ModelExchangeEngine) -> dict[str, Any]:
+    index_map, size = engine.index_map, len(engine.index_map.states)
     pattern, outputs = engine.sparsity()[: index_map.n], _outputs(engine)
-    exact = (size if engine.built_here else index_map.n) if capabilities.directional else 0
-    switches = [row in engine.exchange.switches for row in range(len(index_map.written))]
+    exact = (size if engine.built_here else index_map.n) if engine.capabilities.directional else 0
     dense = np.ones((len(outputs), size), dtype=bool)
     return {
+        "pattern.starts": np.cumsum([0, *pattern.sum(axis=0)]),
+        "pattern.rows": np.nonzero(pattern.T)[1],
+        **_quantities("rhs", engine, engine.instance.description.derivatives, pattern, exact),
+        **_quantities("outputs", engine, outputs, dense, exact if engine.built_here else 0),
+    }
+
+
+def _modes(engine: ModelExchangeEngine, history: int) -> dict[str, Any]:
+    index_map, capabilities, instance = engine.index_map, engine.capabilities, engine.instance
+    switches = [row in engine.exchange.switches for row in range(len(index_map.written))]
+    starts = {slot: x for slot, x in index_map.starts.items() if slot.has_start}
+    return {
         "history": history,
-        "indicators": description.indicators,
+        "indicators": instance.description.indicators,
         "events": capabilities.events or any(switches),
         "restores": capabilities.restores,
         "needs_completed_step": instance.interface.needs_completed_step,
-        "pattern.starts": np.cumsum([0, *pattern.sum(axis=0)]),
-        "pattern.rows": np.nonzero(pattern.T)[1],
-        **_quantities("rates", engine, description.derivatives, pattern, exact),
-        **_quantities("outputs", engine, outputs, dense, exact if engine.built_here else 0),
-        **_written("direct", engine, [way == "direct" for way in engine.writes]),
-        **_written("event", engine, [way == "event" for way in engine.writes]),
+        **_written("direct", engine, [mode == "direct" for mode in engine.writes]),
+        **_written("event", engine, [mode == "event" for mode in engine.writes]),
         **_written("switches", engine, switches),
-        **port("discrete", instance.major, description.computed("discrete")),
-        **settings(
-            "start_values",
-            instance.major,
-            {s: x for s, x in index_map.starts.items() if s.has_start},
-        ),
+        **group("discrete", instance.major, instance.description.computed("discrete")),
+        **constants("start_values", instance.major, starts),
     }
 
 
@@ -152,28 +160,31 @@ def _plant(engine: ModelExchangeEngine) -> dict[str, Any]:
             (s.reference, v) for s, v in {**index_map.settings, **index_map.starts}.items()
         ],
         "plant.written": [slot.reference for slot in index_map.written],
-        "plant.rates": [slot.reference for slot in engine.instance.description.derivatives],
+        "plant.rhs": [slot.reference for slot in engine.instance.description.derivatives],
         "plant.outputs": [slot.reference for slot in _outputs(engine)],
-        **port("plant.inputs", engine.instance.major, index_map.written[: len(index_map.inputs)]),
+        **group("plant.inputs", engine.instance.major, index_map.written[: len(index_map.inputs)]),
     }
 
 
-def _stepping(engine: CoSimulationEngine, history: int) -> dict[str, Any]:
+def _co_simulation(engine: CoSimulationEngine, history: int) -> dict[str, Any]:
     index_map, capabilities, instance = engine.index_map, engine.capabilities, engine.instance
     phases = set(capabilities.start_phases)
     if all(slot.has_start for slot in index_map.starts):
         phases.add("before")
     outputs = _outputs(engine)
-    dense = np.ones((len(outputs), len(index_map.states)), dtype=bool)
+    every = np.ones((len(outputs), len(index_map.states)), dtype=bool)
+    columns = [*range(index_map.n), *index_map.driven.tolist()] if outputs else []
     copied = ("any_start", "lags", "refresh_step", "time_scale", "noise", "perturbation")
     return {
         **{name: getattr(capabilities, name) for name in (*copied, "internal_steps")},
         "history": history if instance.description.switches else min(history, 4),
-        "way": list(STATE_RESET_METHODS).index(str(capabilities.state_reset)),
-        "start_phases": sum(_PHASES[phase] for phase in phases),
+        "built_here": engine.built_here,
+        "state_reset": STATE_RESETS.index(str(capabilities.state_reset)),
+        "start_phases": sum(1 << PHASES.index(phase) for phase in phases),
         "fixed_step": capabilities.fixed_step or 0.0,
-        **port("states", instance.major, index_map.state_slots),
-        **settings("start_values", instance.major, index_map.starts),
-        **_written("direct", engine, [way != "restart" for way in engine.writes]),
-        **_quantities("outputs", engine, outputs, dense, 0),
+        **group("states", instance.major, index_map.state_slots),
+        **constants("start_values", instance.major, index_map.starts),
+        **_written("direct", engine, [mode != "restart" for mode in engine.writes]),
+        **group("outputs", instance.major, outputs),
+        "outputs.all": _colours(every, columns),
     }

@@ -11,13 +11,13 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError
 from fmu_observers.fmi.engine import EngineSystem, checked
 from fmu_observers.fmi.native.core import Core
-from fmu_observers.fmi.native.spec import Twinned
+from fmu_observers.fmi.native.spec import NativeEngine
 from fmu_observers.models.system import Symbolic, System, Transition
 from fmu_observers.runtime.library import Unavailable
 
 
 class NativeSystem(System):
-    """The twin of `reference`, on the same FMU instance.
+    """The system `reference` run by C, on the same FMU instance.
 
     Raises:
         Unavailable: with the reason why there is none.
@@ -26,7 +26,7 @@ class NativeSystem(System):
     def __init__(self, reference: System) -> None:
         if not isinstance(reference, EngineSystem):
             raise Unavailable("the model is no FMU")
-        if not isinstance(reference.engine, Twinned):
+        if not isinstance(reference.engine, NativeEngine):
             raise Unavailable("the model is simulated again at each sample")
         self.reference, self.core = reference, Core(reference.engine, self)
         self.states, self.inputs = reference.states, reference.inputs
@@ -35,7 +35,7 @@ class NativeSystem(System):
         # Copying into buffers is quicker than asking an array for its address.
         n, m = len(self.states), len(self.outputs)
         self._x, self._u = _Buffer(n), _Buffer(len(self.inputs))
-        self._vector, self._y, self._slopes = _Buffer(n), _Buffer(m), _Buffer(m, n)
+        self._vector, self._y, self._output_jacobian = _Buffer(n), _Buffer(m), _Buffer(m, n)
         self._noise, self._matrix, self._covariance = (_Buffer(n, n) for _ in range(3))
         self._library, self._point = self.core.library, (self.core.handle, self._x.at, self._u.at)
 
@@ -45,6 +45,10 @@ class NativeSystem(System):
     @property
     def symbolic(self) -> Symbolic | None:
         return self.reference.symbolic
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return self.core.counts
 
     def sparsity(self) -> NDArray[np.bool_]:
         return self.reference.sparsity()
@@ -108,11 +112,11 @@ class NativeSystem(System):
         return self._at_point(self._library.system_output, self._y, x, u, t)
 
     def output_jacobian(self, x: Array, u: Array, t: float) -> Array:
-        return self._at_point(self._library.system_output_jacobian, self._slopes, x, u, t)
+        return self._at_point(self._library.system_output_jacobian, self._output_jacobian, x, u, t)
 
 
 def accelerated(system: System) -> System:
-    """The C twin of `system` where there is one, and else `system` itself."""
+    """`system` run by C where it can be, and else `system` itself."""
     with suppress(Unavailable):
         return NativeSystem(system)
     return system

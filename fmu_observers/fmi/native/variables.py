@@ -1,4 +1,4 @@
-"""A list of an FMU's variables, as the data of a `Port` in runtime/importer/fmu.h."""
+"""A list of an FMU's variables, as the data of a `VariableGroup` in runtime/importer/fmu.h."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,16 +7,12 @@ from typing import Any
 from fmu_observers.common.errors import listing
 from fmu_observers.fmi.files.description import ValueReference
 from fmu_observers.fmi.variables import whole_ranges
+from fmu_observers.runtime.constants import STORAGES
 
-# In the order of `Storage`.
-TYPES = (
-    *("Float64", "Float32", "Int8", "UInt8", "Int16", "UInt16", "Int32", "UInt32"),
-    *("Int64", "UInt64", "Boolean", "Flag"),
-)
 _FMI2_TYPES = {"Real": "Float64", "Integer": "Int32", "Boolean": "Flag"}
 
 
-def port(
+def group(
     name: str, major: int, slots: Sequence[ValueReference], rows: Iterable[int] | None = None
 ) -> dict[str, Any]:
     """`rows` says where each variable is in the vector that is written; by default, in order."""
@@ -27,7 +23,7 @@ def port(
         sizes, total = {slot.reference: slot.size for slot in members}, 0
         for reference, size in sizes.items():
             offsets[kind, reference], total = total, total + size
-        storage = TYPES.index(_FMI2_TYPES[kind] if major == 2 else kind)
+        storage = STORAGES.index(_FMI2_TYPES[kind] if major == 2 else kind)
         blocks.append((storage, len(sizes), total, len(set(members)) < total))
         references += list(sizes)
         listings.append(listing((slot.name for slot in members), 6))
@@ -49,18 +45,15 @@ def port(
             (i, low, _not_above(high)) for i, (pairs, _) in enumerate(limits) for low, high in pairs
         ],
     }
-    return {f"{name}.{part}": values for part, values in parts.items() if values}
+    return {f"{name}.{part}": values for part, values in parts.items()}
 
 
-def settings(name: str, major: int, values: Mapping[ValueReference, float | str]) -> dict[str, Any]:
-    """A port that brings its constant numbers along."""
+def constants(
+    name: str, major: int, values: Mapping[ValueReference, float | str]
+) -> dict[str, Any]:
+    """A group that brings its constant numbers along."""
     numbers = {slot: value for slot, value in values.items() if not isinstance(value, str)}
-    return port(name, major, list(numbers)) | {f"{name}.values": list(numbers.values())}
-
-
-def strings(name: str, values: Mapping[ValueReference, float | str]) -> dict[str, Any]:
-    texts = {slot.reference: value for slot, value in values.items() if isinstance(value, str)}
-    return {f"{name}.references": list(texts), f"{name}.texts": list(texts.values())}
+    return group(name, major, list(numbers)) | {f"{name}.values": list(numbers.values())}
 
 
 def _not_above(limit: int) -> float:

@@ -21,9 +21,7 @@ from fmu_observers.fmi.python.discretise import Discretisation, van_loan
 from fmu_observers.fmi.variables import VariableGroup
 from fmu_observers.models.differences import Colouring
 from fmu_observers.models.system import Transition
-
-MAX_RUNGS = 40
-MAX_SPLITS = 5
+from fmu_observers.runtime.constants import MAX_RUNGS, MAX_SPLITS
 
 
 class CoSimulationEngine(Engine):
@@ -101,6 +99,7 @@ class CoSimulationEngine(Engine):
         self, z: Array, u: Array, t: float, dt: float, scale: Array
     ) -> tuple[float, int, Array]:
         """h, dt / h, and the scaled Φ at h, 2h, 4h, ... and at dt."""
+        self.index_map.counts["jacobians"] += 1
         if self.capabilities.fixed_step:
             count = self._cosim.fixed_steps(dt)
             multiples = sorted({count, *(2**rung for rung in range(count.bit_length()))})
@@ -146,6 +145,7 @@ class CoSimulationEngine(Engine):
         return exponent / h * (scale[:, None] / scale)
 
     def _read(self, z: Array, u: Array, t: float) -> Array:
+        self.index_map.counts["outputs"] += 1
         self._cosim.place(z[: self.index_map.n], self.index_map.w(z, u), t)
         self._cosim.refresh()
         return self._outputs.read_finite()

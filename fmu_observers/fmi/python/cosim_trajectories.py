@@ -14,20 +14,12 @@ import numpy as np
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import warn
 from fmu_observers.fmi.cosim import CoSimulationInstance
-from fmu_observers.fmi.instance import Failure, Instance
-
-MAX_SUBSTEPS = 2**17
-CHECK_EVERY = 64
+from fmu_observers.fmi.instance import Failure
+from fmu_observers.runtime import messages
+from fmu_observers.runtime.constants import CHECK_EVERY, MAX_SUBSTEPS
 
 # Results for a substep length, with each substep cut into so many parts.
 Cut = Callable[[float, int], Array]
-
-
-def unsettled(instance: Instance) -> str:
-    return (
-        f"Steps of {instance.description.name} do not settle as they are halved, so results are "
-        "less accurate. Export it for Model Exchange."
-    )
 
 
 class Trajectories:
@@ -134,6 +126,6 @@ class Trajectories:
                 break
             substep *= max(0.25, min(0.7, 0.9 / math.sqrt(error)))
         if not error <= 1:
-            warn(unsettled(self._cosim.instance))
+            warn(messages.STEPS_UNSETTLED % self._cosim.instance.description.name)
         self._substeps[purpose] = substep * (1.5 if error < 0.3 else 1.0)
         return best

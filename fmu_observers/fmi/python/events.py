@@ -8,10 +8,7 @@ import numpy as np
 from fmu_observers.common.arrays import Array
 from fmu_observers.fmi.python.integrator import IntegratorStep
 from fmu_observers.fmi.python.modes import ModelExchangeInstance
-
-MAX_SPLITS = 10
-# An uneven split, so that a periodic indicator does not look the same at every sample.
-_SPLIT = 0.382
+from fmu_observers.runtime.constants import CROSSING_SPLIT, MAX_CROSSING_SPLITS
 
 
 def first_crossing(exchange: ModelExchangeInstance, step: IntegratorStep, t: float) -> float | None:
@@ -30,11 +27,11 @@ def first_crossing(exchange: ModelExchangeInstance, step: IntegratorStep, t: flo
     pending = [(step.end, indicators(step.end), 0)]
     while pending:
         b, after, depth = pending.pop()
-        inner = a + _SPLIT * (b - a)
+        inner = a + CROSSING_SPLIT * (b - a)
         between = indicators(inner)
-        bend = np.abs(between - before - _SPLIT * (after - before))
+        bend = np.abs(between - before - CROSSING_SPLIT * (after - before))
         clearance = np.minimum(np.abs(between), np.maximum(np.abs(before), np.abs(after)))
-        if depth < MAX_SPLITS and (depth == 0 or (8 * bend > clearance).any()):
+        if depth < MAX_CROSSING_SPLITS and (depth == 0 or (8 * bend > clearance).any()):
             pending += [(b, after, depth + 1), (inner, between, depth + 1)]
         elif crossed(between) or crossed(after):
             low, high = (a, inner) if crossed(between) else (inner, b)

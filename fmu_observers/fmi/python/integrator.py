@@ -10,8 +10,9 @@ import numpy as np
 from fmu_observers.common.arrays import Array
 from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.instance import Failure, Instance
+from fmu_observers.runtime import messages
+from fmu_observers.runtime.constants import MAX_INTEGRATOR_STEPS
 
-MAX_STEPS = 1_000_000
 # SciPy takes 0.9 of the step that the tolerance allows, and the C runtime 0.85. The error goes
 # with the fifth power, so this makes a tolerance mean the same on both paths.
 MARGIN = (0.85 / 0.9) ** 5
@@ -47,7 +48,7 @@ class Integrator:
     ) -> Iterator[IntegratorStep]:
         """The steps over `span`. One in which the model refuses a point is tried again shorter."""
         elapsed, solver = 0.0, None
-        for count in range(1, MAX_STEPS):
+        for count in range(1, MAX_INTEGRATOR_STEPS):
             if elapsed == span:
                 return
             solver = solver or self._solver(z, t, elapsed, span, state)
@@ -63,13 +64,14 @@ class Integrator:
             step = IntegratorStep(elapsed, solver.t, self._interpolant(solver, z))
             h, elapsed, z = step.end - elapsed, step.end, step.at(step.end)
             state.size = h if elapsed < span else max(state.size, 2 * h)
+            self.index_map.counts["steps"] += 1
             yield step
             # With many steps behind and ahead, see whether it is a fast decay that limits them.
             if count >= 8 and count.bit_count() == 1 and span - elapsed > 10 * h:
                 decay = -np.linalg.eigvals(self.jacobian(z, t + elapsed)).real.min()
                 if state.stiff != (h * decay > 0.5):
                     state.stiff, solver = not state.stiff, None
-        raise self._stuck(f"{MAX_STEPS:,} steps do not reach the next sample", z, t + elapsed)
+        raise self._stuck(messages.TOO_MANY_STEPS, z, t + elapsed)
 
     def _solver(self, z: Array, t: float, elapsed: float, span: float, state: StepSizeState) -> Any:
         """A stepper of the entries that move: rounding in a constant would write it to the FMU."""

@@ -20,11 +20,8 @@ from fmu_observers.fmi.python.modes import Mode, ModelExchangeInstance
 from fmu_observers.fmi.snapshots import SnapshotHistory
 from fmu_observers.fmi.variables import VariableGroup, require_finite
 from fmu_observers.models.system import Transition
-
-MAX_EVENTS = 1_000_000
-MAX_EVENTS_AT_ONCE = 40
-# The trajectory is linearised in stretches of this many steps, which bounds the memory.
-STRETCH = 32
+from fmu_observers.runtime import messages
+from fmu_observers.runtime.constants import MAX_EVENTS, MAX_EVENTS_AT_ONCE, STRETCH
 
 
 class _Linearisation:
@@ -66,8 +63,10 @@ class ModelExchangeEngine(Engine):
         rows, pattern = instance.description.derivatives, self.sparsity()[:n]
         self.derivatives = StateFunction(exchange, rows, self._read_derivatives, pattern, exact)
         rows = index_map.computed_slots()
-        read, dense = VariableGroup(instance, rows).read_finite, np.ones((len(rows), size), bool)
-        self._outputs = StateFunction(exchange, rows, read, dense, exact * self.built_here)
+        self._computed, dense = VariableGroup(instance, rows), np.ones((len(rows), size), bool)
+        self._outputs = StateFunction(
+            exchange, rows, self._read_outputs, dense, exact * self.built_here
+        )
         self._integrator = Integrator(self._rhs, self._jacobian, index_map, instance)
         self._modes: SnapshotHistory[Mode] = SnapshotHistory()
         self._step_size, self._has_kept = StepSizeState(), False
@@ -80,9 +79,14 @@ class ModelExchangeEngine(Engine):
 
     def _read_derivatives(self) -> Array:
         instance = self.instance
+        self.index_map.counts["rhs"] += 1
         instance.check(instance.get_derivatives(), "computing the derivatives")
         require_finite(instance, instance.dx, instance.description.derivatives)
         return instance.dx.copy()
+
+    def _read_outputs(self) -> Array:
+        self.index_map.counts["outputs"] += 1
+        return self._computed.read_finite()
 
     def _rhs(self, z: Array, t: float) -> Array:
         n = self.index_map.n
@@ -90,6 +94,7 @@ class ModelExchangeEngine(Engine):
 
     def _jacobian(self, z: Array, t: float) -> Array:
         n = self.index_map.n
+        self.index_map.counts["jacobians"] += 1
         return np.concatenate((self.derivatives.jacobian(z, t), self.index_map.chain[n:]))
 
     def start(self, u: Array, t: float) -> Array:
@@ -133,10 +138,7 @@ class ModelExchangeEngine(Engine):
         try:
             z = self._advance(z, u, t, dt, keep, linear)
         except Runaway:
-            raise self.instance.failure(
-                "its uncertainty changes too fast to follow, as when a state runs away. Check the "
-                "start values, and give bounds"
-            ) from None
+            raise self.instance.failure(messages.RUNAWAY) from None
         return Transition(z, *linear.total.unscaled(self.index_map.scale))
 
     def _advance(
@@ -163,9 +165,9 @@ class ModelExchangeEngine(Engine):
                 state.size = min(state.size, max(elapsed / 4, time_slack(t), 1e-15 * dt))
             crowded = crowded + 1 if elapsed < 1e-8 * dt + time_slack(t) else 0
             if crowded > MAX_EVENTS_AT_ONCE + 2 * self.instance.g.size:
-                raise self.instance.failure("it switches without end. Give the switch hysteresis")
+                raise self.instance.failure(messages.ENDLESS_SWITCHING)
         else:
-            raise self.instance.failure(f"it has over {MAX_EVENTS:,} events in one step")
+            raise self.instance.failure(messages.TOO_MANY_EVENTS)
         if keep and exchange.eventful and exchange.mode:
             self._modes.keep(end, exchange.mode)
         # Once steps are kept, trials leave no trace, so their order cannot change a result.

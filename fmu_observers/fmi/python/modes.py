@@ -13,9 +13,8 @@ from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.initialisation import Initialiser
 from fmu_observers.fmi.instance import DISCARD, ERROR, Failure, Instance, Saved
 from fmu_observers.fmi.variables import VariableGroup, WrittenGroup
-
-MAX_REPLAYED = 64
-MAX_ITERATIONS = 100
+from fmu_observers.runtime import messages
+from fmu_observers.runtime.constants import MAX_EVENT_ROUNDS, MAX_REPLAYED
 
 
 class Point(NamedTuple):
@@ -197,13 +196,13 @@ class ModelExchangeInstance:
     def _iterate(self) -> float:
         """Finish an event, and return the time of the next time event."""
         instance = self.instance
-        for _ in range(MAX_ITERATIONS):
+        for _ in range(MAX_EVENT_ROUNDS):
             again, next_time = instance.update_discrete_states()
             if not again:
                 instance.call("EnterContinuousTimeMode")
                 instance.owner = self
                 return next_time
-        raise instance.failure(f"an event does not settle in {MAX_ITERATIONS} rounds")
+        raise instance.failure(f"an event does not settle in {MAX_EVENT_ROUNDS} rounds")
 
     def _initialise(self, t: float, w: Array) -> float:
         self._loaded = self._unknowns = None
@@ -249,9 +248,5 @@ class ModelExchangeInstance:
             if not kept and not (mode.complete and slot.type.startswith(("Real", "Float")))
         ]
         if lost:
-            raise RunError(
-                f"The model {self.instance.description.name} cannot go back to its time "
-                f"{mode.latest.t:.9g} {self.instance.time_unit}: it loses {listing(lost)}. Export "
-                "it with support for getting and setting the FMU state, and with the unknown "
-                "parameters tunable."
-            )
+            name, unit = self.instance.description.name, self.instance.time_unit
+            raise RunError(messages.MODE_LOST % (name, mode.latest.t, unit, listing(lost)))

@@ -14,7 +14,7 @@ from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError
 from fmu_observers.observers.base import Observer
-from fmu_observers.observers.high_gain.bank import MEMORY, Bank, BankState
+from fmu_observers.observers.high_gain.bank import Bank, BankState
 from fmu_observers.observers.high_gain.constant_gain import HighGain, HighGainState
 from fmu_observers.observers.high_gain.ekf import HighGainEKF, HighGainEKFState, ThetaFilter
 from fmu_observers.observers.high_gain.powers import Powers
@@ -25,6 +25,7 @@ from fmu_observers.observers.kalman.ekf import EKF
 from fmu_observers.observers.kalman.gaussian import Gaussian
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.state_affine.kalman_like import KalmanLike, KalmanLikeState
+from fmu_observers.runtime.constants import SCORE_MEMORY
 
 MAX_RICCATI_STATES = 50
 MAX_EVALUATIONS = 200_000
@@ -54,7 +55,7 @@ def form_of(observer: Observer[Any]) -> Form:
     if isinstance(observer, KalmanLike):
         return Form(lambda *step: _kalman_like(observer, *step), 1 / observer.forgetting)
     if isinstance(observer, Bank):
-        longest = observer.lifetime / observer.members / MEMORY
+        longest = observer.lifetime / observer.members / SCORE_MEMORY
         return Form(lambda *step: _bank(observer, *step), longest)
     if isinstance(observer, HighGainEKF):
         return Form(lambda *step: _filter(observer.method, *step))

@@ -22,21 +22,13 @@ from fmu_observers.observers.options import FROM_MODEL, ObserverOptions, explain
 from fmu_observers.observers.records import Correction
 from fmu_observers.observers.stored import stored_as
 from fmu_observers.observers.structure import find_structure
+from fmu_observers.runtime import messages
+from fmu_observers.runtime.constants import MIN_MISFIT, SCORE_MEMORY, THETA_PENALTY
 
 DEFAULT_THETA = 10.0
 MAX_MEMBERS = 50
 DECAYS_IN_A_LIFE = 5.0  # λ·lifetime
 TIME_CONSTANTS_IN_A_LIFE = 4.0
-# A score is a sum of squared innovations that forgets over this many samples.
-MEMORY = 30
-# What a member at θ₀ must gain on one at θ = 1, in units of the best mean squared innovation.
-THETA_PENALTY = 12.0
-# On data free of noise, rounding must not decide.
-MIN_MISFIT = 1e-6
-STRAYED = (
-    "A member of the bank strayed to where the model fails, and went on from the best one. If the "
-    "estimates jump, lower `theta` or give bounds."
-)
 
 
 @stored_as("Members")
@@ -159,7 +151,7 @@ class Bank(Observer[BankState], ObserverOptions):
 
     def _scored(self, state: BankState, innovations: Array, y: Array) -> BankState:
         """Add each member's innovations on the samples `y` to its score, and choose."""
-        present, kept = ~np.isnan(y), 1 - 1 / MEMORY
+        present, kept = ~np.isnan(y), 1 - 1 / SCORE_MEMORY
         if not present.any():
             return state
         misfits = ((innovations / self.method.noise_std)[:, present] ** 2).sum(axis=1)
@@ -195,7 +187,7 @@ class Bank(Observer[BankState], ObserverOptions):
         """Members that the model refused go on from the best of the `sound` ones."""
         if len(sound) == self.members:
             return state._replace(filters=tuple(sound[i] for i in range(self.members)))
-        warn(STRAYED)
+        warn(messages.MEMBER_STRAYED)
         best = min(sorted(sound), key=lambda i: state.scores[i])  # copies tie: the first wins
         filters = tuple(
             sound.get(i)

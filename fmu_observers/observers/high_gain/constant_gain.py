@@ -11,25 +11,26 @@ from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError, listing, located, warn
 from fmu_observers.observers.base import Observer
-from fmu_observers.observers.high_gain import faults, gains as stability
+from fmu_observers.observers.high_gain import gains as stability
 from fmu_observers.observers.high_gain.chains import named_chains
 from fmu_observers.observers.high_gain.coordinates import Triangular, find_coordinates
 from fmu_observers.observers.high_gain.design import Design, coupling_name, design_gain, slopes_at
 from fmu_observers.observers.kalman.gaussian import without_noise
-from fmu_observers.observers.native.kinds import flattened
+from fmu_observers.observers.native.layout import flattened
 from fmu_observers.observers.options import FROM_MODEL, ObserverOptions, explained
 from fmu_observers.observers.records import Correction, Signals
 from fmu_observers.observers.stored import stored_as
 from fmu_observers.observers.structure import find_structure, linearise
+from fmu_observers.runtime import messages
+from fmu_observers.runtime.constants import (
+    COUPLING_RANGE,
+    FAULT_DECAY,
+    MAX_SILENCE,
+    SPARSE_PATIENCE,
+    UNSTABLE_PATIENCE,
+)
 
 DEFAULT_SPEED = 4  # θ over the model's slowest rate
-# The log's inputs call for a gain of their own if they change a coupling by this factor.
-SLOPE_RANGE = 3.0
-# A fault counts 1 when it is seen, and is forgiven this much when it is not.
-FAULT_DECAY = 0.25
-SPARSE_PATIENCE = 4
-PATIENCE = 30
-SILENCE = 100.0  # θ·t
 FAR_OUTSIDE = 0.25  # of a state's scale
 
 
@@ -60,7 +61,7 @@ class HighGainState(NamedTuple):
 
 
 class Opening(NamedTuple):
-    """What a run starts with, in arrays that the twin in C reads in place.
+    """What a run starts with, in arrays that C reads in place.
 
     Attributes:
         inputs: the first ones; NaN until they are known.
@@ -154,7 +155,7 @@ class HighGain(Observer[HighGainState], ObserverOptions):
         x, sensors = self.coordinates.nominal.x, len(self.design.rates)
         slopes = self.coordinates.slopes(linearise(self._structure.system, sensors, x, u))
         ratios = slopes / self.design.slopes
-        if not ratios.all() or ((ratios > 1 / SLOPE_RANGE) & (ratios < SLOPE_RANGE)).all():
+        if not ratios.all() or ((ratios > 1 / COUPLING_RANGE) & (ratios < COUPLING_RANGE)).all():
             return self.design, self.design.slopes
         found = find_structure(self.problem, u)
         coordinates = Triangular(found, self.coordinates.chains)
@@ -226,17 +227,13 @@ class HighGain(Observer[HighGainState], ObserverOptions):
         sparse = np.maximum(state.sparse + present * change, 0.0)
         names, worst = list(self.problem.sensors), int(sparse.argmax())
         if sparse[worst] >= SPARSE_PATIENCE:
-            raise RunError(
-                f"The samples of {names[worst]} are too sparse for "
-                f"θ = {self.theta:g}: they come {state.intervals[worst]:.3g} apart, and errors "
-                f"grow when that exceeds about {limits[worst]:.3g}. Lower `theta`, or use the kind "
-                "high-gain-ekf."
-            )
+            figures = self.theta, state.intervals[worst], limits[worst]
+            raise RunError(messages.SAMPLES_TOO_SPARSE % (names[worst], *figures))
         if sparse[worst] >= SPARSE_PATIENCE / 2:
-            warn(faults.sparse(names[worst], self.theta))
-        silent = (t - state.sampled > SILENCE / self.theta) & state.design.gain.any(axis=0)
+            warn(messages.SAMPLES_SPARSE % (names[worst], self.theta))
+        silent = (t - state.sampled > MAX_SILENCE / self.theta) & state.design.gain.any(axis=0)
         if silent.any():
-            warn(faults.silent(names[int(silent.argmax())]))
+            warn(messages.SENSOR_SILENT % (names[int(silent.argmax())]))
         return state._replace(sparse=sparse)
 
     def _monitored(self, state: HighGainState, u: Array, t: float) -> HighGainState:
@@ -248,30 +245,35 @@ class HighGain(Observer[HighGainState], ObserverOptions):
         excess = np.abs(state.x - inside) / self.problem.scale
         unstable = max(state.watch.unstable + (1 if fault else -FAULT_DECAY), 0.0)
         outside = state.watch.outside + 1 if excess.max() > 0.01 else 0.0
-        if unstable >= PATIENCE:
-            raise RunError(f"The observer does not converge at time {t:g}: {fault}")
-        if fault and unstable >= PATIENCE / 3:
-            warn(faults.doubt(fault))
-        if outside == 2 * PATIENCE:
-            warn(faults.outside(self._structure.names[int(excess.argmax())]))
+        if unstable >= UNSTABLE_PATIENCE:
+            raise RunError(messages.NOT_CONVERGING % (t, fault))
+        if fault and unstable >= UNSTABLE_PATIENCE / 3:
+            warn(messages.MAY_BE_WRONG % (fault))
+        if outside == 2 * UNSTABLE_PATIENCE:
+            warn(messages.STAYS_OUTSIDE % (self._structure.names[int(excess.argmax())]))
         return state._replace(watch=DivergenceMonitor(t + 1 / self.theta, unstable, outside))
 
     def _fault(self, state: HighGainState, x: Array, u: Array, t: float) -> str:
         point = linearise(self.system, len(state.sampled), x, u, t)
         ratios = slopes_at(self.coordinates, point) / state.design.slopes
         if (ratios < 0).any():
-            return faults.flipped(self.couplings[int(ratios.argmin())])
+            return messages.COUPLING_FLIPPED % (self.couplings[int(ratios.argmin())])
         A, C = self.coordinates.linearised(point, t)
         period = max(float(state.intervals.min()), 1e-4 / self.theta)
         if stability.is_stable(A, C, state.design.gain, np.ones(len(C)), period):
             return ""
-        return faults.unstable(self.theta)
+        return messages.GAIN_UNSTABLE % (self.theta)
 
     def _warn_of_last_estimate(self, x: Array) -> None:
         """A short log can end before `_monitored` has told divergence from peaking."""
         excess = np.abs(x - self.problem.clip(x)) / self.problem.scale
         if excess.max() > FAR_OUTSIDE:
-            warn(faults.ends_outside(self._structure.names[int(excess.argmax())], self.theta))
+            name = self._structure.names[int(excess.argmax())]
+            warn(
+                f"The estimate of {name} ends far beyond its bounds, so with θ = {self.theta:g} "
+                "the observer has not converged on this log. Lower `theta`, or use the kind "
+                "high-gain-ekf."
+            )
 
     def _warn_of_blind_spots(self) -> None:
         self._structure.warn_of_unobserved()

@@ -19,12 +19,12 @@ from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Correction
 from fmu_observers.observers.stored import stored_as
 from fmu_observers.observers.structure import find_structure
+from fmu_observers.runtime import messages
+from fmu_observers.runtime.constants import MAX_DRIFT_FACTOR, MAX_THETA_PIECES
 
 DEFAULT_THETA = 3.0
 # θ^(power + 1) multiplies a drift. A default θ keeps that factor within θ⁴, as for four states.
 DEFAULT_LENGTH = 4
-LARGEST_FACTOR = 1e12
-MAX_PIECES = 16
 
 
 @stored_as("Filter")
@@ -46,12 +46,9 @@ class ThetaFilter:
         self.decay = checks.number("decay", decay, least=0)
         self.noise_std = problem.noise_std()
         self._top = float(powers.states.max()) + 1
-        if self._top * math.log(self.theta) > math.log(LARGEST_FACTOR):
-            raise InputError(
-                f"θ = {self.theta:g} would multiply a drift by θ^{self._top:g}, which drowns every "
-                f"measurement. Keep `theta` well below {LARGEST_FACTOR ** (1 / self._top):.3g}, "
-                "give lower `powers`, or use the kind ekf."
-            )
+        if self._top * math.log(self.theta) > math.log(MAX_DRIFT_FACTOR):
+            limit = MAX_DRIFT_FACTOR ** (1 / self._top)
+            raise InputError(messages.THETA_TOO_LARGE % (self.theta, self._top, limit))
         if self.theta > 1 and not problem.drift.any():
             warn(
                 "θ multiplies the drifts, and every `drift` is 0, so it adds no speed. Give a "
@@ -76,7 +73,7 @@ class ThetaFilter:
         """Q_θ is held over pieces in which it changes by about a fifth, at its middle value."""
         (x, root), theta = state
         fall = 2 * self._top * math.log(theta / self.decayed(theta, dt))
-        pieces = min(1 + int(5 * fall), MAX_PIECES)
+        pieces = min(1 + int(5 * fall), MAX_THETA_PIECES)
         step = dt / pieces
         for piece in range(pieces):
             now = t + piece * step

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import expm, schur, solve_continuous_lyapunov
 
 from fmu_observers.common.arrays import Array
+from fmu_observers.runtime.constants import STABLE_RADIUS
 
 
 def binomial_gain(length: int) -> Array:
@@ -85,7 +86,7 @@ def is_stable(A: Array, C: Array, gain: Array, sampled: Array, period: float) ->
     with np.errstate(all="ignore"):
         step = expm((A - gain * (1 - sampled) @ C) * period)
         step = step - gain * weights @ C @ step
-    return bool(np.isfinite(step).all() and np.abs(np.linalg.eigvals(step)).max() < 1 + 1e-9)
+    return bool(np.isfinite(step).all() and np.abs(np.linalg.eigvals(step)).max() < STABLE_RADIUS)
 
 
 def longest_period(A: Array, C: Array, gain: Array, sampled: Array, theta: float) -> float:

@@ -12,20 +12,20 @@ from dataclasses import dataclass
 
 import casadi as ca
 
+from fmu_observers.runtime.constants import OUTWARD_ROUNDING
+
 HUGE = sys.float_info.max
-# Relative widenings: at least one unit in the last place for + - × ÷, and eight for libm.
-ROUNDING = 2.0**-51
 LIBM = 2.0**-48
 # Covers underflow, and is large enough that its square is no slow subnormal number.
 TINY = 1e-150
 
 
-def down(value: ca.SX, relative: float = ROUNDING, absolute: float = TINY) -> ca.SX:
+def down(value: ca.SX, relative: float = OUTWARD_ROUNDING, absolute: float = TINY) -> ca.SX:
     """A number below the exact result that `value` approximates. `fmax` turns NaN into -HUGE."""
     return ca.fmax(value - (ca.fabs(value) * relative + absolute), -HUGE)
 
 
-def up(value: ca.SX, relative: float = ROUNDING, absolute: float = TINY) -> ca.SX:
+def up(value: ca.SX, relative: float = OUTWARD_ROUNDING, absolute: float = TINY) -> ca.SX:
     return ca.fmin(value + (ca.fabs(value) * relative + absolute), HUGE)
 
 
@@ -61,7 +61,7 @@ class Interval:
                 if factor == 1:
                     return rest
                 return Interval(down(factor * rest.low), up(factor * rest.high))
-        return around([a * b for a in self.ends for b in other.ends], ROUNDING)
+        return around([a * b for a in self.ends for b in other.ends], OUTWARD_ROUNDING)
 
     def __truediv__(self, other: "Interval") -> "Interval":
         return self * inverse(other)
@@ -109,7 +109,7 @@ def excludes_zero(a: Interval) -> ca.SX:
 
 def inverse(a: Interval) -> Interval:
     if a.number:
-        return around([1 / a.low], ROUNDING)
+        return around([1 / a.low], OUTWARD_ROUNDING)
     return Interval(
         ca.if_else(ca.logic_or(a.low >= 0, a.high < 0), down(1 / a.high), -HUGE),
         ca.if_else(ca.logic_or(a.low > 0, a.high <= 0), up(1 / a.low), HUGE),

@@ -13,8 +13,7 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.models.system import Symbolic
 from fmu_observers.observers.interval.kernel import Kernel
 from fmu_observers.observers.interval.ranges import Range, ranges
-
-BISECTIONS = 32
+from fmu_observers.runtime.constants import BISECTIONS
 
 
 class Bisection(Kernel):

@@ -16,16 +16,24 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
 from fmu_observers.common.variables import Variable
 from fmu_observers.models.system import Symbolic
-from fmu_observers.observers.interval.arithmetic import HUGE, ROUNDING, down, up
+from fmu_observers.observers.interval.arithmetic import HUGE, down, up
 from fmu_observers.observers.interval.kernel import Kernel
 from fmu_observers.observers.interval.ranges import ranges
+from fmu_observers.runtime import messages
+from fmu_observers.runtime.constants import (
+    GRACE_STEPS,
+    MARCH_ARRIVED,
+    MARCH_CROSSED,
+    MARCH_GOING,
+    MARCH_STUCK,
+    MARCH_UNBOUNDED,
+    MAX_ENCLOSURE_STEPS,
+    OUTWARD_ROUNDING,
+)
 
-# A sample period may take this many steps; a run that falls behind that stops early.
-MAX_STEPS, GRACE = 1_000_000, 20_000
 # In units of a state's scale: the width below which steps get no finer, the least crossing of
 # a `min` or `max` that counts, and the size at which a bound is given up.
 NARROW, CROSSING, LOST = 1e-3, 1e-9, 1e30
-GOING, ARRIVED, STUCK, CROSSED, UNBOUNDED = range(5)
 
 
 class Enclosure:
@@ -69,9 +77,11 @@ class Enclosure:
             return lower, upper, step_size
         march = self.begin(lower, upper, step_size, u, (t, dt))
         steps = 0
-        while march[-1] == GOING and steps < GRACE + MAX_STEPS * march[-4] / dt:
+        while (
+            march[-1] == MARCH_GOING and steps < GRACE_STEPS + MAX_ENCLOSURE_STEPS * march[-4] / dt
+        ):
             march, steps = self.step(march, u, (t, dt)), steps + 1
-        if march[-1] != ARRIVED:
+        if march[-1] != MARCH_ARRIVED:
             raise self._failure(march, t)
         m, lower, upper = len(self._moving), lower.copy(), upper.copy()
         lower[self._moving], upper[self._moving] = march[:m], -march[m : 2 * m]
@@ -99,7 +109,9 @@ class Enclosure:
         lower, upper = (ca.SX.sym(name, self._limits.shape[1]) for name in ("lower", "upper"))
         step_size = ca.SX.sym("step_size")
         edges = ca.vertcat(lower[self._moving], -upper[self._moving])
-        march = ca.vertcat(edges, self._speeds_at(edges, self._span[0]), 0, step_size, 1, GOING)
+        march = ca.vertcat(
+            edges, self._speeds_at(edges, self._span[0]), 0, step_size, 1, MARCH_GOING
+        )
         return Kernel("begin", [lower, upper, step_size, self._u, self._span], march)
 
     def _step_kernel(self) -> Kernel:
@@ -114,7 +126,7 @@ class Enclosure:
         allowed = self._slack * (_opposite(edges) - edges + NARROW * self._scale)
 
         guess = self._within(edges + h * speeds)
-        margin = room * allowed + 4 * ROUNDING * end * ca.fabs(speeds)
+        margin = room * allowed + 4 * OUTWARD_ROUNDING * end * ca.fabs(speeds)
         moved, proven = self._sweep(edges, guess, margin, elapsed, end)
         after = self._within(moved)
         next_speeds = self._speeds_at(after, t + end)
@@ -128,10 +140,12 @@ class Enclosure:
         room = ca.if_else(taken, ca.fmin(2 * room, 1), ca.if_else(error > 100, room / 4, room))
 
         crossed = moved - _opposite(self._floor) > CROSSING * self._scale
-        status = ca.if_else(end >= dt, ARRIVED, GOING)
-        status = ca.if_else(ca.mmax(ca.fabs(after) / self._scale) > LOST, UNBOUNDED, status)
-        status = ca.if_else(ca.mmax(crossed), CROSSED, status)
-        status = ca.if_else(taken, status, ca.if_else(step_size > 1e-14 * dt, GOING, STUCK))
+        status = ca.if_else(end >= dt, MARCH_ARRIVED, MARCH_GOING)
+        status = ca.if_else(ca.mmax(ca.fabs(after) / self._scale) > LOST, MARCH_UNBOUNDED, status)
+        status = ca.if_else(ca.mmax(crossed), MARCH_CROSSED, status)
+        status = ca.if_else(
+            taken, status, ca.if_else(step_size > 1e-14 * dt, MARCH_GOING, MARCH_STUCK)
+        )
         stepped = ca.vertcat(ca.if_else(crossed, moved, after), next_speeds, end)
         kept = ca.if_else(taken, stepped, march[: 2 * faces + 1])
         return Kernel(
@@ -143,9 +157,9 @@ class Enclosure:
     ) -> tuple[ca.SX, ca.SX]:
         """Where the faces are at `end`, and whether they stayed in slabs around `guess`."""
         t, dt = ca.vertsplit(self._span)
-        outer = ca.fmax(down(ca.fmin(edges, guess) - margin, 8 * ROUNDING), self._floor)
+        outer = ca.fmax(down(ca.fmin(edges, guess) - margin, 8 * OUTWARD_ROUNDING), self._floor)
         inner = ca.fmin(ca.fmax(edges, guess), _opposite(outer))
-        doubt = ROUNDING * dt * (end >= dt)  # dt is itself a rounded difference of times
+        doubt = OUTWARD_ROUNDING * dt * (end >= dt)  # dt is itself a rounded difference of times
         times = ca.vertcat(down(t + start), up(up(t + end) + doubt))
         speeds = self._speeds(outer, inner, times, self._u)
         shortest, longest = ca.fmax(down(end - start) - doubt, 0), up(end - start) + doubt
@@ -167,27 +181,14 @@ class Enclosure:
                 int(np.argmax(np.log(np.abs(sizes) + 1e-300) - np.log(scale))) % m
             ].name
 
-        if status == CROSSED:
+        if status == MARCH_CROSSED:
             name = self._states[int(np.argmax(edges[:m] + edges[m:] > 0))].name
-            return RunError(
-                f"By time {when:g} every solution takes {name} past its `min` or `max`, so an "
-                "assumption is wrong. Check those limits, the inputs and the unknowns' ranges."
-            )
-        if status == UNBOUNDED:
-            return RunError(
-                f"The bounds on {worst(edges)} grow without limit at time {when:g}. Give it a "
-                "`min` and `max`, narrow the starts and unknowns, measure more, or use the kind "
-                "ekf: boxes cannot follow a lightly damped oscillation that is not measured."
-            )
-        if status == STUCK:
-            return RunError(
-                f"At time {when:g} the rate of {worst(speeds)} has no bound over the box, as when "
-                "a divisor can be zero in it. Narrow the starts, or give a `min` that excludes it."
-            )
-        return RunError(
-            f"{MAX_STEPS:,} steps from time {t:g} would not reach the next row: the model is too "
-            "stiff for the kind interval. Make its fastest states algebraic, or use the kind ekf."
-        )
+            return RunError(messages.BOX_CROSSED % (when, name))
+        if status == MARCH_UNBOUNDED:
+            return RunError(messages.BOX_GROWS % (worst(edges), when))
+        if status == MARCH_STUCK:
+            return RunError(messages.BOX_STUCK % (when, worst(speeds)))
+        return RunError(messages.BOX_TOO_STIFF % t)
 
 
 def _edges(lower: Array, upper: Array) -> Array:

@@ -12,7 +12,7 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, listing, warn
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.interval import contractors
-from fmu_observers.observers.interval.arithmetic import HUGE, ROUNDING
+from fmu_observers.observers.interval.arithmetic import HUGE
 from fmu_observers.observers.interval.assumptions import Gain, gain_matrix, read_assumptions
 from fmu_observers.observers.interval.enclosure import Enclosure
 from fmu_observers.observers.interval.injection import Injection
@@ -22,6 +22,8 @@ from fmu_observers.observers.kalman.gaussian import without_noise
 from fmu_observers.observers.options import ObserverOptions, explained
 from fmu_observers.observers.records import Correction
 from fmu_observers.observers.stored import stored_as
+from fmu_observers.runtime import messages
+from fmu_observers.runtime.constants import OUTWARD_ROUNDING
 
 
 @stored_as("Box", step_size="pace")
@@ -103,7 +105,7 @@ class IntervalObserver(Observer[Box], ObserverOptions):
         expected = self.output_ranges(lower, upper, u, t).reshape(2, -1)[:, : len(y)]
         for channel in np.flatnonzero(~np.isnan(y)).tolist():
             sample, bound = float(y[channel]), self.assumptions.bounds[channel]
-            reach = bound + 4 * ROUNDING * (abs(sample) + bound)
+            reach = bound + 4 * OUTWARD_ROUNDING * (abs(sample) + bound)
             low, high = sample - reach, sample + reach
             box = self.narrowings[channel](lower, upper, u, (t, low, high, waited[channel]))
             lower, upper = box.reshape(2, -1)
@@ -119,7 +121,7 @@ class IntervalObserver(Observer[Box], ObserverOptions):
         ends = np.hstack(((state.lower, state.upper), outputs[:, len(self.narrowings) :]))
         if np.abs(ends).max() > STEEPEST:
             sizes = zip(self.problem.reported, np.abs(ends).max(axis=0), strict=True)
-            warn(unbounded_warning(listing(v.name for v, size in sizes if size > STEEPEST)))
+            warn(messages.BOX_UNBOUNDED % (listing(v.name for v, size in sizes if size > STEEPEST)))
         return np.concatenate((ends[0] / 2 + ends[1] / 2, ends.ravel()))
 
     @cached_property
@@ -129,16 +131,4 @@ class IntervalObserver(Observer[Box], ObserverOptions):
 
     def _contradiction(self, channel: int, t: float, sample: float, expected: Array) -> RunError:
         name, bound = list(self.problem.sensors)[channel], self.assumptions.bounds[channel]
-        return RunError(
-            f"At time {t:.9g} no state within the bounds explains {name} = {sample:.6g} ± "
-            f"{bound:g}; before this row it could be {expected[0]:.6g} to "
-            f"{expected[1]:.6g}. So a sensor or the plant has a fault, or a `bound`, a `start` or "
-            "an unknown's range is too narrow, and earlier bounds may be wrong too."
-        )
-
-
-def unbounded_warning(names: str) -> str:
-    return (
-        f"In some rows {names} has no bound, as when a divisor can be zero, and its columns hold "
-        "huge numbers. Narrow the starts, or give a `min` that excludes the zero."
-    )
+        return RunError(messages.BOX_EMPTY % (t, name, sample, bound, *expected))

@@ -2,13 +2,12 @@
 
 from typing import Any
 
-from fmu_observers.common.arrays import Array
 from fmu_observers.observers.interval.contractors import Bisection
-from fmu_observers.observers.interval.observer import Box, IntervalObserver, unbounded_warning
+from fmu_observers.observers.interval.observer import Box, IntervalObserver
 from fmu_observers.observers.interval.ranges import STEEPEST
+from fmu_observers.observers.native.kinds import NativeKind
 from fmu_observers.observers.native.programs import program
-from fmu_observers.observers.native.shared import refuse_gates, shaped_like
-from fmu_observers.observers.native.warnings import notices
+from fmu_observers.observers.native.shared import empty_program, refuse_gates
 
 WHOLE_BOX = -1
 
@@ -21,15 +20,13 @@ def settings(observer: IntervalObserver) -> dict[str, Any]:
         "bound": given.bounds,
         "moving": given.moving,
         "steepest": STEEPEST,
-        "sensors": list(observer.problem.sensors),
         **program("outputs", observer.output_ranges.function),
         **_cuts(observer),
-        **notices(unbounded=(unbounded_warning, [v.name for v in observer.problem.reported])),
     }
-    if given.moving:
-        spec |= program("begin", observer.enclosure.begin.function)
-        spec |= program("step", observer.enclosure.step.function)
-    return spec
+    if not given.moving:
+        return spec | empty_program("begin") | empty_program("step")
+    begin, step = observer.enclosure.begin.function, observer.enclosure.step.function
+    return spec | program("begin", begin) | program("step", step)
 
 
 def _cuts(observer: IntervalObserver) -> dict[str, Any]:
@@ -43,5 +40,4 @@ def _cuts(observer: IntervalObserver) -> dict[str, Any]:
     return spec
 
 
-def state(observer: IntervalObserver, block: Array) -> Any:
-    return shaped_like(Box(*observer.assumptions.start, 0.0, observer.assumptions.bounds), block)
+NATIVE = NativeKind(Box, settings, ("bound",))

@@ -7,6 +7,7 @@ import numpy as np
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError, warn
 from fmu_observers.models.system import System
+from fmu_observers.runtime import messages
 
 
 def flows_at(system: System, points: Array, u: Array, t: float, dt: float) -> Array:
@@ -46,8 +47,5 @@ def failed(values: Array) -> np.ndarray:
 
 def _reported(values: Array) -> Array:
     if failed(values).any():
-        warn(
-            "The model fails at some of the states that the observer tried, so it went on without "
-            "them. Give `min` and `max` where the model holds, or a smaller `std` or `drift`."
-        )
+        warn(messages.POINTS_FAILED)
     return values

@@ -13,14 +13,12 @@ from fmu_observers.observers.kalman.joint import GaussianFilter, JointGaussian, 
 from fmu_observers.observers.kalman.points import failed, flows_at, outputs_at
 from fmu_observers.observers.options import ObserverOptions, explained
 from fmu_observers.observers.records import Correction
-
-# How far sigma points lie, in standard deviations: √3 gives a Gaussian's fourth moment.
-REACH = math.sqrt(3)
-# Nearer to the mean than this, in standard deviations or relative to it, a difference is noise.
-MIN_REACH = 0.01
-MIN_STEP = 1e-8
-# A state is determined by the ones before it if no more than this share of its std is its own.
-DEPENDENT = 1e-12
+from fmu_observers.runtime.constants import (
+    DEPENDENT_SHARE,
+    MIN_SIGMA_REACH,
+    MIN_SIGMA_STEP,
+    SIGMA_REACH,
+)
 
 
 class _Stencil(NamedTuple):
@@ -97,29 +95,29 @@ class UKF(GaussianFilter, ObserverOptions):
     def _stencil(self, belief: Gaussian) -> _Stencil:
         x, root = belief
         ahead, behind = self._reach(x, root), self._reach(x, -root)
-        felt = ((ahead + behind) * np.abs(root) > MIN_STEP * np.abs(x)[:, None]).any(axis=0)
-        columns = np.flatnonzero(felt & (ahead + behind >= MIN_REACH))
+        felt = ((ahead + behind) * np.abs(root) > MIN_SIGMA_STEP * np.abs(x)[:, None]).any(axis=0)
+        columns = np.flatnonzero(felt & (ahead + behind >= MIN_SIGMA_REACH))
         ahead, behind, steps = ahead[columns], behind[columns], root.T[columns]
         plus, minus = x + ahead[:, None] * steps, x - behind[:, None] * steps
         points = np.vstack((plus, minus, (plus + minus)[ahead != behind] / 2))
         return _Stencil(columns, ahead, behind, self.problem.clip(points))
 
     def _reach(self, x: Array, steps: Array) -> Array:
-        """How many times each column fits between x and the bounds, up to `REACH`."""
+        """How many times each column fits between x and the bounds, up to `SIGMA_REACH`."""
         size = np.abs(steps)
         below, above = x - self.problem.lower, self.problem.upper - x
         room = np.where(steps > 0, above[:, None], below[:, None])
         # Rounding leaves specks in a root, which must not count against a state on its bound.
-        matters = size > DEPENDENT * size.max(axis=1, keepdims=True)
-        limits = np.divide(room, size, out=np.full_like(size, REACH), where=matters)
-        return np.asarray(limits.min(axis=0, initial=REACH))
+        matters = size > DEPENDENT_SHARE * size.max(axis=1, keepdims=True)
+        limits = np.divide(room, size, out=np.full_like(size, SIGMA_REACH), where=matters)
+        return np.asarray(limits.min(axis=0, initial=SIGMA_REACH))
 
 
 def cholesky_factor(root: Array) -> Array:
     """The one lower-triangular root whose columns have a positive diagonal entry or are zero."""
     factor, size = gaussian.merge_roots(root), np.linalg.norm(root, axis=1)
     for row in range(len(factor)):
-        if abs(factor[row, row]) <= DEPENDENT * size[row]:
+        if abs(factor[row, row]) <= DEPENDENT_SHARE * size[row]:
             rest = slice(row + 1, None)
             if factor[rest, row].any():
                 factor[rest, rest] = gaussian.merge_roots(factor[rest, row:])
@@ -136,9 +134,9 @@ def _transform(
     plus, minus = changes[:count], changes[count : 2 * count]
     middle = np.zeros_like(plus)
     middle[ahead != behind] = changes[2 * count :]
-    second_order = (plus + minus - 2 * middle) / (2 * REACH**2)
+    second_order = (plus + minus - 2 * middle) / (2 * SIGMA_REACH**2)
     good = ~failed(second_order)
     first_order = linear.copy()
     first_order[:, columns[good]] = ((plus - minus).T / (ahead + behind))[:, good]
-    shifts = (behind * plus.T + ahead * minus.T) / (REACH**2 * (ahead + behind))
+    shifts = (behind * plus.T + ahead * minus.T) / (SIGMA_REACH**2 * (ahead + behind))
     return centre + shifts[:, good].sum(axis=1), first_order, math.sqrt(2) * second_order[good].T

@@ -6,16 +6,9 @@ from weakref import WeakKeyDictionary
 import casadi as ca
 import numpy as np
 
+from fmu_observers.runtime.constants import OPERATIONS
 from fmu_observers.runtime.library import Unavailable
 
-# In the order of the enumeration in program.c.
-OPERATIONS = (
-    *("CONST", "INPUT", "OUTPUT", "ASSIGN", "ADD", "SUB", "MUL", "DIV", "NEG", "TWICE", "SQ"),
-    *("INV", "LT", "LE", "EQ", "NE", "NOT", "AND", "OR", "IF_ELSE_ZERO", "SIGN", "FABS", "FMIN"),
-    *("FMAX", "FLOOR", "CEIL", "FMOD", "REMAINDER", "COPYSIGN", "SQRT", "HYPOT", "POW"),
-    *("CONSTPOW", "EXP", "EXPM1", "LOG", "LOG1P", "ERF", "SIN", "COS", "TAN", "ASIN", "ACOS"),
-    *("ATAN", "ATAN2", "SINH", "COSH", "TANH", "ASINH", "ACOSH", "ATANH"),
-)
 MAX_INSTRUCTIONS = 2_000_000
 
 _CODES = {getattr(ca, f"OP_{name}"): code for code, name in enumerate(OPERATIONS)}

@@ -1,5 +1,10 @@
-"""The fast path: an observer's model in C, and its whole timeline too where it has a twin."""
+"""The fast path: an observer's model in C, and its whole timeline too where C has the kind."""
 
+import ctypes
+import math
+import time
+import weakref
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -8,27 +13,24 @@ import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError
-from fmu_observers.fmi.native.core import POINTS_FAILED
 from fmu_observers.fmi.native.system import NativeSystem
 from fmu_observers.models.balances import BalancedSystem
-from fmu_observers.observers.native.kinds import flattened, native_kind_of, observer_spec
-from fmu_observers.observers.native.observer import NativeObserver
+from fmu_observers.observers.native.kinds import native_kind_of, observer_spec
+from fmu_observers.observers.native.layout import NodeLayout, check_row
 from fmu_observers.observers.problem import Problem
-from fmu_observers.observers.records import Correction, Signals
+from fmu_observers.observers.records import Signals
 from fmu_observers.observers.timeline import Node, State, Timeline
-from fmu_observers.runtime.library import Unavailable
+from fmu_observers.runtime.library import BlockLayout, PackedSpec, Unavailable, create
 
 if TYPE_CHECKING:
     from fmu_observers.observers.base import Observer
 
-SOME_FAILED = (
-    "The model fails at some of the states that the observer tried, so it went on without them. "
-    "Give `min` and `max` where the model holds, or a smaller `std` or `drift`."
-)
+# Seconds between looks at the progress bar and at Ctrl-C.
+CHUNK_TIME = 0.05
 
 
 def with_fast_model(problem: Problem) -> tuple[Problem, str]:
-    """The problem on the C twin of its system; or as it is, and why."""
+    """The problem with its system run by C; or as it is, and why."""
     system = problem.system
     try:
         if isinstance(system, BalancedSystem):
@@ -41,9 +43,9 @@ def with_fast_model(problem: Problem) -> tuple[Problem, str]:
 
 def fallback_reason(observer: "Observer[Any]") -> str:
     """Why an observer whose model runs in C has its hooks run in Python; empty if it has not."""
-    twin = native_kind_of(observer)
-    if twin is None:
-        return f"{type(observer).__name__} has no twin in C"
+    kind = native_kind_of(observer)
+    if kind is None:
+        return f"{type(observer).__name__} has no C implementation"
     if not isinstance(observer.system, NativeSystem):
         return "balances are kept" if observer.problem.balances else "its model is not in C"
     if any(
@@ -52,10 +54,8 @@ def fallback_reason(observer: "Observer[Any]") -> str:
         for name, value in vars(owner).items()
     ):
         return "a method has been replaced"
-    if any(sensor.delay for sensor in observer.problem.sensors.values()):
-        return "a sensor has a delay"
     try:
-        twin.settings(observer)
+        kind.settings(observer)
     except Unavailable as reason:
         return str(reason)
     return ""
@@ -69,59 +69,93 @@ def new_timeline(observer: "Observer[State]") -> Timeline[State]:
 
 
 class NativeTimeline(Timeline[State]):
-    """A timeline without delays whose one node lives in C."""
+    """A `Timeline` of runtime/observers/timeline.h. Its nodes are converted on demand."""
 
     def __init__(self, observer: "Observer[State]") -> None:
-        twin, system = native_kind_of(observer), observer.system
-        assert twin and isinstance(system, NativeSystem)
-        system.core.notices[POINTS_FAILED] = SOME_FAILED
-        spec = observer_spec(observer, twin)
-        self._twin, self._start = twin, spec["start"]
-        self._native = NativeObserver(system, twin.kind, spec)
-        self._inputs = slice(1, 1 + len(system.inputs))
+        kind, system = native_kind_of(observer), observer.system
+        assert kind and isinstance(system, NativeSystem)
+        spec = observer_spec(observer, kind)
+        self._kind, self._start, self._spec = kind, spec["start"], PackedSpec(spec)
+        self._core, self._library = system.core, system.core.library
+        hooks = ctypes.byref(ctypes.c_char.in_dll(self._library, kind.symbol))
+        self._handle = create(
+            self._library.timeline_create, hooks, self._spec.entries, self._core.handle
+        )
+        weakref.finalize(self, self._library.timeline_free, self._handle).atexit = False
+        state, node, row = layouts = (BlockLayout * 3)()
+        self._library.timeline_layouts(self._handle, layouts)
+        self._layout = NodeLayout(kind.state, state.listed(), node.listed())
+        check_row(observer.columns, row.listed())
+        sizes = len(system.inputs), len(observer.problem.sensors), row.size
+        self._u, self._y, self._result = buffers = [np.zeros(size) for size in sizes]
+        self._buffers = [ctypes.c_void_p(buffer.ctypes.data) for buffer in buffers]
         super().__init__(observer)
 
     @property
     def nodes(self) -> list[Node[State]]:
-        if not self._begun:
-            return []
-        block, m = self._native.node.copy(), len(self._names)
-        size = (len(block) - self._inputs.stop - m * (m + 4) - 1) // 2
-        ends = np.cumsum([1, self._inputs.stop - 1, m, size, size, m, m, m * m, 1])
-        t, u, y, before, after, predicted, innovation, covariance, likelihood, outliers = np.split(
-            block, ends
+        count, revised = ctypes.c_size_t(), ctypes.c_double()
+        first = self._library.timeline_nodes(
+            self._handle, ctypes.byref(count), ctypes.byref(revised)
         )
-        states = (self._twin.state(self._observer, part) for part in (before, after))
-        seen = Correction(predicted, innovation, covariance.reshape(m, m), likelihood.item())
-        return [Node(t.item(), u, y, next(states), next(states), seen, outliers > 0)]
+        if count.value and revised.value < math.inf:
+            blocks = np.ctypeslib.as_array(first, (count.value, self._layout.size))
+            # Those before that time are as they were, though the oldest may have gone.
+            unchanged = bisect_left(blocks, revised.value, key=lambda block: block[0])
+            end = bisect_left(self._nodes, revised.value, key=lambda node: node.t)
+            fresh = [self._layout.unpack(block.copy()) for block in blocks[unchanged:]]
+            self._nodes = self._nodes[end - unchanged : end] + fresh
+        return self._nodes
 
     @nodes.setter
     def nodes(self, nodes: list[Node[State]]) -> None:
-        if nodes:
-            block = flattened(nodes[-1])
-            if block.shape != self._native.node.shape:
-                raise InputError("That state belongs to an observer of another kind or size.")
-            self._native.node[:] = block
-        self._begun = bool(nodes)
+        blocks = np.array([self._layout.pack(node) for node in nodes])
+        if not self._library.timeline_replace(self._handle, len(nodes), blocks.ctypes.data):
+            raise self._core.error()
+        self._nodes, self._inputs = nodes, nodes[-1].u if nodes else None
 
     @property
     def inputs(self) -> Array | None:
-        return self._native.node[self._inputs].copy() if self._begun else None
+        return self._inputs
 
     def advance(self, t: float, u: Array, y: Array) -> Array:
-        if not self._begun:
-            self._prepare(u, t)
-        row = self._native.advance(t, u, y, first=not self._begun)
-        self._begun = True
-        return row
+        self._prepare(u, t)
+        self._u[:], self._y[:] = u, y
+        self._core.call(self._library.timeline_advance, self._handle, t, *self._buffers)
+        self._inputs = self._u.copy()
+        return self._result.copy()
 
     def fill(self, table: Array, signals: Signals, done: Callable[[int], None]) -> None:
-        if len(table):
-            self._prepare(signals.inputs[0], float(signals.times[0]))
-            self._native.run(signals.times, signals.inputs, signals.measurements, table, done)
+        parts = signals.times, signals.inputs, signals.measurements
+        log, rows = [np.ascontiguousarray(part, dtype=float) for part in parts], len(table)
+        shapes, wanted = (
+            [part.shape for part in log],
+            [(rows,), (rows, len(self._u)), (rows, len(self._y))],
+        )
+        if rows and shapes != wanted:
+            raise InputError(
+                f"The times, inputs and measurements should have the shapes {wanted}, not {shapes}."
+            )
+        assert table.flags.c_contiguous and table.shape[1] == len(self._result)
+        addresses, core = [array.ctypes.data for array in (*log, table)], self._core
+        first, count = 0, 1
+        while first < rows:
+            self._prepare(log[1][first], float(log[0][first]))
+            end, began = min(first + count, rows), time.perf_counter()
+            with core.instance.lock, core.holding_interrupts():
+                core.claim()
+                reached = self._library.timeline_run(self._handle, first, end, *addresses)
+                if reached > first:
+                    self._inputs = log[1][reached - 1].copy()
+                core.tell()
+                done(reached - first)
+                if reached < end:
+                    raise core.error()
+            share = CHUNK_TIME / max(time.perf_counter() - began, 1e-6)
+            first, count = end, max(1, int(count * min(share, 4)))
 
     def _prepare(self, u: Array, t: float) -> None:
-        """The part of `initial` that only Python can do."""
-        if self._twin.prepare:
-            self._twin.prepare(self._observer, u)
-        self._start[:] = self._observer.problem.start(u, t)
+        """Before the first row, the part of `initial` that only Python can do."""
+        if self._inputs is None:
+            if self._kind.prepare:
+                self._kind.prepare(self._observer, u)
+            self._start[:] = self._observer.problem.start(u, t)

@@ -23,15 +23,18 @@ from fmu_observers.observers.records import Correction
 from fmu_observers.observers.state_affine.form import injected_states
 from fmu_observers.observers.stored import stored_as
 from fmu_observers.observers.structure import find_structure
+from fmu_observers.runtime import messages
+from fmu_observers.runtime.constants import (
+    CEILING_STD,
+    HOLD_INTERVALS,
+    INDEPENDENT_SHARE,
+    LOST_STD,
+    MAX_FORGETTING,
+    START_UP,
+)
 
 DEFAULT_SPEED = 4  # θ over the model's slowest rate
 DEFAULT_NOISE = 0.01  # of a measurement's scale; it weighs a sensor that has no `std`
-# A sample is held for this many of its channel's last intervals; then the model takes over.
-HOLD = 2.5
-# A state is lost when P has let it stray this many times its scale; it stops at the ceiling.
-LOST, CEILING = 1e3, 1e4
-MAX_FORGETTING = 40.0  # θ·dt
-START_UP = 8.0  # θ·t, by when the prior is forgotten
 
 
 @stored_as("Memory")
@@ -149,7 +152,7 @@ class KalmanLike(Observer[KalmanLikeState], ObserverOptions):
             gaussian.constrain(belief, self.problem.lower, self.problem.upper),
             self._with_samples(state.held, prior.x, C, correction.innovation),
             np.where(present, t, state.sampled),
-            np.where(present, t + HOLD * intervals, state.expiry),
+            np.where(present, t + HOLD_INTERVALS * intervals, state.expiry),
             state.origin,
             state.lost,
         )
@@ -177,7 +180,7 @@ class KalmanLike(Observer[KalmanLikeState], ObserverOptions):
 
     def _capped(self, belief: Gaussian) -> Gaussian:
         """Keep S from vanishing where nothing is seen, as a weak sample of the estimate would."""
-        ceiling = CEILING * self.size
+        ceiling = CEILING_STD * self.size
         over = np.linalg.norm(belief.root, axis=1) > ceiling
         if not over.any():
             return belief
@@ -192,48 +195,32 @@ class KalmanLike(Observer[KalmanLikeState], ObserverOptions):
         if self.rho**2 * share <= 2 * self.rho - 1:
             return self.rho
         if self.forgetting * elapsed > START_UP:
-            warn(rho_warning(self.rho, self.forgetting))
+            warn(messages.RHO_LOWERED % (self.rho, self.forgetting))
         return (1 + math.sqrt(1 - share)) / share
 
     def _monitored(
         self, state: KalmanLikeState, u: Array, t: float, *, sampled: bool
     ) -> KalmanLikeState:
         """S is the observability Gramian of the recent past: warn if it stays near singular."""
-        lost = np.linalg.norm(state.belief.root, axis=1) > LOST * self.size
+        lost = np.linalg.norm(state.belief.root, axis=1) > LOST_STD * self.size
         count = state.lost + 1 if lost.any() else 0
         if count == self.observed.sum() + 1:
             names = listing(
                 v.name for v, gone in zip(self.system.states, lost, strict=True) if gone
             )
-            warn(lost_warning(names, sampled and self._is_observable(state, u, t)))
+            is_aliased = sampled and self._is_observable(state, u, t)
+            warn(
+                messages.STATES_LOST
+                % (names, messages.ALIASED if is_aliased else messages.UNEXCITED)
+            )
         return state._replace(lost=count)
 
     def _is_observable(self, state: KalmanLikeState, u: Array, t: float) -> bool:
         x, outputs = state.belief.x, len(self.sensor_std)
         A, C = self._affine(x, state.held, u, t)[0], self.system.output_jacobian(x, u, t)
         orders = independent_orders(
-            lambda i, order: C[i] @ np.linalg.matrix_power(A, order) * self.size, outputs, 1e-4
+            lambda i, order: C[i] @ np.linalg.matrix_power(A, order) * self.size,
+            outputs,
+            INDEPENDENT_SHARE,
         )
         return bool(sum(orders) == self.observed.sum())
-
-
-def rho_warning(rho: float, forgetting: float) -> str:
-    return (
-        f"`rho` = {rho:g} is too large for samples this far apart at `forgetting` = "
-        f"{forgetting:g}: it breaks the condition for convergence, and errors would grow. It was "
-        "lowered to its limit wherever that happened. Use a `rho` nearer 1, less `forgetting`, or "
-        "denser samples."
-    )
-
-
-def lost_warning(names: str, aliased: bool) -> str:
-    cause = (
-        "the samples miss what a continuous measurement would show. Sample more often or at "
-        "another period"
-        if aliased
-        else "the inputs are not persistent enough. Vary them, measure more"
-    )
-    return (
-        f"In part of the run the measurements tell next to nothing about {names}, so that is not "
-        f"to be trusted: {cause}, or lower `forgetting`."
-    )

@@ -117,7 +117,7 @@ void plant_written(Context *context, Reference reference) {
     if (reference < FIRST_STATE || reference >= first_setting(context)) return;
     memory->written[reference - FIRST_STATE] = true;
     /* Forgetting the step size makes the next step a function of the visible values alone. */
-    memory->pace = (Pace){0};
+    memory->control = (StepControl){0};
 }
 
 bool plant_refresh(Context *context, Reference reference) {
@@ -139,14 +139,14 @@ bool plant_step(Context *context, double t, double span) {
     const double tolerance = context->tolerance > 0 ? context->tolerance : DEFAULT_TOLERANCE;
     plant_replaced(context);
     integrator->tolerance = fmin(fmax(tolerance, TIGHTEST_TOLERANCE), LOOSEST_TOLERANCE);
-    integrator->pace = memory->pace;
+    integrator->control = memory->control;
     IntegratorStatus status = integrator_begin(integrator, t, x);
     if (status == INTEGRATOR_OK) status = integrator_advance(integrator, span);
     if (status != INTEGRATOR_OK)
         return context_fail(context, "the integration stopped at time %.10g: %s.",
                             t + integrator->elapsed, integrator_explain(status));
     memcpy(x, integrator->x, context->component->n_states * sizeof(double));
-    memory->pace = integrator->pace;
+    memory->control = integrator->control;
     return true;
 }
 
@@ -168,7 +168,8 @@ static Column column_of(Context *context, Reference known) {
     return (Column){jacobian->rows + start[0], nonzeros + start[0], start[1] - start[0]};
 }
 
-/* Both products skip zero seeds, so that an infinite slope spoils only the directions along it. */
+/* Both products skip zero seeds, so that an infinite derivative spoils only the directions along
+ * it. */
 static void multiply(Context *context, const Sensitivity *request, double *changes) {
     double *of_unknowns = changes + context->component->first_derivative;
     for (size_t j = 0; j < request->n_knowns; j++) {

@@ -30,7 +30,7 @@ typedef struct {
 #define PLANT_SYMBOL "fmu_observers_equations_1"
 
 typedef struct {
-    Pace pace;
+    StepControl control;
     unsigned char written[]; /* per state: whether the importer has given it a value */
 } PlantMemory;
 

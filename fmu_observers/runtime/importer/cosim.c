@@ -1,8 +1,7 @@
-/* The twin of fmi/python/cosim.py, which explains how W comes from Phi alone. Every Phi is held
- * transposed, as in a `Spread`. */
+/* Phi comes from differences through the FMU's steps, at times h, 2h, 4h, ... Over h, A is taken
+ * as log(Phi) / h, which gives W; each longer Phi then doubles the time of that W. Every Phi is
+ * held transposed, as in a `Discretisation`. */
 #include "cosim.h"
-
-#define MAX_SPLITS 5
 
 /* The scaled Phi at h, 2h, 4h, ... and last at count * h are in `ladder`. */
 typedef struct {
@@ -10,17 +9,17 @@ typedef struct {
     size_t rungs;
 } Ladder;
 
-static void read_findings(Stepping *self, const Spec *spec) {
+static void read_capabilities(CoSimulation *self, const Spec *spec) {
     const System *system = self->system;
-    self->way = (Way)spec_number(spec, "way");
+    self->state_reset = (int)spec_number(spec, "state_reset");
     self->any_start = spec_number(spec, "any_start") != 0;
     self->lags = spec_number(spec, "lags") != 0;
-    self->trusted = spec_number(spec, "own") != 0;
+    self->trusted = spec_number(spec, "built_here") != 0;
     self->start_phases = (int)spec_number(spec, "start_phases");
     self->fixed_step = spec_number(spec, "fixed_step");
     self->refresh_step = spec_number(spec, "refresh_step");
     self->time_scale = spec_number(spec, "time_scale");
-    self->internal_steps = spec_find(spec, "internal_steps");
+    self->internal_steps = spec_list(spec, "internal_steps");
     self->noise = larger(spec_number(spec, "noise"), 0.01 * system->tolerance);
     self->accuracy = larger(100 * system->tolerance, 30 * self->noise);
     self->perturbation = larger(spec_number(spec, "perturbation"), 0.5 * cbrt(self->noise));
@@ -32,18 +31,17 @@ static void read_findings(Stepping *self, const Spec *spec) {
 static void create(System *system, const Spec *spec) {
     Pool *pool = &system->pool;
     const size_t n = system->size;
-    Stepping *self = system->own = pool_take(pool, 1, sizeof(Stepping));
+    CoSimulation *self = system->own = pool_take(pool, 1, sizeof(CoSimulation));
     if (!self) return;
     self->system = system;
-    read_findings(self, spec);
-    system->memory_size = stepper_create(self, spec);
+    read_capabilities(self, spec);
+    system->memory_size = cosim_create(self, spec);
     self->memory = system->memory = pool_take(pool, system->memory_size, 1);
-    self->dense = colouring_create(spec, "every_column", NULL, pool);
-    self->read_columns = colouring_create(spec, "outputs.all", NULL, pool);
-    self->differences = differences_create(n, MAX_MARKS * n + system->n_computed, pool);
-    self->total = spread_create(n, pool);
-    self->piece = spread_create(n, pool);
-    self->rung = spread_create(n, pool);
+    self->read_columns = colouring_create(spec, "outputs.all", NULL);
+    self->differences = differences_create(system, MAX_MARKS * n + system->n_computed);
+    self->total = discretisation_create(n, pool);
+    self->piece = discretisation_create(n, pool);
+    self->rung = discretisation_create(n, pool);
     self->ladder = pool_numbers(pool, MAX_MARKS * n * n);
     self->intensity = pool_numbers(pool, n * n);
     self->pivots = pool_take(pool, n, sizeof(size_t));
@@ -57,32 +55,32 @@ static void create(System *system, const Spec *spec) {
 }
 
 static void rewind_steps(System *system) {
-    SteppingMemory *memory = system->memory;
-    *memory = (SteppingMemory){.crude = memory->crude, .n_kept = memory->n_kept};
+    CoSimulationMemory *memory = system->memory;
+    *memory = (CoSimulationMemory){.crude = memory->crude, .n_kept = memory->n_kept};
 }
 
 /* Some FMUs show what was written only after a step. */
-static bool refresh(Stepping *self) {
+static bool refresh(CoSimulation *self) {
     return !(self->refresh_step > 0) ||
-           stepper_advance(self, larger(self->refresh_step, 100 * ulp(self->clock)), 1);
+           cosim_advance(self, larger(self->refresh_step, 100 * ulp(self->clock)), 1);
 }
 
 static bool start(System *system, const double *z, const double *u, double t, double *x) {
-    Stepping *self = system->own;
+    CoSimulation *self = system->own;
     system_written(system, z, u, self->w);
-    return stepper_begin(self, t, &self->starts, self->starts.values, self->start_phases) &&
-           stepper_remember(self, t, true) &&
-           (!(self->starts.count && self->start_phases & PHASE_AFTER) || refresh(self)) &&
-           port_read_finite(self->fmu, &self->states, x);
+    return cosim_begin(self, t, &self->starts, self->starts.values, self->start_phases) &&
+           cosim_remember(self, t, true) &&
+           (!(self->starts.count && self->start_phases & 1 << PHASE_AFTER) || refresh(self)) &&
+           group_read_finite(self->fmu, &self->states, x);
 }
 
-static bool flow(Stepping *self, const double *z, const double *u, double t, size_t n_marks,
+static bool flow(CoSimulation *self, const double *z, const double *u, double t, size_t n_marks,
                  const double *marks, double *rows) {
     Path path = {self, u, marks, n_marks, t, 0, 0, z};
     return inside_bounds(self->system, (Map){path_flow, &path}, z, rows);
 }
 
-static void multiply(const Stepping *self, const double *A, const double *B, double *C) {
+static void multiply(const CoSimulation *self, const double *A, const double *B, double *C) {
     const size_t n = self->system->size;
     matrix_multiply(&self->system->host.blas, n, n, n, A, B, C);
 }
@@ -93,7 +91,7 @@ static void add_identity(size_t n, const double *A, double factor, double *sum) 
 }
 
 /* Whether the powers of Phi - I shrink by about a half each, or faster. */
-static bool is_near_identity(Stepping *self, const double *Phi) {
+static bool is_near_identity(CoSimulation *self, const double *Phi) {
     const size_t n = self->system->size;
     add_identity(n, Phi, -1, self->square[0]);
     for (int k = 0; k < 4; k++)
@@ -104,7 +102,7 @@ static bool is_near_identity(Stepping *self, const double *Phi) {
 }
 
 /* log Phi = 2 artanh S, no longer transposed, in `square[3]`; if Phi is near enough to I. */
-static bool logarithm(Stepping *self, const double *Phi) {
+static bool logarithm(CoSimulation *self, const double *Phi) {
     const size_t n = self->system->size;
     double *factors = self->square[0], *term = self->square[1], *square = self->square[2];
     if (!is_near_identity(self, Phi)) return false;
@@ -126,14 +124,14 @@ static bool logarithm(Stepping *self, const double *Phi) {
 /* Row j holds the derivatives by z[j] at each mark in turn. */
 static bool differentiate(void *user, const double *z, double *rows) {
     const Path *path = user;
-    Stepping *self = path->self;
+    CoSimulation *self = path->self;
     const size_t width = path->n_marks * self->system->size;
-    return central(self->system, &self->differences, (Map){path_run, user}, width, z, &self->dense,
-                   rows, 1, width);
+    return differences_jacobian(&self->differences, (Map){path_run, user}, width, z, NULL, rows, 1,
+                                width);
 }
 
 static bool compute_matrices(Path *path, double *rows) {
-    const Stepping *self = path->self;
+    const CoSimulation *self = path->self;
     const size_t n = self->system->size;
     if (!inside_bounds(self->system, (Map){differentiate, path}, path->z, rows)) return false;
     for (size_t j = 0; j < n; j++)
@@ -142,47 +140,34 @@ static bool compute_matrices(Path *path, double *rows) {
     return true;
 }
 
-/* The largest entry of `change`, against the size of its row of `rows`. */
-static double row_error(size_t n, size_t width, const double *rows, const double *change) {
-    double worst = 0;
-    for (size_t j = 0; j < n; j++) {
-        double size = 1, largest = 0;
-        for (size_t k = j * width; k < (j + 1) * width; k++) {
-            size = larger(fabs(rows[k]), size);
-            largest = larger(fabs(change[k]), largest);
-        }
-        worst = larger(largest / size, worst);
-    }
-    return worst;
-}
-
 static double matrices_error(const Path *path, const double *rows, const double *change) {
-    const Stepping *self = path->self;
+    const CoSimulation *self = path->self;
     const size_t n = self->system->size;
-    return row_error(n, path->n_marks * n, rows, change) /
+    return matrix_row_error(n, path->n_marks * n, rows, change) /
            larger(10, self->roughness / self->accuracy);
 }
 
-static double *rung_at(const Stepping *self, const Ladder *ladder, size_t rung, double *Phi) {
+static double *rung_at(const CoSimulation *self, const Ladder *ladder, size_t rung, double *Phi) {
     const size_t n = self->system->size;
     for (size_t j = 0; j < n; j++)
         copy(n, self->ladder + (j * ladder->rungs + rung) * n, Phi + j * n);
     return Phi;
 }
 
-static double shortest(const Stepping *self) {
+static double shortest(const CoSimulation *self) {
     return self->memory->shortest > 0 ? self->memory->shortest : 8 * self->time_scale;
 }
 
-static bool climb(Stepping *self, const double *z, const double *u, double t, double dt,
+static bool climb(CoSimulation *self, const double *z, const double *u, double t, double dt,
                   Ladder *ladder) {
     const size_t n = self->system->size;
     double marks[MAX_MARKS];
+    self->system->counts[COUNT_JACOBIANS]++;
     for (size_t i = 0; i < n; i++)
         self->differences.steps[i] = self->perturbation * larger(fabs(z[i]), self->scale[i]);
     for (;;) {
         ladder->count = exp2(smaller(larger(ceil(log2(dt / shortest(self))), 1), MAX_RUNGS));
-        if (self->fixed_step > 0 && !stepper_fixed_steps(self, dt, &ladder->count)) return false;
+        if (self->fixed_step > 0 && !cosim_fixed_steps(self, dt, &ladder->count)) return false;
         ladder->h = dt / ladder->count;
         ladder->rungs = 0;
         for (double multiple = 1; multiple < ladder->count && ladder->rungs < MAX_RUNGS;
@@ -200,47 +185,48 @@ static bool climb(Stepping *self, const double *z, const double *u, double t, do
 }
 
 /* How far the last Phi is from that of a constant A. */
-static double unsteadiness(Stepping *self, const Ladder *ladder) {
+static double unsteadiness(CoSimulation *self, const Ladder *ladder) {
     const size_t n = self->system->size;
     if (self->fixed_step > 0) return 0;
     const double *half = rung_at(self, ladder, ladder->rungs - 2, self->square[0]);
     const double *whole = rung_at(self, ladder, ladder->rungs - 1, self->square[1]);
     multiply(self, half, half, self->square[2]);
     dense_add_scaled(n * n, -1, whole, self->square[2]);
-    return row_error(n, n, whole, self->square[2]);
+    return matrix_row_error(n, n, whole, self->square[2]);
 }
 
-static void spread_of(Stepping *self, const Ladder *ladder, Spread *piece) {
-    Spreader *spreader = &self->system->spreader;
+static void discretise_ladder(CoSimulation *self, const Ladder *ladder, Discretisation *piece) {
+    Discretiser *discretiser = &self->system->discretiser;
     const size_t n = self->system->size;
-    Spread *rung = &self->rung;
+    Discretisation *rung = &self->rung;
     if (logarithm(self, rung_at(self, ladder, 0, rung->transposed))) {
-        spread_constant(spreader, self->square[3], ladder->h, self->intensity, rung);
+        discretise_van_loan(discretiser, self->square[3], ladder->h, self->intensity, rung);
     } else { /* modes faster than the shortest step that the FMU takes */
         for (size_t k = 0; k < n * n; k++) rung->covariance[k] = ladder->h / 2 * self->intensity[k];
-        spread_then(spreader, rung, rung, rung);
+        discretiser_join(discretiser, rung, rung, rung);
     }
-    spread_none(n, piece);
+    discretisation_none(n, piece);
     size_t k = 0;
     for (double left = ladder->count; left >= 1 && k < ladder->rungs; left = floor(left / 2), k++) {
         rung_at(self, ladder, k, rung->transposed);
-        if (fmod(left, 2) != 0) spread_then(spreader, piece, rung, piece);
-        if (left > 1) spread_then(spreader, rung, rung, rung);
+        if (fmod(left, 2) != 0) discretiser_join(discretiser, piece, rung, piece);
+        if (left > 1) discretiser_join(discretiser, rung, rung, rung);
     }
     rung_at(self, ladder, ladder->rungs - 1, piece->transposed);
 }
 
 /* Coordinates in which a perturbation of each entry of z shows within dt. */
-static void scale_over(Stepping *self, double dt) {
+static void scale_over(CoSimulation *self, double dt) {
     const System *system = self->system;
     for (size_t i = 0; i < system->size; i++) {
-        const bool is_slope = i > 0 && system->linked[i - 1];
-        self->scale[i] = is_slope ? self->scale[i - 1] * system->rate / dt : system->scale[i];
+        const bool is_derivative = i > 0 && system->linked[i - 1];
+        self->scale[i] =
+            is_derivative ? self->scale[i - 1] * system->time_factor / dt : system->scale[i];
         self->ratio[i] = self->scale[i] / system->scale[i];
     }
 }
 
-static bool linearise(Stepping *self, const double *z, const double *u, double t, double dt,
+static bool linearise(CoSimulation *self, const double *z, const double *u, double t, double dt,
                       const double *noise) {
     System *system = self->system;
     const size_t n = system->size;
@@ -250,7 +236,7 @@ static bool linearise(Stepping *self, const double *z, const double *u, double t
     scale_over(self, dt);
     for (size_t k = 0; k < n * n; k++)
         self->intensity[k] = noise[k] / (ratio[k / n] * ratio[k % n]);
-    spread_none(n, &self->total);
+    discretisation_none(n, &self->total);
     copy(n, z, self->point);
     while (top >= 0) {
         const double length = ldexp(dt, -depths[top]);
@@ -261,30 +247,32 @@ static bool linearise(Stepping *self, const double *z, const double *u, double t
             top++;
             continue;
         }
-        spread_of(self, &ladder, &self->piece);
-        spread_then(&system->spreader, &self->total, &self->piece, &self->total);
+        discretise_ladder(self, &ladder, &self->piece);
+        discretiser_join(&system->discretiser, &self->total, &self->piece, &self->total);
         if (--top < 0) break;
         if (!flow(self, self->point, u, t, 1, &length, self->path) ||
-            !stepper_remember(self, t += length, false))
+            !cosim_remember(self, t += length, false))
             return false;
         copy(n, self->path, self->point);
     }
     for (size_t k = 0; k < n * n; k++) {
-        system->spread.transposed[k] = self->total.transposed[k] * ratio[k % n] / ratio[k / n];
-        system->spread.covariance[k] = self->total.covariance[k] * ratio[k % n] * ratio[k / n];
+        system->discretisation.transposed[k] =
+            self->total.transposed[k] * ratio[k % n] / ratio[k / n];
+        system->discretisation.covariance[k] =
+            self->total.covariance[k] * ratio[k % n] * ratio[k / n];
     }
     return true;
 }
 
 static bool advance(System *system, const double *z, const double *u, double t, double dt,
                     const double *noise, bool keep, double *after) {
-    Stepping *self = system->own;
+    CoSimulation *self = system->own;
     return (!noise || linearise(self, z, u, t, dt, noise)) && flow(self, z, u, t, 1, &dt, after) &&
-           (!keep || stepper_remember(self, t + dt, true));
+           (!keep || cosim_remember(self, t + dt, true));
 }
 
 static bool derivative(System *system, const double *z, const double *u, double t, double *f) {
-    Stepping *self = system->own;
+    CoSimulation *self = system->own;
     const double h =
         self->fixed_step > 0 ? self->fixed_step : smaller(self->time_scale, shortest(self)) / 8;
     if (!flow(self, z, u, t, 2, (const double[]){h, 2 * h}, self->path)) return false;
@@ -294,7 +282,7 @@ static bool derivative(System *system, const double *z, const double *u, double 
 }
 
 static bool jacobian(System *system, const double *z, const double *u, double t, double *A) {
-    Stepping *self = system->own;
+    CoSimulation *self = system->own;
     const size_t n = system->size;
     const double dt = self->fixed_step > 0 ? self->fixed_step : shortest(self) / 4;
     Ladder ladder;
@@ -311,10 +299,11 @@ static bool jacobian(System *system, const double *z, const double *u, double t,
 
 static bool read_outputs(void *user, const double *z, double *y) {
     const Path *path = user;
-    Stepping *self = path->self;
+    CoSimulation *self = path->self;
+    self->system->counts[COUNT_OUTPUTS]++;
     system_written(self->system, z, path->u, self->w);
-    return stepper_place(self, z, path->t) && refresh(self) &&
-           port_read_finite(self->fmu, &self->outputs, y);
+    return cosim_place(self, z, path->t) && refresh(self) &&
+           group_read_finite(self->fmu, &self->outputs, y);
 }
 
 static bool computed(System *system, const double *z, const double *u, double t, double *y) {
@@ -323,14 +312,14 @@ static bool computed(System *system, const double *z, const double *u, double t,
 }
 
 static bool differentiate_outputs(void *user, const double *z, double *C) {
-    Stepping *self = ((const Path *)user)->self;
-    return central(self->system, &self->differences, (Map){read_outputs, user}, self->outputs.count,
-                   z, &self->read_columns, C, self->system->size, 1);
+    CoSimulation *self = ((const Path *)user)->self;
+    return differences_jacobian(&self->differences, (Map){read_outputs, user}, self->outputs.count,
+                                z, &self->read_columns, C, self->system->size, 1);
 }
 
 static bool computed_jacobian(System *system, const double *z, const double *u, double t,
                               double *C) {
-    Stepping *self = system->own;
+    CoSimulation *self = system->own;
     Path path = {.self = self, .u = u, .t = t};
     double *steps = self->differences.steps;
     step_sizes(system, z, steps);
@@ -340,5 +329,5 @@ static bool computed_jacobian(System *system, const double *z, const double *u, 
     return inside_bounds(system, (Map){differentiate_outputs, &path}, z, C);
 }
 
-const Engine stepping_engine = {create,     rewind_steps, start,    advance,
-                                derivative, jacobian,     computed, computed_jacobian};
+const Engine cosim_engine = {create,     rewind_steps, start,    advance,
+                             derivative, jacobian,     computed, computed_jacobian};

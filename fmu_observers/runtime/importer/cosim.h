@@ -4,11 +4,7 @@
 
 #include "fmu.h"
 
-#define MAX_RUNGS 40
 #define MAX_MARKS (MAX_RUNGS + 1)
-
-/* In the order of WAYS in fmi/probes/capabilities.py. */
-typedef enum { RESTORE, REWIND, BEFORE, DURING, AFTER, RUNNING_ON } Way;
 
 typedef enum { FOR_FLOW, FOR_MATRIX } Purpose;
 
@@ -23,23 +19,23 @@ typedef struct {
     double longest, substeps[2];
     double shortest; /* the first rung of the ladder, or 0 */
     /* A ring of snapshots follows, and then one for scratch. */
-} SteppingMemory;
+} CoSimulationMemory;
 
 typedef struct {
     System *system;
     Fmu *fmu;
-    SteppingMemory *memory;
+    CoSimulationMemory *memory;
 
-    /* The findings. */
-    Way way;
+    /* What probing found. */
+    int state_reset;
     bool any_start, lags, trusted, chained;
     int start_phases;
     double fixed_step, refresh_step, time_scale, noise, perturbation, roughness, accuracy;
-    const Spec *internal_steps;
+    const Entry *internal_steps;
 
     /* cosim_instance.c */
     size_t n_written, history;
-    Port states, starts, free, fixed, outputs;
+    VariableGroup states, starts, free, fixed, outputs;
     double clock, *held, *w;
     uint64_t stamp; /* of all that has happened to the instance since it was initialised */
 
@@ -47,16 +43,16 @@ typedef struct {
     double *moved, *cuts[2][2];
 
     /* cosim.c */
-    Colouring dense, read_columns;
+    Colouring read_columns;
     Differences differences;
-    Spread total, piece, rung;
+    Discretisation total, piece, rung;
     double *scale, *ratio, *intensity, *point, *path, *ladder, *square[4];
     size_t *pivots;
-} Stepping;
+} CoSimulation;
 
 /* A trajectory that is wanted at some elapsed times, and how finely it is cut. */
 typedef struct {
-    Stepping *self;
+    CoSimulation *self;
     const double *u, *marks;
     size_t n_marks;
     double t, substep, parts;
@@ -71,20 +67,21 @@ typedef struct {
     double (*error)(const Path *, const double *result, const double *change);
 } Cut;
 
-/* cosim_instance.c, the twin of fmi/cosim.py. `stepper_create` returns the bytes of `memory`. */
-size_t stepper_create(Stepping *self, const Spec *spec);
-bool stepper_begin(Stepping *self, double t, const Port *states, const double *x, int phases);
+/* cosim_instance.c. `cosim_create` returns the bytes of `memory`. */
+size_t cosim_create(CoSimulation *self, const Spec *spec);
+bool cosim_begin(CoSimulation *self, double t, const VariableGroup *states, const double *x,
+                 int phases);
 
 /* These three use the `w` that the caller has filled. */
-bool stepper_place(Stepping *self, const double *x, double t);
-bool stepper_write(Stepping *self);
-bool stepper_needs_restart(const Stepping *self);
+bool cosim_place(CoSimulation *self, const double *x, double t);
+bool cosim_write(CoSimulation *self);
+bool cosim_needs_restart(const CoSimulation *self);
 
-bool stepper_remember(Stepping *self, double t, bool keep);
-bool stepper_advance(Stepping *self, double dt, double count);
-bool stepper_fixed_steps(Stepping *self, double dt, double *count);
+bool cosim_remember(CoSimulation *self, double t, bool keep);
+bool cosim_advance(CoSimulation *self, double dt, double count);
+bool cosim_fixed_steps(CoSimulation *self, double dt, double *count);
 
-/* cosim_trajectories.c, the twin of fmi/python/cosim_trajectories.py. The first two are a `Map` of a `Path`. */
+/* cosim_trajectories.c. The first two are a `Map` of a `Path`. */
 bool path_run(void *path, const double *z, double *rows);
 bool path_flow(void *path, const double *z, double *rows);
 bool path_settled(Path *path, Cut cut, double *result);

@@ -1,52 +1,50 @@
 /* Accurate trajectories of z through an FMU's steps, by Richardson's extrapolation. */
 #include "cosim.h"
 
-#define MAX_SUBSTEPS 131072
-#define CHECK_EVERY 64
-
 /* z with its unknowns moved along their polynomials. */
-static void move_unknowns(const Stepping *self, const double *z, double elapsed, double *moved) {
+static void move_unknowns(const CoSimulation *self, const double *z, double elapsed,
+                          double *moved) {
     const System *system = self->system;
     copy(system->size, z, moved);
     for (size_t i = system->n; i < system->size; i++) {
         double factor = 1;
         for (size_t k = 1; system->linked[i + k - 1]; k++)
-            moved[i] += z[i + k] * (factor *= elapsed / system->rate / (double)k);
+            moved[i] += z[i + k] * (factor *= elapsed / system->time_factor / (double)k);
     }
 }
 
 static bool follow_unknowns(const Path *path, const double *z, double start, double end,
                             double count) {
-    Stepping *self = path->self;
+    CoSimulation *self = path->self;
     const double h = (end - start) / count;
     for (double k = 0; k < count; k++) {
         move_unknowns(self, z, start + (k + 0.5) * h, self->moved);
         system_written(self->system, self->moved, path->u, self->w);
-        if (stepper_needs_restart(self) &&
-            !(port_read_finite(self->fmu, &self->states, self->moved) &&
-              stepper_place(self, self->moved, path->t + start + k * h)))
+        if (cosim_needs_restart(self) &&
+            !(group_read_finite(self->fmu, &self->states, self->moved) &&
+              cosim_place(self, self->moved, path->t + start + k * h)))
             return false;
-        if (!stepper_write(self) || !stepper_advance(self, h, 1)) return false;
+        if (!cosim_write(self) || !cosim_advance(self, h, 1)) return false;
     }
     return true;
 }
 
 bool path_run(void *user, const double *z, double *rows) {
     const Path *path = user;
-    Stepping *self = path->self;
+    CoSimulation *self = path->self;
     const bool fixed = self->fixed_step > 0;
     double start = 0;
     system_written(self->system, z, path->u, self->w);
-    if (!stepper_place(self, z, path->t)) return false;
+    if (!cosim_place(self, z, path->t)) return false;
     for (size_t k = 0; k < path->n_marks; k++, rows += self->system->size) {
         const double end = path->marks[k];
         double count = larger(1, ceil((end - start) / path->substep - 1e-9)) * path->parts;
-        if ((fixed && !stepper_fixed_steps(self, end - start, &count)) ||
+        if ((fixed && !cosim_fixed_steps(self, end - start, &count)) ||
             !(self->chained ? follow_unknowns(path, z, start, end, count)
-                            : stepper_advance(self, end - start, fixed ? 1 : count)))
+                            : cosim_advance(self, end - start, fixed ? 1 : count)))
             return false;
         move_unknowns(self, z, start = end, rows);
-        if (!port_read_finite(self->fmu, &self->states, rows)) return false;
+        if (!group_read_finite(self->fmu, &self->states, rows)) return false;
     }
     return true;
 }
@@ -70,14 +68,14 @@ static double flow_error(const Path *path, const double *rows, const double *cha
     return worst;
 }
 
-static bool is_crude(const Stepping *self) {
+static bool is_crude(const CoSimulation *self) {
     return self->internal_steps->count || self->memory->crude;
 }
 
 /* Now and then, check that an FMU which seemed to control its error does so here too. */
 static bool watch(Path *path, Cut cut) {
-    Stepping *self = path->self;
-    SteppingMemory *memory = self->memory;
+    CoSimulation *self = path->self;
+    CoSimulationMemory *memory = self->memory;
     const double dt = path->marks[path->n_marks - 1];
     double *one = self->cuts[FOR_FLOW][0], *two = self->cuts[FOR_FLOW][1];
     if (self->trusted || is_crude(self) || self->fixed_step > 0 ||
@@ -100,7 +98,7 @@ bool path_flow(void *user, const double *z, double *rows) {
 }
 
 /* The longest accurate step of the FMU within a sample period dt. */
-static double internal_step(const Stepping *self, double dt) {
+static double internal_step(const CoSimulation *self, double dt) {
     const double *pairs = self->internal_steps->numbers;
     const size_t count = self->internal_steps->count;
     double step = HUGE_VAL;
@@ -110,7 +108,7 @@ static double internal_step(const Stepping *self, double dt) {
 }
 
 static bool extrapolate(Path *path, Cut cut, double *best) {
-    Stepping *self = path->self;
+    CoSimulation *self = path->self;
     double *one = self->cuts[cut.purpose][0], *two = self->cuts[cut.purpose][1];
     double *kept = self->memory->substeps + cut.purpose;
     const double dt = path->marks[path->n_marks - 1];
@@ -129,7 +127,8 @@ static bool extrapolate(Path *path, Cut cut, double *best) {
         }
         const double error = cut.error(path, best, one) / self->accuracy;
         if (error <= 1 || last) {
-            if (!(error <= 1)) self->system->report.warnings |= WARN_UNSETTLED;
+            if (!(error <= 1))
+                system_warn(self->system, MESSAGE_STEPS_UNSETTLED, self->system->name);
             *kept = substep * (error < 0.3 ? 1.5 : 1);
             return true;
         }
@@ -138,7 +137,7 @@ static bool extrapolate(Path *path, Cut cut, double *best) {
 }
 
 bool path_settled(Path *path, Cut cut, double *result) {
-    const Stepping *self = path->self;
+    const CoSimulation *self = path->self;
     if (self->fixed_step > 0) return cut_into(path, cut, HUGE_VAL, 1, result);
     if (is_crude(self) || self->chained) return extrapolate(path, cut, result);
     for (int parts = 1; parts <= 64; parts *= 8) {

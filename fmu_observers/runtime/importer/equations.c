@@ -1,42 +1,43 @@
 /* The generated functions of a plant, called without the FMI layer. */
 #include "model_exchange.h"
 
-static void index_rows(Quantities *of, const Spec *references, Pool *pool) {
-    const PlantEquations *plant = of->exchange->plant;
-    of->references = spec_integers(references, pool);
+static void index_rows(Quantities *of, const Spec *spec, const char *name) {
+    Pool *pool = spec->pool;
+    const PlantEquations *plant = of->engine->plant;
+    of->references = spec_numbers(spec, name, of->count);
     of->first_row = pool_take(pool, plant->n_variables, sizeof(int));
     of->next_row = pool_take(pool, of->count, sizeof(int));
-    for (size_t i = 0; !pool->exhausted && i < of->count; i++) { /* rows count from 1 here */
-        of->next_row[i] = of->first_row[of->references[i]];
-        of->first_row[of->references[i]] = (int)i + 1;
+    for (size_t i = 0; !pool->failed && i < of->count; i++) { /* rows count from 1 here */
+        of->next_row[i] = of->first_row[(size_t)of->references[i]];
+        of->first_row[(size_t)of->references[i]] = (int)i + 1;
     }
 }
 
-void equations_create(Exchange *self, const Spec *spec) {
+void equations_create(ModelExchange *self, const Spec *spec) {
     const PlantEquations *plant = self->plant;
-    const Spec *constants = spec_find(spec, "plant.constants");
+    const Entry *constants = spec_list(spec, "plant.constants");
     System *system = self->system;
     Pool *pool = &system->pool;
     const int by_state = plant->by_state.column_starts[1 + system->n];
     const int by_setting = plant->by_setting.column_starts[plant->n_knowns - 1 - system->n];
     self->values = pool_numbers(pool, plant->n_variables);
     self->nonzeros = pool_numbers(pool, (size_t)(by_state > by_setting ? by_state : by_setting));
-    self->written = spec_integers(spec_find(spec, "plant.written"), pool);
-    self->inputs = port_create(system, spec, "plant.inputs");
-    index_rows(&self->rates, spec_find(spec, "plant.rates"), pool);
-    index_rows(&self->outputs, spec_find(spec, "plant.outputs"), pool);
-    if (pool->exhausted) return;
+    self->written = spec_integers(spec, "plant.written");
+    self->inputs = group_create(system, spec, "plant.inputs");
+    index_rows(&self->rhs, spec, "plant.rhs");
+    index_rows(&self->outputs, spec, "plant.outputs");
+    if (pool->failed) return;
     copy(plant->n_variables, plant->values, self->values);
     for (size_t i = 0; i < constants->count; i += 2)
         self->values[(size_t)constants->numbers[i]] = constants->numbers[i + 1];
 }
 
-bool equations_hold(Exchange *self, const double *u) {
+bool equations_hold(ModelExchange *self, const double *u) {
     for (size_t i = 0; i < self->system->n_inputs; i++) self->values[self->written[i]] = u[i];
-    return port_accepts(self->system, &self->inputs, u);
+    return group_accepts(self->system, &self->inputs, u);
 }
 
-static void evaluate(Exchange *self, Generated function, const double *z, const double *x,
+static void evaluate(ModelExchange *self, Generated function, const double *z, const double *x,
                      double *result) {
     const System *system = self->system;
     const int *written = self->written + system->n_inputs;
@@ -45,7 +46,7 @@ static void evaluate(Exchange *self, Generated function, const double *z, const 
     function(arguments, &result, NULL, NULL, 0);
 }
 
-void equations_start(Exchange *self, const double *z, double t, double *x) {
+void equations_start(ModelExchange *self, const double *z, double t, double *x) {
     const double *given = self->values + FIRST_STATE;
     self->t = t;
     evaluate(self, self->plant->starts, z, given, x);
@@ -53,25 +54,27 @@ void equations_start(Exchange *self, const double *z, double t, double *x) {
         if (!self->plant->start_follows[i]) x[i] = given[i];
 }
 
-void equations_rates(Exchange *self, const double *z, double *dx) {
+void equations_rhs(ModelExchange *self, const double *z, double *dx) {
     evaluate(self, self->plant->derivatives, z, z, dx);
 }
 
-void equations_outputs(Exchange *self, const double *z, double *y) {
+void equations_outputs(ModelExchange *self, const double *z, double *y) {
     double *derivatives = self->values + self->plant->n_knowns;
     self->values[TIME_REFERENCE] = self->t;
-    equations_rates(self, z, derivatives);
+    equations_rhs(self, z, derivatives);
     evaluate(self, self->plant->computed, z, z, derivatives + self->system->n);
     for (size_t i = 0; i < self->outputs.count; i++) {
-        const int storage = (int)self->outputs.port.blocks[self->outputs.port.block_of[i]].storage;
-        const double value = self->values[self->outputs.references[i]];
-        y[i] = storage == FLOAT64 ? value : storage >= BOOLEAN ? value != 0 : round(value);
+        const int storage = self->outputs.group.blocks[self->outputs.group.block_of[i]].storage;
+        const double value = self->values[(size_t)self->outputs.references[i]];
+        y[i] = storage == STORAGE_FLOAT64   ? value
+               : storage >= STORAGE_BOOLEAN ? value != 0
+                                            : round(value);
     }
 }
 
 static void scatter(const Quantities *of, const SparseJacobian *jacobian, size_t column,
                     double *result) {
-    const Exchange *self = of->exchange;
+    const ModelExchange *self = of->engine;
     const int *first_row = of->first_row + self->plant->n_knowns;
     for (int k = jacobian->column_starts[column]; k < jacobian->column_starts[column + 1]; k++)
         for (int row = first_row[jacobian->rows[k]]; row; row = of->next_row[row - 1])
@@ -79,7 +82,7 @@ static void scatter(const Quantities *of, const SparseJacobian *jacobian, size_t
 }
 
 void equations_jacobian(const Quantities *of, const double *z, double *result) {
-    Exchange *self = of->exchange;
+    ModelExchange *self = of->engine;
     const System *system = self->system;
     const PlantEquations *plant = self->plant;
     evaluate(self, plant->by_state.nonzeros, z, z, self->nonzeros);

@@ -1,28 +1,23 @@
-/* Finding a state event inside a step, and carrying the linearisation across an event; the twin of
- * fmi/python/events.py. */
+/* Finding a state event inside a step, and taking the linearisation across an event. */
 #include "model_exchange.h"
 
-/* An uneven split, so that a periodic indicator does not look the same at every sample. */
-#define SPLIT 0.382
-
-void events_create(Exchange *self, const Spec *spec) {
+void events_create(ModelExchange *self) {
     const size_t size = self->system->size;
     Pool *pool = &self->system->pool;
     double **vectors[] = {&self->arriving, &self->leaving, &self->delay, &self->fired,
                           &self->anchor};
     for (int i = 0; i < 5; i++) *vectors[i] = pool_numbers(pool, size);
-    self->g = pool_numbers(pool, (CROSSING_DEEPEST + 3) * self->modes.n_indicators);
+    self->g = pool_numbers(pool, (MAX_CROSSING_SPLITS + 3) * self->modes.n_indicators);
     self->jump = pool_numbers(pool, size * size);
-    self->dense = colouring_create(spec, "every_column", NULL, pool);
-    self->across = differences_create(size, size + 1, pool);
+    self->across = differences_create(self->system, size + 1);
 }
 
-void step_at(const Exchange *self, const Step *step, double elapsed, double *z) {
+void step_at(const ModelExchange *self, const Step *step, double elapsed, double *z) {
     integrator_interpolate(self->system->size, step->curve, (elapsed - step->start) / step->size,
                            z);
 }
 
-static bool indicators(Exchange *self, const Step *step, double t, double elapsed, double *g) {
+static bool indicators(ModelExchange *self, const Step *step, double t, double elapsed, double *g) {
     step_at(self, step, elapsed, self->point);
     return modes_indicators(&self->modes, self->point, t + elapsed, g);
 }
@@ -30,14 +25,14 @@ static bool indicators(Exchange *self, const Step *step, double t, double elapse
 static bool is_bent(size_t count, const double *before, const double *between,
                     const double *after) {
     for (size_t i = 0; i < count; i++) {
-        const double bend = fabs(between[i] - before[i] - SPLIT * (after[i] - before[i]));
+        const double bend = fabs(between[i] - before[i] - CROSSING_SPLIT * (after[i] - before[i]));
         if (8 * bend > smaller(fabs(between[i]), larger(fabs(before[i]), fabs(after[i]))))
             return true;
     }
     return false;
 }
 
-static bool bisect(Exchange *self, const Step *step, double t, double low, double *high) {
+static bool bisect(ModelExchange *self, const Step *step, double t, double low, double *high) {
     while (*high - low > larger(1e-13 * step->size, 4 * larger(ulp(t + *high), ulp(*high)))) {
         const double middle = (low + *high) / 2;
         if (!indicators(self, step, t, middle, self->g)) return false;
@@ -47,21 +42,21 @@ static bool bisect(Exchange *self, const Step *step, double t, double low, doubl
 }
 
 /* An indicator may cross and return within a step: look closer while it is far from straight. */
-bool events_first_crossing(Exchange *self, const Step *step, double t, double *crossing) {
+bool events_first_crossing(ModelExchange *self, const Step *step, double t, double *crossing) {
     const size_t count = self->modes.n_indicators;
-    double a = step->start, ends[CROSSING_DEEPEST + 1] = {step->start + step->size};
+    double a = step->start, ends[MAX_CROSSING_SPLITS + 1] = {step->start + step->size};
     double *before = self->g;
-    int depths[CROSSING_DEEPEST + 1] = {0}, top = 0;
+    int depths[MAX_CROSSING_SPLITS + 1] = {0}, top = 0;
     *crossing = NAN;
     if (!indicators(self, step, t, a, before) ||
         !indicators(self, step, t, ends[0], before + count))
         return false;
     while (top >= 0) {
         double *after = before + (size_t)(top + 1) * count, *between = after + count;
-        const double inner = a + SPLIT * (ends[top] - a);
+        const double inner = a + CROSSING_SPLIT * (ends[top] - a);
         if (!indicators(self, step, t, inner, between)) return false;
         const bool early = modes_crossed(&self->modes, between) >= 0;
-        if (depths[top] < CROSSING_DEEPEST &&
+        if (depths[top] < MAX_CROSSING_SPLITS &&
             (!depths[top] || is_bent(count, before, between, after))) {
             depths[top + 1] = ++depths[top];
             ends[++top] = inner;
@@ -77,7 +72,7 @@ bool events_first_crossing(Exchange *self, const Step *step, double t, double *c
 }
 
 typedef struct {
-    Exchange *self;
+    ModelExchange *self;
     const double *z;
     double t, margin, anchor_time;
     size_t before;
@@ -91,23 +86,25 @@ static bool guard(void *user, const double *z, double *value) {
     return true;
 }
 
+static bool guard_in_time(void *user, const double *t, double *value) {
+    Event event = *(const Event *)user;
+    event.t = *t;
+    return guard(&event, event.z, value);
+}
+
 /* `delay` becomes d(time of the crossing)/dz. */
 static bool find_delay(Event event) {
-    Exchange *self = event.self;
+    ModelExchange *self = event.self;
     const size_t size = self->system->size;
     const double t = event.t, tick = larger(1e-7, 1e4 * ulp(t));
-    double later, sooner;
+    double by_time;
     if (!modes_indicators(&self->modes, event.z, t, self->g)) return false;
     if ((event.indicator = modes_crossed(&self->modes, self->g)) < 0) return true;
-    if (!central(self->system, &self->across, (Map){guard, &event}, 1, event.z, &self->dense,
-                 self->delay, 0, 1))
+    if (!differences_jacobian(&self->across, (Map){guard, &event}, 1, event.z, NULL, self->delay, 0,
+                              1) ||
+        !differences_in_time(&self->across, (Map){guard_in_time, &event}, 1, t, tick, &by_time))
         return false;
-    event.t = t + tick;
-    if (!guard(&event, event.z, &later)) return false;
-    event.t = t - tick;
-    if (!guard(&event, event.z, &sooner)) return false;
-    const double speed =
-        vector_dot(size, self->delay, self->arriving) + (later - sooner) / (2 * tick);
+    const double speed = vector_dot(size, self->delay, self->arriving) + by_time;
     for (size_t i = 0; i < size; i++) self->delay[i] = speed != 0 ? -self->delay[i] / speed : 0;
     return true;
 }
@@ -123,7 +120,7 @@ static bool fire_again(const Event *event, const double *z, double t, double *af
 /* Fire from nearby, a little late so that the point has crossed. */
 static bool across(void *user, const double *point, double *after) {
     const Event *event = user;
-    const Exchange *self = event->self;
+    const ModelExchange *self = event->self;
     const size_t size = self->system->size;
     double late = event->margin;
     for (size_t i = 0; i < size; i++) late += self->delay[i] * (point[i] - event->z[i]);
@@ -133,7 +130,7 @@ static bool across(void *user, const double *point, double *after) {
     return true;
 }
 
-bool events_fire_linearised(Exchange *self, double *z, double t, bool moves) {
+bool events_fire_linearised(ModelExchange *self, double *z, double t, bool moves) {
     System *system = self->system;
     const size_t size = system->size;
     Event event = {self, z, t, 0, self->modes.anchor_time, self->modes.place, 0};
@@ -141,9 +138,9 @@ bool events_fire_linearised(Exchange *self, double *z, double t, bool moves) {
     copy(system->n, self->modes.anchor, self->anchor);
     step_sizes(system, z, self->across.steps);
     fill(size, 0, self->delay);
-    if (!evaluation_slope(self, t, z, self->arriving) || (moves && !find_delay(event)) ||
+    if (!evaluation_rhs(self, t, z, self->arriving) || (moves && !find_delay(event)) ||
         !modes_fire(&self->modes, z, t, self->fired) ||
-        !evaluation_slope(self, t, self->fired, self->leaving))
+        !evaluation_rhs(self, t, self->fired, self->leaving))
         return false;
     for (size_t j = 0; j < size; j++) {
         jumps |= self->fired[j] != z[j];
@@ -152,7 +149,7 @@ bool events_fire_linearised(Exchange *self, double *z, double t, bool moves) {
             self->jump[j * size + i] =
                 (i == j) + (self->arriving[i] - self->leaving[i]) * self->delay[j];
     }
-    return !jumps || (central(system, &self->across, (Map){across, &event}, size, z, &self->dense,
-                              self->jump, 1, size) &&
+    return !jumps || (differences_jacobian(&self->across, (Map){across, &event}, size, z, NULL,
+                                           self->jump, 1, size) &&
                       fire_again(&event, z, t, z));
 }

@@ -1,163 +1,136 @@
 #include "fmu.h"
 
-#include <stdio.h>
-
-#define MAX_ITERATIONS 100
-
-enum { WARNING = 1, DISCARD, FATAL = 4 };
-
-/* The name in FMI 2, and in FMI 3 where it differs. */
-static const char *const names[FMI_FUNCTIONS][2] = {
-    {"Reset", NULL},
-    {"SetupExperiment", NULL},
-    {"EnterInitializationMode", NULL},
-    {"ExitInitializationMode", NULL},
-    {"SetString", NULL},
-    {"GetFMUstate", "GetFMUState"},
-    {"SetFMUstate", "SetFMUState"},
-    {"FreeFMUstate", "FreeFMUState"},
-    {"GetDirectionalDerivative", NULL},
-    {"EnterEventMode", NULL},
-    {"NewDiscreteStates", "UpdateDiscreteStates"},
-    {"EnterContinuousTimeMode", NULL},
-    {"CompletedIntegratorStep", NULL},
-    {"SetTime", NULL},
-    {"SetContinuousStates", NULL},
-    {"GetContinuousStates", NULL},
-    {"GetDerivatives", "GetContinuousStateDerivatives"},
-    {"GetEventIndicators", NULL},
-    {"DoStep", NULL}};
-
-/* Call a function whose arguments after the instance have the bracketed types. */
-#define UNPACK(...) __VA_ARGS__
-#define INVOKE(call, types, ...)                                                                   \
-    (fmu_instance(self, self->functions[call], names[call][0]) &&                                  \
-     fmu_check(self,                                                                               \
-               ((int (*)(void *, UNPACK types))self->functions[call])(                             \
-                   *self->system->host.instance, __VA_ARGS__),                                     \
-               call == FMI_DERIVATIVES ? "computing the derivatives" : names[call][0]))
+#define INSTANCE (*self->system->host.instance)
+#define IS_FMI2 (self->system->major == 2)
+#define CALL(what, function, ...)                                                                  \
+    (fmu_can_call(self, self->function != NULL, what) &&                                           \
+     fmu_check(self, (int)self->function(__VA_ARGS__), what))
+/* A function that takes the same arguments in both versions. */
+#define EITHER(what, in_fmi2, in_fmi3, ...)                                                        \
+    (IS_FMI2 ? CALL(what, in_fmi2, __VA_ARGS__) : CALL(what, in_fmi3, __VA_ARGS__))
+#define SAME(name, ...) EITHER(#name, fmi2##name, fmi3##name, __VA_ARGS__)
+#define LOOK_UP(name) self->name = (name##TYPE *)system->host.lookup(system->host.user, #name);
 
 Fmu *fmu_create(System *system, const Spec *spec, size_t n_saved) {
-    static const char *const stages[2][3] = {
-        {"parameters", "given_parameters", "parameter_strings"},
-        {"constants", "given_inputs", "constant_strings"}};
     Fmu *self = system->fmu = pool_take(&system->pool, 1, sizeof(Fmu));
     if (!self) return NULL;
     self->system = system;
-    self->major = (int)spec_number(spec, "major");
     self->resets = spec_number(spec, "resets") != 0;
     self->start_time = spec_number(spec, "start_time");
-    for (int i = 0; i < FMI_FUNCTIONS; i++) {
-        char name[64];
-        snprintf(name, sizeof name, "fmi%d%s", self->major,
-                 names[i][self->major == 3 && names[i][1]]);
-        self->functions[i] = system->host.lookup(system->host.user, name);
-    }
+    FMI_FUNCTIONS(LOOK_UP)
     for (int stage = 0; stage < 2; stage++) {
-        self->settings[stage] = port_create(system, spec, stages[stage][0]);
-        self->given[stage] = port_create(system, spec, stages[stage][1]);
-        self->strings[stage] = spec_part(spec, stages[stage][2], "texts");
-        self->string_references[stage] = spec_part(spec, stages[stage][2], "references");
+        const Spec part = spec_group(spec, stage ? "inputs" : "parameters");
+        self->settings[stage] = group_create_constants(system, &part, "constants");
+        self->given[stage] = group_create(system, &part, "given");
+        self->string_references[stage] = spec_list(&part, "string_references");
+        self->strings[stage] = spec_texts(&part, "strings", self->string_references[stage]->count);
     }
     self->scratch = pool_numbers(&system->pool, self->settings[0].count);
     self->saved = pool_take(&system->pool, self->n_saved = n_saved, sizeof(Saved));
-    return system->pool.exhausted ? NULL : self;
+    return system->pool.failed ? NULL : self;
 }
 
+/* The statuses of both versions have the same values. */
 bool fmu_check(Fmu *self, int status, const char *what) {
-    if (status >= 0 && status <= WARNING) return true;
-    if (status != DISCARD) self->ready = false;
-    if (status == FATAL) {
-        *self->system->host.instance = NULL;
+    if (status >= 0 && status <= fmi3Warning) return true;
+    if (status != fmi3Discard) self->ready = false;
+    if (status == fmi3Fatal) {
+        INSTANCE = NULL;
         fmu_release(self);
     }
-    return system_fail(self->system, status == FATAL ? FAULT_FATAL : FAULT_REFUSED,
+    return system_fail(self->system, status == fmi3Fatal ? FAULT_FATAL : FAULT_REFUSED,
                        "%s returned the status '%s'", what,
-                       status == DISCARD ? "discard"
-                       : status == FATAL ? "fatal"
-                                         : "error");
+                       status == fmi3Discard ? "discard"
+                       : status == fmi3Fatal ? "fatal"
+                                             : "error");
 }
 
-void *fmu_instance(Fmu *self, Function function, const char *what) {
-    if (function && *self->system->host.instance) return *self->system->host.instance;
+bool fmu_can_call(Fmu *self, bool has_function, const char *what) {
+    if (has_function && INSTANCE) return true;
     self->ready = false;
-    if (function) system_fail(self->system, FAULT_ENDED, "it has no instance for %s", what);
-    else system_fail(self->system, FAULT_REFUSED, "the binary has no function for %s", what);
-    return NULL;
+    return has_function ? system_fail(self->system, FAULT_ENDED, "it has no instance for %s", what)
+                        : system_fail(self->system, FAULT_REFUSED,
+                                      "the binary has no function for %s", what);
 }
 
-bool fmu_call(Fmu *self, Call call) {
-    void *instance = fmu_instance(self, self->functions[call], names[call][0]);
-    return instance &&
-           fmu_check(self, ((int (*)(void *))self->functions[call])(instance), names[call][0]);
-}
-
-bool fmu_move(Fmu *self, Call call, const double *values, size_t count) {
-    return !count || INVOKE(call, (const double *, size_t), values, count);
-}
+bool fmu_enter_event(Fmu *self) { return SAME(EnterEventMode, INSTANCE); }
 
 bool fmu_set_time(Fmu *self, double t) {
-    return INVOKE(FMI_SET_TIME, (double), self->system->report.time = t);
+    self->system->report.time = t;
+    return SAME(SetTime, INSTANCE, t);
+}
+
+bool fmu_set_states(Fmu *self, const double *x) {
+    return !self->system->n || SAME(SetContinuousStates, INSTANCE, x, self->system->n);
+}
+
+bool fmu_get_states(Fmu *self, double *x) {
+    return !self->system->n || SAME(GetContinuousStates, INSTANCE, x, self->system->n);
+}
+
+bool fmu_get_derivatives(Fmu *self, double *dx) {
+    return !self->system->n ||
+           EITHER("computing the derivatives", fmi2GetDerivatives,
+                  fmi3GetContinuousStateDerivatives, INSTANCE, dx, self->system->n);
+}
+
+bool fmu_get_indicators(Fmu *self, double *g, size_t count) {
+    return !count || SAME(GetEventIndicators, INSTANCE, g, count);
 }
 
 static bool restart(Fmu *self) {
     const Host *host = &self->system->host;
     self->ready = false;
-    if (self->resets && *host->instance && fmu_call(self, FMI_RESET)) return true;
+    if (self->resets && INSTANCE && SAME(Reset, INSTANCE)) return true;
     fmu_release(self);
     return host->restart(host->user) ||
            system_fail(self->system, FAULT_ENDED, "it refused to be instantiated again");
 }
 
 static bool write_stage(Fmu *self, int stage, const double *w) {
-    if (!port_write(self, &self->settings[stage], self->settings[stage].values)) return false;
-    for (size_t i = 0; i < self->strings[stage]->count; i++) {
+    if (!group_write(self, &self->settings[stage], self->settings[stage].values)) return false;
+    for (size_t i = 0; i < self->string_references[stage]->count; i++) {
         const unsigned reference = (unsigned)self->string_references[stage]->numbers[i];
-        const char *const *text = self->strings[stage]->texts + i;
-        if (!(self->major == 2
-                  ? INVOKE(FMI_SET_STRING, (const unsigned *, size_t, const char *const *),
-                           &reference, 1, text)
-                  : INVOKE(FMI_SET_STRING, (const unsigned *, size_t, const char *const *, size_t),
-                           &reference, 1, text, 1)))
+        const char *const *text = self->strings[stage] + i;
+        if (!(IS_FMI2 ? CALL("SetString", fmi2SetString, INSTANCE, &reference, 1, text)
+                      : CALL("SetString", fmi3SetString, INSTANCE, &reference, 1, text, 1)))
             return false;
     }
-    return port_write(self, &self->given[stage], w);
+    return group_write(self, &self->given[stage], w);
 }
 
 static bool enter_initialisation(Fmu *self, double t) {
     /* An FMU's own solver must be well below the differences that are taken through it. */
     const double tolerance = larger(0.01 * self->system->tolerance, 1e-12);
-    if (self->major == 3)
-        return INVOKE(FMI_ENTER_INITIALIZATION, (bool, double, double, bool, double), true,
-                      tolerance, t, false, 0);
-    return INVOKE(FMI_SETUP, (int, double, double, int, double), 1, tolerance, t, 0, 0) &&
-           fmu_call(self, FMI_ENTER_INITIALIZATION);
+    const char *what = "EnterInitializationMode";
+    if (!IS_FMI2)
+        return CALL(what, fmi3EnterInitializationMode, INSTANCE, true, tolerance, t, false, 0);
+    return CALL("SetupExperiment", fmi2SetupExperiment, INSTANCE, fmi2True, tolerance, t, fmi2False,
+                0) &&
+           CALL(what, fmi2EnterInitializationMode, INSTANCE);
 }
 
 /* Refuse the settings that initialisation has overwritten. */
 static bool verify(Fmu *self) {
-    const Port *port = &self->settings[0];
-    if (!port_read(self, port, self->scratch)) return false;
-    for (size_t i = 0; i < port->count; i++)
-        if (!(fabs(self->scratch[i] - port->values[i]) <= 1e-6 * fabs(port->values[i])))
-            return system_fail(self->system, FAULT_INPUT,
-                               "The model %s does not take the value %g for '%s': after "
-                               "initialisation it is %g. Set the parameter that it follows from, "
-                               "or export it as a free parameter.",
-                               self->system->name, port->values[i], port->names[i],
+    const VariableGroup *group = &self->settings[0];
+    if (!group_read(self, group, self->scratch)) return false;
+    for (size_t i = 0; i < group->count; i++)
+        if (!(fabs(self->scratch[i] - group->values[i]) <= 1e-6 * fabs(group->values[i])))
+            return system_fail(self->system, FAULT_INPUT, MESSAGE_VALUE_NOT_TAKEN,
+                               self->system->name, group->values[i], group->names[i],
                                self->scratch[i]);
     return self->verified = true;
 }
 
-bool fmu_initialise(Fmu *self, double t, const double *w, const Port *states, const double *x,
-                    int phases) {
+bool fmu_initialise(Fmu *self, double t, const double *w, const VariableGroup *states,
+                    const double *x, int phases) {
     self->system->report.time = t;
     return restart(self) && write_stage(self, 0, w) &&
-           (!(phases & PHASE_BEFORE) || port_write(self, states, x)) &&
+           (!(phases & 1 << PHASE_BEFORE) || group_write(self, states, x)) &&
            enter_initialisation(self, t) && write_stage(self, 1, w) &&
-           (!(phases & PHASE_DURING) || port_write(self, states, x)) &&
-           fmu_call(self, FMI_EXIT_INITIALIZATION) && (self->verified || verify(self)) &&
-           (!(phases & PHASE_AFTER) || port_write(self, states, x));
+           (!(phases & 1 << PHASE_DURING) || group_write(self, states, x)) &&
+           SAME(ExitInitializationMode, INSTANCE) && (self->verified || verify(self)) &&
+           (!(phases & 1 << PHASE_AFTER) || group_write(self, states, x));
 }
 
 static bool terminated(Fmu *self) {
@@ -166,35 +139,32 @@ static bool terminated(Fmu *self) {
 }
 
 bool fmu_iterate(Fmu *self, double *next_time) {
-    for (int round = 0; round < MAX_ITERATIONS; round++) {
-        struct {
-            int again, terminate, nominals, states, timed;
-            double time;
-        } info = {0};
-        bool flags[5] = {false};
-        if (!(self->major == 2
-                  ? INVOKE(FMI_UPDATE, (void *), &info)
-                  : INVOKE(FMI_UPDATE, (bool *, bool *, bool *, bool *, bool *, double *), flags,
-                           flags + 1, flags + 2, flags + 3, flags + 4, &info.time)))
+    for (int round = 0; round < MAX_EVENT_ROUNDS; round++) {
+        fmi2EventInfo info = {0};
+        bool again = false, terminate = false, nominals, states, timed = false;
+        if (!(IS_FMI2 ? CALL("NewDiscreteStates", fmi2NewDiscreteStates, INSTANCE, &info)
+                      : CALL("NewDiscreteStates", fmi3UpdateDiscreteStates, INSTANCE, &again,
+                             &terminate, &nominals, &states, &timed, &info.nextEventTime)))
             return false;
-        if (info.terminate || flags[1]) return terminated(self);
-        if (info.again || flags[0]) continue;
-        *next_time = info.timed || flags[4] ? info.time : HUGE_VAL;
-        return self->ready = fmu_call(self, FMI_ENTER_CONTINUOUS);
+        if (info.terminateSimulation || terminate) return terminated(self);
+        if (info.newDiscreteStatesNeeded || again) continue;
+        *next_time = info.nextEventTimeDefined || timed ? info.nextEventTime : HUGE_VAL;
+        return self->ready = SAME(EnterContinuousTimeMode, INSTANCE);
     }
     return system_fail(self->system, FAULT_REFUSED, "an event does not settle in %d rounds",
-                       MAX_ITERATIONS);
+                       MAX_EVENT_ROUNDS);
 }
 
 bool fmu_complete_step(Fmu *self, bool *event) {
-    int old[2] = {0, 0};
-    bool flags[2] = {false, false};
-    if (!(self->major == 2
-              ? INVOKE(FMI_COMPLETED, (int, int *, int *), 0, old, old + 1)
-              : INVOKE(FMI_COMPLETED, (bool, bool *, bool *), false, flags, flags + 1)))
+    const char *what = "CompletedIntegratorStep";
+    fmi2Boolean event2 = fmi2False, terminate2 = fmi2False;
+    fmi3Boolean event3 = false, terminate3 = false;
+    if (!(IS_FMI2
+              ? CALL(what, fmi2CompletedIntegratorStep, INSTANCE, fmi2False, &event2, &terminate2)
+              : CALL(what, fmi3CompletedIntegratorStep, INSTANCE, false, &event3, &terminate3)))
         return false;
-    *event = old[0] || flags[0];
-    return old[1] || flags[1] ? terminated(self) : true;
+    *event = event2 || event3;
+    return terminate2 || terminate3 ? terminated(self) : true;
 }
 
 bool fmu_do_steps(Fmu *self, double t, double end, double count) {
@@ -204,10 +174,10 @@ bool fmu_do_steps(Fmu *self, double t, double end, double count) {
         bool event = false, terminate = false, early = false;
         double reached = 0;
         if (!system_goes_on(self->system)) return self->ready = false;
-        if (!(self->major == 2
-                  ? INVOKE(FMI_STEP, (double, double, int), now, h, 0)
-                  : INVOKE(FMI_STEP, (double, double, bool, bool *, bool *, bool *, double *), now,
-                           h, false, &event, &terminate, &early, &reached)))
+        self->system->counts[COUNT_STEPS]++;
+        if (!(IS_FMI2 ? CALL("DoStep", fmi2DoStep, INSTANCE, now, h, fmi2False)
+                      : CALL("DoStep", fmi3DoStep, INSTANCE, now, h, false, &event, &terminate,
+                             &early, &reached)))
             return self->ready = false; /* a step that is half done cannot be repeated */
         if (terminate) return terminated(self);
     }
@@ -216,30 +186,27 @@ bool fmu_do_steps(Fmu *self, double t, double end, double count) {
 }
 
 bool fmu_directional(Fmu *self, const Block *of, const Block *along) {
-    if (self->major == 2)
-        return INVOKE(
-            FMI_DIRECTIONAL,
-            (const unsigned *, size_t, const unsigned *, size_t, const double *, double *),
-            of->references, of->n_references, along->references, along->n_references, along->buffer,
-            of->buffer);
-    return INVOKE(FMI_DIRECTIONAL,
-                  (const unsigned *, size_t, const unsigned *, size_t, const double *, size_t,
-                   double *, size_t),
-                  of->references, of->n_references, along->references, along->n_references,
-                  along->buffer, along->n_values, of->buffer, of->n_values);
+    const char *what = "GetDirectionalDerivative";
+    if (IS_FMI2)
+        return CALL(what, fmi2GetDirectionalDerivative, INSTANCE, of->references, of->n_references,
+                    along->references, along->n_references, along->buffer, of->buffer);
+    return CALL(what, fmi3GetDirectionalDerivative, INSTANCE, of->references, of->n_references,
+                along->references, along->n_references, along->buffer, along->n_values, of->buffer,
+                of->n_values);
 }
 
 static void forget(Fmu *self, Saved *saved) {
-    void *instance = *self->system->host.instance;
-    if (saved->state && instance && self->functions[FMI_FREE_STATE])
-        ((int (*)(void *, void **))self->functions[FMI_FREE_STATE])(instance, &saved->state);
+    if (saved->state && INSTANCE) {
+        if (IS_FMI2 && self->fmi2FreeFMUstate) self->fmi2FreeFMUstate(INSTANCE, &saved->state);
+        if (!IS_FMI2 && self->fmi3FreeFMUState) self->fmi3FreeFMUState(INSTANCE, &saved->state);
+    }
     *saved = (Saved){NULL, 0};
 }
 
 bool fmu_save(Fmu *self, size_t place, uint64_t stamp) {
     void *state = NULL;
     forget(self, self->saved + place);
-    if (!INVOKE(FMI_GET_STATE, (void **), &state)) return false;
+    if (!EITHER("GetFMUstate", fmi2GetFMUstate, fmi3GetFMUState, INSTANCE, &state)) return false;
     self->saved[place] = (Saved){state, stamp};
     return state || system_fail(self->system, FAULT_REFUSED, "GetFMUstate returned nothing");
 }
@@ -249,7 +216,8 @@ bool fmu_holds(const Fmu *self, size_t place, uint64_t stamp) {
 }
 
 bool fmu_restore(Fmu *self, size_t place) {
-    return INVOKE(FMI_SET_STATE, (void *), self->saved[place].state);
+    return EITHER("SetFMUstate", fmi2SetFMUstate, fmi3SetFMUState, INSTANCE,
+                  self->saved[place].state);
 }
 
 void fmu_release(Fmu *self) {

@@ -1,55 +1,30 @@
-/* One instance of an FMU, behind the same calls for FMI 2 and FMI 3; the twin of fmi/instance.py,
- * fmi/variables.py and fmi/initialisation.py. A function that returns false has filled the system's report. */
+/* One instance of an FMU, behind the same calls for FMI 2 and FMI 3. A function that returns false
+ * has filled the system's report. */
 #ifndef FO_FMU_H
 #define FO_FMU_H
 
 #include "engine.h"
+#include "fmi2FunctionTypes.h"
+#include "fmi3FunctionTypes.h"
 
-/* In the order of TYPES in fmi/native/variables.py. FMI 2's Boolean is a FLAG. */
-typedef enum {
-    FLOAT64,
-    FLOAT32,
-    INT8,
-    UINT8,
-    INT16,
-    UINT16,
-    INT32,
-    UINT32,
-    INT64,
-    UINT64,
-    BOOLEAN,
-    FLAG
-} Storage;
-
-typedef enum {
-    FMI_RESET,
-    FMI_SETUP,
-    FMI_ENTER_INITIALIZATION,
-    FMI_EXIT_INITIALIZATION,
-    FMI_SET_STRING,
-    FMI_GET_STATE,
-    FMI_SET_STATE,
-    FMI_FREE_STATE,
-    FMI_DIRECTIONAL,
-    FMI_ENTER_EVENT,
-    FMI_UPDATE,
-    FMI_ENTER_CONTINUOUS,
-    FMI_COMPLETED,
-    FMI_SET_TIME,
-    FMI_SET_STATES,
-    FMI_GET_STATES,
-    FMI_DERIVATIVES,
-    FMI_INDICATORS,
-    FMI_STEP,
-    FMI_FUNCTIONS
-} Call;
-
-/* When states are written, as bits. */
-enum { PHASE_BEFORE = 1, PHASE_DURING = 2, PHASE_AFTER = 4 };
+/* The functions that are called, besides those that get and set numbers. */
+#define FMI_FUNCTIONS(X)                                                                           \
+    X(fmi2Reset) X(fmi3Reset) X(fmi2SetupExperiment) X(fmi2SetString) X(fmi3SetString)             \
+    X(fmi2EnterInitializationMode) X(fmi3EnterInitializationMode) X(fmi2ExitInitializationMode)    \
+    X(fmi3ExitInitializationMode) X(fmi2GetFMUstate) X(fmi3GetFMUState) X(fmi2SetFMUstate)         \
+    X(fmi3SetFMUState) X(fmi2FreeFMUstate) X(fmi3FreeFMUState) X(fmi2GetDirectionalDerivative)     \
+    X(fmi3GetDirectionalDerivative) X(fmi2EnterEventMode) X(fmi3EnterEventMode)                    \
+    X(fmi2NewDiscreteStates) X(fmi3UpdateDiscreteStates) X(fmi2EnterContinuousTimeMode)            \
+    X(fmi3EnterContinuousTimeMode) X(fmi2CompletedIntegratorStep) X(fmi3CompletedIntegratorStep)   \
+    X(fmi2SetTime) X(fmi3SetTime) X(fmi2SetContinuousStates) X(fmi3SetContinuousStates)            \
+    X(fmi2GetContinuousStates) X(fmi3GetContinuousStates) X(fmi2GetDerivatives)                    \
+    X(fmi3GetContinuousStateDerivatives) X(fmi2GetEventIndicators) X(fmi3GetEventIndicators)       \
+    X(fmi2DoStep) X(fmi3DoStep)
+#define FMI_POINTER(name) name##TYPE *name;
 
 /* Variables of one type, moved by one call. */
 typedef struct {
-    Storage storage;
+    int storage;
     size_t n_references, n_values;
     bool partial;
     unsigned *references;
@@ -63,11 +38,11 @@ typedef struct {
     size_t count, n_blocks;
     Block *blocks;
     int *block_of, *places;
-    int *rows;            /* where each variable is in the vector that `port_write` takes */
-    const double *values; /* the constants of a port of settings */
+    int *rows;            /* where each variable is in the vector that `group_write` takes */
+    const double *values; /* of a group of constants */
     const char *const *names, *const *wanted;
-    const Spec *ranges; /* triples of a variable and whole numbers that it may lie between */
-} Port;
+    const Entry *ranges; /* triples of a variable and whole numbers that it may lie between */
+} VariableGroup;
 
 /* A state of the FMU, and the stamp of what it stands for. */
 typedef struct {
@@ -77,13 +52,13 @@ typedef struct {
 
 typedef struct Fmu {
     System *system;
-    int major;
     bool ready; /* initialised by this system, and without an error since */
     bool resets, verified;
     double start_time;
-    Function functions[FMI_FUNCTIONS];
-    Port settings[2], given[2]; /* parameters, then inputs */
-    const Spec *strings[2], *string_references[2];
+    FMI_FUNCTIONS(FMI_POINTER)
+    VariableGroup settings[2], given[2]; /* parameters, then inputs */
+    const Entry *string_references[2];
+    const char *const *strings[2];
     double *scratch;
     Saved *saved;
     size_t n_saved;
@@ -94,18 +69,20 @@ Fmu *fmu_create(System *system, const Spec *spec, size_t n_saved);
 
 bool fmu_check(Fmu *self, int status, const char *what);
 
-/* The instance, if `function` can be called on it. */
-void *fmu_instance(Fmu *self, Function function, const char *what);
+/* Whether there is an instance, and the binary has the function. */
+bool fmu_can_call(Fmu *self, bool has_function, const char *what);
 
-/* A function of the instance alone, and one that takes an array. */
-bool fmu_call(Fmu *self, Call call);
-bool fmu_move(Fmu *self, Call call, const double *values, size_t count);
-
+bool fmu_enter_event(Fmu *self);
 bool fmu_set_time(Fmu *self, double t);
+bool fmu_set_states(Fmu *self, const double *x);
+bool fmu_get_states(Fmu *self, double *x);
+bool fmu_get_derivatives(Fmu *self, double *dx);
+bool fmu_get_indicators(Fmu *self, double *g, size_t count);
 
-/* To the end of initialisation mode, writing `x` through `states` in `phases`. */
-bool fmu_initialise(Fmu *self, double t, const double *w, const Port *states, const double *x,
-                    int phases);
+/* To the end of initialisation mode, writing `x` through `states` in the phases whose bits are
+ * set in `phases`. */
+bool fmu_initialise(Fmu *self, double t, const double *w, const VariableGroup *states,
+                    const double *x, int phases);
 
 /* Finish an event, and give the time of the next time event. */
 bool fmu_iterate(Fmu *self, double *next_time);
@@ -124,16 +101,17 @@ void fmu_release(Fmu *self);
 uint64_t stamped(uint64_t stamp, size_t n, const double *values);
 
 /* variables.c */
-Port port_create(System *system, const Spec *spec, const char *name);
-bool port_read(Fmu *fmu, const Port *port, double *values);
-bool port_read_finite(Fmu *fmu, const Port *port, double *values);
-bool port_write(Fmu *fmu, const Port *port, const double *vector);
+VariableGroup group_create(System *system, const Spec *spec, const char *name);
+VariableGroup group_create_constants(System *system, const Spec *spec, const char *name);
+bool group_read(Fmu *fmu, const VariableGroup *group, double *values);
+bool group_read_finite(Fmu *fmu, const VariableGroup *group, double *values);
+bool group_write(Fmu *fmu, const VariableGroup *group, const double *vector);
 
 /* Refuse a value that a Boolean, an integer or an enumeration would silently change. */
-bool port_accepts(System *system, const Port *port, const double *vector);
+bool group_accepts(System *system, const VariableGroup *group, const double *vector);
 
-/* Whether the two vectors differ in the port's variables; and the copying of those. */
-bool port_differs(const Port *port, const double *a, const double *b);
-void port_copy(const Port *port, const double *from, double *to);
+/* Whether the two vectors differ in the group's variables; and the copying of those. */
+bool group_differs(const VariableGroup *group, const double *a, const double *b);
+void group_copy(const VariableGroup *group, const double *from, double *to);
 
 #endif

@@ -1,38 +1,28 @@
-/* The twin of fmi/python/model_exchange.py. */
 #include "model_exchange.h"
-
-#define MAX_STEPS 1000000
-#define MAX_EVENTS 1000000
-#define MAX_EVENTS_AT_ONCE 40
 
 typedef enum { NO_EVENT, STATE_EVENT, STEP_EVENT } Cause;
 
-/* The Rosenbrock method needs df/dt too. */
 static bool ode_jacobian(void *user, double t, const double *z, double *by_state, double *by_time) {
-    Exchange *self = user;
-    const double later = t + larger(1e-5 * self->integrator.pace.step, 16 * ulp(t));
-    if (!evaluation_jacobian(self, z, t, by_state) || !evaluation_slope(self, later, z, by_time))
-        return false;
-    for (size_t i = 0; i < self->system->size; i++)
-        by_time[i] = (by_time[i] - self->integrator.dx[i]) / (later - t);
-    return true;
+    (void)by_time;
+    return evaluation_jacobian(user, z, t, by_state);
 }
 
 /* After a fault that no shorter step can mend, the model is left alone. */
-static bool ode_slope(void *user, double t, const double *z, double *f) {
-    const Exchange *self = user;
-    return self->system->report.fault <= FAULT_REFUSED && evaluation_slope(user, t, z, f);
+static bool ode_rhs(void *user, double t, const double *z, double *f) {
+    const ModelExchange *self = user;
+    return self->system->report.fault <= FAULT_REFUSED && evaluation_rhs(user, t, z, f);
 }
 
 static void create(System *system, const Spec *spec) {
     Pool *pool = &system->pool;
     const size_t size = system->size;
-    Exchange *self = system->own = pool_take(pool, 1, sizeof(Exchange));
+    ModelExchange *self = system->own = pool_take(pool, 1, sizeof(ModelExchange));
     if (!self) return;
-    const Function plant =
-        spec_number(spec, "own") ? system->host.lookup(system->host.user, PLANT_SYMBOL) : NULL;
+    const Function plant = spec_number(spec, "equations")
+                               ? system->host.lookup(system->host.user, PLANT_SYMBOL)
+                               : NULL;
     self->system = system;
-    system->memory_size = sizeof(Pacing);
+    system->memory_size = sizeof(StepMemory);
     evaluation_create(self, spec);
     if (plant) {
         self->plant = ((const PlantEquations *(*)(void))plant)();
@@ -40,51 +30,52 @@ static void create(System *system, const Spec *spec) {
     } else {
         self->needs_completed_step = spec_number(spec, "needs_completed_step") != 0;
         system->memory_size += modes_create(&self->modes, system, spec);
-        events_create(self, spec);
+        events_create(self);
     }
     for (size_t i = 0; i < STRETCH; i++)
         self->steps[i].curve = pool_numbers(pool, INTEGRATOR_CURVE * size);
-    self->piece = spread_create(size, pool);
+    self->piece = discretisation_create(size, pool);
     self->point = pool_numbers(pool, size);
     self->z = pool_numbers(pool, size);
-    self->pacing = system->memory = pool_take(pool, system->memory_size, 1);
+    self->memory = system->memory = pool_take(pool, system->memory_size, 1);
     void *workspace = pool_take(pool, integrator_workspace_size(size), 1);
-    if (pool->exhausted) return;
-    const Ode ode = {size, system->scale, self, ode_slope, ode_jacobian, true};
+    if (pool->failed) return;
+    const Ode ode = {size, system->scale, self, ode_rhs, ode_jacobian, true};
     integrator_setup(&self->integrator, &ode, workspace);
     self->integrator.tolerance = system->tolerance;
-    self->modes.memory = (void *)(self->pacing + 1);
+    self->modes.memory = (void *)(self->memory + 1);
 }
 
-static void rewind_pace(System *system) { memset(system->memory, 0, sizeof(Pacing)); }
+static void rewind_steps(System *system) { memset(system->memory, 0, sizeof(StepMemory)); }
 
 static bool start(System *system, const double *z, const double *u, double t, double *x) {
-    Exchange *self = system->own;
-    rewind_pace(system);
+    ModelExchange *self = system->own;
+    rewind_steps(system);
     if (self->plant ? !equations_hold(self, u) : !modes_begin(&self->modes, z, u, t)) return false;
     if (self->plant) equations_start(self, z, t, x);
     else copy(system->n, self->modes.anchor, x);
     return true;
 }
 
-static bool enter(Exchange *self, const double *z, const double *u, double t, bool *event) {
+static bool enter(ModelExchange *self, const double *z, const double *u, double t, bool *event) {
     *event = false;
     return self->plant ? equations_hold(self, u) : modes_enter(&self->modes, z, u, t, event);
 }
 
-static Spread *next_spread(Exchange *self) {
-    return self->spread_begun ? &self->piece : &self->system->spread;
+static Discretisation *next_piece(ModelExchange *self) {
+    return self->linearised ? &self->piece : &self->system->discretisation;
 }
 
-static void add_spread(Exchange *self) {
+static void add_piece(ModelExchange *self) {
     System *system = self->system;
-    if (self->spread_begun)
-        spread_then(&system->spreader, &system->spread, &self->piece, &system->spread);
-    self->spread_begun = true;
+    if (self->linearised)
+        discretiser_join(&system->discretiser, &system->discretisation, &self->piece,
+                         &system->discretisation);
+    self->linearised = true;
 }
 
 static bool scaled_jacobian(void *user, double elapsed, double *A) {
-    Exchange *self = user;
+    ModelExchange *self = user;
     const System *system = self->system;
     const size_t size = system->size;
     const Step *step = self->steps + self->n_steps - 1;
@@ -100,36 +91,34 @@ static bool scaled_jacobian(void *user, double elapsed, double *A) {
 }
 
 /* Linearise the steps that have gathered. */
-static bool follow(Exchange *self, double end) {
+static bool follow(ModelExchange *self, double end) {
     if (self->noise && self->n_steps && end > self->steps[0].start) {
-        if (!spread_along(&self->system->spreader, scaled_jacobian, self, self->steps[0].start, end,
-                          self->noise, next_spread(self)))
-            return self->system->spreader.work > SPREAD_MOST_WORK &&
-                   system_fail(self->system, FAULT_REFUSED,
-                               "its uncertainty changes too fast to follow, as when a state runs "
-                               "away. Check the start values, and give bounds");
-        add_spread(self);
+        if (!discretise_magnus(&self->system->discretiser, scaled_jacobian, self,
+                               self->steps[0].start, end, self->noise, next_piece(self)))
+            return self->system->discretiser.work > MAGNUS_MAX_WORK &&
+                   system_fail(self->system, FAULT_REFUSED, MESSAGE_RUNAWAY);
+        add_piece(self);
     }
     self->n_steps = 0;
     return true;
 }
 
-static bool fire(Exchange *self, double *z, double t, bool moves) {
+static bool fire(ModelExchange *self, double *z, double t, bool moves) {
     const System *system = self->system;
     const size_t size = system->size;
     if (!self->noise) return modes_fire(&self->modes, z, t, z);
     if (!events_fire_linearised(self, z, t, moves)) return false;
-    Spread *spread = next_spread(self);
-    fill(size * size, 0, spread->covariance);
+    Discretisation *discretisation = next_piece(self);
+    fill(size * size, 0, discretisation->covariance);
     for (size_t j = 0; j < size; j++)
         for (size_t i = 0; i < size; i++)
-            spread->transposed[j * size + i] =
+            discretisation->transposed[j * size + i] =
                 self->jump[j * size + i] * system->scale[j] / system->scale[i];
-    add_spread(self);
+    add_piece(self);
     return true;
 }
 
-static bool stuck(Exchange *self, IntegratorStatus status) {
+static bool stuck(ModelExchange *self, IntegratorStatus status) {
     System *system = self->system;
     const Integrator *integrator = &self->integrator;
     size_t worst = 0;
@@ -145,14 +134,13 @@ static bool stuck(Exchange *self, IntegratorStatus status) {
     return system_fail(system, FAULT_REFUSED,
                        "%s, because of %s. Its solution may grow without bound or switch back and "
                        "forth there",
-                       status == INTEGRATOR_TOO_MANY_STEPS
-                           ? "1,000,000 steps do not reach the next sample"
-                           : "no step is short enough",
+                       status == INTEGRATOR_TOO_MANY_STEPS ? MESSAGE_TOO_MANY_STEPS
+                                                           : "no step is short enough",
                        system->size ? system->state_names[worst] : "time");
 }
 
 static bool complete_at(void *user, const double *z, double *event) {
-    Exchange *self = user;
+    ModelExchange *self = user;
     bool asked = false;
     const bool done =
         modes_place(&self->modes, z, self->t) && fmu_complete_step(self->modes.fmu, &asked);
@@ -161,7 +149,7 @@ static bool complete_at(void *user, const double *z, double *event) {
 }
 
 /* Integrate z to the first state or step event. */
-static bool smooth(Exchange *self, double *z, double t, double span, double *elapsed,
+static bool smooth(ModelExchange *self, double *z, double t, double span, double *elapsed,
                    Cause *cause) {
     System *system = self->system;
     Integrator *integrator = &self->integrator;
@@ -172,13 +160,14 @@ static bool smooth(Exchange *self, double *z, double t, double span, double *ela
     system->report.fault = FAULT_NONE;
     IntegratorStatus status = integrator_begin(integrator, t, z);
     for (long count = 0; status == INTEGRATOR_OK && *elapsed < span && !*cause; count++) {
-        if (count == MAX_STEPS) return stuck(self, INTEGRATOR_TOO_MANY_STEPS);
+        if (count == MAX_INTEGRATOR_STEPS) return stuck(self, INTEGRATOR_TOO_MANY_STEPS);
         if (!system_goes_on(system)) return false;
         if (self->n_steps == STRETCH && !follow(self, *elapsed)) return false;
         Step *step = self->steps + self->n_steps++;
         integrator->curve = self->noise || watching ? step->curve : NULL;
         if ((status = integrator_step(integrator, span)) != INTEGRATOR_OK) break;
-        if (!count) opening = integrator->pace.step;
+        system->counts[COUNT_STEPS]++;
+        if (!count) opening = integrator->control.step;
         step->start = *elapsed;
         step->size = integrator->elapsed - *elapsed;
         *elapsed = integrator->elapsed;
@@ -197,13 +186,13 @@ static bool smooth(Exchange *self, double *z, double t, double span, double *ela
     }
     if (status != INTEGRATOR_OK) return stuck(self, status);
     /* Each sample stirs the fast modes anew, so the next begins as this one did. */
-    integrator->pace.step = smaller(opening, integrator->pace.step);
+    integrator->control.step = smaller(opening, integrator->control.step);
     return follow(self, *elapsed);
 }
 
-static bool through_events(Exchange *self, double *z, double t, double dt) {
-    const double end = t + dt, near = self->plant ? 0 : slack(end);
-    Pace *pace = &self->integrator.pace;
+static bool through_events(ModelExchange *self, double *z, double t, double dt) {
+    const double end = t + dt, near = self->plant ? 0 : time_slack(end);
+    StepControl *control = &self->integrator.control;
     double left = dt, elapsed;
     size_t crowded = 0;
     for (long count = 0; count < MAX_EVENTS; count++) {
@@ -217,41 +206,41 @@ static bool through_events(Exchange *self, double *z, double t, double dt) {
         if (!fire(self, z, t, cause == STATE_EVENT)) return false;
         if ((left = end - t) <= near) return true;
         if (cause == STATE_EVENT) /* the next crossing may come sooner still, as a ball's does */
-            pace->step = smaller(pace->step, larger(elapsed / 4, larger(slack(t), 1e-15 * dt)));
-        crowded = elapsed < 1e-8 * dt + slack(t) ? crowded + 1 : 0;
+            control->step =
+                smaller(control->step, larger(elapsed / 4, larger(time_slack(t), 1e-15 * dt)));
+        crowded = elapsed < 1e-8 * dt + time_slack(t) ? crowded + 1 : 0;
         if (crowded > MAX_EVENTS_AT_ONCE + 2 * self->modes.n_indicators)
-            return system_fail(self->system, FAULT_REFUSED,
-                               "it switches without end. Give the switch hysteresis");
+            return system_fail(self->system, FAULT_REFUSED, MESSAGE_ENDLESS_SWITCHING);
     }
-    return system_fail(self->system, FAULT_REFUSED, "it has over 1,000,000 events in one step");
+    return system_fail(self->system, FAULT_REFUSED, MESSAGE_TOO_MANY_EVENTS);
 }
 
 static bool advance(System *system, const double *z, const double *u, double t, double dt,
                     const double *noise, bool keep, double *after) {
-    Exchange *self = system->own;
+    ModelExchange *self = system->own;
     bool event;
     self->noise = noise;
-    self->spread_begun = false;
-    self->integrator.pace = self->pacing->pace;
-    system->spreader.halved = self->pacing->halved;
+    self->linearised = false;
+    self->integrator.control = self->memory->control;
+    system->discretiser.halved = self->memory->halved;
     copy(system->size, z, after);
     if (!enter(self, z, u, t, &event) || (event && !fire(self, after, t, false)) ||
         !through_events(self, after, t, dt))
         return false;
-    if (noise && !self->spread_begun) spread_none(system->size, &system->spread);
+    if (noise && !self->linearised) discretisation_none(system->size, &system->discretisation);
     if (keep && !self->plant && modes_eventful(&self->modes)) modes_keep(&self->modes, t + dt);
-    if (keep || !self->pacing->paced)
-        *self->pacing = (Pacing){self->integrator.pace, keep, system->spreader.halved};
+    if (keep || !self->memory->kept)
+        *self->memory = (StepMemory){self->integrator.control, keep, system->discretiser.halved};
     return true;
 }
 
-static bool settle(Exchange *self, const double *z, const double *u, double t) {
+static bool settle(ModelExchange *self, const double *z, const double *u, double t) {
     bool event;
     return enter(self, z, u, t, &event) && (!event || modes_fire(&self->modes, z, t, self->z));
 }
 
 static bool derivative(System *system, const double *z, const double *u, double t, double *f) {
-    return settle(system->own, z, u, t) && evaluation_slope(system->own, t, z, f);
+    return settle(system->own, z, u, t) && evaluation_rhs(system->own, t, z, f);
 }
 
 static bool jacobian(System *system, const double *z, const double *u, double t, double *A) {
@@ -267,5 +256,5 @@ static bool computed_jacobian(System *system, const double *z, const double *u, 
     return settle(system->own, z, u, t) && evaluation_output_jacobian(system->own, z, t, C);
 }
 
-const Engine exchange_engine = {create,     rewind_pace, start,    advance,
-                                derivative, jacobian,    computed, computed_jacobian};
+const Engine model_exchange_engine = {create,     rewind_steps, start,    advance,
+                                      derivative, jacobian,     computed, computed_jacobian};

@@ -1,8 +1,5 @@
 #include "modes.h"
 
-#include <stdio.h>
-
-#define MAX_REPLAYED 64
 #define TRIALS (MAX_REPLAYED + 2)
 
 size_t modes_create(Modes *self, System *system, const Spec *spec) {
@@ -15,12 +12,12 @@ size_t modes_create(Modes *self, System *system, const Spec *spec) {
     self->always_eventful = spec_number(spec, "events") != 0;
     self->restores = spec_number(spec, "restores") != 0;
     self->fmu = fmu_create(system, spec, self->capacity + TRIALS);
-    self->direct = port_create(system, spec, "direct");
-    self->event = port_create(system, spec, "event");
-    self->fixed = port_create(system, spec, "fixed");
-    self->switches = port_create(system, spec, "switches");
-    self->discrete = port_create(system, spec, "discrete");
-    self->starts = port_create(system, spec, "start_values");
+    self->direct = group_create(system, spec, "direct");
+    self->event = group_create(system, spec, "event");
+    self->fixed = group_create(system, spec, "fixed");
+    self->switches = group_create(system, spec, "switches");
+    self->discrete = group_create(system, spec, "discrete");
+    self->starts = group_create_constants(system, spec, "start_values");
     self->u = pool_numbers(pool, system->n_inputs);
     self->unknowns = pool_numbers(pool, system->size);
     self->w = pool_numbers(pool, self->n_written);
@@ -74,32 +71,32 @@ int modes_crossed(const Modes *self, const double *g) {
 }
 
 static bool move(Modes *self, double t, const double *x) {
-    return fmu_set_time(self->fmu, t) && fmu_move(self->fmu, FMI_SET_STATES, x, self->system->n);
+    return fmu_set_time(self->fmu, t) && fmu_set_states(self->fmu, x);
 }
 
-static bool write_changes(Modes *self, const Port *port, const double *w) {
-    if (!port_differs(port, w, self->held)) return true;
-    for (size_t i = 0; i < port->count; i++) self->held[port->rows[i]] = NAN;
-    if (!port_write(self->fmu, port, w)) return false;
-    port_copy(port, w, self->held);
+static bool write_changes(Modes *self, const VariableGroup *group, const double *w) {
+    if (!group_differs(group, w, self->held)) return true;
+    for (size_t i = 0; i < group->count; i++) self->held[group->rows[i]] = NAN;
+    if (!group_write(self->fmu, group, w)) return false;
+    group_copy(group, w, self->held);
     return true;
 }
 
 static bool pass_event(Modes *self, const double *w, double *next_time) {
     self->fmu->ready = false; /* until it is safely back in continuous time */
-    return fmu_call(self->fmu, FMI_ENTER_EVENT) && write_changes(self, &self->event, w) &&
+    return fmu_enter_event(self->fmu) && write_changes(self, &self->event, w) &&
            fmu_iterate(self->fmu, next_time);
 }
 
 static bool initialise(Modes *self, double t, const double *w, double *next_time) {
     Fmu *fmu = self->fmu;
-    const Port *starts = &self->starts;
+    const VariableGroup *starts = &self->starts;
     self->loaded = 0;
     self->current = false;
     /* Some FMUs start at their default time only; Model Exchange can then move the clock. */
-    if (!fmu_initialise(fmu, t, w, starts, starts->values, PHASE_BEFORE) &&
+    if (!fmu_initialise(fmu, t, w, starts, starts->values, 1 << PHASE_BEFORE) &&
         !(is_refusal(self->system) && t != fmu->start_time &&
-          fmu_initialise(fmu, fmu->start_time, w, starts, starts->values, PHASE_BEFORE)))
+          fmu_initialise(fmu, fmu->start_time, w, starts, starts->values, 1 << PHASE_BEFORE)))
         return false;
     copy(self->n_written, w, self->held);
     return fmu_iterate(fmu, next_time);
@@ -107,24 +104,23 @@ static bool initialise(Modes *self, double t, const double *w, double *next_time
 
 /* After a complete replay, reals differ only as far as changed parameters make them. */
 static bool verify(Modes *self, Mode *mode, bool complete) {
-    const Port *port = &self->discrete;
+    const VariableGroup *group = &self->discrete;
     const double *kept = discrete_of(self, mode);
     double *found = self->scratch;
-    char lost[400];
-    if (!port_read(self->fmu, port, found)) return false;
-    for (size_t i = 0; i < port->count; i++) {
+    char lost[TEXT_SIZE / 2];
+    if (!group_read(self->fmu, group, found)) return false;
+    for (size_t i = 0; i < group->count; i++) {
         const bool same = fabs(found[i] - kept[i]) <= 1e-8 + 1e-4 * fabs(kept[i]) ||
                           same_bits(1, found + i, kept + i);
         found[i] =
-            same || (complete && port->blocks[port->block_of[i]].storage <= FLOAT32) ? 0 : NAN;
+            same || (complete && group->blocks[group->block_of[i]].storage <= STORAGE_FLOAT32)
+                ? 0
+                : NAN;
     }
-    if (dense_is_finite(port->count, found)) return true;
-    list_not_finite(port->count, found, port->names, lost, sizeof lost);
-    return system_fail(self->system, FAULT_RUN,
-                       "The model %s cannot go back to its time %.9g %s: it loses %s. Export it "
-                       "with support for getting and setting the FMU state, and with the unknown "
-                       "parameters tunable.",
-                       self->system->name, mode->t, self->system->time_unit, lost);
+    if (dense_is_finite(group->count, found)) return true;
+    list_not_finite(group->count, found, group->names, FEW_NAMES, lost);
+    return system_fail(self->system, FAULT_RUN, MESSAGE_MODE_LOST, self->system->name, mode->t,
+                       self->system->time_unit, lost);
 }
 
 /* Bring the mode back, from the saved FMU state or by going through its events again. */
@@ -135,9 +131,9 @@ static bool recall(Modes *self) {
     double next_time;
     self->loaded = 0;
     const bool restorable = fmu_holds(fmu, self->place, mode->stamp) &&
-                            !port_differs(&self->fixed, self->w, w_of(self, mode));
+                            !group_differs(&self->fixed, self->w, w_of(self, mode));
     copy(self->n_written, w_of(self, first), self->quiet);
-    port_copy(&self->fixed, self->w, self->quiet);
+    group_copy(&self->fixed, self->w, self->quiet);
     if (!(restorable && fmu->ready) && !initialise(self, first->t, self->quiet, &next_time))
         return false;
     if (restorable && fmu_holds(fmu, self->place, mode->stamp)) {
@@ -168,20 +164,20 @@ static bool must_start_again(Modes *self) {
 static bool write_all(Modes *self, bool again) {
     double next_time;
     if ((!self->fmu->ready || self->loaded != modes_at(self, self->place)->stamp ||
-         port_differs(&self->fixed, self->w, self->held)) &&
+         group_differs(&self->fixed, self->w, self->held)) &&
         !recall(self))
         return false;
     /* An input that switches the model is written by `modes_fire` alone, so that it is remembered.
      */
     copy(self->n_written, self->w, self->quiet);
-    port_copy(&self->switches, self->held, self->quiet);
-    if (port_differs(&self->event, self->quiet, self->held)) {
+    group_copy(&self->switches, self->held, self->quiet);
+    if (group_differs(&self->event, self->quiet, self->held)) {
         if (!fmu_set_time(self->fmu, self->anchor_time))
             return !again && must_start_again(self) && write_all(self, true);
-        if (!fmu_move(self->fmu, FMI_SET_STATES, self->anchor, self->system->n) ||
+        if (!fmu_set_states(self->fmu, self->anchor) ||
             !write_changes(self, &self->direct, self->w) ||
             !pass_event(self, self->quiet, &next_time) ||
-            !fmu_move(self->fmu, FMI_INDICATORS, self->g, self->n_indicators))
+            !fmu_get_indicators(self->fmu, self->g, self->n_indicators))
             return false;
         if (modes_crossed(self, self->g) >= 0) self->loaded = 0;
     }
@@ -197,12 +193,12 @@ bool modes_place(Modes *self, const double *z, double t) {
         copy(count, z + n, self->unknowns);
         self->current = true;
     }
-    if (fmu_set_time(self->fmu, t)) return fmu_move(self->fmu, FMI_SET_STATES, z, n);
+    if (fmu_set_time(self->fmu, t)) return fmu_set_states(self->fmu, z);
     return must_start_again(self) && write_all(self, true) && move(self, t, z);
 }
 
 bool modes_indicators(Modes *self, const double *z, double t, double *g) {
-    return modes_place(self, z, t) && fmu_move(self->fmu, FMI_INDICATORS, g, self->n_indicators);
+    return modes_place(self, z, t) && fmu_get_indicators(self->fmu, g, self->n_indicators);
 }
 
 /* Make the mode that the instance has entered at t, x and `w`. `anchor` gets the states after. */
@@ -215,9 +211,9 @@ static bool capture(Modes *self, const Mode *parent, double t, const double *x, 
     self->current = false;
     self->anchor_time = t;
     self->memory->eventful |= parent || isfinite(next_time);
-    if (!fmu_move(self->fmu, FMI_GET_STATES, self->anchor, n) ||
-        !fmu_move(self->fmu, FMI_INDICATORS, signs_of(self, mode), self->n_indicators) ||
-        !port_read(self->fmu, &self->discrete, discrete_of(self, mode)))
+    if (!fmu_get_states(self->fmu, self->anchor) ||
+        !fmu_get_indicators(self->fmu, signs_of(self, mode), self->n_indicators) ||
+        !group_read(self->fmu, &self->discrete, discrete_of(self, mode)))
         return false;
     copy(n, x ? x : self->anchor, mode->values);
     copy(self->n_written, self->w, w_of(self, mode));
@@ -290,7 +286,7 @@ bool modes_begin(Modes *self, const double *z, const double *u, double t) {
 static const Kept *kept_before(const Modes *self, double t) {
     const ModeMemory *memory = self->memory;
     const Kept *best = NULL;
-    const double near = modes_eventful(self) ? slack(t) : HUGE_VAL;
+    const double near = modes_eventful(self) ? time_slack(t) : HUGE_VAL;
     for (size_t age = 1; age <= self->history && age <= memory->n_kept; age++) {
         const Kept *kept = memory->kept + (memory->n_kept - age) % self->history;
         if (kept->t > t + near || (best && kept->t <= best->t + near)) continue;
@@ -300,7 +296,7 @@ static const Kept *kept_before(const Modes *self, double t) {
     if (best && is_intact(self, best->place, best->stamp))
         return modes_at(self, (size_t)best->place)->next_time >= t - near ? best : NULL;
     if (memory->n_kept && t > memory->earliest + near)
-        self->system->report.warnings |= WARN_FORGOTTEN;
+        system_warn(self->system, MESSAGE_SWITCHES_FORGOTTEN, (int)self->history - 2);
     return NULL;
 }
 
@@ -314,7 +310,8 @@ bool modes_enter(Modes *self, const double *z, const double *u, double t, bool *
     copy(n_inputs, u, self->u);
     if (!modes_eventful(self)) return true;
     Mode *mode = modes_at(self, self->place);
-    *event = mode->next_time <= t + slack(t) || port_differs(&self->switches, u, w_of(self, mode));
+    *event =
+        mode->next_time <= t + time_slack(t) || group_differs(&self->switches, u, w_of(self, mode));
     if (!*event && self->n_indicators) {
         if (!modes_indicators(self, z, t, self->g)) return false;
         *event = modes_crossed(self, self->g) >= 0;

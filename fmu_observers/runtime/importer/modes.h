@@ -1,5 +1,4 @@
-/* A Model Exchange instance held in a known mode, at any point that is asked for; the twin of
- * fmi/python/modes.py and fmi/snapshots.py.
+/* A Model Exchange instance held in a known mode, at any point that is asked for.
  *
  * Each event makes a mode that points to the one before it. Modes are first made in places for
  * trials, and move to a ring of kept ones when their step is kept. */
@@ -33,7 +32,7 @@ typedef struct {
     ModeMemory *memory;
     size_t n_written, n_indicators, history, capacity, stride;
     bool always_eventful, restores;
-    Port direct, event, fixed, switches, discrete, starts;
+    VariableGroup direct, event, fixed, switches, discrete, starts;
 
     size_t place;    /* of the mode that is wanted */
     uint64_t loaded; /* the stamp of the one that the instance is in, or 0 */

@@ -2,18 +2,34 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-#include "engine.h"
 #include "fmu.h"
 
-#define MAX_NAMES 6
-
-bool system_fail(System *self, Fault fault, const char *format, ...) {
+bool system_fail(System *self, int fault, const char *format, ...) {
     va_list arguments;
     va_start(arguments, format);
     vsnprintf(self->report.text, sizeof self->report.text, format, arguments);
     va_end(arguments);
-    self->report.fault = (int)fault;
+    self->report.fault = fault;
     return false;
+}
+
+bool warnings_add(Warnings *self, const char *text) {
+    const size_t size = strlen(text) + 1;
+    for (size_t at = 0; at < self->size; at += strlen(self->texts + at) + 1)
+        if (strcmp(self->texts + at, text) == 0) return false;
+    if (self->size + size > sizeof self->texts) return false;
+    memcpy(self->texts + self->size, text, size);
+    self->size += size;
+    return true;
+}
+
+void system_warn(System *self, const char *format, ...) {
+    char text[TEXT_SIZE];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(text, sizeof text, format, arguments);
+    va_end(arguments);
+    warnings_add(&self->warnings, text);
 }
 
 void system_explain(const System *self, char *text, size_t size) {
@@ -24,90 +40,91 @@ void system_explain(const System *self, char *text, size_t size) {
                  report->time, self->time_unit, report->text);
 }
 
-void list_not_finite(size_t n, const double *values, const char *const *names, char *text,
-                     size_t size) {
+void list_not_finite(size_t n, const double *values, const char *const *names, int most,
+                     char text[TEXT_SIZE / 2]) {
+    const size_t size = TEXT_SIZE / 2;
     int count = 0;
     snprintf(text, size, "time");
     for (size_t i = 0; i < n; i++) {
         const size_t used = count ? strlen(text) : 0;
-        if (!isfinite(values[i]) && count++ < MAX_NAMES)
+        if (!isfinite(values[i]) && count++ < most)
             snprintf(text + used, size - used, "%s%s", used ? ", " : "", names[i]);
     }
-    if (count > MAX_NAMES)
-        snprintf(text + strlen(text), size - strlen(text), " and %d more", count - MAX_NAMES);
+    if (count > most)
+        snprintf(text + strlen(text), size - strlen(text), " and %d more", count - most);
 }
 
 bool require_finite(System *self, size_t n, const double *values, const char *const *names) {
-    char list[512];
+    char list[TEXT_SIZE / 2];
     if (dense_is_finite(n, values)) return true;
-    list_not_finite(n, values, names, list, sizeof list);
+    list_not_finite(n, values, names, FEW_NAMES, list);
     return system_fail(self, FAULT_REFUSED, "it gives no finite number for %s", list);
 }
 
-static bool checked(System *self, size_t n, const double *values, const char *const *names,
-                    double t) {
-    char list[512];
+bool system_check_finite(System *self, size_t n, const double *values, const char *const *names,
+                         double t) {
+    char list[TEXT_SIZE / 2];
     if (isfinite(t) && dense_is_finite(n, values)) return true;
-    list_not_finite(n, values, names, list, sizeof list);
-    return system_fail(self, FAULT_RUN, "At time %.9g there is no finite value for %s.", t, list);
+    list_not_finite(n, values, names, MAX_NAMES, list);
+    return system_fail(self, FAULT_RUN, MESSAGE_NOT_FINITE, t, list);
 }
 
 static bool is_point(System *self, const double *x, const double *u, double t) {
-    return checked(self, self->size, x, self->state_names, t) &&
-           checked(self, self->n_inputs, u, self->input_names, t);
+    return system_check_finite(self, self->size, x, self->state_names, t) &&
+           system_check_finite(self, self->n_inputs, u, self->input_names, t);
 }
 
 static bool is_duration(System *self, double dt) {
-    return (dt >= 0 && isfinite(dt)) ||
-           system_fail(self, FAULT_INPUT, "A step must go forward in time, but its length is %g.",
-                       dt);
+    return (dt >= 0 && isfinite(dt)) || system_fail(self, FAULT_INPUT, MESSAGE_BACKWARD_STEP, dt);
 }
 
-static void read_plan(System *self, const Spec *spec) {
-    Pool *pool = &self->pool;
-    self->name = spec_find(spec, "name")->texts[0];
-    self->time_unit = spec_find(spec, "time_unit")->texts[0];
-    self->state_names = spec_find(spec, "state_names")->texts;
-    self->input_names = spec_find(spec, "input_names")->texts;
-    self->size = spec_find(spec, "state_names")->count;
-    self->n_inputs = spec_find(spec, "input_names")->count;
-    self->n_outputs = spec_find(spec, "selected")->count;
-    self->n_driven = spec_find(spec, "driven")->count;
-    self->n_computed = spec_find(spec, "computed")->count;
-    self->n_biases = spec_find(spec, "biases")->count / 2;
+static void read_index_map(System *self, const Spec *spec) {
+    const size_t size = self->size = spec_count(spec, "state_names");
+    self->n_inputs = spec_count(spec, "input_names");
+    self->n_outputs = spec_count(spec, "selected");
+    self->n_driven = spec_count(spec, "driven");
+    self->n_computed = spec_count(spec, "computed");
+    self->n_biases = spec_count(spec, "biases") / 2;
+    self->name = spec_text(spec, "name");
+    self->time_unit = spec_text(spec, "time_unit");
+    self->state_names = spec_texts(spec, "state_names", size);
+    self->input_names = spec_texts(spec, "input_names", self->n_inputs);
     self->n = (size_t)spec_number(spec, "n");
-    self->rate = spec_number(spec, "rate");
+    self->major = (int)spec_number(spec, "major");
+    self->time_factor = spec_number(spec, "time_factor");
     self->tolerance = spec_number(spec, "tolerance");
     self->single_precision = spec_number(spec, "single_precision") != 0;
-    self->scale = spec_find(spec, "scale")->numbers;
-    self->low = spec_find(spec, "low")->numbers;
-    self->high = spec_find(spec, "high")->numbers;
-    self->starts = spec_find(spec, "starts")->numbers;
-    self->driven = spec_integers(spec_find(spec, "driven"), pool);
-    self->linked = spec_integers(spec_find(spec, "linked"), pool);
-    self->selected = spec_integers(spec_find(spec, "selected"), pool);
-    self->computed = spec_integers(spec_find(spec, "computed"), pool);
-    self->biases = spec_integers(spec_find(spec, "biases"), pool);
+    self->scale = spec_numbers(spec, "scale", size);
+    self->low = spec_numbers(spec, "low", size);
+    self->high = spec_numbers(spec, "high", size);
+    self->starts = spec_numbers(spec, "starts", size);
+    self->linked = spec_numbers(spec, "linked", size);
+    self->driven = spec_integers(spec, "driven");
+    self->selected = spec_integers(spec, "selected");
+    self->computed = spec_integers(spec, "computed");
+    self->biases = spec_integers(spec, "biases");
 }
 
-System *system_create(const Spec *spec, const Host *host) {
+System *system_create(const Entry *entries, const Host *host, char *why) {
     Pool first = {0};
     System *self = pool_take(&first, 1, sizeof(System));
+    strcpy(why, first.why);
     if (!self) return NULL;
     Pool *pool = &self->pool;
     *pool = first;
     self->host = *host;
-    read_plan(self, spec);
+    const Spec spec = spec_open(entries, pool);
+    read_index_map(self, &spec);
     const size_t size = self->size;
-    spreader_create(&self->spreader, size, &self->host.blas, self->tolerance, pool);
-    self->spread = spread_create(size, pool);
+    discretiser_create(&self->discretiser, size, &self->host.blas, self->tolerance, pool);
+    self->discretisation = discretisation_create(size, pool);
     self->noise = pool_numbers(pool, size * size);
     self->rows = pool_numbers(pool, (self->n_computed + 1) * (size + 1));
     self->inverse_scale = pool_numbers(pool, size);
     self->clipped = pool_numbers(pool, MAX_CLIPS * size);
-    self->engine = spec_number(spec, "co_simulation") ? &stepping_engine : &exchange_engine;
-    if (!pool->exhausted) self->engine->create(self, spec);
-    if (pool->exhausted) {
+    self->engine = spec_number(&spec, "co_simulation") ? &cosim_engine : &model_exchange_engine;
+    if (!pool->failed) self->engine->create(self, &spec);
+    if (!spec_close(&spec, why)) {
         pool_free(pool);
         return NULL;
     }
@@ -131,28 +148,26 @@ void system_release(System *self) {
 
 void system_rewind(System *self) { self->engine->rewind(self); }
 
-size_t system_memory_size(const System *self) { return self->memory_size; }
-
 void system_written(const System *self, const double *z, const double *u, double *w) {
     copy(self->n_inputs, u, w);
     for (size_t i = 0; i < self->n_driven; i++) w[self->n_inputs + i] = z[self->driven[i]];
 }
 
 bool system_start(System *self, const double *u, double t, double *x) {
-    if (!checked(self, self->n_inputs, u, self->input_names, t) ||
-        !self->engine->start(self, self->starts, u, t * self->rate, x))
+    if (!system_check_finite(self, self->n_inputs, u, self->input_names, t) ||
+        !self->engine->start(self, self->starts, u, t * self->time_factor, x))
         return false;
     for (size_t i = 0; i < self->size; i++)
         if (!isnan(self->starts[i])) x[i] = self->starts[i];
-    return checked(self, self->size, x, self->state_names, t);
+    return system_check_finite(self, self->size, x, self->state_names, t);
 }
 
 bool system_flow(System *self, const double *x, const double *u, double t, double dt, bool keep,
                  double *after) {
     if (!is_point(self, x, u, t) || !is_duration(self, dt)) return false;
     if (dt > 0)
-        return self->engine->advance(self, x, u, t * self->rate, dt * self->rate, NULL, keep,
-                                     after);
+        return self->engine->advance(self, x, u, t * self->time_factor, dt * self->time_factor,
+                                     NULL, keep, after);
     copy(self->size, x, after);
     return true;
 }
@@ -168,45 +183,42 @@ bool system_flows(System *self, size_t count, const double *points, const double
         if (all) first = self->report;
         all = false;
     }
-    if (!all) {
-        first.warnings = self->report.warnings;
-        self->report = first;
-    }
+    if (!all) self->report = first;
     return all;
 }
 
 static bool overflowed(System *self, double t, const double *matrix, const double *covariance) {
     const size_t n = self->size;
-    char list[512];
+    char list[TEXT_SIZE / 2];
     for (size_t i = 0; i < n; i++)
         self->rows[i] =
             dense_is_finite(n, matrix + i * n) && dense_is_finite(n, covariance + i * n) ? 0 : NAN;
-    list_not_finite(n, self->rows, self->state_names, list, sizeof list);
-    return system_fail(self, FAULT_RUN,
-                       "In the step from time %.9g the uncertainty of %s grows beyond any number. "
-                       "The model is unstable there: check the start values and the bounds.",
-                       t, list);
+    list_not_finite(n, self->rows, self->state_names, MAX_NAMES, list);
+    return system_fail(self, FAULT_RUN, MESSAGE_UNCERTAINTY_OVERFLOWS, t, list);
 }
 
 bool system_transition(System *self, const double *x, const double *u, double t, double dt,
                        const double *noise, bool keep, double *after, double *matrix,
                        double *covariance) {
     const size_t n = self->size;
-    const double *scale = self->scale, *inverse = self->inverse_scale, rate = self->rate;
+    const double *scale = self->scale, *inverse = self->inverse_scale;
+    const double time_factor = self->time_factor;
     if (!(dt > 0 && isfinite(dt))) {
         matrix_identity(n, matrix);
         fill(n * n, 0, covariance);
         return system_flow(self, x, u, t, dt, keep, after);
     }
     for (size_t i = 0; i < n; i++) {
-        const double factor = inverse[i] / rate;
+        const double factor = inverse[i] / time_factor;
         for (size_t j = 0; j < n; j++)
             self->noise[i * n + j] = noise[i * n + j] * factor * inverse[j];
     }
     if (!is_point(self, x, u, t) ||
-        !self->engine->advance(self, x, u, t * rate, dt * rate, self->noise, keep, after))
+        !self->engine->advance(self, x, u, t * time_factor, dt * time_factor, self->noise, keep,
+                               after))
         return false;
-    const double *transposed = self->spread.transposed, *W = self->spread.covariance;
+    const double *transposed = self->discretisation.transposed,
+                 *W = self->discretisation.covariance;
     for (size_t i = 0; i < n; i++)
         for (size_t j = 0; j < n; j++) {
             matrix[i * n + j] = transposed[j * n + i] * scale[i] * inverse[j];
@@ -218,8 +230,9 @@ bool system_transition(System *self, const double *x, const double *u, double t,
 
 static bool per_time_unit(System *self, AtPoint function, size_t count, const double *x,
                           const double *u, double t, double *result) {
-    if (!is_point(self, x, u, t) || !function(self, x, u, t * self->rate, result)) return false;
-    for (size_t i = 0; i < count; i++) result[i] *= self->rate;
+    if (!is_point(self, x, u, t) || !function(self, x, u, t * self->time_factor, result))
+        return false;
+    for (size_t i = 0; i < count; i++) result[i] *= self->time_factor;
     return true;
 }
 
@@ -233,7 +246,7 @@ bool system_jacobian(System *self, const double *x, const double *u, double t, d
 
 static bool compute(System *self, AtPoint function, const double *x, const double *u, double t) {
     return is_point(self, x, u, t) &&
-           (!self->n_computed || function(self, x, u, t * self->rate, self->rows));
+           (!self->n_computed || function(self, x, u, t * self->time_factor, self->rows));
 }
 
 bool system_output(System *self, const double *x, const double *u, double t, double *y) {

@@ -1,17 +1,19 @@
-/* x' = f(x, u, t), y = h(x, u, t) from any FMU: the twin of `System` in models/system.py, which
- * says what each function means. Its spec comes from fmi/native/spec.py.
+/* x' = f(x, u, t), y = h(x, u, t) from any FMU: `System` in models/system.py says what each
+ * function means. The spec comes from fmi/native/spec.py.
  *
  * Nothing is allocated after `system_create`. A function that returns false has filled `report`,
  * and the system stays usable. Matrices are row-major; results do not overlap arguments. */
 #ifndef FO_SYSTEM_H
 #define FO_SYSTEM_H
 
+#include <stdint.h>
+
 #include "discretise.h"
 
 typedef void (*Function)(void);
 
-/* Where the model comes from. loader.h makes one of a binary on disk. For a plant that is compiled
- * in, `lookup` answers PLANT_SYMBOL of plant.h, and `restart` and `instance` are not used. */
+/* Where the model comes from: Python, or embedded_fmu.h. For a plant that is compiled in, `lookup`
+ * answers PLANT_SYMBOL of plant.h, and `restart` and `instance` are not used. */
 typedef struct {
     void *user;
     Function (*lookup)(void *user, const char *name); /* NULL for a name that the binary lacks */
@@ -21,30 +23,28 @@ typedef struct {
     bool (*interrupted)(void); /* NULL, or asked now and then whether to give up */
 } Host;
 
-typedef enum {
-    FAULT_NONE,
-    /* For these three, `text` is a clause that follows "The model failed at its time ...: ". */
-    FAULT_REFUSED, /* another point or a shorter step may do */
-    FAULT_ENDED,
-    FAULT_FATAL, /* the instance must not be called again, not even to free it */
-    /* For these two it is the whole message. */
-    FAULT_RUN,
-    FAULT_INPUT
-} Fault;
-
-enum { WARN_FORGOTTEN = 1, WARN_UNSETTLED = 2, WARN_POINTS_FAILED = 4 };
-
+/* Below FAULT_RUN, `text` is a clause that follows "The model failed at its time ...: ". From
+ * there on it is the whole message. */
 typedef struct {
     int fault;
-    unsigned warnings; /* they gather until the reader clears them */
-    double time;       /* the model's own, where it was last asked */
-    char text[1024];
+    double time; /* the model's own, where it was last asked */
+    char text[TEXT_SIZE];
 } Report;
+
+/* Texts that differ, each with its closing zero. They gather until the reader sets `size` to 0. */
+typedef struct {
+    size_t size;
+    char texts[WARNINGS_SIZE];
+} Warnings;
 
 typedef struct Engine Engine;
 
 typedef struct {
-    Report report; /* first, for Python */
+    /* These three come first, for `Status` in runtime/library.py. */
+    Report report;
+    Warnings warnings;
+    uint64_t counts[N_COUNTS];
+
     size_t size, n_inputs, n_outputs;
     const double *scale, *low, *high;
     const char *const *state_names;
@@ -62,20 +62,27 @@ typedef struct {
     void *own;
     struct Fmu *fmu;
     size_t n, n_driven, n_computed, n_biases;
-    double rate;
+    int major;          /* the version of FMI */
+    double time_factor; /* the model's time in one of the system's units */
     const char *name, *time_unit, *const *input_names;
     const double *starts; /* NaN where the model's own counts */
-    int *driven, *linked, *selected, *computed, *biases;
+    const double *linked; /* whether the next entry of z is this one's derivative */
+    int *driven, *selected, *computed, *biases;
     bool single_precision;
-    Spreader spreader;
-    Spread spread;
+    Discretiser discretiser;
+    Discretisation discretisation;
     double *noise, *rows, *inverse_scale, *clipped;
     size_t clips;
     unsigned ticks;
 } System;
 
-/* NULL if memory runs out. */
-FO_API System *system_create(const Spec *spec, const Host *host);
+static inline double ulp(double t) { return nextafter(fabs(t), HUGE_VAL) - fabs(t); }
+
+/* How near a time must be to t to be the same instant. */
+static inline double time_slack(double t) { return SAME_INSTANT_ULPS * ulp(t); }
+
+/* NULL on a failure, which `why` explains in at most TEXT_SIZE bytes. */
+FO_API System *system_create(const Entry *entries, const Host *host, char *why);
 FO_API void system_free(System *self);
 
 /* Someone else has used the instance, or `memory` has been replaced. */
@@ -86,9 +93,6 @@ FO_API void system_release(System *self);
 
 /* Forget the step sizes, so that a run does not depend on those before it. */
 FO_API void system_rewind(System *self);
-
-/* The same on every platform. */
-FO_API size_t system_memory_size(const System *self);
 
 FO_API bool system_start(System *self, const double *u, double t, double *x);
 FO_API bool system_flow(System *self, const double *x, const double *u, double t, double dt,
@@ -107,11 +111,26 @@ FO_API bool system_output(System *self, const double *x, const double *u, double
 FO_API bool system_output_jacobian(System *self, const double *x, const double *u, double t,
                                    double *C);
 
-/* Fill `report` as by printf, and return false. */
 #ifdef __GNUC__
-__attribute__((format(printf, 3, 4)))
+#define AS_PRINTF(place) __attribute__((format(printf, place, place + 1)))
+#else
+#define AS_PRINTF(place)
 #endif
-bool system_fail(System *self, Fault fault, const char *format, ...);
+
+/* Fill `report`, and return false. */
+AS_PRINTF(3) bool system_fail(System *self, int fault, const char *format, ...);
+AS_PRINTF(2) void system_warn(System *self, const char *format, ...);
+
+/* False if the text is there already, or there is no room for it. */
+bool warnings_add(Warnings *self, const char *text);
+
+/* The names of the values that are not finite, up to `most` of them; or else "time". */
+void list_not_finite(size_t n, const double *values, const char *const *names, int most,
+                     char text[TEXT_SIZE / 2]);
+
+/* A fault that names the values which are not finite, if there are any. */
+bool system_check_finite(System *self, size_t n, const double *values, const char *const *names,
+                         double t);
 
 /* The whole message of the last fault. */
 void system_explain(const System *self, char *text, size_t size);

@@ -5,144 +5,150 @@
 
 enum { BLOCK_FIELDS = 4 };
 
-static Function accessor(System *system, int major, const char *verb, const char *type) {
+/* Each storage with the standard's name for it. */
+#define FMI2_TYPES(X) X(FLOAT64, Real) X(INT32, Integer) X(FLAG, Boolean)
+#define FMI3_TYPES(X)                                                                              \
+    X(FLOAT64, Float64) X(FLOAT32, Float32) X(INT8, Int8) X(UINT8, UInt8) X(INT16, Int16)          \
+    X(UINT16, UInt16) X(INT32, Int32) X(UINT32, UInt32) X(INT64, Int64) X(UINT64, UInt64)          \
+    X(BOOLEAN, Boolean)
+#define TRANSFER(major, storage, Type, ...)                                                        \
+    case STORAGE_##storage:                                                                        \
+        return (int)(writing ? ((fmi##major##Set##Type##TYPE *)block->set)(__VA_ARGS__)            \
+                             : ((fmi##major##Get##Type##TYPE *)block->get)(__VA_ARGS__));
+#define ARRAYS instance, block->references, block->n_references, block->buffer
+#define TRANSFER2(storage, Type) TRANSFER(2, storage, Type, ARRAYS)
+#define TRANSFER3(storage, Type) TRANSFER(3, storage, Type, ARRAYS, block->n_values)
+#define LOAD(storage, Type) case STORAGE_##storage: return (double)((fmi3##Type *)buffer)[place];
+#define STORE(storage, Type)                                                                       \
+    case STORAGE_##storage: ((fmi3##Type *)buffer)[place] = (fmi3##Type)value; break;
+
+static Function accessor(System *system, const char *verb, const char *type) {
     char name[64];
-    snprintf(name, sizeof name, "fmi%d%s%s", major, verb, type);
+    snprintf(name, sizeof name, "fmi%d%s%s", system->major, verb, type);
     return system->host.lookup(system->host.user, name);
 }
 
-Port port_create(System *system, const Spec *spec, const char *name) {
+VariableGroup group_create(System *system, const Spec *spec, const char *name) {
     Pool *pool = &system->pool;
-    const Spec *blocks = spec_part(spec, name, "blocks");
-    const double *references = spec_part(spec, name, "references")->numbers;
-    const int major = (int)spec_number(spec, "major");
-    Port port = {.count = spec_part(spec, name, "names")->count,
-                 .n_blocks = blocks->count / BLOCK_FIELDS,
-                 .blocks = pool_take(pool, blocks->count / BLOCK_FIELDS, sizeof(Block)),
-                 .block_of = spec_integers(spec_part(spec, name, "block_of"), pool),
-                 .places = spec_integers(spec_part(spec, name, "places"), pool),
-                 .rows = spec_integers(spec_part(spec, name, "rows"), pool),
-                 .values = spec_part(spec, name, "values")->numbers,
-                 .names = spec_part(spec, name, "names")->texts,
-                 .wanted = spec_part(spec, name, "wanted")->texts,
-                 .ranges = spec_part(spec, name, "ranges")};
-    for (size_t b = 0; port.blocks && b < port.n_blocks; b++) {
-        const double *fields = blocks->numbers + BLOCK_FIELDS * b;
-        const char *type = spec_part(spec, name, "types")->texts[b];
-        Block *block = port.blocks + b;
-        *block = (Block){.storage = (Storage)fields[0],
+    const Spec part = spec_group(spec, name);
+    const size_t count = spec_count(&part, "names"), n_blocks = spec_count(&part, "types");
+    const double *blocks = spec_numbers(&part, "blocks", BLOCK_FIELDS * n_blocks);
+    const double *references = spec_list(&part, "references")->numbers;
+    const char *const *types = spec_texts(&part, "types", n_blocks);
+    const char *const *listings = spec_texts(&part, "listings", n_blocks);
+    VariableGroup group = {.count = count,
+                           .n_blocks = n_blocks,
+                           .blocks = pool_take(pool, n_blocks, sizeof(Block)),
+                           .block_of = spec_integers(&part, "block_of"),
+                           .places = spec_integers(&part, "places"),
+                           .rows = spec_integers(&part, "rows"),
+                           .names = spec_texts(&part, "names", count),
+                           .wanted = spec_texts(&part, "wanted", count),
+                           .ranges = spec_list(&part, "ranges")};
+    for (size_t b = 0; !pool->failed && b < n_blocks; b++) {
+        const double *fields = blocks + BLOCK_FIELDS * b;
+        Block *block = group.blocks + b;
+        *block = (Block){.storage = (int)fields[0],
                          .n_references = (size_t)fields[1],
                          .n_values = (size_t)fields[2],
                          .partial = fields[3] != 0,
                          .references = pool_take(pool, (size_t)fields[1], sizeof(unsigned)),
                          .buffer = pool_numbers(pool, (size_t)fields[2]),
-                         .get = accessor(system, major, "Get", type),
-                         .set = accessor(system, major, "Set", type),
-                         .names = spec_part(spec, name, "listings")->texts[b]};
+                         .get = accessor(system, "Get", types[b]),
+                         .set = accessor(system, "Set", types[b]),
+                         .names = listings[b]};
         for (size_t i = 0; block->references && i < block->n_references; i++)
             block->references[i] = (unsigned)*references++;
     }
-    return port;
+    return group;
+}
+
+VariableGroup group_create_constants(System *system, const Spec *spec, const char *name) {
+    const Spec part = spec_group(spec, name);
+    VariableGroup group = group_create(system, spec, name);
+    group.values = spec_numbers(&part, "values", group.count);
+    return group;
+}
+
+static int call_accessor(const System *system, const Block *block, bool writing) {
+    void *instance = *system->host.instance;
+    if (system->major == 2) switch (block->storage) { FMI2_TYPES(TRANSFER2) }
+    else switch (block->storage) { FMI3_TYPES(TRANSFER3) }
+    return fmi3Error;
 }
 
 static bool transfer(Fmu *fmu, const Block *block, bool writing) {
-    const Function function = writing ? block->set : block->get;
-    void *instance = fmu_instance(fmu, function, block->names);
     char what[400];
-    if (!instance) return false;
-    const int status =
-        fmu->major == 2
-            ? ((int (*)(void *, const unsigned *, size_t, void *))function)(
-                  instance, block->references, block->n_references, block->buffer)
-            : ((int (*)(void *, const unsigned *, size_t, void *, size_t))function)(
-                  instance, block->references, block->n_references, block->buffer, block->n_values);
-    if (status == 0) return true;
+    if (!fmu_can_call(fmu, (writing ? block->set : block->get) != NULL, block->names)) return false;
+    const int status = call_accessor(fmu->system, block, writing);
+    if (status == fmi3OK) return true;
     snprintf(what, sizeof what, "%s %s", writing ? "writing" : "reading", block->names);
     return fmu_check(fmu, status, what);
 }
 
 static double load(const Block *block, int place) {
+    void *buffer = block->buffer;
     switch (block->storage) {
-    case FLOAT64: return ((const double *)block->buffer)[place];
-    case FLOAT32: return ((const float *)block->buffer)[place];
-    case INT8: return ((const int8_t *)block->buffer)[place];
-    case UINT8: return ((const uint8_t *)block->buffer)[place];
-    case INT16: return ((const int16_t *)block->buffer)[place];
-    case UINT16: return ((const uint16_t *)block->buffer)[place];
-    case INT32: return ((const int32_t *)block->buffer)[place];
-    case UINT32: return ((const uint32_t *)block->buffer)[place];
-    case INT64: return (double)((const int64_t *)block->buffer)[place];
-    case UINT64: return (double)((const uint64_t *)block->buffer)[place];
-    case BOOLEAN: return ((const uint8_t *)block->buffer)[place];
-    case FLAG: return ((const int *)block->buffer)[place];
+        FMI3_TYPES(LOAD)
+    default: return ((fmi2Boolean *)buffer)[place];
     }
-    return NAN;
 }
 
 static void store(const Block *block, int place, double value) {
+    void *buffer = block->buffer;
     switch (block->storage) {
-    case FLOAT64: ((double *)block->buffer)[place] = value; break;
-    case FLOAT32: ((float *)block->buffer)[place] = (float)value; break;
-    case INT8: ((int8_t *)block->buffer)[place] = (int8_t)value; break;
-    case UINT8: ((uint8_t *)block->buffer)[place] = (uint8_t)value; break;
-    case INT16: ((int16_t *)block->buffer)[place] = (int16_t)value; break;
-    case UINT16: ((uint16_t *)block->buffer)[place] = (uint16_t)value; break;
-    case INT32: ((int32_t *)block->buffer)[place] = (int32_t)value; break;
-    case UINT32: ((uint32_t *)block->buffer)[place] = (uint32_t)value; break;
-    case INT64: ((int64_t *)block->buffer)[place] = (int64_t)value; break;
-    case UINT64: ((uint64_t *)block->buffer)[place] = (uint64_t)value; break;
-    case BOOLEAN: ((uint8_t *)block->buffer)[place] = (uint8_t)value; break;
-    case FLAG: ((int *)block->buffer)[place] = (int)value; break;
+        FMI3_TYPES(STORE)
+    default: ((fmi2Boolean *)buffer)[place] = (fmi2Boolean)value;
     }
 }
 
-bool port_read(Fmu *fmu, const Port *port, double *values) {
-    for (size_t b = 0; b < port->n_blocks; b++)
-        if (!transfer(fmu, port->blocks + b, false)) return false;
-    for (size_t i = 0; i < port->count; i++)
-        values[i] = load(port->blocks + port->block_of[i], port->places[i]);
+bool group_read(Fmu *fmu, const VariableGroup *group, double *values) {
+    for (size_t b = 0; b < group->n_blocks; b++)
+        if (!transfer(fmu, group->blocks + b, false)) return false;
+    for (size_t i = 0; i < group->count; i++)
+        values[i] = load(group->blocks + group->block_of[i], group->places[i]);
     return true;
 }
 
-bool port_read_finite(Fmu *fmu, const Port *port, double *values) {
-    return port_read(fmu, port, values) &&
-           require_finite(fmu->system, port->count, values, port->names);
+bool group_read_finite(Fmu *fmu, const VariableGroup *group, double *values) {
+    return group_read(fmu, group, values) &&
+           require_finite(fmu->system, group->count, values, group->names);
 }
 
-bool port_accepts(System *system, const Port *port, const double *vector) {
-    const size_t count = port->ranges->count;
+bool group_accepts(System *system, const VariableGroup *group, const double *vector) {
+    const size_t count = group->ranges->count;
     bool allowed = false;
     for (size_t k = 0; k < count; k += 3) {
-        const double *range = port->ranges->numbers + k;
+        const double *range = group->ranges->numbers + k;
         const size_t i = (size_t)range[0];
-        const double value = vector[port->rows[i]];
+        const double value = vector[group->rows[i]];
         allowed |= value >= range[1] && value <= range[2] && value == floor(value);
         if (k + 3 < count && range[3] == range[0]) continue;
         if (!allowed)
-            return system_fail(system, FAULT_INPUT, "'%s' cannot be %g: it must be %s.",
-                               port->names[i], value, port->wanted[i]);
+            return system_fail(system, FAULT_INPUT, MESSAGE_NOT_WHOLE, group->names[i], value,
+                               group->wanted[i]);
         allowed = false;
     }
     return true;
 }
 
-bool port_write(Fmu *fmu, const Port *port, const double *vector) {
-    if (!port_accepts(fmu->system, port, vector)) return false;
-    for (size_t b = 0; b < port->n_blocks; b++) /* FMI 3 moves an array only as a whole */
-        if (port->blocks[b].partial && !transfer(fmu, port->blocks + b, false)) return false;
-    for (size_t i = 0; i < port->count; i++)
-        store(port->blocks + port->block_of[i], port->places[i], vector[port->rows[i]]);
-    for (size_t b = 0; b < port->n_blocks; b++)
-        if (!transfer(fmu, port->blocks + b, true)) return false;
+bool group_write(Fmu *fmu, const VariableGroup *group, const double *vector) {
+    if (!group_accepts(fmu->system, group, vector)) return false;
+    for (size_t b = 0; b < group->n_blocks; b++) /* FMI 3 moves an array only as a whole */
+        if (group->blocks[b].partial && !transfer(fmu, group->blocks + b, false)) return false;
+    for (size_t i = 0; i < group->count; i++)
+        store(group->blocks + group->block_of[i], group->places[i], vector[group->rows[i]]);
+    for (size_t b = 0; b < group->n_blocks; b++)
+        if (!transfer(fmu, group->blocks + b, true)) return false;
     return true;
 }
 
-bool port_differs(const Port *port, const double *a, const double *b) {
-    for (size_t i = 0; i < port->count; i++)
-        if (a[port->rows[i]] != b[port->rows[i]]) return true;
+bool group_differs(const VariableGroup *group, const double *a, const double *b) {
+    for (size_t i = 0; i < group->count; i++)
+        if (a[group->rows[i]] != b[group->rows[i]]) return true;
     return false;
 }
 
-void port_copy(const Port *port, const double *from, double *to) {
-    for (size_t i = 0; i < port->count; i++) to[port->rows[i]] = from[port->rows[i]];
+void group_copy(const VariableGroup *group, const double *from, double *to) {
+    for (size_t i = 0; i < group->count; i++) to[group->rows[i]] = from[group->rows[i]];
 }

@@ -2,7 +2,6 @@
 
 #include <math.h>
 #include <stdint.h>
-#include <string.h>
 
 static void swap(double *a, double *b) {
     const double kept = *a;

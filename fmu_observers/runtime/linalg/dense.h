@@ -4,6 +4,19 @@
 
 #include <stdbool.h>
 #include <stddef.h>
+#include <string.h>
+
+static inline void copy(size_t n, const double *from, double *to) {
+    if (n) memmove(to, from, n * sizeof(double));
+}
+
+static inline void fill(size_t n, double value, double *x) {
+    for (size_t i = 0; i < n; i++) x[i] = value;
+}
+
+/* Unlike fmax and fmin these are one instruction. A NaN gives b. */
+static inline double larger(double a, double b) { return a > b ? a : b; }
+static inline double smaller(double a, double b) { return a < b ? a : b; }
 
 bool dense_is_finite(size_t n, const double *x);
 

@@ -10,6 +10,8 @@ double vector_dot(size_t n, const double *x, const double *y) {
     return sum;
 }
 
+double vector_norm(size_t n, const double *x) { return sqrt(vector_dot(n, x, x)); }
+
 bool vector_clip(size_t n, const double *low, const double *high, double *x) {
     bool moved = false;
     for (size_t i = 0; i < n; i++) {
@@ -22,6 +24,19 @@ bool vector_clip(size_t n, const double *low, const double *high, double *x) {
 void matrix_identity(size_t n, double *A) {
     fill(n * n, 0, A);
     for (size_t i = 0; i < n; i++) A[i * n + i] = 1;
+}
+
+double matrix_row_error(size_t rows, size_t columns, const double *A, const double *change) {
+    double worst = 0;
+    for (size_t i = 0; i < rows; i++) {
+        double size = 1, largest = 0;
+        for (size_t k = i * columns; k < (i + 1) * columns; k++) {
+            size = larger(fabs(A[k]), size);
+            largest = larger(fabs(change[k]), largest);
+        }
+        worst = larger(largest / size, worst);
+    }
+    return worst;
 }
 
 #if LANES >= 4

@@ -2,8 +2,6 @@
 #ifndef FO_MATRIX_H
 #define FO_MATRIX_H
 
-#include <string.h>
-
 #include "dense.h"
 #include "spec.h"
 
@@ -25,25 +23,17 @@ typedef struct {
 /* The numbers of workspace that `matrix_root` and `matrix_triangulate` need for each row. */
 #define MATRIX_WORK 66
 
-static inline void copy(size_t n, const double *from, double *to) {
-    if (n) memmove(to, from, n * sizeof(double));
-}
-
-static inline void fill(size_t n, double value, double *x) {
-    for (size_t i = 0; i < n; i++) x[i] = value;
-}
-
-/* Unlike fmax and fmin these are one instruction. A NaN gives b. */
-static inline double larger(double a, double b) { return a > b ? a : b; }
-static inline double smaller(double a, double b) { return a < b ? a : b; }
-
 double vector_dot(size_t n, const double *x, const double *y);
+double vector_norm(size_t n, const double *x);
 
 /* x moved inside its bounds, in place. NaN stays. True if it moved. */
 bool vector_clip(size_t n, const double *low, const double *high, double *x);
 
 void matrix_identity(size_t n, double *A);
 void matrix_transpose(size_t rows, size_t columns, const double *A, double *transposed);
+
+/* The largest entry of `change`, against the largest in its row of A, or 1 if that is more. */
+double matrix_row_error(size_t rows, size_t columns, const double *A, const double *change);
 
 /* Copy the lower triangle into the upper. */
 void matrix_mirror(size_t n, double *A);

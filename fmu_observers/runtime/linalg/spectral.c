@@ -7,6 +7,82 @@
 /* After k squarings a radius errs by 2^-k times the logarithm of a condition number. */
 #define SQUARINGS 50
 
+static Sparse sparse_create(size_t n, Pool *pool) {
+    return (Sparse){pool_take(pool, n + 1, sizeof(int)), pool_take(pool, n * n + 1, sizeof(int)),
+                    pool_numbers(pool, n * n + 1)};
+}
+
+Series series_create(size_t most_rows, const Blas *blas, Pool *pool) {
+    return (Series){blas, 0, NULL, sparse_create(most_rows, pool), sparse_create(most_rows, pool)};
+}
+
+double series_set(Series *self, size_t n, const double *A) {
+    const Sparse rows = self->by_rows, columns = self->by_columns;
+    double norm = 0;
+    int count = 0;
+    self->n = n, self->A = A;
+    memset(columns.starts, 0, (n + 1) * sizeof(int));
+    for (size_t i = 0; i < n; i++) {
+        double sum = 0;
+        for (size_t j = 0; j < n; j++) {
+            if (A[i * n + j] == 0) continue;
+            sum += fabs(rows.values[count] = A[i * n + j]);
+            rows.columns[count++] = (int)j;
+            columns.starts[j]++;
+        }
+        rows.starts[i + 1] = count;
+        norm = isnan(sum) ? HUGE_VAL : larger(sum, norm);
+    }
+    for (size_t j = 0; j < n; j++) columns.starts[j + 1] += columns.starts[j];
+    for (size_t i = n; i-- > 0;)
+        for (int k = rows.starts[i]; k < rows.starts[i + 1]; k++) {
+            const int place = --columns.starts[rows.columns[k]];
+            columns.columns[place] = (int)i;
+            columns.values[place] = rows.values[k];
+        }
+    return norm;
+}
+
+void series_apply(const Series *self, bool transposed, double factor, const double *B, double *C) {
+    const size_t n = self->n;
+    if (n < 16 || 4 * (size_t)self->by_rows.starts[n] < n * n) {
+        sparse_multiply(n, transposed ? &self->by_columns : &self->by_rows, factor, B, C);
+        return;
+    }
+    (transposed ? matrix_multiply_transposed : matrix_multiply)(self->blas, n, n, n, self->A, B, C);
+    for (size_t i = 0; i < n * n; i++) C[i] *= factor;
+}
+
+void series_sum(const Series *self, bool transposed, double h, int terms, double **sum,
+                double **spare) {
+    const size_t n = self->n;
+    fill(n * n, 0, *sum);
+    for (int k = terms; k > 0; k--) {
+        for (size_t i = 0; i < n; i++) (*sum)[i * n + i] += 1;
+        series_apply(self, transposed, h / k, *sum, *spare);
+        swap_buffers(sum, spare);
+    }
+}
+
+void spectral_exponential(Series *series, size_t n, double h, double *A, double *work) {
+    /* The identity is added last, so slow modes keep their digits through many squarings. */
+    double *rest = work, *product = work + n * n;
+    const double norm = fabs(h) * series_set(series, n, A);
+    int squarings = 0;
+    if (!isfinite(norm)) {
+        fill(n * n, NAN, A);
+        return;
+    }
+    if (norm > 0.25) frexp(norm, &squarings), squarings += 2;
+    series_sum(series, false, ldexp(h, -squarings), TERMS, &rest, &product);
+    for (; squarings > 0; squarings--) {
+        matrix_multiply(series->blas, n, n, n, rest, rest, product);
+        for (size_t i = 0; i < n * n; i++) rest[i] = 2 * rest[i] + product[i];
+    }
+    copy(n * n, rest, A);
+    for (size_t i = 0; i < n; i++) A[i * n + i] += 1;
+}
+
 static double row_sum_norm(size_t n, const double *A) {
     double norm = 0;
     if (!dense_is_finite(n * n, A)) return HUGE_VAL;
@@ -16,30 +92,6 @@ static double row_sum_norm(size_t n, const double *A) {
         norm = larger(sum, norm);
     }
     return norm;
-}
-
-void spectral_exponential(const Blas *blas, size_t n, double h, double *A, double *work) {
-    /* The identity is added last, so slow modes keep their digits through many squarings. */
-    double *rest = work, *product = work + n * n;
-    const double norm = fabs(h) * row_sum_norm(n, A);
-    int squarings = 0;
-    if (!isfinite(norm)) {
-        fill(n * n, NAN, A);
-        return;
-    }
-    if (norm > 0.25) frexp(norm, &squarings), squarings += 2;
-    h = ldexp(h, -squarings);
-    for (size_t i = 0; i < n * n; i++) rest[i] = (A[i] *= h) / TERMS;
-    for (int k = TERMS - 1; k > 0; k--) {
-        matrix_multiply(blas, n, n, n, A, rest, product);
-        for (size_t i = 0; i < n * n; i++) rest[i] = (A[i] + product[i]) / k;
-    }
-    for (; squarings > 0; squarings--) {
-        matrix_multiply(blas, n, n, n, rest, rest, product);
-        for (size_t i = 0; i < n * n; i++) rest[i] = 2 * rest[i] + product[i];
-    }
-    copy(n * n, rest, A);
-    for (size_t i = 0; i < n; i++) A[i * n + i] += 1;
 }
 
 double spectral_radius(const Blas *blas, size_t n, const double *A, double enough, double *work) {

@@ -1,17 +1,11 @@
-/* A bank of high-gain EKFs of staggered ages: the twin of observers/high_gain/bank.py. */
+/* A bank of high-gain EKFs of staggered ages, as in observers/high_gain/bank.py. */
 #include "theta_filter.h"
-
-#define MEMORY 30.0
-#define THETA_PENALTY 12.0
-#define MIN_MISFIT 1e-6
 
 typedef struct {
     ThetaFilter method;
     size_t members;
     double spacing, *misfits;
     bool *sound;
-    Correction unused;
-    Notice strayed;
 } Bank;
 
 /* A state is the filters, their scores, and then these. */
@@ -44,10 +38,13 @@ static void create(Observer *self, const Spec *spec) {
                    .members = members,
                    .spacing = spec_number(spec, "lifetime") / (double)members,
                    .misfits = pool_numbers(&self->pool, members),
-                   .sound = pool_take(&self->pool, members, sizeof(bool)),
-                   .unused = correction_create(self),
-                   .strayed = notice_find(spec, "strayed")};
-    self->state_size = counters_at(bank) + N_COUNTERS;
+                   .sound = pool_take(&self->pool, members, sizeof(bool))};
+    for (size_t i = 0; i < members; i++)
+        DECLARE_STATE(self, VECTOR("filters.belief.x", self->size),
+                      MATRIX("filters.belief.root", self->size, self->size),
+                      NUMBER("filters.theta"));
+    DECLARE_STATE(self, VECTOR("scores", members), NUMBER("samples"), NUMBER("chosen"),
+                  NUMBER("origin"), NUMBER("restarts"));
     self->n_extras = 1 + members;
 }
 
@@ -69,10 +66,10 @@ static void choose(const Bank *bank, double *state) {
     const double *scores = state + scores_at(bank), unit = log(larger(*bank->method.theta, 2));
     double *counters = state + counters_at(bank), best = HUGE_VAL;
     const double mean = vector_least(bank->members, scores) / larger(counters[SAMPLES], 1);
-    const double handicap = THETA_PENALTY * larger(mean, MIN_MISFIT);
+    const double penalty = THETA_PENALTY * larger(mean, MIN_MISFIT);
     counters[CHOSEN] = 0;
     for (size_t i = 0; i < bank->members; i++) {
-        const double cost = scores[i] + handicap * (log(state[theta_at(bank, i)]) / unit);
+        const double cost = scores[i] + penalty * (log(state[theta_at(bank, i)]) / unit);
         if (cost < best) best = cost, counters[CHOSEN] = (double)i;
     }
 }
@@ -106,7 +103,7 @@ static void replace_failed(const Observer *self, double *state, double dt) {
         if (bank->sound[i] && (!bank->sound[best] || scores[i] < scores[best])) best = i;
     for (size_t i = 0; i < bank->members; i++) {
         if (bank->sound[i]) continue;
-        notice_give(self, bank->strayed, 0);
+        system_warn(self->system, MESSAGE_MEMBER_STRAYED);
         restart(bank, state, i, best, theta_decayed(&bank->method, state[theta_at(bank, i)], dt));
         if (i == chosen(bank, state)) state[counters_at(bank) + CHOSEN] = (double)best;
     }
@@ -146,7 +143,7 @@ static double misfit(const Observer *self, const double *y, const double *innova
 }
 
 static void score(const Bank *bank, double *state, size_t samples) {
-    const double kept = 1 - 1 / MEMORY;
+    const double kept = 1 - 1 / SCORE_MEMORY;
     double *scores = state + scores_at(bank), *counters = state + counters_at(bank);
     for (size_t i = 0; i < bank->members; i++) scores[i] = kept * scores[i] + bank->misfits[i];
     counters[SAMPLES] = kept * counters[SAMPLES] + (double)samples;
@@ -162,7 +159,7 @@ static bool correct(Observer *self, double *state, const double *u, double t, co
     for (size_t turn = 0; turn < bank->members; turn++) {
         const size_t i = in_turn(bank, last, turn);
         /* The first sound member's record stands in if the chosen one fails. */
-        const Correction record = i == last || !any ? correction : bank->unused;
+        const Correction record = i == last || !any ? correction : self->unused;
         double *filter = state + filter_at(bank, i);
         any |= bank->sound[i] = theta_correct(&bank->method, filter, u, t, y, i == last, record);
         if (!bank->sound[i] && !is_survivable(self)) return false;
@@ -183,4 +180,4 @@ static bool summarize(Observer *self, const double *state, const double *u, doub
     return gaussian_summarize(self, state + filter_at(bank, chosen(bank, state)), u, t, summary);
 }
 
-const Kind bank_kind = {"bank", create, initial, predict, correct, summarize};
+FO_API const Kind bank_kind = {create, initial, predict, correct, summarize};

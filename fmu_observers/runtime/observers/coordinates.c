@@ -2,33 +2,32 @@
 
 Coordinates coordinates_create(Observer *observer, const Spec *spec) {
     Pool *pool = &observer->pool;
-    const Spec *lengths = spec_find(spec, "coordinates.lengths");
-    const Spec *states = spec_find(spec, "coordinates.states");
+    const Spec part = spec_group(spec, "coordinates");
+    const Entry *lengths = spec_list(&part, "lengths"), *states = spec_list(&part, "states");
     size_t r = 0;
     for (size_t i = 0; i < lengths->count; i++) r += (size_t)lengths->numbers[i];
     const size_t n = r ? observer->size : 0, side = states->count ? 0 : n + r;
-    const Coordinates self = {
-        .observer = observer,
-        .rank = r,
-        .n_blocks = lengths->count,
-        .triangular = states->count > 0,
-        .J = pool_numbers(pool, r * n),
-        .inverse = pool_numbers(pool, n * r),
-        .A = pool_numbers(pool, r * r),
-        .C = pool_numbers(pool, observer->n_sensors * r),
-        .slopes = pool_numbers(pool, r),
-        .sensors = spec_integers(spec_find(spec, "coordinates.sensors"), pool),
-        .lengths = spec_integers(lengths, pool),
-        .states = spec_integers(states, pool),
-        .lie = program_create(spec, "lie", pool),
-        .row_size = spec_find(spec, "coordinates.row_size")->numbers,
-        .damping = spec_number(spec, "coordinates.damping"),
-        .rates = pool_numbers(pool, r * n),
-        .jacobian = pool_numbers(pool, n * n),
-        .sensing = pool_numbers(pool, observer->system->n_outputs * n),
-        .square = pool_numbers(pool, side * side),
-        .work = pool_numbers(pool, MATRIX_WORK * side)};
-    for (size_t i = 0; !pool->exhausted && i < states->count; i++) {
+    const Coordinates self = {.observer = observer,
+                              .rank = r,
+                              .n_blocks = lengths->count,
+                              .triangular = states->count > 0,
+                              .J = pool_numbers(pool, r * n),
+                              .inverse = pool_numbers(pool, n * r),
+                              .A = pool_numbers(pool, r * r),
+                              .C = pool_numbers(pool, observer->n_sensors * r),
+                              .couplings = pool_numbers(pool, r),
+                              .sensors = spec_integers(&part, "sensors"),
+                              .lengths = spec_integers(&part, "lengths"),
+                              .states = spec_integers(&part, "states"),
+                              .lie = program_create(&part, "lie"),
+                              .row_size = spec_numbers(&part, "row_size", states->count ? 0 : r),
+                              .damping = spec_number(&part, "damping"),
+                              .next_gradients = pool_numbers(pool, r * n),
+                              .jacobian = pool_numbers(pool, n * n),
+                              .sensing = pool_numbers(pool, observer->system->n_outputs * n),
+                              .square = pool_numbers(pool, side * side),
+                              .work = pool_numbers(pool, MATRIX_WORK * side)};
+    for (size_t i = 0; !pool->failed && i < states->count; i++) {
         const size_t state = (size_t)self.states[i];
         self.J[i * n + state] = self.inverse[state * r + i] = 1;
     }
@@ -51,7 +50,7 @@ static void lie_gradients(Coordinates *self, const double *x, const double *u, d
     for (size_t i = 0; i < r; i++)
         for (size_t j = 0; j < n; j++) {
             self->J[i * n + j] = both[2 * r * j + i];
-            self->rates[i * n + j] = both[2 * r * j + r + i];
+            self->next_gradients[i * n + j] = both[2 * r * j + r + i];
         }
 }
 
@@ -59,11 +58,11 @@ static void lie_gradients(Coordinates *self, const double *x, const double *u, d
 static void linear_gradients(Coordinates *self) {
     const Blas *blas = &self->observer->system->host.blas;
     const size_t n = self->observer->size;
-    double *row = self->J, *rate = self->rates;
+    double *row = self->J, *next = self->next_gradients;
     for (size_t block = 0; block < self->n_blocks; block++)
-        for (int order = 0; order < self->lengths[block]; order++, row += n, rate += n) {
-            copy(n, order ? rate - n : self->sensing + (size_t)self->sensors[block] * n, row);
-            matrix_multiply(blas, 1, n, n, row, self->jacobian, rate);
+        for (int order = 0; order < self->lengths[block]; order++, row += n, next += n) {
+            copy(n, order ? next - n : self->sensing + (size_t)self->sensors[block] * n, row);
+            matrix_multiply(blas, 1, n, n, row, self->jacobian, next);
         }
 }
 
@@ -112,21 +111,22 @@ static void linearise_chains(Coordinates *self) {
     }
     for (size_t block = 0, j = 0; block < self->n_blocks; block++)
         for (int place = 0; place < self->lengths[block]; place++, j++)
-            self->slopes[j] =
+            self->couplings[j] =
                 place ? self->A[(j - 1) * r + j] : self->C[(size_t)self->sensors[block] * r + j];
 }
 
 static void linearise_derivatives(Coordinates *self) {
     const Blas *blas = &self->observer->system->host.blas;
     const size_t n = self->observer->size, r = self->rank;
-    fill(r, 1, self->slopes);
+    fill(r, 1, self->couplings);
     fill(r * r, 0, self->A);
     for (size_t i = 0; i + 1 < r; i++) self->A[i * r + i + 1] = 1;
     matrix_multiply(blas, self->observer->n_sensors, n, r, self->sensing, self->inverse, self->C);
     for (size_t block = 0, first = 0; block < self->n_blocks; block++) {
         const size_t last = first + (size_t)self->lengths[block] - 1;
         double *seen = self->C + (size_t)self->sensors[block] * r;
-        matrix_multiply(blas, 1, n, r, self->rates + last * n, self->inverse, self->A + last * r);
+        matrix_multiply(blas, 1, n, r, self->next_gradients + last * n, self->inverse,
+                        self->A + last * r);
         fill(r, 0, seen);
         seen[first] = 1;
         first = last + 1;

@@ -1,10 +1,5 @@
-/* The extended Kalman filter: the twin of observers/kalman/ekf.py. */
+/* The extended Kalman filter, as in observers/kalman/ekf.py. */
 #include "gaussian.h"
-
-static void create(Observer *self, const Spec *spec) {
-    (void)spec;
-    self->state_size = self->size * (self->size + 1);
-}
 
 static bool predict(Observer *self, double *belief, const double *u, double t, double dt) {
     const Algebra *a = self->algebra;
@@ -24,4 +19,5 @@ static bool correct(Observer *self, double *belief, const double *u, double t, c
     return true;
 }
 
-const Kind ekf_kind = {"ekf", create, gaussian_initial, predict, correct, gaussian_summarize};
+FO_API const Kind ekf_kind = {gaussian_declare, gaussian_initial, predict, correct,
+                              gaussian_summarize};

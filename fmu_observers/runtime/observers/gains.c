@@ -2,8 +2,6 @@
 
 #include <math.h>
 
-#define NEUTRAL (1 + 1e-9)
-
 double gains_weight(double rate, double interval) {
     const double span = larger(rate * interval, 1e-300);
     return -expm1(-span) / span * interval;
@@ -28,9 +26,9 @@ bool gains_are_stable(const Feedback *loop, size_t first, size_t end, double per
             dense_add_scaled(r, -weight * loop->gain[i * m + k], loop->C + k * r,
                              (sampled ? jump : flow) + i * r);
     }
-    spectral_exponential(loop->blas, r, period, flow, step);
-    matrix_multiply(loop->blas, r, r, r, jump, flow, step);
-    return spectral_radius(loop->blas, r, step, NEUTRAL, flow) < NEUTRAL;
+    spectral_exponential(loop->series, r, period, flow, step);
+    matrix_multiply(loop->series->blas, r, r, r, jump, flow, step);
+    return spectral_radius(loop->series->blas, r, step, STABLE_RADIUS, flow) < STABLE_RADIUS;
 }
 
 double gains_longest_period(const Feedback *loop, size_t first, size_t end, double theta) {

@@ -1,4 +1,4 @@
-/* Whether errors die under a constant gain and sampling: the twin of observers/high_gain/gains.py. */
+/* Whether errors die under a constant gain and sampling, as in observers/high_gain/gains.py. */
 #ifndef FO_GAINS_H
 #define FO_GAINS_H
 
@@ -6,7 +6,7 @@
 
 /* z' = A z + K (y - C z), with `rank` entries in z and `channels` in y. */
 typedef struct {
-    const Blas *blas;
+    Series *series;
     size_t rank, channels;
     const double *A, *C, *gain;
     double *work; /* 4 rank^2 numbers */

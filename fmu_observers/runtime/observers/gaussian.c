@@ -1,7 +1,5 @@
 #include "gaussian.h"
 
-#include <math.h>
-
 #define TWO_PI 6.283185307179586
 /* Forming a covariance rounds it by 1e-16. That is harmless if each state keeps this share of its
  * variance to itself, or if this share is new noise, which is itself known no better. */
@@ -26,6 +24,15 @@ Algebra *gaussian_create(Observer *self) {
                          .work = pool_numbers(pool, MATRIX_WORK * n)};
     for (int i = 0; i < 3; i++) algebra->square[i] = pool_numbers(pool, n * n);
     return algebra;
+}
+
+void gaussian_declare(Observer *self, const Spec *spec) {
+    DECLARE_STATE(self, VECTOR("x", self->size), MATRIX("root", self->size, self->size));
+    self->noise_std = spec_numbers(spec, "noise_std", self->n_sensors);
+}
+
+double gaussian_log_density(double residual, double variance) {
+    return -(residual * residual / variance + log(TWO_PI * variance)) / 2;
 }
 
 bool gaussian_initial(Observer *self, double *belief, const double *u, double t) {
@@ -58,10 +65,10 @@ void gaussian_propagate(Observer *self, double *root, const double *matrix, cons
     const Algebra *a = self->algebra;
     const Blas *blas = &self->system->host.blas;
     const size_t n = self->size;
-    double *carried = a->square[0], *transposed = a->square[1], *sum = a->square[2];
+    double *moved = a->square[0], *transposed = a->square[1], *sum = a->square[2];
     bool noisy = true;
-    matrix_multiply(blas, n, n, n, matrix, root, carried);
-    matrix_transpose(n, n, carried, transposed);
+    matrix_multiply(blas, n, n, n, matrix, root, moved);
+    matrix_transpose(n, n, moved, transposed);
     matrix_multiply_symmetric(blas, n, transposed, transposed, sum);
     dense_add_scaled(n * n, 1, noise, sum);
     for (size_t i = 0; i < n; i++) noisy &= noise[i * n + i] >= NOISE_SHARE * sum[i * n + i];
@@ -71,7 +78,7 @@ void gaussian_propagate(Observer *self, double *root, const double *matrix, cons
     }
     gaussian_root(self, noise, transposed);
     for (size_t i = 0; i < n; i++) {
-        copy(n, carried + i * n, a->wide + 2 * i * n);
+        copy(n, moved + i * n, a->wide + 2 * i * n);
         copy(n, transposed + i * n, a->wide + (2 * i + 1) * n);
     }
     matrix_triangulate(blas, n, 2 * n, 2 * n, a->wide, a->work);
@@ -110,7 +117,7 @@ void gaussian_update_jointly(Observer *self, double *x, double *joint, size_t co
         const double residual = correction.innovation[i] - a->shift[n + i];
         const double variance = condition(a, n + m, columns, joint, n + i, noise_std[i]);
         dense_add_scaled(n + m, residual, a->gain, a->shift);
-        *correction.log_likelihood -= (residual * residual / variance + log(TWO_PI * variance)) / 2;
+        *correction.log_likelihood += gaussian_log_density(residual, variance);
     }
     dense_add_scaled(n, 1, a->shift, x);
 }
@@ -134,10 +141,6 @@ void gaussian_without_noise(const Observer *self, const double *predicted, const
     *correction.log_likelihood = NAN;
 }
 
-static double row_norm(size_t n, const double *root, size_t i) {
-    return sqrt(vector_dot(n, root + i * n, root + i * n));
-}
-
 void gaussian_constrain(Observer *self, double *belief) {
     const Algebra *a = self->algebra;
     const size_t n = self->size;
@@ -149,7 +152,7 @@ void gaussian_constrain(Observer *self, double *belief) {
         if (!vector_clip(n, self->lower, self->upper, inside)) return;
         if (!pinned) copy(n * n, belief + n, root);
         for (size_t i = 0; i < n; i++) {
-            const double std = row_norm(n, root, i), gap = fabs(inside[i] - x[i]);
+            const double std = vector_norm(n, root + i * n), gap = fabs(inside[i] - x[i]);
             if (!pinned) floor[i] = 1e-8 * std;
             if (std > floor[i] && gap / std > badness) badness = gap / std, worst = i;
         }
@@ -166,12 +169,12 @@ bool gaussian_summarize(Observer *self, const double *belief, const double *u, d
     const size_t n = self->size, m = self->n_sensors, further = self->n_reported - n;
     double *std = summary + self->n_reported;
     copy(n, belief, summary);
-    for (size_t i = 0; i < n; i++) std[i] = row_norm(n, belief + n, i);
+    for (size_t i = 0; i < n; i++) std[i] = vector_norm(n, belief + n + i * n);
     if (!further) return true;
     if (!gaussian_observe(self, belief, u, t)) return false;
     copy(further, a->outputs + m, summary + n);
     matrix_multiply(&self->system->host.blas, further, n, n, a->jacobian + m * n, belief + n,
                     a->wide);
-    for (size_t i = 0; i < further; i++) std[n + i] = row_norm(n, a->wide, i);
+    for (size_t i = 0; i < further; i++) std[n + i] = vector_norm(n, a->wide + i * n);
     return true;
 }

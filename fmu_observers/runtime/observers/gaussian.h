@@ -1,4 +1,4 @@
-/* Gaussian beliefs in square-root form, the twin of observers/kalman/gaussian.py. A belief is x and then
+/* Gaussian beliefs in square-root form, as in observers/kalman/gaussian.py. A belief is x and then
  * a square root S of its covariance S S': n (n + 1) numbers, for the n states of the observer. */
 #ifndef FO_GAUSSIAN_H
 #define FO_GAUSSIAN_H
@@ -14,6 +14,12 @@ typedef struct Algebra {
 } Algebra;
 
 Algebra *gaussian_create(Observer *self);
+
+/* The hook `create` of a kind whose state is a belief. It reads `noise_std`. */
+void gaussian_declare(Observer *self, const Spec *spec);
+
+/* Of a normal distribution with mean 0. */
+double gaussian_log_density(double residual, double variance);
 
 /* The belief of the priors. It has the form of the hook `initial`. */
 bool gaussian_initial(Observer *self, double *belief, const double *u, double t);

@@ -1,79 +1,69 @@
-/* The high-gain observer with a constant gain: the twin of observers/high_gain/constant_gain.py.
+/* The high-gain observer with a constant gain, as in observers/high_gain/constant_gain.py.
  *
  * Python designs the gain. A tuned theta scales it along each chain, and finds the longest stable
  * sample periods again. */
+#include <stdio.h>
+
 #include "coordinates.h"
 #include "gains.h"
 
-#define SLOPE_RANGE 3.0
-#define FAULT_DECAY 0.25
-#define SPARSE_PATIENCE 4.0
-#define PATIENCE 30.0
-#define SILENCE 100.0
-
 typedef struct {
     Coordinates z;
-    /* These point into the spec. The design was made for `first_inputs`, under which the slopes at
-     * `probe` count as `first_slopes`. Without a probe it serves any inputs. */
-    const double *theta, *design, *first_inputs, *first_slopes, *probe;
-    const char *const *sensors, *const *couplings;
+    /* These point into the spec. The design was made for `first_inputs`, under which the couplings
+     * at `probe` count as `first_couplings`. Without a probe it serves any inputs. */
+    const double *theta, *design, *first_inputs, *first_couplings;
+    const Entry *probe;
+    const char *const *coupling_names;
     double *inside, *excess, *push, *shift, *work;
-    Notice sparse, silent, flipped, unstable, outside, unsuited;
 } HighGain;
 
-/* The fields of a state. Those from `gain` to `C` are its design. */
+/* The fields that `create` declares. Those from `gain` to `C` are the design. */
 typedef struct {
-    double *x, *gain, *rates, *slopes, *periods, *jacobian, *theta, *powers, *A, *C;
+    double *x, *gain, *rates, *couplings, *periods, *jacobian, *theta, *powers, *A, *C;
     double *sampled, *intervals, *sparse, *due, *unstable, *outside;
-} Tracking;
+} State;
 
-static Tracking fields(const Observer *self, double *state) {
-    const size_t n = self->size, m = self->n_sensors, r = ((HighGain *)self->own)->z.rank;
-    Tracking s;
-    s.x = state, s.gain = s.x + n, s.rates = s.gain + r * m, s.slopes = s.rates + m;
-    s.periods = s.slopes + r, s.jacobian = s.periods + m + 1, s.theta = s.jacobian + n * n;
-    s.powers = s.theta + 1, s.A = s.powers + r, s.C = s.A + r * r;
-    s.sampled = s.C + m * r, s.intervals = s.sampled + m, s.sparse = s.intervals + m;
-    s.due = s.sparse + m, s.unstable = s.due + 1, s.outside = s.unstable + 1;
+static State fields(const Observer *self, double *block) {
+    State s;
+    layout_bind(&self->state, block, &s);
     return s;
 }
 
 static void create(Observer *self, const Spec *spec) {
     Pool *pool = &self->pool;
     HighGain *own = self->own = pool_take(pool, 1, sizeof(HighGain));
-    const size_t n = self->size, m = self->n_sensors;
     if (!own) return;
-    *own = (HighGain){.z = coordinates_create(self, spec),
-                      .theta = spec_find(spec, "theta")->numbers,
-                      .design = spec_find(spec, "design")->numbers,
-                      .first_inputs = spec_find(spec, "first_inputs")->numbers,
-                      .first_slopes = spec_find(spec, "first_slopes")->numbers,
-                      .probe = spec_find(spec, "probe")->numbers,
-                      .sensors = spec_find(spec, "sensors")->texts,
-                      .couplings = spec_find(spec, "couplings")->texts,
+    const Coordinates z = coordinates_create(self, spec);
+    const size_t n = self->size, m = self->n_sensors, r = z.rank;
+    DECLARE_STATE(self, VECTOR("x", n), MATRIX("design.gain", r, m), VECTOR("design.rates", m),
+                  VECTOR("design.slopes", r), VECTOR("design.periods", m + 1),
+                  MATRIX("design.jacobian", n, n), NUMBER("design.theta"),
+                  VECTOR("design.powers", r), MATRIX("design.A", r, r), MATRIX("design.C", m, r));
+    *own = (HighGain){.z = z,
+                      .theta = spec_numbers(spec, "theta", 1),
+                      .design = spec_numbers(spec, "design", self->state.size - n),
+                      .first_inputs = spec_numbers(spec, "first_inputs", self->system->n_inputs),
+                      .first_couplings = spec_numbers(spec, "first_couplings", r),
+                      .probe = spec_list(spec, "probe"),
+                      .coupling_names = spec_texts(spec, "coupling_names", z.triangular ? r : 0),
                       .inside = pool_numbers(pool, n),
                       .excess = pool_numbers(pool, n),
                       .push = pool_numbers(pool, m),
                       .shift = pool_numbers(pool, n),
-                      .work = pool_numbers(pool, 4 * n * n),
-                      .sparse = notice_find(spec, "sparse"),
-                      .silent = notice_find(spec, "silent"),
-                      .flipped = notice_find(spec, "flipped"),
-                      .unstable = notice_find(spec, "unstable"),
-                      .outside = notice_find(spec, "outside"),
-                      .unsuited = notice_find(spec, "unsuited")};
-    self->state_size = n + spec_find(spec, "design")->count + 3 * m + 3;
-    self->n_spreads = 0;
+                      .work = pool_numbers(pool, 4 * n * n)};
+    DECLARE_STATE(self, VECTOR("sampled", m), VECTOR("intervals", m), VECTOR("sparse", m),
+                  NUMBER("watch.due"), NUMBER("watch.unstable"), NUMBER("watch.outside"));
+    self->uncertainty = WITHOUT_UNCERTAINTY;
 }
 
-static Feedback feedback(const Observer *self, const double *A, const double *C, Tracking s) {
+static Feedback feedback(const Observer *self, const double *A, const double *C, State s) {
     const HighGain *own = self->own;
-    return (Feedback){&self->system->host.blas, own->z.rank, self->n_sensors, A, C, s.gain,
-                      own->work};
+    return (Feedback){
+        &self->system->discretiser.series, own->z.rank, self->n_sensors, A, C, s.gain, own->work};
 }
 
 /* Bring the state's design to the theta that the spec now holds. */
-static bool tune(const Observer *self, Tracking s) {
+static bool tune(const Observer *self, State s) {
     const HighGain *own = self->own;
     const size_t m = self->n_sensors, r = own->z.rank;
     const double theta = *own->theta;
@@ -100,21 +90,21 @@ static bool check_inputs(const Observer *self, const double *u) {
     HighGain *own = self->own;
     bool same = true, vanishes = false, far = false;
     for (size_t i = 0; i < self->system->n_inputs; i++) same &= u[i] == own->first_inputs[i];
-    if (same || !own->probe) return true;
-    if (!coordinates_linearise(&own->z, own->probe, u, 0)) return false;
+    if (same || !own->probe->count) return true;
+    if (!coordinates_linearise(&own->z, own->probe->numbers, u, 0)) return false;
     for (size_t i = 0; i < own->z.rank; i++) {
-        const double ratio = own->z.slopes[i] / own->first_slopes[i];
+        const double ratio = own->z.couplings[i] / own->first_couplings[i];
         vanishes |= ratio == 0;
-        far |= !(ratio > 1 / SLOPE_RANGE && ratio < SLOPE_RANGE);
+        far |= !(ratio > 1 / COUPLING_RANGE && ratio < COUPLING_RANGE);
     }
-    if (far && !vanishes) notice_give(self, own->unsuited, 0);
+    if (far && !vanishes) system_warn(self->system, MESSAGE_GAIN_UNSUITED);
     return true;
 }
 
 static bool initial(Observer *self, double *state, const double *u, double t) {
     const HighGain *own = self->own;
-    const Tracking s = fields(self, state);
-    fill(self->state_size, 0, state);
+    const State s = fields(self, state);
+    fill(self->state.size, 0, state);
     copy((size_t)(s.sampled - s.gain), own->design, s.gain);
     fill(self->n_sensors, t, s.sampled);
     *s.due = t;
@@ -132,13 +122,13 @@ static bool split(const Observer *self, const double *x) {
 
 static bool predict(Observer *self, double *state, const double *u, double t, double dt) {
     const HighGain *own = self->own;
-    const Tracking s = fields(self, state);
+    const State s = fields(self, state);
     const size_t n = self->size;
     const bool beyond = split(self, s.x);
     if (!system_flow(self->system, own->inside, u, t, dt, true, s.x)) return false;
     if (!beyond) return true;
     copy(n * n, s.jacobian, own->work);
-    spectral_exponential(&self->system->host.blas, n, dt, own->work, own->work + n * n);
+    spectral_exponential(&self->system->discretiser.series, n, dt, own->work, own->work + n * n);
     dense_apply(n, n, own->work, own->excess, own->shift);
     dense_add_scaled(n, 1, own->shift, s.x);
     return true;
@@ -155,8 +145,7 @@ static bool expect(Observer *self, const double *x, const double *u, double t) {
     return true;
 }
 
-static bool count_sparse(const Observer *self, Tracking s, const double *y) {
-    const HighGain *own = self->own;
+static bool count_sparse(const Observer *self, State s, const double *y) {
     const size_t m = self->n_sensors;
     const double joint = vector_least(m, s.intervals) > s.periods[m] ? s.periods[m] : HUGE_VAL;
     size_t worst = 0;
@@ -166,52 +155,36 @@ static bool count_sparse(const Observer *self, Tracking s, const double *y) {
         if (s.sparse[k] > s.sparse[worst]) worst = k;
     }
     if (s.sparse[worst] >= SPARSE_PATIENCE)
-        return system_fail(self->system, FAULT_RUN,
-                           "The samples of %s are too sparse for θ = %g: they come %.3g apart, and "
-                           "errors grow when that exceeds about %.3g. Lower `theta`, or use the "
-                           "kind high-gain-ekf.",
-                           own->sensors[worst], *s.theta, s.intervals[worst],
+        return system_fail(self->system, FAULT_RUN, MESSAGE_SAMPLES_TOO_SPARSE,
+                           self->sensors[worst], *s.theta, s.intervals[worst],
                            smaller(s.periods[worst], joint));
-    if (s.sparse[worst] >= SPARSE_PATIENCE / 2) notice_give(self, own->sparse, worst);
+    if (s.sparse[worst] >= SPARSE_PATIENCE / 2)
+        system_warn(self->system, MESSAGE_SAMPLES_SPARSE, self->sensors[worst], *s.theta);
     return true;
 }
 
-static void notice_silence(const Observer *self, Tracking s, double t) {
+static void warn_of_silence(const Observer *self, State s, double t) {
     const HighGain *own = self->own;
     const size_t m = self->n_sensors;
     for (size_t k = 0; k < m; k++)
-        for (size_t i = 0; t - s.sampled[k] > SILENCE / *s.theta && i < own->z.rank; i++)
+        for (size_t i = 0; t - s.sampled[k] > MAX_SILENCE / *s.theta && i < own->z.rank; i++)
             if (s.gain[i * m + k] != 0) {
-                notice_give(self, own->silent, k);
+                system_warn(self->system, MESSAGE_SENSOR_SILENT, self->sensors[k]);
                 return;
             }
 }
 
 /* The coupling that has changed sign most, or `rank` if none has. */
-static size_t flipped_row(const Coordinates *z, Tracking s) {
+static size_t flipped_row(const Coordinates *z, State s) {
     size_t row = z->rank;
     double least = 0;
     for (size_t i = 0; i < z->rank; i++)
-        if (z->slopes[i] / s.slopes[i] < least) least = z->slopes[i] / s.slopes[i], row = i;
+        if (z->couplings[i] / s.couplings[i] < least)
+            least = z->couplings[i] / s.couplings[i], row = i;
     return z->triangular ? row : z->rank;
 }
 
-static bool give_up(const Observer *self, size_t flipped, double t) {
-    const HighGain *own = self->own;
-    if (flipped < own->z.rank)
-        return system_fail(self->system, FAULT_RUN,
-                           "The observer does not converge at time %g: %s has changed sign, and no "
-                           "constant gain serves both signs. Use the kind high-gain-ekf or "
-                           "kalman-like.",
-                           t, own->couplings[flipped]);
-    return system_fail(self->system, FAULT_RUN,
-                       "The observer does not converge at time %g: with θ = %g, errors grow at "
-                       "this operating point and sample rate. Change `theta`, give a `start` "
-                       "nearer the plant's, or use the kind high-gain-ekf.",
-                       t, *own->theta);
-}
-
-static void count_outside(const Observer *self, Tracking s) {
+static void count_outside(const Observer *self, State s) {
     const HighGain *own = self->own;
     size_t worst = 0;
     double most = 0;
@@ -220,10 +193,11 @@ static void count_outside(const Observer *self, Tracking s) {
         if (excess > most) most = excess, worst = i;
     }
     *s.outside = most > 0.01 ? *s.outside + 1 : 0;
-    if (*s.outside == 2 * PATIENCE) notice_give(self, own->outside, worst);
+    if (*s.outside == 2 * UNSTABLE_PATIENCE)
+        system_warn(self->system, MESSAGE_STAYS_OUTSIDE, self->system->state_names[worst]);
 }
 
-static bool watch(const Observer *self, Tracking s, const double *u, double t) {
+static bool watch(const Observer *self, State s, const double *u, double t) {
     HighGain *own = self->own;
     Coordinates *z = &own->z;
     if (t < *s.due || !dense_is_finite(self->size, s.x)) return true;
@@ -234,10 +208,13 @@ static bool watch(const Observer *self, Tracking s, const double *u, double t) {
     const size_t flipped = flipped_row(z, s);
     const bool fault = flipped < z->rank || !gains_are_stable(&loop, 0, self->n_sensors, period);
     *s.unstable = larger(*s.unstable + (fault ? 1 : -FAULT_DECAY), 0);
-    if (*s.unstable >= PATIENCE) return give_up(self, flipped, t);
-    if (fault && *s.unstable >= PATIENCE / 3) {
-        if (flipped < z->rank) notice_give(self, own->flipped, flipped);
-        else notice_give(self, own->unstable, 0);
+    if (fault && *s.unstable >= UNSTABLE_PATIENCE / 3) {
+        char cause[TEXT_SIZE / 2];
+        if (flipped == z->rank) snprintf(cause, sizeof cause, MESSAGE_GAIN_UNSTABLE, *s.theta);
+        else snprintf(cause, sizeof cause, MESSAGE_COUPLING_FLIPPED, own->coupling_names[flipped]);
+        if (*s.unstable >= UNSTABLE_PATIENCE)
+            return system_fail(self->system, FAULT_RUN, MESSAGE_NOT_CONVERGING, t, cause);
+        system_warn(self->system, MESSAGE_MAY_BE_WRONG, cause);
     }
     count_outside(self, s);
     *s.due = t + 1 / *s.theta;
@@ -247,7 +224,7 @@ static bool watch(const Observer *self, Tracking s, const double *u, double t) {
 static bool correct(Observer *self, double *state, const double *u, double t, const double *y,
                     Correction correction) {
     HighGain *own = self->own;
-    const Tracking s = fields(self, state);
+    const State s = fields(self, state);
     const size_t n = self->size, m = self->n_sensors, r = own->z.rank;
     if (!tune(self, s) || !expect(self, s.x, u, t)) return false;
     gaussian_without_noise(self, self->algebra->outputs, y, correction);
@@ -264,7 +241,7 @@ static bool correct(Observer *self, double *state, const double *u, double t, co
     dense_apply(n, r, own->z.inverse, own->work, own->shift);
     dense_add_scaled(n, 1, own->shift, s.x);
     if (!count_sparse(self, s, y)) return false;
-    notice_silence(self, s, t);
+    warn_of_silence(self, s, t);
     return watch(self, s, u, t);
 }
 
@@ -276,4 +253,4 @@ static bool summarize(Observer *self, const double *state, const double *u, doub
     return summarize_outputs(self, own->inside, u, t, summary);
 }
 
-const Kind high_gain_kind = {"high-gain", create, initial, predict, correct, summarize};
+FO_API const Kind high_gain_kind = {create, initial, predict, correct, summarize};

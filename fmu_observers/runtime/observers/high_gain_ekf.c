@@ -1,11 +1,12 @@
-/* The high-gain extended Kalman filter: the twin of observers/high_gain/ekf.py. */
+/* The high-gain extended Kalman filter, as in observers/high_gain/ekf.py. */
 #include "theta_filter.h"
 
 static void create(Observer *self, const Spec *spec) {
     ThetaFilter *method = self->own = pool_take(&self->pool, 1, sizeof(ThetaFilter));
     if (!method) return;
     *method = theta_create(self, spec);
-    self->state_size = method->belief_size + 1;
+    DECLARE_STATE(self, VECTOR("belief.x", self->size),
+                  MATRIX("belief.root", self->size, self->size), NUMBER("theta"));
     self->n_extras = method->decay != 0;
 }
 
@@ -28,8 +29,8 @@ static bool correct(Observer *self, double *filter, const double *u, double t, c
 
 static bool summarize(Observer *self, const double *filter, const double *u, double t,
                       double *summary) {
-    copy(self->n_extras, filter + self->state_size - 1, summary + 2 * self->n_reported);
+    copy(self->n_extras, filter + self->state.size - 1, summary + 2 * self->n_reported);
     return gaussian_summarize(self, filter, u, t, summary);
 }
 
-const Kind high_gain_ekf_kind = {"high-gain-ekf", create, initial, predict, correct, summarize};
+FO_API const Kind high_gain_ekf_kind = {create, initial, predict, correct, summarize};

@@ -1,4 +1,4 @@
-/* Guaranteed bounds: the twin of observers/interval/observer.py and of the loops in observers/bracketing.
+/* Guaranteed bounds, as in observers/interval: its observer, and the loops around its programs.
  *
  * All arithmetic that the guarantee rests on is in programs, but for the reach of a sample. Its one
  * product is by a power of two, so fusing it changes nothing. */
@@ -8,14 +8,8 @@
 #include "kinds.h"
 #include "program.h"
 
-#define ROUNDING 0x1p-51
-#define MAX_STEPS 1e6
-#define GRACE 2e4
-#define BISECTIONS 32
-
-enum { GOING, ARRIVED, STUCK, CROSSED, UNBOUNDED };
 /* A march is the edges of the moving states, their speeds, and then these. */
-enum { ELAPSED, PACE, ROOM, STATUS, N_COUNTERS };
+enum { ELAPSED, NEXT_STEP, ROOM, STATUS, N_COUNTERS };
 
 /* A narrowing by one sensor: of the whole box, or by bisection along one state. */
 typedef struct {
@@ -24,28 +18,24 @@ typedef struct {
     Program program;
 } Cut;
 
-/* A state is the lower ends, the upper ends, the pace, and the time that each sensor has waited. */
 typedef struct {
     const double *start, *bounds; /* these point into the spec */
-    const char *const *sensors;
     double steepest;
     size_t n_moving, n_cuts;
     int *moving;
     Program begin, step, outputs;
     Cut *cuts;
-    double *marches[2], *box, *expected, *seen;
-    Notice unbounded;
+    double *marches[2], *box, *expected, *seen, *marks;
 } Interval;
 
-static Cut *create_cuts(const Spec *spec, Pool *pool) {
-    const Spec *channels = spec_find(spec, "cuts.channels");
-    const Spec *states = spec_find(spec, "cuts.states");
-    Cut *cuts = pool_take(pool, channels->count, sizeof(Cut));
-    for (size_t k = 0; cuts && k < channels->count; k++) {
+static Cut *create_cuts(const Spec *spec, size_t count) {
+    Cut *cuts = pool_take(spec->pool, count, sizeof(Cut));
+    const double *channels = spec_numbers(spec, "cuts.channels", count);
+    const double *states = spec_numbers(spec, "cuts.states", count);
+    for (size_t k = 0; !spec->pool->failed && k < count; k++) {
         char name[32];
         snprintf(name, sizeof name, "cut%u", (unsigned)k);
-        cuts[k] = (Cut){(size_t)channels->numbers[k], (int)states->numbers[k],
-                        program_create(spec, name, pool)};
+        cuts[k] = (Cut){(size_t)channels[k], (int)states[k], program_create(spec, name)};
     }
     return cuts;
 }
@@ -53,33 +43,33 @@ static Cut *create_cuts(const Spec *spec, Pool *pool) {
 static void create(Observer *self, const Spec *spec) {
     Pool *pool = &self->pool;
     Interval *own = self->own = pool_take(pool, 1, sizeof(Interval));
-    const Spec *moving = spec_find(spec, "moving");
-    const size_t march = 4 * moving->count + N_COUNTERS, outputs = self->system->n_outputs;
+    const size_t n = self->size, m = self->n_sensors, outputs = self->system->n_outputs;
+    const size_t moving = spec_count(spec, "moving"), march = 4 * moving + N_COUNTERS;
     if (!own) return;
-    *own = (Interval){.start = spec_find(spec, "box")->numbers,
-                      .bounds = spec_find(spec, "bound")->numbers,
-                      .sensors = spec_find(spec, "sensors")->texts,
+    *own = (Interval){.start = spec_numbers(spec, "box", 2 * n),
+                      .bounds = spec_numbers(spec, "bound", m),
                       .steepest = spec_number(spec, "steepest"),
-                      .n_moving = moving->count,
-                      .n_cuts = spec_find(spec, "cuts.channels")->count,
-                      .moving = spec_integers(moving, pool),
-                      .begin = program_create(spec, "begin", pool),
-                      .step = program_create(spec, "step", pool),
-                      .outputs = program_create(spec, "outputs", pool),
-                      .cuts = create_cuts(spec, pool),
+                      .n_moving = moving,
+                      .n_cuts = spec_count(spec, "cuts.channels"),
+                      .moving = spec_integers(spec, "moving"),
+                      .begin = program_create(spec, "begin"),
+                      .step = program_create(spec, "step"),
+                      .outputs = program_create(spec, "outputs"),
                       .marches = {pool_numbers(pool, march), pool_numbers(pool, march)},
-                      .box = pool_numbers(pool, 2 * self->size),
+                      .box = pool_numbers(pool, 2 * n),
                       .expected = pool_numbers(pool, 2 * outputs),
                       .seen = pool_numbers(pool, 2 * outputs),
-                      .unbounded = notice_find(spec, "unbounded")};
-    self->state_size = 2 * self->size + 1 + self->n_sensors;
-    self->n_spreads = 2;
+                      .marks = pool_numbers(pool, self->n_reported)};
+    own->cuts = create_cuts(spec, own->n_cuts);
+    DECLARE_STATE(self, VECTOR("lower", n), VECTOR("upper", n), NUMBER("step_size"),
+                  VECTOR("waited", m));
+    self->uncertainty = WITH_BOUNDS;
 }
 
 static bool initial(Observer *self, double *box, const double *u, double t) {
     const Interval *own = self->own;
     (void)u, (void)t;
-    fill(self->state_size, 0, box);
+    fill(self->state.size, 0, box);
     copy(2 * self->size, own->start, box);
     box[2 * self->size] = DBL_MAX;
     return true;
@@ -105,40 +95,14 @@ static bool fail_march(const Observer *self, const double *march, double t) {
     const double status = march[4 * m + STATUS], when = t + march[4 * m + ELAPSED];
     size_t k = 0;
     while (k + 1 < m && !(march[k] + march[m + k] > 0)) k++;
-    if (status == CROSSED)
-        return system_fail(system, FAULT_RUN,
-                           "By time %g every solution takes %s past its `min` or `max`, so an "
-                           "assumption is wrong. Check those limits, the inputs and the unknowns' "
-                           "ranges.",
-                           when, system->state_names[own->moving[k]]);
-    if (status == UNBOUNDED)
-        return system_fail(system, FAULT_RUN,
-                           "The bounds on %s grow without limit at time %g. Give it a `min` and "
-                           "`max`, narrow the starts and unknowns, measure more, or use the kind "
-                           "ekf: boxes cannot follow a lightly damped oscillation that is not "
-                           "measured.",
-                           worst(self, march), when);
-    if (status == STUCK)
-        return system_fail(system, FAULT_RUN,
-                           "At time %g the rate of %s has no bound over the box, as when a divisor "
-                           "can be zero in it. Narrow the starts, or give a `min` that excludes "
-                           "it.",
-                           when, worst(self, march + 2 * m));
-    return system_fail(system, FAULT_RUN,
-                       "1,000,000 steps from time %g would not reach the next row: the model is "
-                       "too stiff for the kind interval. Make its fastest states algebraic, or use "
-                       "the kind ekf.",
-                       t);
-}
-
-/* No System stands between the caller and the programs, whose fmin and fmax would hide a NaN. */
-static bool check_inputs(const Observer *self, const double *u, double t) {
-    for (size_t i = 0; i < self->system->n_inputs; i++)
-        if (!isfinite(u[i]))
-            return system_fail(self->system, FAULT_RUN,
-                               "At time %.9g there is no finite value for %s.", t,
-                               self->system->input_names[i]);
-    return true;
+    if (status == MARCH_CROSSED)
+        return system_fail(system, FAULT_RUN, MESSAGE_BOX_CROSSED, when,
+                           system->state_names[own->moving[k]]);
+    if (status == MARCH_UNBOUNDED)
+        return system_fail(system, FAULT_RUN, MESSAGE_BOX_GROWS, worst(self, march), when);
+    if (status == MARCH_STUCK)
+        return system_fail(system, FAULT_RUN, MESSAGE_BOX_STUCK, when, worst(self, march + 2 * m));
+    return system_fail(system, FAULT_RUN, MESSAGE_BOX_TOO_STIFF, t);
 }
 
 static bool predict(Observer *self, double *box, const double *u, double t, double dt) {
@@ -150,18 +114,19 @@ static bool predict(Observer *self, double *box, const double *u, double t, doub
     if (!m) return true;
     program_run(&own->begin, first, march);
     for (unsigned steps = 0;
-         march[4 * m + STATUS] == GOING && steps < GRACE + MAX_STEPS * march[4 * m + ELAPSED] / dt;
+         march[4 * m + STATUS] == MARCH_GOING &&
+         steps < GRACE_STEPS + MAX_ENCLOSURE_STEPS * march[4 * m + ELAPSED] / dt;
          steps++) {
         const double *arguments[] = {march, u, span};
         march = own->marches[(steps + 1) % 2];
         program_run(&own->step, arguments, march);
     }
-    if (march[4 * m + STATUS] != ARRIVED) return fail_march(self, march, t);
+    if (march[4 * m + STATUS] != MARCH_ARRIVED) return fail_march(self, march, t);
     for (size_t k = 0; k < m; k++) {
         const size_t state = (size_t)own->moving[k];
         box[state] = march[k], box[n + state] = -march[m + k];
     }
-    box[2 * n] = march[4 * m + PACE];
+    box[2 * n] = march[4 * m + NEXT_STEP];
     return true;
 }
 
@@ -203,7 +168,8 @@ static bool take_sample(const Observer *self, double *box, const double *u, doub
                         size_t channel, double y) {
     const Interval *own = self->own;
     const size_t n = self->size, upper = self->system->n_outputs + channel;
-    const double bound = own->bounds[channel], reach = bound + 4 * ROUNDING * (fabs(y) + bound);
+    const double bound = own->bounds[channel],
+                 reach = bound + 4 * OUTWARD_ROUNDING * (fabs(y) + bound);
     double *waited = box + 2 * n + 1 + channel;
     const double low = y - reach, high = y + reach, sample[] = {t, low, high, *waited};
     if (!setting_from(self, "bound", bound, 0)) return false;
@@ -214,20 +180,17 @@ static bool take_sample(const Observer *self, double *box, const double *u, doub
     for (size_t i = 0; i < n; i++) empty |= box[i] > box[n + i];
     *waited = 0;
     return !empty ||
-           system_fail(self->system, FAULT_RUN,
-                       "At time %.9g no state within the bounds explains %s = %.6g ± %g; before "
-                       "this row it could be %.6g to %.6g. So a sensor or the plant has a fault, "
-                       "or a `bound`, a `start` or an unknown's range is too narrow, and earlier "
-                       "bounds may be wrong too.",
-                       t, own->sensors[channel], y, bound, own->expected[channel],
-                       own->expected[upper]);
+           system_fail(self->system, FAULT_RUN, MESSAGE_BOX_EMPTY, t, self->sensors[channel], y,
+                       bound, own->expected[channel], own->expected[upper]);
 }
 
 static bool correct(Observer *self, double *box, const double *u, double t, const double *y,
                     Correction correction) {
     const Interval *own = self->own;
     double *middle = self->algebra->outputs;
-    if (!check_inputs(self, u, t)) return false;
+    System *system = self->system;
+    /* No System stands between the caller and the programs, whose fmin would hide a NaN. */
+    if (!system_check_finite(system, system->n_inputs, u, system->input_names, t)) return false;
     bound_outputs(self, box, u, t, own->expected);
     for (size_t k = 0; k < self->n_sensors; k++) {
         middle[k] = own->expected[k] / 2 + own->expected[self->system->n_outputs + k] / 2;
@@ -249,10 +212,13 @@ static bool summarize(Observer *self, const double *box, const double *u, double
     copy(further, own->seen + self->system->n_outputs + self->n_sensors, upper + n);
     for (size_t i = 0; i < self->n_reported; i++) {
         summary[i] = lower[i] / 2 + upper[i] / 2;
-        if (larger(fabs(lower[i]), fabs(upper[i])) > own->steepest)
-            notice_give(self, own->unbounded, i);
+        own->marks[i] = larger(fabs(lower[i]), fabs(upper[i])) > own->steepest ? NAN : 0;
     }
+    if (dense_is_finite(self->n_reported, own->marks)) return true;
+    char names[TEXT_SIZE / 2];
+    list_not_finite(self->n_reported, own->marks, self->columns + 1, MAX_NAMES, names);
+    system_warn(self->system, MESSAGE_BOX_UNBOUNDED, names);
     return true;
 }
 
-const Kind interval_kind = {"interval", create, initial, predict, correct, summarize};
+FO_API const Kind interval_kind = {create, initial, predict, correct, summarize};

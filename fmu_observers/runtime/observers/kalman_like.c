@@ -1,33 +1,23 @@
-/* The Kalman-like observer for state-affine models: the twin of observers/state_affine/kalman_like.py. */
+/* The Kalman-like observer for state-affine models, as in observers/state_affine/kalman_like.py. */
 #include "kinds.h"
-#include "spectral.h"
-
-#define HOLD 2.5
-#define LOST 1e3
-#define CEILING 1e4
-#define MAX_FORGETTING 40.0
-#define START_UP 8.0
-#define INDEPENDENT 1e-4
 
 typedef struct {
     const double *forgetting, *rho, *observed, *size; /* these point into the spec */
     size_t n_injected, n_observed;
     int *states, *channels;
-    double *point, *slope, *A, *step, *std, *samples, *rows, *gram, *work;
+    double *point, *rhs, *A, *step, *std, *samples, *rows, *gram, *work;
     bool *marked;
-    Correction unused;
-    Notice lowered, aliased, unexcited;
 } KalmanLike;
 
-/* The fields of a state. */
+/* The fields that `create` declares. */
 typedef struct {
     double *x, *root, *held, *sampled, *expiry, *origin, *lost;
-} Memory;
+} State;
 
-static Memory fields(const Observer *self, double *state) {
-    const size_t n = self->size, m = self->n_sensors;
-    double *held = state + n * (n + 1), *origin = held + n + 2 * m;
-    return (Memory){state, state + n, held, held + n, held + n + m, origin, origin + 1};
+static State fields(const Observer *self, double *block) {
+    State s;
+    layout_bind(&self->state, block, &s);
+    return s;
 }
 
 static void create(Observer *self, const Spec *spec) {
@@ -35,15 +25,15 @@ static void create(Observer *self, const Spec *spec) {
     KalmanLike *own = self->own = pool_take(pool, 1, sizeof(KalmanLike));
     const size_t n = self->size, m = self->n_sensors, side = n + 1 > m ? n + 1 : m;
     if (!own) return;
-    *own = (KalmanLike){.forgetting = spec_find(spec, "forgetting")->numbers,
-                        .rho = spec_find(spec, "rho")->numbers,
-                        .observed = spec_find(spec, "observed")->numbers,
-                        .size = spec_find(spec, "size")->numbers,
-                        .n_injected = spec_find(spec, "injected.states")->count,
-                        .states = spec_integers(spec_find(spec, "injected.states"), pool),
-                        .channels = spec_integers(spec_find(spec, "injected.channels"), pool),
+    *own = (KalmanLike){.forgetting = spec_numbers(spec, "forgetting", 1),
+                        .rho = spec_numbers(spec, "rho", 1),
+                        .observed = spec_numbers(spec, "observed", n),
+                        .size = spec_numbers(spec, "size", n),
+                        .n_injected = spec_count(spec, "injected.states"),
+                        .states = spec_integers(spec, "injected.states"),
+                        .channels = spec_integers(spec, "injected.channels"),
                         .point = pool_numbers(pool, n),
-                        .slope = pool_numbers(pool, n),
+                        .rhs = pool_numbers(pool, n),
                         .A = pool_numbers(pool, n * n),
                         .step = pool_numbers(pool, (n + 1) * (n + 1)),
                         .std = pool_numbers(pool, m),
@@ -51,14 +41,12 @@ static void create(Observer *self, const Spec *spec) {
                         .rows = pool_numbers(pool, m * n),
                         .gram = pool_numbers(pool, m * m),
                         .work = pool_numbers(pool, 2 * side * side + MATRIX_WORK * n),
-                        .marked = pool_take(pool, side, sizeof(bool)),
-                        .unused = correction_create(self),
-                        .lowered = notice_find(spec, "lowered"),
-                        .aliased = notice_find(spec, "aliased"),
-                        .unexcited = notice_find(spec, "unexcited")};
+                        .marked = pool_take(pool, side, sizeof(bool))};
     for (size_t i = 0; i < n; i++) own->n_observed += own->observed[i] != 0;
-    self->state_size = n * (n + 2) + 2 * m + 2;
-    self->n_spreads = 0;
+    DECLARE_STATE(self, VECTOR("belief.x", n), MATRIX("belief.root", n, n), VECTOR("held", n),
+                  VECTOR("sampled", m), VECTOR("expiry", m), NUMBER("origin"), NUMBER("lost"));
+    self->noise_std = spec_numbers(spec, "noise_std", m);
+    self->uncertainty = WITHOUT_UNCERTAINTY;
 }
 
 static bool check_settings(const Observer *self) {
@@ -67,11 +55,9 @@ static bool check_settings(const Observer *self) {
            setting_from(self, "rho", *own->rho, 1);
 }
 
-static double length(size_t n, const double *row) { return sqrt(vector_dot(n, row, row)); }
-
 static bool initial(Observer *self, double *state, const double *u, double t) {
     const KalmanLike *own = self->own;
-    const Memory s = fields(self, state);
+    const State s = fields(self, state);
     const size_t n = self->size;
     if (!gaussian_initial(self, state, u, t)) return false;
     for (size_t i = 0; i < n; i++)
@@ -82,8 +68,8 @@ static bool initial(Observer *self, double *state, const double *u, double t) {
     return true;
 }
 
-/* Fills `A` and `slope`, with the held samples in place of the injected states. */
-static bool affine(const Observer *self, Memory s, const double *u, double t) {
+/* Fills `A` and `rhs`, with the held samples in place of the injected states. */
+static bool affine(const Observer *self, State s, const double *u, double t) {
     const KalmanLike *own = self->own;
     const size_t n = self->size;
     copy(n, s.x, own->point);
@@ -92,11 +78,11 @@ static bool affine(const Observer *self, Memory s, const double *u, double t) {
     if (!system_jacobian(self->system, own->point, u, t, own->A)) return false;
     for (size_t k = 0; k < own->n_injected; k++)
         for (size_t i = 0; i < n; i++) own->A[i * n + (size_t)own->states[k]] = 0;
-    return system_derivative(self->system, own->point, u, t, own->slope);
+    return system_derivative(self->system, own->point, u, t, own->rhs);
 }
 
-/* Move to the algebra's `after`, and carry the root by its `matrix`. */
-static void carry(const Observer *self, Memory s) {
+/* Move to the algebra's `after`, and multiply the root by its `matrix`. */
+static void move(const Observer *self, State s) {
     const KalmanLike *own = self->own;
     const size_t n = self->size;
     copy(n, self->algebra->after, s.x);
@@ -105,44 +91,44 @@ static void carry(const Observer *self, Memory s) {
     copy(n * n, own->work, s.root);
 }
 
-static bool hold(const Observer *self, Memory s, const double *u, double t, double dt) {
+static bool hold(const Observer *self, State s, const double *u, double t, double dt) {
     const KalmanLike *own = self->own;
     const size_t n = self->size, side = n + 1;
     if (!affine(self, s, u, t + dt / 2)) return false;
     for (size_t i = 0; i < n; i++) {
         copy(n, own->A + i * n, own->step + i * side);
-        own->step[i * side + n] = own->slope[i];
+        own->step[i * side + n] = own->rhs[i];
     }
     fill(side, 0, own->step + n * side);
-    spectral_exponential(&self->system->host.blas, side, dt, own->step, own->work);
+    spectral_exponential(&self->system->discretiser.series, side, dt, own->step, own->work);
     for (size_t i = 0; i < n; i++) {
         copy(n, own->step + i * side, self->algebra->matrix + i * n);
         self->algebra->after[i] = s.x[i] + own->step[i * side + n];
     }
-    carry(self, s);
+    move(self, s);
     return true;
 }
 
-/* A weak sample of each state that has spread past the ceiling, through the first channel. */
-static void cap(Observer *self, Memory s) {
+/* A weak sample of each state whose std has grown past the ceiling, through the first channel. */
+static void cap(Observer *self, State s) {
     const KalmanLike *own = self->own;
     const size_t n = self->size, m = self->n_sensors;
     for (size_t i = 0; i < n; i++)
-        own->marked[i] = length(n, s.root + i * n) > CEILING * own->size[i];
+        own->marked[i] = vector_norm(n, s.root + i * n) > CEILING_STD * own->size[i];
     for (size_t i = 0; i < n; i++) {
         if (!own->marked[i]) continue;
         fill(m, NAN, own->samples);
         fill(m * n, 0, own->rows);
-        fill(m, CEILING * own->size[i], own->std);
+        fill(m, CEILING_STD * own->size[i], own->std);
         own->samples[0] = 0, own->rows[i] = 1;
-        gaussian_update(self, s.x, own->samples, own->samples, own->rows, own->std, own->unused);
+        gaussian_update(self, s.x, own->samples, own->samples, own->rows, own->std, self->unused);
     }
 }
 
 static bool predict(Observer *self, double *state, const double *u, double t, double dt) {
     const KalmanLike *own = self->own;
     const Algebra *a = self->algebra;
-    const Memory s = fields(self, state);
+    const State s = fields(self, state);
     const size_t n = self->size;
     double expiry = own->n_injected ? HUGE_VAL : t;
     for (size_t k = 0; k < own->n_injected; k++)
@@ -153,7 +139,7 @@ static bool predict(Observer *self, double *state, const double *u, double t, do
         if (!system_transition(self->system, s.x, u, t + holding, dt - holding, a->intensity, true,
                                a->after, a->matrix, a->covariance))
             return false;
-        carry(self, s);
+        move(self, s);
     }
     const double growth = exp(smaller(*own->forgetting * dt, MAX_FORGETTING) / 2);
     for (size_t i = 0; i < n; i++)
@@ -163,7 +149,7 @@ static bool predict(Observer *self, double *state, const double *u, double t, do
     return true;
 }
 
-static double safe_rho(const Observer *self, Memory s, const double *y, double t) {
+static double safe_rho(const Observer *self, State s, const double *y, double t) {
     const KalmanLike *own = self->own;
     const Blas *blas = &self->system->host.blas;
     const size_t n = self->size, m = self->n_sensors;
@@ -178,7 +164,8 @@ static double safe_rho(const Observer *self, Memory s, const double *y, double t
         dense_apply(m, n, own->rows, own->rows + k * n, own->gram + k * m);
     const double share = smaller(spectral_radius(blas, m, own->gram, limit, own->work), 1);
     if (share <= limit) return rho;
-    if (*own->forgetting * (t - *s.origin) > START_UP) notice_give(self, own->lowered, 0);
+    if (*own->forgetting * (t - *s.origin) > START_UP)
+        system_warn(self->system, MESSAGE_RHO_LOWERED, rho, *own->forgetting);
     return (1 + sqrt(1 - share)) / share;
 }
 
@@ -193,13 +180,13 @@ static size_t observable_rank(const Observer *self) {
         if (!own->marked[k]) continue;
         double *gradient = self->algebra->jacobian + k * n, *row = basis + rank * n;
         for (size_t j = 0; j < n; j++) row[j] = gradient[j] * own->size[j];
-        const double before = length(n, row);
+        const double before = vector_norm(n, row);
         for (size_t i = 0; i < 2 * rank; i++) {
             const double *known = basis + i % rank * n;
             dense_add_scaled(n, -vector_dot(n, known, row), known, row);
         }
-        const double after = length(n, row);
-        if (!(after > INDEPENDENT * before)) {
+        const double after = vector_norm(n, row);
+        if (!(after > INDEPENDENT_SHARE * before)) {
             own->marked[k] = false, growing--;
             continue;
         }
@@ -211,12 +198,12 @@ static size_t observable_rank(const Observer *self) {
     return rank;
 }
 
-static bool is_lost(const Observer *self, Memory s, size_t i) {
+static bool is_lost(const Observer *self, State s, size_t i) {
     const KalmanLike *own = self->own;
-    return length(self->size, s.root + i * self->size) > LOST * own->size[i];
+    return vector_norm(self->size, s.root + i * self->size) > LOST_STD * own->size[i];
 }
 
-static bool watch(const Observer *self, Memory s, const double *u, double t) {
+static bool watch(const Observer *self, State s, const double *u, double t) {
     const KalmanLike *own = self->own;
     bool any = false;
     for (size_t i = 0; i < self->size; i++) any |= is_lost(self, s, i);
@@ -225,19 +212,22 @@ static bool watch(const Observer *self, Memory s, const double *u, double t) {
     if (!affine(self, s, u, t) ||
         !system_output_jacobian(self->system, s.x, u, t, self->algebra->jacobian))
         return false;
-    const Notice cause = observable_rank(self) == own->n_observed ? own->aliased : own->unexcited;
-    for (size_t i = 0; i < self->size; i++)
-        if (is_lost(self, s, i)) notice_give(self, cause, i);
+    const bool aliased = observable_rank(self) == own->n_observed;
+    char names[TEXT_SIZE / 2];
+    for (size_t i = 0; i < self->size; i++) own->point[i] = is_lost(self, s, i) ? NAN : 0;
+    list_not_finite(self->size, own->point, self->system->state_names, MAX_NAMES, names);
+    system_warn(self->system, MESSAGE_STATES_LOST, names,
+                aliased ? MESSAGE_ALIASED : MESSAGE_UNEXCITED);
     return true;
 }
 
-static void measure(const Observer *self, Memory s, const double *innovation) {
+static void measure(const Observer *self, State s, const double *innovation) {
     const KalmanLike *own = self->own;
     for (size_t k = 0; k < own->n_injected; k++) {
         const size_t state = (size_t)own->states[k], channel = (size_t)own->channels[k];
-        const double slope = self->algebra->jacobian[channel * self->size + state];
-        if (!isnan(innovation[channel]) && slope != 0)
-            s.held[state] = s.x[state] + innovation[channel] / slope;
+        const double sensitivity = self->algebra->jacobian[channel * self->size + state];
+        if (!isnan(innovation[channel]) && sensitivity != 0)
+            s.held[state] = s.x[state] + innovation[channel] / sensitivity;
     }
     vector_clip(self->size, self->lower, self->upper, s.held);
 }
@@ -246,7 +236,7 @@ static bool correct(Observer *self, double *state, const double *u, double t, co
                     Correction correction) {
     const KalmanLike *own = self->own;
     const Algebra *a = self->algebra;
-    const Memory s = fields(self, state);
+    const State s = fields(self, state);
     const double theta = *own->forgetting;
     if (!check_settings(self) || !system_output(self->system, s.x, u, t, a->outputs)) return false;
     gaussian_without_noise(self, a->outputs, y, correction);
@@ -255,11 +245,11 @@ static bool correct(Observer *self, double *state, const double *u, double t, co
     for (size_t k = 0; k < self->n_sensors; k++) {
         const double interval = isinf(s.sampled[k]) ? 1 / theta : t - s.sampled[k];
         own->std[k] = self->noise_std[k] / sqrt(larger(theta * interval, 1e-12));
-        if (!isnan(y[k])) s.sampled[k] = t, s.expiry[k] = t + HOLD * interval;
+        if (!isnan(y[k])) s.sampled[k] = t, s.expiry[k] = t + HOLD_INTERVALS * interval;
     }
     measure(self, s, correction.innovation);
     copy(self->size, s.x, own->point);
-    gaussian_update(self, state, y, a->outputs, a->jacobian, own->std, own->unused);
+    gaussian_update(self, state, y, a->outputs, a->jacobian, own->std, self->unused);
     const double rho = safe_rho(self, s, y, t);
     for (size_t i = 0; i < self->size; i++) s.x[i] = own->point[i] + rho * (s.x[i] - own->point[i]);
     gaussian_constrain(self, state);
@@ -273,4 +263,4 @@ static bool summarize(Observer *self, const double *state, const double *u, doub
     return summarize_outputs(self, summary, u, t, summary);
 }
 
-const Kind kalman_like_kind = {"kalman-like", create, initial, predict, correct, summarize};
+FO_API const Kind kalman_like_kind = {create, initial, predict, correct, summarize};

@@ -1,21 +1,8 @@
-/* Small things that several kinds need: warnings, checks of tunable settings, spare records. */
+/* Small things that several kinds need: checks of tunable settings, and outputs. */
 #ifndef FO_KINDS_H
 #define FO_KINDS_H
 
-#include <math.h>
-
 #include "gaussian.h"
-
-/* The bit of a warning for each thing that it can be about; see observers/native/warnings.py. */
-typedef const double *Notice;
-
-static inline Notice notice_find(const Spec *spec, const char *topic) {
-    return spec_part(spec, "notice", topic)->numbers;
-}
-
-static inline void notice_give(const Observer *self, Notice notice, size_t subject) {
-    self->system->report.warnings |= 1u << (unsigned)notice[subject];
-}
 
 static inline bool setting_above(const Observer *self, const char *name, double value, double low) {
     return (isfinite(value) && value > low) ||
@@ -27,13 +14,6 @@ static inline bool setting_from(const Observer *self, const char *name, double v
     return (isfinite(value) && value >= low) ||
            system_fail(self->system, FAULT_INPUT, "`%s` must be at least %g, not %g.", name, low,
                        value);
-}
-
-/* Room for a record that is not reported. */
-static inline Correction correction_create(Observer *self) {
-    const size_t m = self->n_sensors;
-    return (Correction){pool_numbers(&self->pool, m), pool_numbers(&self->pool, m),
-                        pool_numbers(&self->pool, m * m), pool_numbers(&self->pool, 1)};
 }
 
 static inline size_t samples_present(const Observer *self, const double *y) {

@@ -1,39 +1,67 @@
 #include "observer.h"
 
-#include <math.h>
-
 #include "gaussian.h"
 
-static size_t estimates(const Observer *self) { return self->n_reported * (1 + self->n_spreads); }
+static size_t estimates(const Observer *self) {
+    return self->n_reported * (1 + (size_t)self->uncertainty);
+}
 
-Observer *observer_create(const Kind *kind, const Spec *spec, System *system) {
+static void read_sensors(Observer *self, const Spec *spec) {
+    const size_t m = self->n_sensors = spec_count(spec, "sensors");
+    self->sensors = spec_texts(spec, "sensors", m);
+    self->gates = spec_numbers(spec, "gates", m);
+    self->delays = spec_numbers(spec, "delays", m);
+    self->sensor_low = spec_numbers(spec, "sensor_low", m);
+    self->sensor_high = spec_numbers(spec, "sensor_high", m);
+    self->gates_before = pool_take(&self->pool, m + 1, sizeof(size_t));
+    for (size_t i = 0; !self->pool.failed && i < m; i++) {
+        self->gates_before[i + 1] = self->gates_before[i] + (isfinite(self->gates[i]) != 0);
+        self->n_delayed += self->delays[i] > 0;
+        self->longest_delay = larger(self->delays[i], self->longest_delay);
+    }
+}
+
+static void declare_node_and_row(Observer *self) {
+    const size_t m = self->n_sensors, n = self->n_reported, state = self->state.size;
+    const size_t stds = self->uncertainty == WITH_STD ? n : 0;
+    const size_t bounds = self->uncertainty == WITH_BOUNDS ? n : 0;
+    LAYOUT_ADD(&self->node, &self->pool, NUMBER("t"), VECTOR("u", self->system->n_inputs),
+               VECTOR("y", m), VECTOR("before", state), VECTOR("after", state),
+               VECTOR("correction.predicted", m), VECTOR("correction.innovation", m),
+               MATRIX("correction.covariance", m, m), NUMBER("correction.log_likelihood"),
+               VECTOR("outliers", m));
+    LAYOUT_ADD(&self->row, &self->pool, NUMBER("time"), VECTOR("value", n), VECTOR("std", stds),
+               VECTOR("lower", bounds), VECTOR("upper", bounds), VECTOR("extra", self->n_extras),
+               VECTOR("predicted", m), VECTOR("innovation", m), VECTOR("innovation_std", m),
+               VECTOR("outlier", self->gates_before[m]), NUMBER("log_likelihood"));
+}
+
+Observer *observer_create(const Kind *kind, const Entry *entries, System *system, char *why) {
     Pool first = {0};
     Observer *self = pool_take(&first, 1, sizeof(Observer));
+    strcpy(why, first.why);
     if (!self) return NULL;
-    const size_t m = spec_find(spec, "gates")->count;
-    *self = (Observer){.kind = kind,
-                       .system = system,
-                       .pool = first,
-                       .size = system->size,
-                       .n_sensors = m,
-                       .n_reported = system->size + system->n_outputs - m,
-                       .n_spreads = 1,
-                       .start = spec_find(spec, "start")->numbers,
-                       .std = spec_find(spec, "std")->numbers,
-                       .drift = spec_find(spec, "drift")->numbers,
-                       .lower = spec_find(spec, "lower")->numbers,
-                       .upper = spec_find(spec, "upper")->numbers,
-                       .noise_std = spec_find(spec, "noise_std")->numbers,
-                       .gates = spec_find(spec, "gates")->numbers,
-                       .sensor_low = spec_find(spec, "sensor_low")->numbers,
-                       .sensor_high = spec_find(spec, "sensor_high")->numbers,
-                       .columns = spec_find(spec, "columns")->texts};
-    self->samples = pool_numbers(&self->pool, m);
-    self->spare = pool_numbers(&self->pool, m * (m + 2));
+    *self = (Observer){.kind = kind, .system = system, .pool = first, .uncertainty = WITH_STD};
+    Pool *pool = &self->pool;
+    const Spec spec = spec_open(entries, pool);
+    read_sensors(self, &spec);
+    const size_t n = self->size = system->size, m = self->n_sensors;
+    self->n_reported = n + system->n_outputs - m;
+    self->start = spec_numbers(&spec, "start", n);
+    self->std = spec_numbers(&spec, "std", n);
+    self->drift = spec_numbers(&spec, "drift", n);
+    self->lower = spec_numbers(&spec, "lower", n);
+    self->upper = spec_numbers(&spec, "upper", n);
+    self->columns = spec_texts(&spec, "columns", spec_count(&spec, "columns"));
+    self->samples = pool_numbers(pool, m);
+    self->spare = pool_numbers(pool, m * (m + 2));
+    self->unused = (Correction){pool_numbers(pool, m), pool_numbers(pool, m),
+                                pool_numbers(pool, m * m), pool_numbers(pool, 1)};
     self->algebra = gaussian_create(self);
-    if (!self->pool.exhausted) kind->create(self, spec);
-    self->summary = pool_numbers(&self->pool, estimates(self) + self->n_extras);
-    if (!self->pool.exhausted) return self;
+    if (!pool->failed) kind->create(self, &spec);
+    if (!pool->failed) declare_node_and_row(self);
+    self->summary = pool_numbers(pool, estimates(self) + self->n_extras);
+    if (spec_close(&spec, why)) return self;
     observer_free(self);
     return NULL;
 }
@@ -42,22 +70,10 @@ void observer_free(Observer *self) {
     if (self) pool_free(&self->pool);
 }
 
-size_t observer_node_size(const Observer *self) {
-    const size_t m = self->n_sensors;
-    return 2 + self->system->n_inputs + 2 * self->state_size + m * (m + 4);
-}
-
-Node observer_node(const Observer *self, double *block) {
-    const size_t m = self->n_sensors;
-    double *y = block + 1 + self->system->n_inputs, *seen = y + m + 2 * self->state_size;
-    double *rest = seen + m * (m + 2);
-    return (Node){block,
-                  block + 1,
-                  y,
-                  y + m,
-                  y + m + self->state_size,
-                  {seen, seen + m, seen + 2 * m, rest},
-                  rest + 1};
+Row observer_row(const Observer *self, double *block) {
+    Row row;
+    layout_bind(&self->row, block, &row);
+    return row;
 }
 
 bool observer_start(Observer *self, const double *u, double t, double *x) {
@@ -70,7 +86,7 @@ bool observer_start(Observer *self, const double *u, double t, double *x) {
 }
 
 static bool correct(Observer *self, Node node, const double *y, Correction correction) {
-    copy(self->state_size, node.before, node.after);
+    copy(self->state.size, node.before, node.after);
     return self->kind->correct(self, node.after, node.u, *node.t, y, correction);
 }
 
@@ -78,25 +94,24 @@ bool observer_correct(Observer *self, Node node) {
     const size_t m = self->n_sensors;
     const Correction seen = node.correction;
     bool any = false;
-    for (size_t i = 0; i < m; i++)
-        if (!(node.y[i] > self->sensor_low[i] && node.y[i] < self->sensor_high[i])) node.y[i] = NAN;
     if (!correct(self, node, node.y, seen)) return false;
     for (size_t i = 0; i < m; i++) {
-        const double spread = sqrt(seen.covariance[i * m + i]);
-        /* A filter that has diverged has no spread either, and its summary says so. */
-        if (isfinite(self->gates[i]) && isnan(spread))
+        const double std = sqrt(seen.covariance[i * m + i]);
+        /* A filter that has diverged has no std either, and its summary says so. */
+        if (isfinite(self->gates[i]) && isnan(std))
             return observer_summarize(self, node.after, node.u, *node.t, self->summary) &&
-                   system_fail(self->system, FAULT_INPUT,
-                               "This kind of observer has no noise model to judge outliers by. "
-                               "Remove `gate`, or use a kind such as ekf.");
-        const bool outlier = fabs(seen.innovation[i]) > self->gates[i] * spread;
+                   system_fail(self->system, FAULT_INPUT, MESSAGE_NO_NOISE_MODEL);
+        const bool outlier = fabs(seen.innovation[i]) > self->gates[i] * std;
         node.outliers[i] = outlier;
         self->samples[i] = outlier ? NAN : node.y[i];
         any |= outlier;
     }
+    if (!any) return true;
+    /* The record keeps what all the samples showed, but only those that are used count as likely.
+     */
     const Correction again = {self->spare, self->spare + m, self->spare + 2 * m,
                               seen.log_likelihood};
-    return !any || correct(self, node, self->samples, again);
+    return correct(self, node, self->samples, again);
 }
 
 bool observer_summarize(Observer *self, const double *state, const double *u, double t,
@@ -104,60 +119,6 @@ bool observer_summarize(Observer *self, const double *state, const double *u, do
     if (!self->kind->summarize(self, state, u, t, summary)) return false;
     for (size_t i = 0; i < estimates(self); i++)
         if (!isfinite(summary[i]))
-            return system_fail(self->system, FAULT_RUN,
-                               "The observer diverged: %s is not finite at time %g. Check the "
-                               "units of the log, and try a closer `start`, a smaller `std` or "
-                               "`drift`, or bounds.",
-                               self->columns[1 + i], t);
+            return system_fail(self->system, FAULT_RUN, MESSAGE_DIVERGED, self->columns[1 + i], t);
     return true;
-}
-
-static void write_sensors(const Observer *self, Node node, double *cell) {
-    const size_t m = self->n_sensors;
-    for (size_t i = 0; i < m; i++) *cell++ = node.correction.predicted[i];
-    for (size_t i = 0; i < m; i++) *cell++ = node.correction.innovation[i];
-    for (size_t i = 0; i < m; i++) *cell++ = sqrt(node.correction.covariance[i * m + i]);
-    for (size_t i = 0; i < m; i++)
-        if (isfinite(self->gates[i])) *cell++ = node.outliers[i];
-    *cell = *node.correction.log_likelihood;
-}
-
-bool observer_advance(Observer *self, double *last, double *next, double t, const double *u,
-                      const double *y, double *row) {
-    const Node node = observer_node(self, next);
-    *node.t = t;
-    copy(self->system->n_inputs, u, node.u);
-    copy(self->n_sensors, y, node.y);
-    if (last) {
-        const Node old = observer_node(self, last);
-        if (t < *old.t)
-            return system_fail(self->system, FAULT_INPUT,
-                               "Time goes back from %g to %g. Give rows in order; declare a late "
-                               "sensor's `delay`, or call `reset` to start again.",
-                               *old.t, t);
-        copy(self->state_size, old.after, node.before);
-        if (t > *old.t && !self->kind->predict(self, node.before, old.u, *old.t, t - *old.t))
-            return false;
-    } else {
-        system_rewind(self->system);
-        if (!self->kind->initial(self, node.before, u, t)) return false;
-    }
-    if (!observer_correct(self, node) || !observer_summarize(self, node.after, u, t, row + 1))
-        return false;
-    write_sensors(self, node, row + 1 + estimates(self) + self->n_extras);
-    row[0] = t;
-    return true;
-}
-
-size_t observer_run(Observer *self, double *nodes, size_t first, size_t end, const double *times,
-                    const double *inputs, const double *samples, double *table) {
-    const size_t m = self->n_sensors, size = observer_node_size(self);
-    size_t width = 2 + estimates(self) + self->n_extras + 3 * m;
-    for (size_t i = 0; i < m; i++) width += isfinite(self->gates[i]) != 0;
-    for (size_t i = first; i < end; i++)
-        if (!observer_advance(self, i ? nodes + (i - 1) % 2 * size : NULL, nodes + i % 2 * size,
-                              times[i], inputs + i * self->system->n_inputs, samples + i * m,
-                              table + i * width))
-            return i;
-    return end;
 }

@@ -7,13 +7,13 @@
 #include "spec.h"
 
 typedef struct {
-    size_t length; /* 0 if the spec has no such program */
+    size_t length; /* 0 for an empty program */
     struct Instruction *code;
     const double *constants;
     double *work;
 } Program;
 
-Program program_create(const Spec *spec, const char *name, Pool *pool);
+Program program_create(const Spec *spec, const char *name);
 
 /* Matrices are column-major here. The result overlaps no argument. */
 void program_run(const Program *self, const double *const *arguments, double *result);

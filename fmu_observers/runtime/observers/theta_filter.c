@@ -1,25 +1,22 @@
 #include "theta_filter.h"
 
-#define LARGEST_FACTOR 1e12
-#define MAX_PIECES 16
-
 ThetaFilter theta_create(Observer *observer, const Spec *spec) {
     Pool *pool = &observer->pool;
     const size_t n = observer->size;
-    const Spec *powers = spec_find(spec, "powers");
+    const Entry *powers = spec_list(spec, "powers");
+    observer->noise_std = spec_numbers(spec, "noise_std", observer->n_sensors);
     ThetaFilter self = {.observer = observer,
                         .belief_size = n * (n + 1),
-                        .theta = spec_find(spec, "theta")->numbers,
+                        .theta = spec_numbers(spec, "theta", 1),
                         .decay = spec_number(spec, "decay"),
                         .powers = powers->numbers,
-                        .sensor_powers = spec_find(spec, "sensor_powers")->numbers,
+                        .sensor_powers = spec_numbers(spec, "sensor_powers", observer->n_sensors),
                         .coordinates = coordinates_create(observer, spec),
                         .noise = pool_numbers(pool, n * n),
                         .root = pool_numbers(pool, n * n),
                         .stretched = pool_numbers(pool, n * n),
                         .std = pool_numbers(pool, observer->n_sensors),
-                        .belief = pool_numbers(pool, n * (n + 1)),
-                        .unused = correction_create(observer)};
+                        .belief = pool_numbers(pool, n * (n + 1))};
     for (size_t i = 0; i < powers->count; i++) self.top = larger(self.powers[i] + 1, self.top);
     for (size_t i = 0; i < observer->n_sensors; i++)
         self.stretches_sensors |= self.sensor_powers[i] != 0;
@@ -29,11 +26,9 @@ ThetaFilter theta_create(Observer *observer, const Spec *spec) {
 bool theta_check(const ThetaFilter *self) {
     const double theta = *self->theta;
     return setting_from(self->observer, "theta", theta, 1) &&
-           (self->top * log(theta) <= log(LARGEST_FACTOR) ||
-            system_fail(self->observer->system, FAULT_INPUT,
-                        "θ = %g would multiply a drift by θ^%g, which drowns every measurement. "
-                        "Keep `theta` well below %.3g.",
-                        theta, self->top, pow(LARGEST_FACTOR, 1 / self->top)));
+           (self->top * log(theta) <= log(MAX_DRIFT_FACTOR) ||
+            system_fail(self->observer->system, FAULT_INPUT, MESSAGE_THETA_TOO_LARGE, theta,
+                        self->top, pow(MAX_DRIFT_FACTOR, 1 / self->top)));
 }
 
 double theta_decayed(const ThetaFilter *self, double theta, double dt) {
@@ -78,7 +73,7 @@ bool theta_predict(ThetaFilter *self, double *filter, const double *u, double t,
     const size_t n = observer->size;
     const double theta = filter[self->belief_size], last = theta_decayed(self, theta, dt);
     const double fall = 2 * self->top * log(theta / last);
-    const int pieces = 1 + (int)smaller(larger(5 * fall, 0), MAX_PIECES - 1);
+    const int pieces = 1 + (int)smaller(larger(5 * fall, 0), MAX_THETA_PIECES - 1);
     const double step = dt / pieces;
     for (int piece = 0; piece < pieces; piece++) {
         const double now = t + piece * step;
@@ -104,7 +99,7 @@ bool theta_correct(ThetaFilter *self, double *filter, const double *u, double t,
         copy(self->belief_size, filter, self->belief);
         gaussian_update(observer, self->belief, y, a->outputs, a->jacobian, observer->noise_std,
                         correction);
-        correction = self->unused;
+        correction = observer->unused;
     }
     for (size_t i = 0; i < observer->n_sensors; i++)
         self->std[i] = observer->noise_std[i] * pow(theta, self->sensor_powers[i]);

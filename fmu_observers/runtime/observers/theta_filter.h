@@ -1,5 +1,5 @@
-/* The steps of one high-gain EKF: the twin of `ThetaFilter` in observers/high_gain/ekf.py. A filter
- * is a belief and then its theta. */
+/* The steps of one high-gain EKF: `ThetaFilter` of observers/high_gain/ekf.py. A filter is a
+ * belief and then its theta. */
 #ifndef FO_THETA_FILTER_H
 #define FO_THETA_FILTER_H
 
@@ -17,7 +17,6 @@ typedef struct {
     bool stretches_sensors;
     Coordinates coordinates;
     double *noise, *root, *stretched, *std, *belief;
-    Correction unused;
 } ThetaFilter;
 
 ThetaFilter theta_create(Observer *observer, const Spec *spec);

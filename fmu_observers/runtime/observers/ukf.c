@@ -1,12 +1,5 @@
-/* The square-root unscented Kalman filter: the twin of observers/kalman/ukf.py, which explains it. */
-#include <math.h>
-
+/* The square-root unscented Kalman filter, as in observers/kalman/ukf.py, which explains it. */
 #include "gaussian.h"
-
-#define REACH 1.7320508075688772
-#define MIN_REACH 0.01
-#define MIN_STEP 1e-8
-#define DEPENDENT 1e-12
 
 /* The sigma points along one column of the root: ahead, behind, and the middle if they differ. */
 typedef struct {
@@ -24,8 +17,7 @@ static void create(Observer *self, const Spec *spec) {
     const size_t n = self->size, widest = n + self->system->n_outputs;
     Pool *pool = &self->pool;
     Unscented *own = self->own = pool_take(pool, 1, sizeof(Unscented));
-    (void)spec;
-    self->state_size = n * (n + 1);
+    gaussian_declare(self, spec);
     if (!own) return;
     *own = (Unscented){.pairs = pool_take(pool, n, sizeof(Pair)),
                        .points = pool_numbers(pool, 3 * n * n),
@@ -40,11 +32,11 @@ static void create(Observer *self, const Spec *spec) {
 static Pair reach(const Observer *self, const double *x, size_t column) {
     const Unscented *own = self->own;
     const size_t n = self->size;
-    Pair pair = {column, own->n_points, REACH, REACH};
+    Pair pair = {column, own->n_points, SIGMA_REACH, SIGMA_REACH};
     for (size_t i = 0; i < n; i++) {
         const double step = x[n + i * n + column], size = fabs(step);
         const double below = x[i] - self->lower[i], above = self->upper[i] - x[i];
-        if (!(size > DEPENDENT * own->sizes[i]) || smaller(below, above) > 2 * size) continue;
+        if (!(size > DEPENDENT_SHARE * own->sizes[i]) || smaller(below, above) > 2 * size) continue;
         pair.ahead = smaller((step > 0 ? above : below) / size, pair.ahead);
         pair.behind = smaller((step > 0 ? below : above) / size, pair.behind);
     }
@@ -65,12 +57,12 @@ static void make_stencil(Observer *self, const double *x) {
         double *plus = own->points + pair.first * n, *minus = plus + n, *middle = minus + n;
         bool felt = false;
         for (size_t i = 0; i < n; i++) {
-            felt |= width * fabs(root[i * n + j]) > MIN_STEP * fabs(x[i]);
+            felt |= width * fabs(root[i * n + j]) > MIN_SIGMA_STEP * fabs(x[i]);
             plus[i] = x[i] + pair.ahead * root[i * n + j];
             minus[i] = x[i] - pair.behind * root[i * n + j];
             middle[i] = (plus[i] + minus[i]) / 2;
         }
-        if (!felt || !(width >= MIN_REACH)) continue;
+        if (!felt || !(width >= MIN_SIGMA_REACH)) continue;
         own->pairs[own->n_pairs++] = pair;
         own->n_points += pair.ahead != pair.behind ? 3 : 2;
     }
@@ -79,7 +71,7 @@ static void make_stencil(Observer *self, const double *x) {
 }
 
 /* From the map's `values`, `width` apart, and its Jacobian: the `mean`, and in `rows` rows of
- * `root` the slopes and then the bends. */
+ * `root` the first and then the second differences. */
 static void transform(Observer *self, const double *belief, size_t rows, size_t width,
                       const double *centre, const double *jacobian, double *root, size_t stride) {
     const Unscented *own = self->own;
@@ -95,7 +87,7 @@ static void transform(Observer *self, const double *belief, size_t rows, size_t 
         const double *middle = pair->ahead != pair->behind ? behind + width : centre;
         const double inverse = 1 / (pair->ahead + pair->behind);
         if (isnan(ahead[0] + behind[0] + middle[0])) {
-            self->system->report.warnings |= WARN_POINTS_FAILED;
+            system_warn(self->system, MESSAGE_POINTS_FAILED);
             continue;
         }
         for (size_t i = 0; i < rows; i++) {
@@ -115,7 +107,7 @@ static void cholesky_factor(Observer *self, double *wide, size_t columns, double
     matrix_triangulate(blas, n, columns, columns, wide, self->algebra->work);
     for (size_t k = 0; k < n; k++) {
         double *row = wide + k * columns;
-        if (!(fabs(row[k]) <= DEPENDENT * sqrt(vector_dot(k + 1, row, row)))) continue;
+        if (!(fabs(row[k]) <= DEPENDENT_SHARE * vector_norm(k + 1, row))) continue;
         /* The later rows take this column into theirs. */
         double *rest = row + columns + k;
         const size_t count = n - k - 1;
@@ -173,4 +165,4 @@ static bool correct(Observer *self, double *belief, const double *u, double t, c
     return true;
 }
 
-const Kind ukf_kind = {"ukf", create, gaussian_initial, predict, correct, gaussian_summarize};
+FO_API const Kind ukf_kind = {create, gaussian_initial, predict, correct, gaussian_summarize};

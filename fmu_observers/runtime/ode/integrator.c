@@ -2,7 +2,6 @@
 #include "integrator.h"
 
 #include <float.h>
-#include <string.h>
 
 #include "dense.h"
 #include "runge_kutta.h"
@@ -52,7 +51,7 @@ IntegratorStatus integrator_begin(Integrator *self, double t, const double *x) {
     self->elapsed = 0;
     self->floor = USUAL_FLOOR;
     memmove(self->x, x, self->ode.n * sizeof(double));
-    return stepper_evaluate(self, 0, self->x, self->dx) ? INTEGRATOR_OK : INTEGRATOR_UNDEFINED;
+    return integrator_evaluate(self, 0, self->x, self->dx) ? INTEGRATOR_OK : INTEGRATOR_UNDEFINED;
 }
 
 /* A part of the time in which the quickest state changes by its own size. */
@@ -67,7 +66,7 @@ static double first_step(const Integrator *self, double span) {
 static double error_in_tolerances(const Integrator *self) {
     double worst = 0;
     for (size_t i = 0; i < self->ode.n; i++) {
-        const double now = stepper_scale(self, i), next = fabs(self->next_x[i]);
+        const double now = error_scale(self, i), next = fabs(self->next_x[i]);
         const double error = fabs(self->error[i]) / (now > next ? now : next);
         if (error > worst) worst = error;
     }
@@ -75,37 +74,38 @@ static double error_in_tolerances(const Integrator *self) {
 }
 
 static double resize_factor(const Integrator *self, double error) {
-    const double exponent = self->pace.stiff ? -1. / 4 : -1. / 5;
+    const double exponent = self->control.stiff ? -1. / 4 : -1. / 5;
     return error > 0 ? fmin(8, fmax(0.1, 0.85 * pow(error, exponent))) : 8;
 }
 
-static void use_method(Pace *pace, bool stiff) {
-    *pace = (Pace){.step = pace->step, .stiff = stiff};
+static void use_method(StepControl *control, bool stiff) {
+    *control = (StepControl){.step = control->step, .stiff = stiff};
 }
 
 /* Change method when the other would be cheaper, judging by the step of size h just tried. */
 static void choose_method(Integrator *self, double h, double remaining) {
     const double rosenbrock_cost = 2 + (double)self->ode.n / 16; /* in explicit steps */
-    Pace *pace = &self->pace;
-    if (pace->stiff) {
-        pace->longest = fmax(pace->longest, h);
-        if (++pace->streak < PATIENCE) return;
-        const double explicit_steps = pace->longest * rosenbrock_fastest_rate(self) / STABLE_STEP;
-        use_method(pace, explicit_steps > rosenbrock_cost / 2);
+    StepControl *control = &self->control;
+    if (control->stiff) {
+        control->longest = fmax(control->longest, h);
+        if (++control->streak < PATIENCE) return;
+        const double explicit_steps =
+            control->longest * rosenbrock_fastest_rate(self) / STABLE_STEP;
+        use_method(control, explicit_steps > rosenbrock_cost / 2);
     } else if (remaining <= 2 * rosenbrock_cost * h) {
         return; /* too few steps are left to gain from a change */
     } else if (h * explicit_fastest_rate(self) < STIFF_STEP) {
-        if (pace->streak > 0) pace->streak--;
+        if (control->streak > 0) control->streak--;
     } else {
-        if (pace->streak < PATIENCE) pace->streak += 2;
-        if (pace->streak >= PATIENCE) use_method(pace, true);
+        if (control->streak < PATIENCE) control->streak += 2;
+        if (control->streak >= PATIENCE) use_method(control, true);
     }
 }
 
 static void accept(Integrator *self, double h, double span) {
     const double remaining = span - self->elapsed;
     double *old_x = self->x, *old_dx = self->dx;
-    if (self->curve) (self->pace.stiff ? rosenbrock_describe : explicit_describe)(self, h);
+    if (self->curve) (self->control.stiff ? rosenbrock_describe : explicit_describe)(self, h);
     choose_method(self, h, remaining - h);
     self->x = self->next_x;
     self->dx = self->next_dx;
@@ -116,31 +116,31 @@ static void accept(Integrator *self, double h, double span) {
 }
 
 IntegratorStatus integrator_step(Integrator *self, double span) {
-    Pace *pace = &self->pace;
+    StepControl *control = &self->control;
     const double remaining = span - self->elapsed;
     const double shortest = fmax(4 * DBL_EPSILON * self->elapsed, 1e-200);
     bool defined = true;
     if (!(remaining > 0)) return INTEGRATOR_OK;
-    if (!(pace->step > 0)) pace->step = first_step(self, remaining);
-    if (pace->stiff && !rosenbrock_prepare(self, pace->step)) use_method(pace, false);
+    if (!(control->step > 0)) control->step = first_step(self, remaining);
+    if (control->stiff && !rosenbrock_prepare(self, control->step)) use_method(control, false);
 
     for (int trial = 0; trial < MAX_TRIALS; trial++) {
-        const double wanted = fmax(pace->step, shortest);
+        const double wanted = fmax(control->step, shortest);
         const double h = 1.05 * wanted >= remaining ? remaining : wanted;
-        defined = (pace->stiff ? rosenbrock_try(self, h) : explicit_try(self, h)) &&
+        defined = (control->stiff ? rosenbrock_try(self, h) : explicit_try(self, h)) &&
                   dense_is_finite(self->ode.n, self->next_x);
         const double error = defined ? error_in_tolerances(self) : HUGE_VAL;
         const double factor = resize_factor(self, error);
         if (error <= (wanted > shortest ? 1 : JUMP_ERROR)) {
-            pace->step = h * (trial > 0 ? fmin(factor, 1) : factor);
+            control->step = h * (trial > 0 ? fmin(factor, 1) : factor);
             /* A step cut short by the end of the interval says little about the next. */
-            if (h < wanted && factor >= 1) pace->step = fmax(pace->step, wanted);
+            if (h < wanted && factor >= 1) control->step = fmax(control->step, wanted);
             accept(self, h, span);
             return INTEGRATOR_OK;
         }
         self->n_rejections++;
         if (h <= shortest) break;
-        pace->step = h * factor;
+        control->step = h * factor;
     }
     return defined ? INTEGRATOR_STEP_VANISHED : INTEGRATOR_UNDEFINED;
 }

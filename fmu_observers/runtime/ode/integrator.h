@@ -22,7 +22,7 @@ typedef struct {
     void *user;
     /* May return false or values that are not finite: the step is then tried shorter. */
     bool (*rhs)(void *user, double t, const double *x, double *dx);
-    /* df/dx by rows, and df/dt. Differences stand in if this is NULL, fails or is not finite. */
+    /* df/dx by rows, and df/dt. Differences stand in for what is not given, or not finite. */
     bool (*jacobian)(void *user, double t, const double *x, double *by_state, double *by_time);
     bool vouches; /* whether `rhs` itself refuses values that are not finite */
 } Ode;
@@ -33,7 +33,7 @@ typedef struct {
     double longest;  /* the longest step since stiffness was last judged */
     uint32_t stiff;  /* whether Rosenbrock steps are in use */
     uint32_t streak; /* steps counted towards a change of method */
-} Pace;
+} StepControl;
 
 typedef enum {
     INTEGRATOR_OK,
@@ -45,13 +45,13 @@ typedef enum {
 typedef struct {
     /* Set by the caller. */
     double tolerance;
-    Pace pace;
+    StepControl control;
     double *curve; /* NULL, or INTEGRATOR_CURVE * n numbers for the next step to describe itself in */
 
     /* Read by the caller. Time counts from `origin`, so that a late clock costs no precision. */
     double origin, elapsed;
     double *x, *dx;
-    size_t n_steps, n_rejections, n_evaluations, n_jacobians;
+    size_t n_steps, n_rejections;
 
     /* Shared with the methods in runge_kutta.c. */
     Ode ode;

@@ -7,16 +7,16 @@
 #define SHARP_FRONT 0.02
 
 /* The diagonal of Phi W Phi', added to `variances`. */
-static void carry_variances(Spreader *self, const double *W, const double *restrict transposed,
-                            double *restrict variances) {
+static void add_variances(Discretiser *self, const double *W, const double *restrict transposed,
+                          double *restrict variances) {
     const size_t n = self->n;
-    spread_multiply(self, W, transposed, self->product);
+    discretiser_multiply(self, W, transposed, self->product);
     for (size_t k = 0; k < n * n; k += n)
         for (size_t i = 0; i < n; i++) variances[i] += transposed[k + i] * self->product[k + i];
 }
 
 /* exponent = a first + b middle + c last */
-static void blend(Spreader *self, const double *first, double a, double b, double c) {
+static void blend(Discretiser *self, const double *first, double a, double b, double c) {
     const double *restrict middle = self->middle, *restrict last = self->last;
     double *restrict sum = self->exponent;
     for (size_t i = 0; i < self->n * self->n; i++)
@@ -24,7 +24,7 @@ static void blend(Spreader *self, const double *first, double a, double b, doubl
 }
 
 /* The same, and its largest sum of sizes in a column. */
-static double blended_norm(Spreader *self, const double *first, double a, double b, double c) {
+static double blended_norm(Discretiser *self, const double *first, double a, double b, double c) {
     const size_t n = self->n;
     double *restrict sizes = self->sizes, norm = 0;
     blend(self, first, a, b, c);
@@ -37,15 +37,15 @@ static double blended_norm(Spreader *self, const double *first, double a, double
 
 /* Whether one exponential of the mean A fills `piece` well enough. The change of A bounds the error
  * in Phi. That in a variance is relative, and shows once W is known. */
-static bool steady(Spreader *self, const double *first, double h, const double *Q) {
+static bool steady(Discretiser *self, const double *first, double h, const double *Q) {
     const size_t n = self->n;
     const double limit = self->steady_limit, *W;
     double largest = 0;
-    const double slope = blended_norm(self, first, -h / 12, 0, h / 12);
-    if (!(slope < limit && slope + blended_norm(self, first, h / 6, -h / 3, h / 6) < limit))
+    const double trend = blended_norm(self, first, -h / 12, 0, h / 12);
+    if (!(trend < limit && trend + blended_norm(self, first, h / 6, -h / 3, h / 6) < limit))
         return false;
     blend(self, first, h / 6, 2 * h / 3, h / 6);
-    spread_constant(self, self->exponent, h, Q, &self->piece);
+    discretise_van_loan(self, self->exponent, h, Q, &self->piece);
     W = self->piece.covariance;
     blend(self, first, -h / 6, 0, h / 6);
     for (size_t i = 0; i < n; i++) largest = larger(W[i * n + i], largest);
@@ -56,46 +56,31 @@ static bool steady(Spreader *self, const double *first, double h, const double *
     return true;
 }
 
-/* The largest entry of `rough`, against the size of its column of Phi. */
-static double matrix_error(const Spreader *self, const double *error, const double *transposed) {
-    const size_t n = self->n;
-    double worst = 0;
-    for (size_t i = 0; i < n; i++) {
-        double size = 1, largest = 0;
-        for (size_t j = 0; j < n; j++) {
-            size = larger(fabs(transposed[i * n + j]), size);
-            largest = larger(fabs(error[i * n + j]), largest);
-        }
-        worst = larger(largest / size, worst);
-    }
-    return dense_is_finite(n * n, error) ? worst : HUGE_VAL;
-}
-
 /* The variances of half the difference that reversing `early` and `late` makes, after `later`. */
-static void variance_errors(Spreader *self, const Spread *later, double *errors) {
+static void variance_errors(Discretiser *self, const Discretisation *later, double *errors) {
     const size_t n = self->n;
     const double *W = self->piece.covariance, *early = self->early.covariance;
     double *dW = self->rough.covariance;
     if (later) {
-        spread_carry(self, self->late.covariance, self->early.transposed, dW);
+        discretiser_propagate(self, self->late.covariance, self->early.transposed, dW);
         for (size_t i = 0; i < n * n; i++) dW[i] = flushed(dW[i] + early[i] - W[i]);
     }
     for (size_t i = 0; i < n; i++) errors[i] = later ? 0 : early[i * n + i] - W[i * n + i];
-    if (later) carry_variances(self, dW, later->transposed, errors);
-    else carry_variances(self, self->late.covariance, self->early.transposed, errors);
+    if (later) add_variances(self, dW, later->transposed, errors);
+    else add_variances(self, self->late.covariance, self->early.transposed, errors);
     for (size_t i = 0; i < n; i++) errors[i] = fabs(errors[i]) / 2;
 }
 
 /* Set the `variances` from `piece`. If that is the later half of the span, guess that the earlier
  * is the same. */
-static void measure(Spreader *self) {
-    const Spread *piece = &self->piece;
+static void measure(Discretiser *self) {
+    const Discretisation *piece = &self->piece;
     for (size_t i = 0; i < self->n; i++) self->variances[i] = piece->covariance[i * self->n + i];
-    if (self->halved) carry_variances(self, piece->covariance, piece->transposed, self->variances);
+    if (self->halved) add_variances(self, piece->covariance, piece->transposed, self->variances);
 }
 
 /* Whether that guess was too large for the final W, so that errors passed too easily. */
-static bool overrated(const Spreader *self, const double *W) {
+static bool overrated(const Discretiser *self, const double *W) {
     const size_t n = self->n;
     double largest = 0;
     for (size_t i = 0; i < n; i++) largest = larger(W[i * n + i], largest);
@@ -106,17 +91,18 @@ static bool overrated(const Spreader *self, const double *W) {
 
 /* The error of `piece`, as far as it survives through `later`. The first piece that is near the
  * truth sets the `variances` that differences in W are measured against. */
-static double surviving(Spreader *self, const Spread *later, bool *measured) {
+static double surviving(Discretiser *self, const Discretisation *later, bool *measured) {
     const size_t n = self->n;
     const double *dPhi = self->rough.transposed, *Phi = self->piece.transposed;
     if (!*measured) measure(self);
     variance_errors(self, later, self->errors);
     if (later) {
-        spread_multiply(self, dPhi, later->transposed, self->early.transposed);
-        spread_multiply(self, Phi, later->transposed, self->late.transposed);
+        discretiser_multiply(self, dPhi, later->transposed, self->early.transposed);
+        discretiser_multiply(self, Phi, later->transposed, self->late.transposed);
         dPhi = self->early.transposed, Phi = self->late.transposed;
     }
-    const double in_matrix = matrix_error(self, dPhi, Phi);
+    const double in_matrix =
+        dense_is_finite(n * n, dPhi) ? matrix_row_error(n, n, Phi, dPhi) : HUGE_VAL;
     double largest = 0, in_variance = 0;
     for (size_t i = 0; i < n; i++) {
         self->sizes[i] = larger(later ? later->covariance[i * n + i] : 0, self->variances[i]);
@@ -131,40 +117,40 @@ static double surviving(Spreader *self, const Spread *later, bool *measured) {
 }
 
 /* The commutator-free Magnus method fills `piece`, and returns its error: its difference from the
- * midpoint rule, to first order. The two halves in reverse order undo the slope of A. */
-static double magnus(Spreader *self, const double *first, double h, const double *Q,
-                     const Spread *later, bool *measured) {
+ * midpoint rule, to first order. The two halves in reverse order undo the trend of A. */
+static double magnus(Discretiser *self, const double *first, double h, const double *Q,
+                     const Discretisation *later, bool *measured) {
     const size_t n = self->n;
-    Spread *rough = &self->rough, *piece = &self->piece;
+    Discretisation *rough = &self->rough, *piece = &self->piece;
     blend(self, first, h / 4, h / 3, -h / 12);
-    spread_constant(self, self->exponent, h / 2, Q, &self->early);
+    discretise_van_loan(self, self->exponent, h / 2, Q, &self->early);
     blend(self, first, -h / 12, h / 3, h / 4);
-    spread_constant(self, self->exponent, h / 2, Q, &self->late);
-    spread_then(self, &self->early, &self->late, piece);
+    discretise_van_loan(self, self->exponent, h / 2, Q, &self->late);
+    discretiser_join(self, &self->early, &self->late, piece);
     blend(self, first, h / 6, -h / 3, h / 6);
     matrix_multiply_transposed(self->blas, n, n, n, self->exponent, self->late.transposed,
                                self->product);
-    spread_multiply(self, self->early.transposed, self->product, self->exponent);
-    spread_multiply(self, self->late.transposed, self->early.transposed, rough->transposed);
+    discretiser_multiply(self, self->early.transposed, self->product, self->exponent);
+    discretiser_multiply(self, self->late.transposed, self->early.transposed, rough->transposed);
     for (size_t i = 0; i < n * n; i++)
         rough->transposed[i] =
             flushed((piece->transposed[i] - rough->transposed[i]) / 2 + self->exponent[i]);
     return surviving(self, later, measured);
 }
 
-static bool by_pieces(Spreader *self, Rates rates, void *user, double start, double end,
-                      const double *Q, Spread *result) {
+static bool by_pieces(Discretiser *self, JacobianAt jacobian, void *user, double start, double end,
+                      const double *Q, Discretisation *result) {
     const double limit = self->magnus_limit;
-    double starts[SPREAD_DEEPEST + 1] = {start};
-    int depths[SPREAD_DEEPEST + 1] = {0}, top = 0;
+    double starts[MAGNUS_MAX_DEPTH + 1] = {start};
+    int depths[MAGNUS_MAX_DEPTH + 1] = {0}, top = 0;
     bool begun = false, measured = false;
     double in_halves = 0;
     self->work = 0;
-    if (!rates(user, start, self->firsts[0]) || !rates(user, end, self->last)) return false;
+    if (!jacobian(user, start, self->firsts[0]) || !jacobian(user, end, self->last)) return false;
     while (top >= 0) {
         const double h = end - starts[top], half = (starts[top] + end) / 2,
                      *first = self->firsts[top];
-        if (self->work > SPREAD_MOST_WORK || !rates(user, half, self->middle)) return false;
+        if (self->work > MAGNUS_MAX_WORK || !jacobian(user, half, self->middle)) return false;
         double error = HUGE_VAL;
         if (depths[top] > 0 || !self->halved) {
             /* Short pieces would each take all the allowance of `steady`, so only the first may. */
@@ -174,17 +160,17 @@ static bool by_pieces(Spreader *self, Rates rates, void *user, double start, dou
         }
         if (depths[top] == 1) in_halves = larger(error, in_halves);
         if (!(error <= limit)) {
-            if (depths[top] < SPREAD_DEEPEST) {
+            if (depths[top] < MAGNUS_MAX_DEPTH) {
                 depths[top + 1] = ++depths[top];
                 starts[++top] = half;
                 swap_buffers(&self->firsts[top], &self->middle);
                 continue;
             }
             blend(self, first, 0, h, 0);
-            spread_constant(self, self->exponent, h, Q, &self->piece);
+            discretise_van_loan(self, self->exponent, h, Q, &self->piece);
         }
-        if (begun) spread_then(self, &self->piece, result, result);
-        else spread_take(&self->piece, result);
+        if (begun) discretiser_join(self, &self->piece, result, result);
+        else discretisation_take(&self->piece, result);
         begun = true;
         end = starts[top];
         swap_buffers(&self->firsts[top--], &self->last);
@@ -195,11 +181,11 @@ static bool by_pieces(Spreader *self, Rates rates, void *user, double start, dou
     return true;
 }
 
-bool spread_along(Spreader *self, Rates rates, void *user, double start, double end,
-                  const double *Q, Spread *result) {
+bool discretise_magnus(Discretiser *self, JacobianAt jacobian, void *user, double start, double end,
+                       const double *Q, Discretisation *result) {
     const bool guessed = self->halved;
-    if (!by_pieces(self, rates, user, start, end, Q, result)) return false;
+    if (!by_pieces(self, jacobian, user, start, end, Q, result)) return false;
     if (!guessed || !overrated(self, result->covariance)) return true;
     self->halved = false;
-    return by_pieces(self, rates, user, start, end, Q, result);
+    return by_pieces(self, jacobian, user, start, end, Q, result);
 }

@@ -2,17 +2,16 @@
  * "Solving Ordinary Differential Equations" I and II. */
 #include "runge_kutta.h"
 
-#include <string.h>
+#include "differences.h"
 
-#include "dense.h"
-
-bool stepper_evaluate(Integrator *self, double offset, const double *x, double *dx) {
-    const Ode *ode = &self->ode;
-    const double t = self->origin + (self->elapsed + offset);
-    self->n_evaluations++;
+static bool evaluate_at(const Ode *ode, double t, const double *x, double *dx) {
     if (ode->vouches) return ode->rhs(ode->user, t, x, dx);
     return dense_is_finite(ode->n, x) && ode->rhs(ode->user, t, x, dx) &&
            dense_is_finite(ode->n, dx);
+}
+
+bool integrator_evaluate(Integrator *self, double offset, const double *x, double *dx) {
+    return evaluate_at(&self->ode, self->origin + (self->elapsed + offset), x, dx);
 }
 
 /* sum = base + factor * (the weighted first `count` stages); no base means zero. */
@@ -45,7 +44,7 @@ bool explicit_try(Integrator *self, double h) {
     /* Written out, so that the compiler knows the length of each sum. */
 #define STAGE(s, point)                         \
     (combine(self, self->x, h, s, a[s], point), \
-     stepper_evaluate(self, c[s] * h, point, self->stage[s]))
+     integrator_evaluate(self, c[s] * h, point, self->stage[s]))
     /* The sixth point stays in `by_time`, which explicit steps leave idle, for the rate. */
     if (!(STAGE(1, self->by_time) && STAGE(2, self->by_time) && STAGE(3, self->by_time) &&
           STAGE(4, self->by_time) && STAGE(5, self->by_time) && STAGE(6, self->next_x)))
@@ -91,7 +90,7 @@ void rosenbrock_describe(const Integrator *self, double h) {
 double explicit_fastest_rate(const Integrator *self) {
     double rise = 0, run = 0;
     for (size_t i = 0; i < self->ode.n; i++) {
-        const double weight = 1 / stepper_scale(self, i);
+        const double weight = 1 / error_scale(self, i);
         const double df = weight * (self->stage[6][i] - self->stage[5][i]);
         const double dx = weight * (self->next_x[i] - self->by_time[i]);
         rise += df * df;
@@ -100,41 +99,33 @@ double explicit_fastest_rate(const Integrator *self) {
     return run > 0 ? sqrt(rise / run) : 0;
 }
 
-/* Column j of df/dx, from whichever side of x the model is defined on. */
-static bool difference_state(Integrator *self, size_t j) {
-    const size_t n = self->ode.n;
-    double *point = self->next_x, *slope = self->next_dx;
-    memcpy(point, self->x, n * sizeof(double));
-    for (int side = 1; side >= -1; side -= 2) {
-        point[j] = self->x[j] + side * 1.5e-8 * stepper_scale(self, j);
-        if (!stepper_evaluate(self, 0, point, slope)) continue;
-        for (size_t i = 0; i < n; i++)
-            self->by_state[i * n + j] = (slope[i] - self->dx[i]) / (point[j] - self->x[j]);
-        return true;
-    }
-    return false;
+static bool of_state(void *self, const double *x, double *dx) {
+    return integrator_evaluate(self, 0, x, dx);
 }
 
-static bool difference_time(Integrator *self, double h) {
-    const double now = self->origin + self->elapsed;
-    const double offset = fmax(1e-5 * h, 1e-15 * (fabs(self->origin) + self->elapsed));
-    const double shift = self->origin + (self->elapsed + offset) - now;
-    if (!(shift > 0) || !stepper_evaluate(self, offset, self->x, self->by_time)) return false;
-    for (size_t i = 0; i < self->ode.n; i++)
-        self->by_time[i] = (self->by_time[i] - self->dx[i]) / shift;
-    return true;
+static bool of_time(void *user, const double *t, double *dx) {
+    const Integrator *self = user;
+    return evaluate_at(&self->ode, *t, self->x, dx);
 }
 
 bool rosenbrock_prepare(Integrator *self, double h) {
     const Ode *ode = &self->ode;
+    const size_t n = ode->n;
     const double now = self->origin + self->elapsed;
-    self->n_jacobians++;
-    if (ode->jacobian && ode->jacobian(ode->user, now, self->x, self->by_state, self->by_time) &&
-        dense_is_finite(ode->n * ode->n, self->by_state) && dense_is_finite(ode->n, self->by_time))
-        return true;
-    for (size_t j = 0; j < ode->n; j++)
-        if (!difference_state(self, j)) return false;
-    return difference_time(self, h);
+    const double tick = fmax(1e-5 * h, 4e-15 * (fabs(self->origin) + self->elapsed));
+    double **idle = self->stage;
+    const Differences work = {n,       idle[0], idle[1], idle[2],
+                              idle[3], idle[4], idle[5], .centre = self->dx};
+    fill(n, NAN, self->by_time);
+    if (!ode->jacobian || !ode->jacobian(ode->user, now, self->x, self->by_state, self->by_time) ||
+        !dense_is_finite(n * n, self->by_state)) {
+        for (size_t j = 0; j < n; j++) work.steps[j] = 1.5e-8 * error_scale(self, j);
+        if (!differences_jacobian(&work, (Map){of_state, self}, n, self->x, NULL, self->by_state, n,
+                                  1))
+            return false;
+    }
+    return dense_is_finite(n, self->by_time) ||
+           differences_in_time(&work, (Map){of_time, self}, n, now, tick, self->by_time);
 }
 
 /* Stage s solves (I / (gamma h) - J) k = f(t + c h, x + a.k) + (g.k) / h + d h df/dt. */
@@ -165,7 +156,8 @@ bool rosenbrock_try(Integrator *self, double h) {
 
     for (int s = 0; s < 6; s++) {
         combine(self, self->x, 1, s, a[s], self->next_x);
-        if (s > 0 && !stepper_evaluate(self, c[s] * h, self->next_x, self->next_dx)) return false;
+        if (s > 0 && !integrator_evaluate(self, c[s] * h, self->next_x, self->next_dx))
+            return false;
         combine(self, s > 0 ? self->next_dx : self->dx, 1 / h, s, g[s], self->stage[s]);
         dense_add_scaled(n, d[s] * h, self->by_time, self->stage[s]);
         dense_lu_solve(n, self->factors, self->pivots, self->stage[s]);
@@ -173,7 +165,7 @@ bool rosenbrock_try(Integrator *self, double h) {
     /* The last point is the embedded solution, so the last stage is the error. */
     memcpy(self->error, self->stage[5], n * sizeof(double));
     dense_add_scaled(n, 1, self->error, self->next_x);
-    return stepper_evaluate(self, h, self->next_x, self->next_dx);
+    return integrator_evaluate(self, h, self->next_x, self->next_dx);
 }
 
 /* Power iteration, averaged over the later rounds because complex pairs make it oscillate. */
@@ -181,12 +173,11 @@ double rosenbrock_fastest_rate(Integrator *self) {
     enum { SETTLING = 4, AVERAGED = 4 };
     const size_t n = self->ode.n;
     double *direction = self->stage[0], *image = self->stage[1], rate = 1;
-    for (size_t i = 0; i < n; i++) direction[i] = stepper_scale(self, i) * cos(2.4 * (double)i);
+    for (size_t i = 0; i < n; i++) direction[i] = error_scale(self, i) * cos(2.4 * (double)i);
     for (int pass = 0; pass < SETTLING + AVERAGED; pass++) {
         double growth = 0;
         dense_apply(n, n, self->by_state, direction, image);
-        for (size_t i = 0; i < n; i++)
-            growth = fmax(growth, fabs(image[i]) / stepper_scale(self, i));
+        for (size_t i = 0; i < n; i++) growth = fmax(growth, fabs(image[i]) / error_scale(self, i));
         if (growth == 0) return 0;
         for (size_t i = 0; i < n; i++) direction[i] = image[i] / growth;
         if (pass >= SETTLING) rate *= pow(growth, 1. / AVERAGED);

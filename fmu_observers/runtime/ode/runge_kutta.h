@@ -8,12 +8,12 @@
 #include "integrator.h"
 
 /* The magnitude that errors in state i are relative to. */
-static inline double stepper_scale(const Integrator *self, size_t i) {
+static inline double error_scale(const Integrator *self, size_t i) {
     return fabs(self->x[i]) + self->floor * self->ode.nominal[i];
 }
 
 /* f at `offset` after the current time. False unless it is defined and finite. */
-bool stepper_evaluate(Integrator *self, double offset, const double *x, double *dx);
+bool integrator_evaluate(Integrator *self, double offset, const double *x, double *dx);
 
 bool explicit_try(Integrator *self, double h);
 

@@ -4,26 +4,27 @@
 
 #include "matrix.h"
 
-Law law_create(const Spec *spec, Pool *pool) {
-    Law self = {.n_signals = spec_find(spec, "origin")->count,
-                .n_inputs = spec_find(spec, "u_ss")->count,
-                .n_memory = (size_t)spec_number(spec, "n_memory"),
-                .period = spec_number(spec, "period"),
-                .origin = spec_find(spec, "origin")->numbers,
-                .u_ss = spec_find(spec, "u_ss")->numbers,
-                .A = spec_find(spec, "A")->numbers,
-                .B = spec_find(spec, "B")->numbers,
-                .C = spec_find(spec, "C")->numbers,
-                .D = spec_find(spec, "D")->numbers,
-                .windup = spec_find(spec, "windup")->numbers,
-                .initial = spec_find(spec, "initial")->numbers,
-                .low = spec_find(spec, "low")->numbers,
-                .high = spec_find(spec, "high")->numbers,
-                .max_move = spec_find(spec, "max_move")->numbers};
-    self.signals = pool_numbers(pool, self.n_signals);
-    self.cut = pool_numbers(pool, self.n_inputs);
-    self.next = pool_numbers(pool, self.n_memory);
-    return self;
+Controller controller_create(const Spec *spec) {
+    const size_t p = spec_count(spec, "origin"), m = spec_count(spec, "u_ss");
+    const size_t n = (size_t)spec_number(spec, "n_memory");
+    return (Controller){.n_signals = p,
+                        .n_inputs = m,
+                        .n_memory = n,
+                        .period = spec_number(spec, "period"),
+                        .origin = spec_numbers(spec, "origin", p),
+                        .u_ss = spec_numbers(spec, "u_ss", m),
+                        .A = spec_numbers(spec, "A", n * n),
+                        .B = spec_numbers(spec, "B", n * p),
+                        .C = spec_numbers(spec, "C", m * n),
+                        .D = spec_numbers(spec, "D", m * p),
+                        .windup = spec_numbers(spec, "windup", n * m),
+                        .initial = spec_numbers(spec, "initial", n * p),
+                        .low = spec_numbers(spec, "low", m),
+                        .high = spec_numbers(spec, "high", m),
+                        .max_move = spec_numbers(spec, "max_move", m),
+                        .signals = pool_numbers(spec->pool, p),
+                        .cut = pool_numbers(spec->pool, m),
+                        .next = pool_numbers(spec->pool, n)};
 }
 
 /* One row of a product. The matrix is NULL if it has no columns. */
@@ -31,7 +32,7 @@ static double row(const double *matrix, size_t i, size_t columns, const double *
     return columns ? vector_dot(columns, matrix + i * columns, vector) : 0;
 }
 
-bool law_step(const Law *self, bool first, double *memory, double *u) {
+bool controller_step(const Controller *self, bool first, double *memory, double *u) {
     const size_t p = self->n_signals, m = self->n_inputs, n = self->n_memory;
     double *s = self->signals;
     dense_add_scaled(p, -1, self->origin, s);

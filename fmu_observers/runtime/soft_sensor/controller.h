@@ -1,4 +1,4 @@
-/* A sampled linear controller with limits: the twin of control/controllers/state_space.py, which gives the formulas. */
+/* A sampled linear controller with limits. control/controllers/state_space.py has the formulas. */
 #ifndef FO_CONTROLLER_H
 #define FO_CONTROLLER_H
 
@@ -10,12 +10,11 @@ typedef struct {
     const double *origin, *u_ss, *A, *B, *C, *D, *windup, *initial, *low, *high, *max_move;
     double *signals; /* the caller fills these before each step */
     double *cut, *next;
-} Law;
+} Controller;
 
-/* An empty spec gives a law without inputs. */
-Law law_create(const Spec *spec, Pool *pool);
+Controller controller_create(const Spec *spec);
 
 /* `u` goes from the inputs held to the new ones. False if a result is not finite. */
-bool law_step(const Law *self, bool first, double *memory, double *u);
+bool controller_step(const Controller *self, bool first, double *memory, double *u);
 
 #endif

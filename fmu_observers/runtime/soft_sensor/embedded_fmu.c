@@ -5,9 +5,9 @@
 
 #include "embedded_fmu.h"
 
+#include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 
 #if defined(__aarch64__) || defined(_M_ARM64)
 #define ARCHITECTURE "aarch64"
@@ -43,6 +43,21 @@ static bool is_loaded(const char *binary) {
     wchar_t wide[PATH_SIZE];
     return widen(binary, wide) && GetModuleHandleW(wide);
 }
+
+static void *open_library(const char *path, char *why) {
+    wchar_t wide[PATH_SIZE];
+    void *library =
+        widen(path, wide) ? LoadLibraryExW(wide, NULL, LOAD_WITH_ALTERED_SEARCH_PATH) : NULL;
+    if (!library)
+        snprintf(why, TEXT_SIZE, "%.400s does not load (error %lu).", path, GetLastError());
+    return library;
+}
+
+static Function lookup(void *user, const char *name) {
+    return (Function)GetProcAddress(((EmbeddedFmu *)user)->library, name);
+}
+
+static void close_library(void *library) { FreeLibrary(library); }
 #else
 #include <dlfcn.h>
 #include <unistd.h>
@@ -76,6 +91,22 @@ static bool is_loaded(const char *binary) {
     if (library) dlclose(library);
     return library != NULL;
 }
+
+static void *open_library(const char *path, char *why) {
+    void *library = dlopen(path, RTLD_NOW | RTLD_LOCAL);
+    if (!library) snprintf(why, TEXT_SIZE, "%s", dlerror());
+    return library;
+}
+
+static Function lookup(void *user, const char *name) {
+    union {
+        void *address;
+        Function function;
+    } symbol = {dlsym(((EmbeddedFmu *)user)->library, name)};
+    return symbol.function;
+}
+
+static void close_library(void *library) { dlclose(library); }
 #endif
 
 static int hex_digit(char c) {
@@ -126,37 +157,111 @@ static void to_uri(const char *path, bool raw, char *uri) {
     }
 }
 
-static bool refuse(Wrapped *self, const char *why) {
-    snprintf(self->carried.log, sizeof self->carried.log, "%s", why);
+static void log_fmi2(void *user, fmi2String name, fmi2Status status, fmi2String category,
+                     fmi2String format, ...) {
+    EmbeddedFmu *self = user;
+    va_list arguments;
+    (void)name, (void)category;
+    if (!self || !format || status == fmi2OK) return;
+    va_start(arguments, format);
+    vsnprintf(self->log, sizeof self->log, format, arguments);
+    va_end(arguments);
+}
+
+static void log_fmi3(void *user, fmi3Status status, fmi3String category, fmi3String message) {
+    if (message) log_fmi2(user, "", (fmi2Status)status, category, "%s", message);
+}
+
+/* Call a function of the standard, or give `otherwise` if the binary lacks it. */
+#define TRY(name, otherwise, ...)                                                                  \
+    (lookup(self, #name) ? ((name##TYPE *)lookup(self, #name))(__VA_ARGS__) : otherwise)
+
+static void free_instance(EmbeddedFmu *self) {
+    if (!self->instance) return;
+    if (self->is_fmi2) TRY(fmi2FreeInstance, (void)0, self->instance);
+    else TRY(fmi3FreeInstance, (void)0, self->instance);
+    self->instance = NULL;
+}
+
+static void *instantiate(EmbeddedFmu *self) {
+    const char *name = self->identifier, *token = self->token, *resources = self->resources;
+    if (self->is_fmi2)
+        return TRY(fmi2Instantiate, NULL, name,
+                   self->co_simulation ? fmi2CoSimulation : fmi2ModelExchange, token, resources,
+                   &self->callbacks, fmi2False, fmi2False);
+    if (self->co_simulation)
+        return TRY(fmi3InstantiateCoSimulation, NULL, name, token, resources, false, false, false,
+                   false, NULL, 0, self, log_fmi3, NULL);
+    return TRY(fmi3InstantiateModelExchange, NULL, name, token, resources, false, false, self,
+               log_fmi3);
+}
+
+static bool restart(void *user) {
+    EmbeddedFmu *self = user;
+    const size_t count = self->n_log_categories;
+    free_instance(self);
+    void *instance = self->instance = instantiate(self);
+    if (!instance || !count) return instance != NULL;
+    /* Some FMUs report no error unless asked. */
+    if (self->is_fmi2)
+        TRY(fmi2SetDebugLogging, fmi2OK, instance, fmi2True, count, self->log_categories);
+    else TRY(fmi3SetDebugLogging, fmi3OK, instance, true, count, self->log_categories);
+    return true;
+}
+
+static bool refuse(EmbeddedFmu *self, const char *why) {
+    if (!self->log[0]) snprintf(self->log, sizeof self->log, "%s", why);
     return false;
 }
 
-bool wrapped_open(Wrapped *self, const Spec *layout, const Spec *system, const char *resources) {
-    const Spec *member = spec_part(layout, "binary", PLATFORM);
-    char folder[PATH_SIZE], binary[PATH_SIZE], inner[PATH_SIZE];
-    if (!member->count) return refuse(self, "it has no binary for " PLATFORM ".");
-    if (!to_path(resources, folder) ||
-        snprintf(binary, PATH_SIZE, "%s/model/%s", folder, member->texts[0]) >= PATH_SIZE ||
-        snprintf(inner, PATH_SIZE, "%s/model/resources", folder) >= PATH_SIZE)
-        return refuse(self, "the importer gave no usable location of the folder `resources`.");
-    const bool raw = spec_number(layout, "raw_uri") != 0;
-    if (spec_number(system, "major") == 2) to_uri(inner, raw, self->resources);
-    else snprintf(self->resources, sizeof self->resources, "%s/", inner);
-
+static bool load(EmbeddedFmu *self, const char *binary) {
     /* Beside the original, where the libraries that it needs are. */
     const bool copied = make_copy(binary, self->copy);
     if (!copied) self->copy[0] = '\0';
     if (!copied && is_loaded(binary))
         return refuse(self, "a second instance needs a copy of its binary, and none can be "
                             "written. Unpack this FMU to a folder that is writable, or twice.");
-    const bool opened =
-        carried_open(&self->carried, system, copied ? self->copy : binary, self->resources);
+    self->library = open_library(copied ? self->copy : binary, self->log);
+    const bool opened = self->library && restart(self);
     /* Only Windows needs the file while it is loaded. */
     if (copied && remove_file(self->copy)) self->copy[0] = '\0';
-    return opened;
+    return opened || refuse(self, "It refused to be instantiated.");
 }
 
-void wrapped_close(Wrapped *self) {
-    if (self->carried.library) carried_close(&self->carried);
+bool embedded_open(EmbeddedFmu *self, const Entry *entries, const char *resources, Pool *pool) {
+    const Spec spec = spec_open(entries, pool);
+    const size_t count = spec_count(&spec, "platforms");
+    const char *const *platforms = spec_texts(&spec, "platforms", count);
+    const char *const *binaries = spec_texts(&spec, "binaries", count);
+    const bool raw_uri = spec_number(&spec, "raw_uri") != 0;
+    self->host = (Host){self, lookup, restart, &self->instance, {NULL, NULL}, NULL};
+    self->callbacks = (fmi2CallbackFunctions){log_fmi2, calloc, free, NULL, self};
+    self->identifier = spec_text(&spec, "identifier");
+    self->token = spec_text(&spec, "token");
+    self->n_log_categories = spec_count(&spec, "log_categories");
+    self->log_categories = spec_texts(&spec, "log_categories", self->n_log_categories);
+    self->is_fmi2 = spec_number(&spec, "major") == 2;
+    self->co_simulation = spec_number(&spec, "co_simulation") != 0;
+    self->needs_tool = spec_number(&spec, "needs_tool") != 0;
+    if (!spec_close(&spec, self->log)) return false;
+
+    char folder[PATH_SIZE], binary[PATH_SIZE], inner[PATH_SIZE];
+    size_t ours = 0;
+    while (ours < count && strcmp(platforms[ours], PLATFORM) != 0) ours++;
+    if (ours == count) return refuse(self, "it has no binary for " PLATFORM ".");
+    if (!to_path(resources, folder) ||
+        snprintf(binary, PATH_SIZE, "%s/model/%s", folder, binaries[ours]) >= PATH_SIZE ||
+        snprintf(inner, PATH_SIZE, "%s/model/resources", folder) >= PATH_SIZE)
+        return refuse(self, "the importer gave no usable location of the folder `resources`.");
+    if (self->is_fmi2) to_uri(inner, raw_uri, self->resources);
+    else snprintf(self->resources, sizeof self->resources, "%s/", inner);
+    return load(self, binary);
+}
+
+void embedded_close(EmbeddedFmu *self) {
+    /* After a fatal error, or with a tool inside, the binary may have left threads running. */
+    const bool sound = self->instance && !self->needs_tool;
+    free_instance(self);
+    if (sound) close_library(self->library);
     if (self->copy[0]) remove_file(self->copy);
 }

@@ -1,8 +1,6 @@
 /* The life of a soft sensor: creation, and saved state. */
 #include "sensor.h"
 
-#include <string.h>
-
 static void read_layout(Sensor *self, const Spec *layout) {
     const struct {
         const char *name;
@@ -14,14 +12,11 @@ static void read_layout(Sensor *self, const Spec *layout) {
                  {"outliers", &self->outliers},     {"signals", &self->signals},
                  {"moved", &self->moved},           {"moved_places", &self->moved_places}};
     for (size_t i = 0; i < sizeof lists / sizeof *lists; i++)
-        *lists[i].references = spec_integers(spec_find(layout, lists[i].name), &self->pool);
-    self->names = spec_find(layout, "names")->texts;
-    self->least = spec_find(layout, "least")->numbers;
-    self->checked = spec_find(layout, "checked");
-    self->notices = spec_find(layout, "notices");
-    self->n_summary = spec_find(layout, "corrected")->count;
-    self->delays = spec_find(layout, "delays")->numbers;
-    self->reach = spec_number(layout, "reach");
+        *lists[i].references = spec_integers(layout, lists[i].name);
+    self->names = spec_texts(layout, "names", self->component.n_variables);
+    self->least = spec_numbers(layout, "least", self->component.n_variables);
+    self->checked = spec_list(layout, "checked");
+    self->n_summary = spec_count(layout, "corrected");
     self->capacity = (size_t)spec_number(layout, "capacity");
     self->status = (size_t)spec_number(layout, "status");
     self->lagged = (size_t)spec_number(layout, "lagged");
@@ -30,53 +25,59 @@ static void read_layout(Sensor *self, const Spec *layout) {
     self->starts_afresh = spec_number(layout, "starts_afresh") != 0;
 }
 
-/* A copy of the observer's spec, whose tunable entries are this instance's parameters. */
-static const Spec *tuned_spec(Sensor *self, const SensorDefinition *definition) {
-    size_t count = 1;
-    while (definition->observer[count - 1].name) count++;
-    Spec *spec = pool_take(&self->pool, count, sizeof(Spec));
-    if (!spec) return NULL;
-    memcpy(spec, definition->observer, count * sizeof(Spec));
-    for (Spec *entry = spec; entry->name; entry++) {
-        const Spec *first = spec_part(definition->layout, "tuned", entry->name);
-        if (first->count) entry->numbers = self->context->values + (size_t)first->numbers[0];
-        if (strcmp(entry->name, "start") != 0) continue;
-        self->given_start = entry->numbers;
-        entry->numbers = self->start;
+/* A copy of the observer's entries, in which the tunable ones are this instance's parameters. */
+static const Entry *tuned_entries(Sensor *self, const Spec *layout, const Entry *given) {
+    const size_t n_tuned = spec_count(layout, "tuned.entries");
+    const char *const *tuned = spec_texts(layout, "tuned.entries", n_tuned);
+    const double *first = spec_numbers(layout, "tuned.first", n_tuned);
+    size_t count = 0;
+    while (given[count].name) count++;
+    Entry *entries = pool_take(&self->pool, count + 1, sizeof(Entry));
+    for (size_t i = 0; !self->pool.failed && i < count; i++) {
+        entries[i] = given[i];
+        for (size_t k = 0; k < n_tuned; k++)
+            if (strcmp(tuned[k], given[i].name) == 0)
+                entries[i].numbers = self->context->values + (size_t)first[k];
     }
-    return spec;
+    return entries;
 }
 
-static bool create_observer(Sensor *self, const SensorDefinition *definition, const Host *host) {
-    const Kind *kind = observer_kind(spec_find(definition->layout, "kind")->texts[0]);
-    if (!(self->system = system_create(definition->system, host))) return false;
-    self->start = pool_numbers(&self->pool, self->system->size);
-    const Spec *spec = tuned_spec(self, definition);
-    if (self->pool.exhausted) return false;
-    copy(self->system->size, self->given_start, self->start);
-    return (self->observer = observer_create(kind, spec, self->system)) != NULL;
+static bool create_parts(Sensor *self, const SensorDefinition *definition, char *why) {
+    const Host host =
+        self->embedded.library ? self->embedded.host : (Host){.lookup = definition->lookup};
+    const Spec layout = spec_open(definition->layout, &self->pool);
+    const Spec controller = spec_open(definition->controller, &self->pool);
+    const Entry *entries = tuned_entries(self, &layout, definition->observer);
+    read_layout(self, &layout);
+    if (definition->controller->name) self->controller = controller_create(&controller);
+    return spec_close(&layout, why) && spec_close(&controller, why) &&
+           (self->system = system_create(definition->system, &host, why)) &&
+           (self->observer = observer_create(definition->kind, entries, self->system, why));
 }
 
 static bool create_workspace(Sensor *self) {
     Pool *pool = &self->pool;
     const size_t n_inputs = self->system->n_inputs;
-    const size_t numbers = n_inputs + self->law.n_memory + self->observer->state_size +
-                           self->capacity * history_row_size(self);
+    const size_t numbers = n_inputs + self->controller.n_memory + self->observer->state.size +
+                           self->capacity * self->observer->node.size;
     self->progress_size = sizeof(Progress) + numbers * sizeof(double);
     self->draft = pool_take(pool, self->progress_size, 1);
     self->shown = pool_numbers(pool, self->component.n_variables);
     self->samples = pool_numbers(pool, self->observer->n_sensors);
-    self->summary = pool_numbers(pool, self->n_summary);
-    self->commands = pool_numbers(pool, self->law.n_inputs);
-    double *node = pool_numbers(pool, observer_node_size(self->observer));
+    self->start = pool_numbers(pool, self->system->size);
+    self->u = pool_numbers(pool, n_inputs);
+    self->commands = pool_numbers(pool, self->controller.n_inputs);
+    double *row = pool_numbers(pool, self->observer->row.size);
     self->component.memory_size = self->progress_size + self->system->memory_size;
     void *memory = pool_take(pool, self->component.memory_size, 1);
-    if (pool->exhausted) return false;
+    if (pool->failed) return false;
     self->held = self->draft->numbers;
-    self->law_memory = self->held + n_inputs;
-    self->state = self->law_memory + self->law.n_memory;
-    self->rows = self->state + self->observer->state_size;
-    self->node = observer_node(self->observer, node);
+    self->controller_memory = self->held + n_inputs;
+    self->state = self->controller_memory + self->controller.n_memory;
+    self->nodes = self->state + self->observer->state.size;
+    self->row = observer_row(self->observer, row);
+    self->given_start = self->observer->start;
+    self->observer->start = self->start;
     /* Only the system and the kind know how much there is to save. */
     self->context->component = &self->component;
     self->context->memory = memory;
@@ -85,7 +86,7 @@ static bool create_workspace(Sensor *self) {
 
 bool sensor_create(Context *context) {
     const SensorDefinition *definition = context->component->definition;
-    Host host = {.lookup = definition->lookup};
+    char why[TEXT_SIZE];
     Pool first = {0};
     Sensor *self = context->work = pool_take(&first, 1, sizeof(Sensor));
     if (!self) return context_fail(context, "out of memory.");
@@ -93,17 +94,12 @@ bool sensor_create(Context *context) {
     self->context = context;
     self->pool = first;
     copy(self->component.n_variables, self->component.starts, context->values);
-    read_layout(self, definition->layout);
-    self->law = law_create(definition->law, &self->pool);
-    if (spec_number(definition->layout, "wraps")) {
-        if (!wrapped_open(&self->wrapped, definition->layout, definition->system,
-                          context->resources))
-            return context_fail(context, "the model inside this FMU does not open: %s",
-                                self->wrapped.carried.log);
-        host = self->wrapped.carried.host;
-    }
-    return (create_observer(self, definition, &host) && create_workspace(self)) ||
-           context_fail(context, "out of memory.");
+    if (definition->embedded->name &&
+        !embedded_open(&self->embedded, definition->embedded, context->resources, &self->pool))
+        return context_fail(context, "the model inside this FMU does not open: %s",
+                            self->embedded.log);
+    if (!create_parts(self, definition, why)) return context_fail(context, "%s.", why);
+    return create_workspace(self) || context_fail(context, "out of memory.");
 }
 
 void sensor_destroy(Context *context) {
@@ -111,7 +107,7 @@ void sensor_destroy(Context *context) {
     if (!self) return;
     observer_free(self->observer);
     system_free(self->system);
-    wrapped_close(&self->wrapped);
+    embedded_close(&self->embedded);
     pool_free(&self->pool);
 }
 
@@ -119,8 +115,8 @@ static void *system_memory(const Sensor *self) {
     return (char *)self->context->memory + self->progress_size;
 }
 
-/* A wrapped FMU's solver remembers things that we cannot save. Where the FMU loses nothing else by
- * it, it is initialised again after saving as after restoring, so that both go on alike. */
+/* An embedded FMU's solver remembers things that we cannot save. Where the FMU loses nothing else
+ * by it, it is initialised again after saving as after restoring, so that both go on alike. */
 static void start_afresh(Sensor *self) {
     system_release(self->system);
     system_disturbed(self->system);

@@ -1,7 +1,4 @@
 /* Binds one observer's generated tables to the runtime. */
-#include <math.h>
-#include <string.h>
-
 #include "plant.h"
 #include "sensor.h"
 #include "sensor_tables.h"
@@ -20,11 +17,15 @@ static Function lookup(void *user, const char *name) {
     return NULL;
 }
 
+extern const Kind SENSOR_KIND;
+
 static const SensorDefinition definition = {
-    .layout = (const Spec[]){SENSOR_LAYOUT END},
-    .system = (const Spec[]){SENSOR_SYSTEM END},
-    .observer = (const Spec[]){SENSOR_OBSERVER END},
-    .law = (const Spec[]){SENSOR_LAW END},
+    .kind = &SENSOR_KIND,
+    .layout = (const Entry[]){SENSOR_LAYOUT END},
+    .system = (const Entry[]){SENSOR_SYSTEM END},
+    .observer = (const Entry[]){SENSOR_OBSERVER END},
+    .embedded = (const Entry[]){SENSOR_EMBEDDED END},
+    .controller = (const Entry[]){SENSOR_CONTROLLER END},
     .lookup = lookup,
 };
 

@@ -1,14 +1,11 @@
 /* A step from t: correct with the samples set at t, move the controller, predict. */
-#include <math.h>
-#include <string.h>
-
 #include "sensor.h"
 
-/* Times count as equal within this share of a step, since masters round them. */
-#define ROUNDING 1e-4
+/* Masters round their times by up to this share of a step. */
+#define MASTER_ROUNDING 1e-4
 
 static void copy_progress(const Sensor *self, const Progress *from, Progress *to) {
-    const size_t unused = (self->capacity - (size_t)from->n_rows) * history_row_size(self);
+    const size_t unused = (self->capacity - (size_t)from->n_nodes) * self->observer->node.size;
     memcpy(to, from, self->progress_size - unused * sizeof(double));
 }
 
@@ -16,8 +13,8 @@ static void take_draft(Sensor *self) {
     copy_progress(self, self->context->memory, self->draft);
     copy(self->component.n_variables, self->context->values, self->shown);
     self->shown[self->status] = SENSOR_SOUND;
-    self->system->report.warnings = 0;
-    self->wrapped.carried.log[0] = '\0';
+    self->system->warnings.size = 0;
+    self->embedded.log[0] = '\0';
 }
 
 static void show(Sensor *self, size_t count, const int *references, const double *values) {
@@ -41,10 +38,9 @@ static bool are_settings_sound(Sensor *self) {
 
 /* A moved input is as the plant had it up to now. */
 static void read_inputs(Sensor *self) {
-    for (size_t i = 0; i < self->system->n_inputs; i++)
-        self->node.u[i] = self->shown[self->inputs[i]];
-    for (size_t i = 0; self->draft->begun && i < self->law.n_inputs; i++)
-        self->node.u[self->moved_places[i]] = self->held[self->moved_places[i]];
+    for (size_t i = 0; i < self->system->n_inputs; i++) self->u[i] = self->shown[self->inputs[i]];
+    for (size_t i = 0; self->draft->begun && i < self->controller.n_inputs; i++)
+        self->u[self->moved_places[i]] = self->held[self->moved_places[i]];
 }
 
 /* The priors at t, whatever the model has been asked before. */
@@ -53,15 +49,15 @@ static bool begin(Sensor *self, double t) {
     memset(system->memory, 0, system->memory_size);
     system_release(system);
     system_disturbed(system);
-    if (!system_start(system, self->node.u, t, self->start)) return false;
+    if (!system_start(system, self->u, t, self->start)) return false;
     for (size_t i = 0; i < system->size; i++)
         if (self->starts[i]) self->start[i] = self->shown[self->starts[i]];
         else if (!isnan(self->given_start[i])) self->start[i] = self->given_start[i];
     system_rewind(system);
-    self->told = 0;
+    self->logged.size = 0;
     self->draft->begun = 1;
     self->draft->t = t;
-    return self->observer->kind->initial(self->observer, self->state, self->node.u, t);
+    return self->observer->kind->initial(self->observer, self->state, self->u, t);
 }
 
 static bool predict(Sensor *self, double end) {
@@ -73,7 +69,7 @@ static bool predict(Sensor *self, double end) {
 
 /* A master that goes on after a failed step leaves a gap, which the model alone bridges. */
 static bool arrive(Sensor *self, double t, double span) {
-    const double now = self->draft->t, near = ROUNDING * span + 1e-14 * fabs(t);
+    const double now = self->draft->t, near = MASTER_ROUNDING * span + time_slack(t);
     if (!self->draft->begun) return begin(self, t);
     if (t < now - near)
         return system_fail(self->system, FAULT_INPUT,
@@ -83,37 +79,84 @@ static bool arrive(Sensor *self, double t, double span) {
 }
 
 static bool summarize(Sensor *self, const int *references) {
-    if (!observer_summarize(self->observer, self->state, self->node.u, self->draft->t,
-                            self->summary))
+    if (!observer_summarize(self->observer, self->state, self->u, self->draft->t, self->row.value))
         return false;
-    show(self, self->n_summary, references, self->summary);
+    show(self, self->n_summary, references, self->row.value);
+    return true;
+}
+
+/* The history as of now, with room for a row. The oldest nodes go if there is no other way. */
+static History open_history(Sensor *self) {
+    const Observer *observer = self->observer;
+    const size_t room = self->capacity - 1 - observer->n_delayed;
+    const double t = self->draft->t, count = self->draft->n_nodes;
+    /* A master that adds up its steps may lose a unit in the last place with each. */
+    History history = {self->observer, self->nodes, .end = (size_t)count,
+                       .clock_error = count * ulp(t) + 1e-9 * observer->longest_delay};
+    history_forget(&history, t);
+    if (history.end - history.first > room) {
+        history.first = history.end - room;
+        self->draft->overflowed = 1;
+    }
+    history_compact(&history);
+    return history;
+}
+
+/* Correct the draft's state by a row at its time. Without samples it only changes the inputs. */
+static bool take_row(Sensor *self, const double *y) {
+    const Observer *observer = self->observer;
+    const double t = self->draft->t;
+    History history = open_history(self);
+    copy(observer->state.size, self->state, history_append(&history, t, self->u).before);
+    for (size_t i = 0; y && self->draft->overflowed && i < observer->n_sensors; i++)
+        if (!isnan(y[i]) && history_until(&history, t, observer->delays[i]) == history.first)
+            return system_fail(
+                self->system, FAULT_INPUT,
+                "The delay of %.200s spans more than the %lu rows that are kept. Take "
+                "longer steps, or export with a log that has steps like these.",
+                self->names[self->measured[i]], (unsigned long)self->capacity);
+    if (!history_correct(&history, y, self->row)) return false;
+    copy(observer->state.size, history_node(&history, history.end - 1).after, self->state);
+    self->draft->n_nodes = (double)history.end;
     return true;
 }
 
 static bool take_samples(Sensor *self) {
     const Observer *observer = self->observer;
+    const Row row = self->row;
     for (size_t i = 0; i < observer->n_sensors; i++) {
         const double y = self->shown[self->measured[i]];
-        const bool valid = self->shown[self->valid[i]] != 0;
-        const bool usable = y > observer->sensor_low[i] && y < observer->sensor_high[i];
+        const bool valid = self->shown[self->valid[i]] != 0,
+                   usable = observer_can_use(observer, i, y);
         self->samples[i] = valid && usable ? y : NAN;
         if (valid && !usable) self->shown[self->status] = SENSOR_DOUBTFUL;
     }
-    return history_take(self, self->samples) && summarize(self, self->corrected);
+    if (!take_row(self, self->samples)) return false;
+    for (size_t i = 0; i < observer->n_sensors; i++) {
+        self->shown[self->predicted[i]] = row.predicted[i];
+        self->shown[self->innovations[i]] = isnan(row.innovation[i]) ? 0 : row.innovation[i];
+        if (self->outliers[i] &&
+            (self->shown[self->outliers[i]] = row.outlier[observer->gates_before[i]]))
+            self->shown[self->status] = SENSOR_DOUBTFUL;
+    }
+    return summarize(self, self->corrected);
 }
 
 static bool move(Sensor *self, double near) {
     Progress *draft = self->draft;
-    const Law *law = &self->law;
+    const Controller *controller = &self->controller;
     if (!draft->moved) draft->due = draft->t;
     if (draft->t < draft->due - near) return true;
-    for (size_t i = 0; i < law->n_signals; i++) law->signals[i] = self->shown[self->signals[i]];
-    for (size_t i = 0; i < law->n_inputs; i++) self->commands[i] = self->shown[self->moved[i]];
-    if (!law_step(law, !draft->moved, self->law_memory, self->commands))
+    for (size_t i = 0; i < controller->n_signals; i++)
+        controller->signals[i] = self->shown[self->signals[i]];
+    for (size_t i = 0; i < controller->n_inputs; i++)
+        self->commands[i] = self->shown[self->moved[i]];
+    if (!controller_step(controller, !draft->moved, self->controller_memory, self->commands))
         return system_fail(self->system, FAULT_RUN, "The controller's move is not finite.");
-    show(self, law->n_inputs, self->moved, self->commands);
+    show(self, controller->n_inputs, self->moved, self->commands);
     draft->moved = 1;
-    draft->due += law->period * (1 + floor((draft->t - draft->due + near) / law->period));
+    draft->due +=
+        controller->period * (1 + floor((draft->t - draft->due + near) / controller->period));
     return true;
 }
 
@@ -121,36 +164,35 @@ static bool control(Sensor *self, double span) {
     const bool lagged = self->shown[self->lagged] != 0;
     const double *applied = lagged ? self->context->values : self->shown;
     bool changed = false;
-    if (span > self->law.period * (1 + ROUNDING))
+    if (span > self->controller.period * (1 + MASTER_ROUNDING))
         return system_fail(self->system, FAULT_INPUT,
                            "The controller runs every %.9g s, so a step cannot be %.9g s long.",
-                           self->law.period * self->seconds, span * self->seconds);
-    if (!move(self, ROUNDING * span + 1e-14 * fabs(self->draft->t))) return false;
-    for (size_t i = 0; i < self->law.n_inputs; i++) {
-        double *input = self->node.u + self->moved_places[i];
+                           self->controller.period * self->seconds, span * self->seconds);
+    if (!move(self, MASTER_ROUNDING * span + time_slack(self->draft->t))) return false;
+    for (size_t i = 0; i < self->controller.n_inputs; i++) {
+        double *input = self->u + self->moved_places[i];
         changed |= *input != applied[self->moved[i]];
         *input = applied[self->moved[i]];
     }
-    return !changed || history_take(self, NULL);
+    return !changed || take_row(self, NULL);
 }
 
 static bool advance(Sensor *self, double t, double end) {
     if (!are_settings_sound(self)) return false;
     read_inputs(self);
     if (!arrive(self, t, end - t) || !take_samples(self)) return false;
-    if (self->law.n_inputs && end > t && !control(self, end - t)) return false;
-    copy(self->system->n_inputs, self->node.u, self->held);
+    if (self->controller.n_inputs && end > t && !control(self, end - t)) return false;
+    copy(self->system->n_inputs, self->u, self->held);
     return predict(self, end) && summarize(self, self->estimates);
 }
 
 /* Each text is logged once, and `status` tells of every step that it concerns. */
 static void pass_on_warnings(Sensor *self) {
-    const unsigned warnings = self->system->report.warnings;
-    if (warnings) self->shown[self->status] = SENSOR_DOUBTFUL;
-    for (size_t bit = 0; bit < self->notices->count; bit++)
-        if ((warnings & ~self->told) >> bit & 1)
-            context_warn(self->context, self->notices->texts[bit]);
-    self->told |= warnings;
+    const Warnings *warnings = &self->system->warnings;
+    if (warnings->size) self->shown[self->status] = SENSOR_DOUBTFUL;
+    for (size_t at = 0; at < warnings->size; at += strlen(warnings->texts + at) + 1)
+        if (warnings_add(&self->logged, warnings->texts + at))
+            context_warn(self->context, warnings->texts + at);
 }
 
 bool sensor_step(Context *context, double t, double span) {
@@ -158,7 +200,7 @@ bool sensor_step(Context *context, double t, double span) {
     char cause[400];
     take_draft(self);
     if (!advance(self, t / self->seconds, (t + span) / self->seconds)) {
-        const char *said = self->wrapped.carried.log;
+        const char *said = self->embedded.log;
         context->values[self->status] = SENSOR_FAILED;
         system_explain(self->system, cause, sizeof cause);
         return context_fail(context, "the step from %.15g s failed. %s%s%s", t, cause,
@@ -181,7 +223,7 @@ static void preview(Sensor *self) {
     context->values[self->status] = SENSOR_DOUBTFUL;
     if (are_settings_sound(self) && begin(self, context->values[TIME_REFERENCE] / self->seconds) &&
         summarize(self, self->estimates)) {
-        show(self, self->n_summary, self->corrected, self->summary);
+        show(self, self->n_summary, self->corrected, self->row.value);
         copy(self->component.n_variables, self->shown, context->values);
     }
 }

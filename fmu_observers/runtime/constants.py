@@ -1,0 +1,95 @@
+"""The numbers that Python and C share. `sources.py` writes them to the header `constants.h`.
+
+A tuple of names becomes an enumeration: OPERATIONS gives OPERATION_ADD, ... and N_OPERATIONS.
+A number that C divides, or divides by, is written as a float.
+"""
+
+import math
+
+from fmu_observers.common.instants import SAME_INSTANT_ULPS as SAME_INSTANT_ULPS
+
+# Why a call failed. Another point or a shorter step may mend a refusal, and after a fatal fault the
+# instance must not be called again. The last two become a RunError and an InputError.
+FAULT_NONE, FAULT_REFUSED, FAULT_ENDED, FAULT_FATAL, FAULT_RUN, FAULT_INPUT = range(6)
+# The bytes for one message, and for the warnings that have not been read.
+TEXT_SIZE, WARNINGS_SIZE = 1024, 16384
+# How many names a message lists: of a model's variables, and of an observer's.
+FEW_NAMES, MAX_NAMES = 6, 12
+COUNTS = ("rhs", "jacobians", "outputs", "steps")
+# The instants that a timeline keeps for late samples.
+MAX_NODES = 200_000
+
+# How an FMU's arrays hold values. FMI 2's Boolean is a Flag.
+STORAGES = (
+    *("Float64", "Float32", "Int8", "UInt8", "Int16", "UInt16", "Int32", "UInt32"),
+    *("Int64", "UInt64", "Boolean", "Flag"),
+)
+# When states are written, relative to initialisation mode, and how Co-Simulation sets them.
+PHASES = ("before", "during", "after")
+STATE_RESETS = ("restore", "rewind", *PHASES, "running")
+# CasADi's operations that runtime/observers/program.c runs.
+OPERATIONS = (
+    *("CONST", "INPUT", "OUTPUT", "ASSIGN", "ADD", "SUB", "MUL", "DIV", "NEG", "TWICE", "SQ"),
+    *("INV", "LT", "LE", "EQ", "NE", "NOT", "AND", "OR", "IF_ELSE_ZERO", "SIGN", "FABS", "FMIN"),
+    *("FMAX", "FLOOR", "CEIL", "FMOD", "REMAINDER", "COPYSIGN", "SQRT", "HYPOT", "POW"),
+    *("CONSTPOW", "EXP", "EXPM1", "LOG", "LOG1P", "ERF", "SIN", "COS", "TAN", "ASIN", "ACOS"),
+    *("ATAN", "ATAN2", "SINH", "COSH", "TANH", "ASINH", "ACOSH", "ATANH"),
+)
+
+# Finite differences, relative to a value. An FMU in single precision needs a longer step.
+RELATIVE_STEP, SINGLE_PRECISION_STEP = 1e-5, 5e-3
+# Model Exchange. The limits of one sample period, and of the events at one instant.
+MAX_INTEGRATOR_STEPS, MAX_EVENTS, MAX_EVENTS_AT_ONCE = 1_000_000, 1_000_000, 40
+# The rounds in which an event must settle, and the events that are repeated to bring a mode back.
+MAX_EVENT_ROUNDS, MAX_REPLAYED = 100, 64
+# A step is split to find a crossing: unevenly, so that a periodic indicator does not look the same
+# at every sample.
+CROSSING_SPLIT, MAX_CROSSING_SPLITS = 0.382, 10
+# The trajectory is linearised in stretches of this many steps, which bounds the memory.
+STRETCH = 32
+# Co-Simulation. The most steps in one call, and the most parts that a period is cut into.
+MAX_COSIM_STEPS, MAX_SUBSTEPS = 100_000_000, 2**17
+# The most doublings from the shortest step to a period, and halvings of an unsteady period.
+MAX_RUNGS, MAX_SPLITS = 40, 5
+# One call in so many checks that an FMU still controls its error.
+CHECK_EVERY = 64
+
+# ukf. How far sigma points lie, in standard deviations: √3 gives a Gaussian's fourth moment.
+SIGMA_REACH = math.sqrt(3)
+# Nearer to the mean than this, in standard deviations or relative to it, a difference is noise.
+MIN_SIGMA_REACH, MIN_SIGMA_STEP = 0.01, 1e-8
+# A state is determined by the ones before it if no more than this share of its std is its own.
+DEPENDENT_SHARE = 1e-12
+
+# high-gain. The log's inputs call for a gain of their own if they change a coupling by this factor.
+COUPLING_RANGE = 3.0
+# A fault counts 1 when it is seen, and falls by this much when it is not, until patience runs out.
+FAULT_DECAY, SPARSE_PATIENCE, UNSTABLE_PATIENCE = 0.25, 4.0, 30.0
+MAX_SILENCE = 100.0  # θ·t
+STABLE_RADIUS = 1 + 1e-9
+
+# high-gain-ekf. The largest factor on a drift, and the most pieces of a step while θ decays.
+MAX_DRIFT_FACTOR, MAX_THETA_PIECES = 1e12, 16
+
+# bank. A score is a sum of squared innovations that forgets over this many samples.
+SCORE_MEMORY = 30.0
+# What a member at θ₀ must gain on one at θ = 1, in units of the best mean squared innovation.
+THETA_PENALTY = 12.0
+# On data free of noise, rounding must not decide.
+MIN_MISFIT = 1e-6
+
+# kalman-like. A sample is held for this many of its channel's last intervals.
+HOLD_INTERVALS = 2.5
+# A state is lost when P gives it a std of this many times its scale; that stops at the ceiling.
+LOST_STD, CEILING_STD = 1e3, 1e4
+MAX_FORGETTING = 40.0  # θ·dt
+START_UP = 8.0  # θ·t, by when the prior is forgotten
+# A row of C, CA, ... adds to the rank if this share of it is new.
+INDEPENDENT_SHARE = 1e-4
+
+# interval. A result is moved outward by this share of itself, which covers its rounding.
+OUTWARD_ROUNDING = 2.0**-51
+# A sample period may take this many steps; a run that falls behind that rate stops early.
+MAX_ENCLOSURE_STEPS, GRACE_STEPS = 1_000_000, 20_000
+BISECTIONS = 32
+MARCH_GOING, MARCH_ARRIVED, MARCH_STUCK, MARCH_CROSSED, MARCH_UNBOUNDED = range(5)

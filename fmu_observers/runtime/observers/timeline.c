@@ -1,0 +1,113 @@
+#include "timeline.h"
+
+#include <stdlib.h>
+
+Timeline *timeline_create(const Kind *kind, const Entry *entries, System *system, char *why) {
+    Observer *observer = observer_create(kind, entries, system, why);
+    Timeline *self = observer ? pool_take(&observer->pool, 1, sizeof(Timeline)) : NULL;
+    if (self) self->history.observer = observer;
+    else observer_free(observer);
+    return self;
+}
+
+void timeline_free(Timeline *self) {
+    free(self->history.blocks);
+    observer_free(self->history.observer);
+}
+
+void timeline_layouts(const Timeline *self, Layout layouts[3]) {
+    const Observer *observer = self->history.observer;
+    layouts[0] = observer->state, layouts[1] = observer->node, layouts[2] = observer->row;
+}
+
+const double *timeline_nodes(Timeline *self, size_t *count, double *revised) {
+    History *history = &self->history;
+    *count = history->end - history->first;
+    *revised = history->revised;
+    history->revised = HUGE_VAL;
+    return *count ? history_node(history, history->first).t : NULL;
+}
+
+/* Twice the room that the nodes need, so that they are seldom moved. */
+static bool make_room(Timeline *self, size_t more) {
+    History *history = &self->history;
+    const Observer *observer = history->observer;
+    if (history->end + more <= self->capacity) return true;
+    history_compact(history);
+    const size_t capacity = 2 * history->end + more, copies = observer->n_delayed ? 2 : 1;
+    if (capacity <= self->capacity) return true;
+    double *blocks =
+        realloc(history->blocks, copies * capacity * observer->node.size * sizeof(double));
+    if (!blocks)
+        return system_fail(observer->system, FAULT_RUN,
+                           "There is too little memory for the rows that a `delay` spans.");
+    history->blocks = blocks;
+    self->capacity = capacity;
+    return true;
+}
+
+bool timeline_replace(Timeline *self, size_t count, const double *blocks) {
+    History *history = &self->history;
+    history->first = history->end = 0;
+    if (!make_room(self, count)) return false;
+    copy((history->end = count) * history->observer->node.size, blocks, history->blocks);
+    history->revised = HUGE_VAL;
+    return true;
+}
+
+static bool take_row(History *history, double t, const double *u, const double *y, Row row) {
+    Observer *observer = history->observer;
+    const bool begun = history->end > 0;
+    double *before = history_append(history, t, u).before;
+    if (!begun) system_rewind(observer->system);
+    return (begun ? history_predict(history, history->end - 1)
+                  : observer->kind->initial(observer, before, u, t)) &&
+           history_correct(history, y, row) &&
+           observer_summarize(observer, history_node(history, history->end - 1).after, u, t,
+                              row.value);
+}
+
+/* The oldest node that the samples of a row at t may change. */
+static size_t first_revised(const History *history, double t, const double *y) {
+    const Observer *observer = history->observer;
+    double delay = 0;
+    for (size_t i = 0; i < observer->n_sensors; i++)
+        if (!isnan(y[i])) delay = larger(observer->delays[i], delay);
+    if (delay == 0) return history->end;
+    const size_t next = history_until(history, t, delay);
+    return next > history->first ? next - 1 : next;
+}
+
+bool timeline_advance(Timeline *self, double t, const double *u, const double *y, double *result) {
+    History *history = &self->history;
+    const Observer *observer = history->observer;
+    const double last = history->end ? *history_node(history, history->end - 1).t : t;
+    if (t < last)
+        return system_fail(observer->system, FAULT_INPUT, MESSAGE_TIME_GOES_BACK, last, t);
+    if (history->end - history->first >= MAX_NODES)
+        return system_fail(observer->system, FAULT_RUN, MESSAGE_DELAY_TOO_LONG);
+    if (!make_room(self, 1 + observer->n_delayed)) return false;
+    const size_t from = first_revised(history, t, y), end = history->end,
+                 size = observer->node.size;
+    double *revised = history->blocks + from * size,
+           *spare = history->blocks + self->capacity * size;
+    copy((end - from) * size, revised, spare);
+    if (!take_row(history, t, u, y, observer_row(observer, result))) {
+        copy((end - from) * size, spare, revised);
+        history->end = end;
+        return false;
+    }
+    history_forget(history, t);
+    *result = t;
+    return true;
+}
+
+size_t timeline_run(Timeline *self, size_t first, size_t end, const double *times,
+                    const double *inputs, const double *samples, double *table) {
+    const Observer *observer = self->history.observer;
+    for (size_t i = first; i < end; i++)
+        if (!timeline_advance(self, times[i], inputs + i * observer->system->n_inputs,
+                              samples + i * observer->n_sensors, table + i * observer->row.size))
+            return i;
+    return end;
+}
