@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from fmu_observers.common.errors import InputError, listing
+from fmu_observers.fmi.capabilities import STATE_RESET_METHODS
 from fmu_observers.fmi.files import binary
 from fmu_observers.fmi.files.archive import DESCRIPTION, Archive
 from fmu_observers.fmi.files.description import TITLES, Kind, ModelDescription
@@ -12,7 +13,6 @@ from fmu_observers.fmi.files.sources import compiled
 from fmu_observers.fmi.instance import Instance
 from fmu_observers.fmi.model import FmuModel
 from fmu_observers.fmi.native.spec import NativeEngine
-from fmu_observers.fmi.probes.capabilities import STATE_RESET_METHODS
 from fmu_observers.fmi.python.model_exchange import ModelExchangeEngine
 from fmu_observers.fmi.snapshots import MAX_KEPT
 from fmu_observers.runtime.platforms import Platform, host_platform

@@ -14,7 +14,7 @@ def exact_flow(x, u, dt, A=A, B=B):
     return (expm(block * dt) @ [*x, 1.0])[:-1]
 
 
-def exact_spread(A, Q, dt):
+def exact_discretisation(A, Q, dt):
     """Φ and W for a stable A, from the stationary covariance."""
     Φ, stationary = expm(A * dt), solve_continuous_lyapunov(A, -Q)
     return Φ, stationary - Φ @ stationary @ Φ.T

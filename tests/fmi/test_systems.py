@@ -16,7 +16,7 @@ from fmu_observers.fmi.python.discretise import magnus, van_loan
 from fmu_observers.fmu_builder.build import cached_fmu
 from fmu_observers.models.model import Layout
 from tests.fmi.awkward import awkward
-from tests.fmi.reference import A, exact_flow, exact_spread
+from tests.fmi.reference import A, exact_discretisation, exact_flow
 
 STIFF = np.array([[-2000.0, 1500, 0], [1, -1.5, 2], [0, -2, -0.05]])
 SOURCES = {
@@ -83,7 +83,10 @@ def test_a_stiff_linear_step_is_exact_at_any_length(source, fmi, interface, tole
         assert system.has_derivatives == (interface == "me")
         for dt in (1e-4, 0.3, 40.0, 0.007, 5.0):
             step = system.transition(x, [2.0], 7.0, dt, Q, keep=True)
-            wanted = (exact_flow(x, 2, dt, STIFF, np.eye(3)[1]), *exact_spread(STIFF, Q, dt))
+            wanted = (
+                exact_flow(x, 2, dt, STIFF, np.eye(3)[1]),
+                *exact_discretisation(STIFF, Q, dt),
+            )
             for found, exact in zip(step, wanted, strict=True):
                 assert_close(found, exact, tolerance)
 
@@ -99,7 +102,7 @@ def test_crude_steps_give_the_exact_transition_too(quirks):
             assert_close(step.matrix, expm(stiffer * dt), 3e-4)
             # Under a fixed step, the noise of a mode that is faster than it is approximate.
             within = 0.05 if quirks == "quantum" else 3e-4
-            assert_close(step.covariance, exact_spread(stiffer, Q, dt)[1], within)
+            assert_close(step.covariance, exact_discretisation(stiffer, Q, dt)[1], within)
 
 
 def integrated(symbolic, x, u, t, dt, Q):
@@ -281,7 +284,7 @@ def test_the_exponential_solves_the_lyapunov_equation(n, power, seed):
     skew = np.random.default_rng(seed).normal(size=(n, n))
     stable = 10**power * (skew - skew.T - dense_noise(n, seed) - 0.1 * np.eye(n))
     Q = dense_noise(n, seed + 1)
-    for found, exact in zip(van_loan(stable, Q), exact_spread(stable, Q, 1.0), strict=True):
+    for found, exact in zip(van_loan(stable, Q), exact_discretisation(stable, Q, 1.0), strict=True):
         assert_close(found, exact, 1e-8)
 
 

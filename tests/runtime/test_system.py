@@ -13,7 +13,7 @@ from fmu_observers.fmi.native.system import accelerated
 from fmu_observers.models.model import Layout
 from tests.fmi import test_model_exchange, test_systems
 from tests.fmi.awkward import DERIVATIVES, SAVES, awkward
-from tests.fmi.reference import exact_spread
+from tests.fmi.reference import exact_discretisation
 from tests.runtime.support import native
 
 globals().update(
@@ -43,7 +43,7 @@ def test_a_linear_model_is_exact_however_stiff(log_rate, log_dt, k):
     with load(awkward(flags=DERIVATIVES)) as model:
         system = model.system(Layout(values={"a": a, "k": k}))
         x, matrix, covariance = system.transition(np.ones(2), [], 0.0, dt, Q)
-    Φ, W = exact_spread(np.array([[-a, 0], [k, -0.5]]), Q, dt)
+    Φ, W = exact_discretisation(np.array([[-a, 0], [k, -0.5]]), Q, dt)
     assert_allclose(x, Φ.sum(axis=1), rtol=1e-5, atol=1e-6)
     assert_allclose(matrix, Φ, rtol=1e-6, atol=1e-7)
     assert_allclose(covariance, W, rtol=1e-5, atol=1e-7 * W.max())

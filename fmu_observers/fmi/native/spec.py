@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from fmu_observers.fmi.files.description import ValueReference
 from fmu_observers.fmi.native.variables import constants, group
 from fmu_observers.fmi.python.cosim import CoSimulationEngine
-from fmu_observers.fmi.python.differences import Colouring
 from fmu_observers.fmi.python.model_exchange import ModelExchangeEngine
 from fmu_observers.fmi.snapshots import MAX_KEPT
+from fmu_observers.models.differences import Colouring
 from fmu_observers.runtime.constants import PHASES, STATE_RESETS
 
 NativeEngine = ModelExchangeEngine | CoSimulationEngine

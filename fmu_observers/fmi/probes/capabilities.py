@@ -1,1 +1,0 @@
-from fmu_observers.fmi.capabilities import *  # noqa: F403
