@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # Past this size only the newest estimate keeps its covariance, or a list of them would fill memory.
-MAX_KEPT_STATES = 100
+MAX_KEPT_STATES = 30
 State = TypeVar("State")
 Values = Mapping[str, float | None]
 
@@ -82,6 +82,7 @@ class Observer(ObserverOptions, ABC, Generic[State]):
     uncertainty_columns: tuple[str, ...] = ("std",)
     spreads = _OldName()
     extras: tuple[str, ...] = ()
+    _newest: Estimate | None = None
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -221,7 +222,13 @@ class Observer(ObserverOptions, ABC, Generic[State]):
         else:
             np.copyto(u, held, where=np.isnan(u))
         y = as_vector(measurements, self._sensor_index, "measurement")
-        return Estimate(self.columns, self.timeline.advance(t, u, y))
+        row, state = self.timeline.advance(t, u, y), self.timeline.snapshot()
+        estimate = Estimate(self.columns, row, lambda: self.state_covariance(state()))
+        if len(self.system.states) > MAX_KEPT_STATES:
+            if self._newest is not None:
+                self._newest._covariance = None
+            self._newest = estimate
+        return estimate
 
     @overload
     def run(self, signals: Signals) -> Array: ...

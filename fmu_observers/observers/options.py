@@ -5,7 +5,7 @@ import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from functools import partial, wraps
+from functools import wraps
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from fmu_observers.common.errors import InputError, suggest
@@ -73,7 +73,7 @@ def explained(kind: Class) -> Class:
 
     The options' descriptions replace the docstring's line "Those of every `Observer`".
     """
-    signature = inspect.signature(partial(kind.__init__, None))  # type: ignore[misc]
+    signature = inspect.signature(kind)
 
     @wraps(kind.__init__)  # type: ignore[misc]
     def initialise(self: Any, /, *arguments: Any, **keywords: Any) -> None:
@@ -86,8 +86,6 @@ def explained(kind: Class) -> Class:
         vars(self).update(given.arguments)  # past any property of a subclass with such a name
         self.__post_init__()
 
-    own = [p for name, p in signature.parameters.items() if name not in OPTION_NAMES[2:]]
-    kind.__signature__ = signature.replace(parameters=own)  # type: ignore[attr-defined]
     kind.__init__ = initialise  # type: ignore[misc]
     shared = textwrap.dedent((ObserverOptions.__doc__ or "").partition("Args:")[2]).strip()
     kind.__doc__ = re.sub(

@@ -187,7 +187,7 @@ class Estimate(_View):
     def covariance(self) -> "pd.DataFrame | None":
         """The covariance of the states and unknowns, by name; None for a kind without `std`.
 
-        Past 100 states and unknowns, read it before the next step: it is too large to keep.
+        Past 30 states and unknowns, read it before the next step: it is too large to keep.
         """
         import pandas as pd
 

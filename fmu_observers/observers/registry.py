@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fmu_observers.common.errors import InputError, listing, suggest
+from fmu_observers.observers.options import OPTION_NAMES
 
 if TYPE_CHECKING:
     from fmu_observers.observers.base import Observer
@@ -42,9 +43,9 @@ def observer_class(kind: str) -> "type[Observer[Any]]":
 
 
 def settings_of(kind: str) -> dict[str, inspect.Parameter]:
-    """A kind's own settings: the keyword-only arguments of its class."""
-    parameters = inspect.signature(observer_class(kind), eval_str=True).parameters
-    return {name: p for name, p in parameters.items() if p.kind is p.KEYWORD_ONLY}
+    """A kind's own settings: the arguments of its class, less those that every kind takes."""
+    parameters = inspect.signature(observer_class(kind)).parameters
+    return {name: p for name, p in parameters.items() if name not in OPTION_NAMES}
 
 
 def check_setting_names(kind: str, settings: Mapping[str, object]) -> None:

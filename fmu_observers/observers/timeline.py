@@ -69,6 +69,11 @@ class Timeline(Generic[State]):
         """The inputs now held."""
         return self.nodes[-1].u if self.nodes else None
 
+    def snapshot(self) -> Callable[[], State]:
+        """A function that gives the newest state as it is now, whatever rows follow."""
+        state = self.nodes[-1].after
+        return lambda: state
+
     def advance(self, t: float, u: Array, y: Array) -> Array:
         """Take the row at `t`, and return its result row. An error changes nothing."""
         if self.nodes and t < self.nodes[-1].t:

@@ -45,6 +45,7 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "timeline_free": (None, _P),
     "timeline_layouts": (None, _P, _P),
     "timeline_nodes": (POINTER(_D), _P, _P, _P),
+    "timeline_newest": (_P, _P),
     "timeline_replace": (c_bool, _P, c_size_t, _P),
     "timeline_advance": (c_bool, _P, _D, _P, _P, _P),
     "timeline_run": (c_size_t, _P, c_size_t, c_size_t, _P, _P, _P, _P),

@@ -231,7 +231,9 @@ def distance(study, outputs):
     expected = study.estimate().to_pandas()
     with study.observer() as observer:
         scales = {v.name: v.scale for v in observer.problem.reported}
-        scales |= {f"{s}({n})": scale for n, scale in scales.items() for s in observer.spreads}
+        scales |= {
+            f"{s}({n})": scale for n, scale in scales.items() for s in observer.uncertainty_columns
+        }
         scales |= dict.fromkeys(observer.extras, 1.0)
     gaps = [(outputs[f"corrected({n})"].to_numpy() - expected[n]) / s for n, s in scales.items()]
     return np.abs(gaps).max()

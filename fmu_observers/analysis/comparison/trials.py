@@ -169,7 +169,7 @@ def _errors(
         error = column("innovation")
         return error, BAND_STDS * column("innovation_std") - np.abs(error)
     error = column("value") - truth[name]
-    if "lower" in observer.spreads:
+    if "lower" in observer.uncertainty_columns:
         return error, np.minimum(truth[name] - column("lower"), column("upper") - truth[name])
     return error, BAND_STDS * column("std") - np.abs(error)
 

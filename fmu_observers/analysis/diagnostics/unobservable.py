@@ -23,7 +23,7 @@ def warn_of_unobservable(observer: Observer[Any], signals: Signals, table: Array
     problem = observer.problem
     unknowns = list(problem.layout.unknowns)
     # Bounds say for themselves what they know, and a parameter's box is not meant to shrink.
-    if not unknowns or len(table) < 2 or "lower" in observer.spreads:
+    if not unknowns or len(table) < 2 or "lower" in observer.uncertainty_columns:
         return
     named: list[str] = []
     # The run has succeeded, and no failure of a check on it may cost its results.

@@ -57,7 +57,9 @@ def recover_laws(observer: Observer[Any], signals: Signals, table: Array) -> dic
 
 def _is_held(observer: Observer[Any], name: str) -> bool:
     prior = observer.problem.priors[name]
-    return "std" in observer.spreads and not (prior.drift or observer.problem.layout.unknowns[name])
+    return "std" in observer.uncertainty_columns and not (
+        prior.drift or observer.problem.layout.unknowns[name]
+    )
 
 
 def _check_identifiable(problem: Problem, signals: Signals, name: str) -> None:

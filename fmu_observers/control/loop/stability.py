@@ -131,7 +131,7 @@ def _observer(run: Cosimulation) -> Poles:
     """From one more cycle of the sensors, with every sample equal to its prediction."""
     observer = run.wiring.observer
     assert observer is not None
-    if "lower" in observer.spreads:
+    if "lower" in observer.uncertainty_columns:
         raise _Unknown("It gives bounds, not one estimate.")
     periods = [exact(block.period or run.step) for block in run.wiring.transmitters.values()]
     denominator = math.lcm(*(period.denominator for period in periods))

@@ -54,7 +54,7 @@ class IntervalObserver(Observer[Box], ObserverOptions):
         slack: the share of a state's width that one step of integration may add to it.
 
     Attributes:
-        enclosure, narrowings, output_ranges: the programs of a step, of each sensor's sample and
+        enclosure, contractors, output_ranges: the programs of a step, of each sensor's sample and
             of the outputs, which the C runtime runs too.
 
     Example:
@@ -82,7 +82,7 @@ class IntervalObserver(Observer[Box], ObserverOptions):
         self._gain = None if self.gain is None else gain_matrix(self.gain, self.problem, moving)
         self.enclosure = Enclosure(equations, self.system.states, given.limits, given.held, slack)
         outputs = ranges(equations.h, ca.vertcat(equations.x, equations.t), equations.u)
-        self.narrowings = [
+        self.contractors = [
             contractors.automatic(equations, channel, outputs[channel], moving)
             if self._gain is None
             else contractors.by_gain(equations, channel, self._gain[:, channel], moving)
@@ -95,7 +95,7 @@ class IntervalObserver(Observer[Box], ObserverOptions):
         self.output_ranges = Kernel("outputs", [lower, upper, u, t], ends)
 
     def initial(self, u: Array, t: float) -> Box:
-        return Box(*self.assumptions.start, HUGE, np.zeros(len(self.narrowings)))
+        return Box(*self.assumptions.start, HUGE, np.zeros(len(self.contractors)))
 
     def predict(self, state: Box, u: Array, t: float, dt: float) -> Box:
         return Box(*self.enclosure.advance(*state[:3], u, t, dt), state.waited + dt)
@@ -107,7 +107,7 @@ class IntervalObserver(Observer[Box], ObserverOptions):
             sample, bound = float(y[channel]), self.assumptions.bounds[channel]
             reach = bound + 4 * OUTWARD_ROUNDING * (abs(sample) + bound)
             low, high = sample - reach, sample + reach
-            box = self.narrowings[channel](lower, upper, u, (t, low, high, waited[channel]))
+            box = self.contractors[channel](lower, upper, u, (t, low, high, waited[channel]))
             lower, upper = box.reshape(2, -1)
             least, most = self.output_ranges(lower, upper, u, t).reshape(2, -1)[:, channel]
             if (lower > upper).any() or least > high or most < low:
@@ -118,7 +118,7 @@ class IntervalObserver(Observer[Box], ObserverOptions):
 
     def summarize(self, state: Box, u: Array, t: float) -> Array:
         outputs = self.output_ranges(state.lower, state.upper, u, t).reshape(2, -1)
-        ends = np.hstack(((state.lower, state.upper), outputs[:, len(self.narrowings) :]))
+        ends = np.hstack(((state.lower, state.upper), outputs[:, len(self.contractors) :]))
         if np.abs(ends).max() > STEEPEST:
             sizes = zip(self.problem.reported, np.abs(ends).max(axis=0), strict=True)
             warn(messages.BOX_UNBOUNDED % (listing(v.name for v, size in sizes if size > STEEPEST)))

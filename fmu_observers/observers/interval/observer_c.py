@@ -31,7 +31,7 @@ def settings(observer: IntervalObserver) -> dict[str, Any]:
 
 def _cuts(observer: IntervalObserver) -> dict[str, Any]:
     spec: dict[str, Any] = {"cuts.channels": [], "cuts.states": []}
-    for channel, kernel in enumerate(observer.narrowings):
+    for channel, kernel in enumerate(observer.contractors):
         cuts = kernel.halvings if isinstance(kernel, Bisection) else {WHOLE_BOX: kernel.function}
         for along, function in cuts.items():
             spec |= program(f"cut{len(spec['cuts.states'])}", function)

@@ -84,6 +84,7 @@ def observer_spec(
         "columns": observer.columns.names,
         "start": np.fromiter(starts, float),
         "std": problem.std,
+        "correlation_root": [] if problem.correlation_root is None else problem.correlation_root,
         "drift": problem.drift,
         "lower": problem.lower,
         "upper": problem.upper,

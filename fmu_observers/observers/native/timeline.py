@@ -117,6 +117,12 @@ class NativeTimeline(Timeline[State]):
     def inputs(self) -> Array | None:
         return self._inputs
 
+    def snapshot(self) -> Callable[[], State]:
+        # Most states are never asked for, so only their bytes are copied now.
+        layout = self._layout
+        block = ctypes.string_at(self._library.timeline_newest(self._handle), 8 * layout.size)
+        return lambda: layout.unpack(np.frombuffer(block)).after
+
     def advance(self, t: float, u: Array, y: Array) -> Array:
         self._prepare(u, t)
         self._u[:], self._y[:] = u, y

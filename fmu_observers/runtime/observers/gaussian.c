@@ -35,10 +35,15 @@ double gaussian_log_density(double residual, double variance) {
     return -(residual * residual / variance + log(TWO_PI * variance)) / 2;
 }
 
+void gaussian_prior_row(const Observer *self, size_t i, double std, double *root) {
+    const double *given = self->correlation_root;
+    for (size_t j = 0, n = self->size; j < n; j++)
+        root[i * n + j] = given ? std * given[i * n + j] : i == j ? std : 0;
+}
+
 bool gaussian_initial(Observer *self, double *belief, const double *u, double t) {
     const size_t n = self->size;
-    fill(n * n, 0, belief + n);
-    for (size_t i = 0; i < n; i++) belief[n + i * n + i] = self->std[i];
+    for (size_t i = 0; i < n; i++) gaussian_prior_row(self, i, self->std[i], belief + n);
     return observer_start(self, u, t, belief);
 }
 

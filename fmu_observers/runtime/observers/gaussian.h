@@ -21,6 +21,9 @@ void gaussian_declare(Observer *self, const Spec *spec);
 /* Of a normal distribution with mean 0. */
 double gaussian_log_density(double residual, double variance);
 
+/* Row i of a root of the covariance of the start, if that entry has the deviation `std`. */
+void gaussian_prior_row(const Observer *self, size_t i, double std, double *root);
+
 /* The belief of the priors. It has the form of the hook `initial`. */
 bool gaussian_initial(Observer *self, double *belief, const double *u, double t);
 

@@ -60,8 +60,10 @@ static bool initial(Observer *self, double *state, const double *u, double t) {
     const State s = fields(self, state);
     const size_t n = self->size;
     if (!gaussian_initial(self, state, u, t)) return false;
-    for (size_t i = 0; i < n; i++)
-        s.root[i * n + i] = larger(self->std[i], 1e-6 * self->system->scale[i]) * own->observed[i];
+    for (size_t i = 0; i < n; i++) {
+        const double std = larger(self->std[i], 1e-6 * self->system->scale[i]);
+        gaussian_prior_row(self, i, std * own->observed[i], s.root);
+    }
     copy(n, s.x, s.held);
     fill(2 * self->n_sensors, -HUGE_VAL, s.sampled);
     *s.origin = t, *s.lost = 0;

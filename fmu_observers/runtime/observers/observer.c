@@ -49,6 +49,9 @@ Observer *observer_create(const Kind *kind, const Entry *entries, System *system
     self->n_reported = n + system->n_outputs - m;
     self->start = spec_numbers(&spec, "start", n);
     self->std = spec_numbers(&spec, "std", n);
+    const size_t correlations = spec_count(&spec, "correlation_root") ? n * n : 0;
+    const double *correlation_root = spec_numbers(&spec, "correlation_root", correlations);
+    self->correlation_root = correlations ? correlation_root : NULL;
     self->drift = spec_numbers(&spec, "drift", n);
     self->lower = spec_numbers(&spec, "lower", n);
     self->upper = spec_numbers(&spec, "upper", n);

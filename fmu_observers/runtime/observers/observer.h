@@ -43,6 +43,7 @@ struct Observer {
     /* These point into the spec and are read at each use, so its owner may tune them. */
     const double *start; /* NaN where the model's own counts */
     const double *std, *drift, *lower, *upper;
+    const double *correlation_root; /* of the start; NULL where its entries are independent */
     const double *noise_std; /* for the kinds that set it */
     const double *gates, *delays, *sensor_low, *sensor_high;
     const char *const *columns, *const *sensors;

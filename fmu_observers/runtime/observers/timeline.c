@@ -28,6 +28,10 @@ const double *timeline_nodes(Timeline *self, size_t *count, double *revised) {
     return *count ? history_node(history, history->first).t : NULL;
 }
 
+const double *timeline_newest(Timeline *self) {
+    return history_node(&self->history, self->history.end - 1).t;
+}
+
 /* Twice the room that the nodes need, so that they are seldom moved. */
 static bool make_room(Timeline *self, size_t more) {
     History *history = &self->history;

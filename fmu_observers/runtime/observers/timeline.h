@@ -20,6 +20,9 @@ FO_API void timeline_layouts(const Timeline *self, Layout layouts[3]);
 /* The nodes, and the time before which none has changed since the last call. */
 FO_API const double *timeline_nodes(Timeline *self, size_t *count, double *revised);
 
+/* The last node, of a timeline that has any. */
+FO_API const double *timeline_newest(Timeline *self);
+
 /* With no nodes, the next row starts from the priors. */
 FO_API bool timeline_replace(Timeline *self, size_t count, const double *blocks);
 
