@@ -30,7 +30,7 @@ class Engine(System):
 
     def __init__(self, instance: Instance, index_map: IndexMap) -> None:
         self.instance, self.index_map = instance, index_map
-        self.writes, self.built_here = index_map.writes, instance.description.built_here
+        self.built_here = instance.description.built_here
 
     def sparsity(self) -> NDArray[np.bool_]:
         pattern = self.index_map.chain != 0

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fmu_observers.fmi.files.description import ValueReference
 from fmu_observers.fmi.native.variables import constants, group
 from fmu_observers.fmi.python.cosim import CoSimulationEngine
+from fmu_observers.fmi.python.evaluation import StateFunction
 from fmu_observers.fmi.python.model_exchange import ModelExchangeEngine
 from fmu_observers.fmi.snapshots import MAX_KEPT
 from fmu_observers.models.differences import Colouring
@@ -80,7 +80,7 @@ def _instance(engine: NativeEngine) -> dict[str, Any]:
         spec |= constants(f"{stage}.constants", instance.major, values)
         spec |= _written(f"{stage}.given", engine, chosen)
         spec |= {f"{stage}.string_references": [*texts], f"{stage}.strings": [*texts.values()]}
-    return spec | _written("fixed", engine, [mode == "restart" for mode in engine.writes])
+    return spec | _written("fixed", engine, [mode == "restart" for mode in index_map.writes])
 
 
 def _written(name: str, engine: NativeEngine, chosen: Sequence[bool]) -> dict[str, Any]:
@@ -89,48 +89,28 @@ def _written(name: str, engine: NativeEngine, chosen: Sequence[bool]) -> dict[st
     return group(name, engine.instance.major, [engine.index_map.written[row] for row in rows], rows)
 
 
-def _outputs(engine: NativeEngine) -> list[ValueReference]:
-    return [engine.index_map.output_slots[row] for row in engine.index_map.selection()[1]]
+def _function(name: str, engine: NativeEngine, function: StateFunction) -> dict[str, Any]:
+    major, along = engine.instance.major, function.along
+    parts = {"all": function.all, "exact": function.exact, "rest": function.rest}
+    return {
+        **group(name, major, function.rows),
+        **group(f"{name}.along", major, along, engine.index_map.in_fmu[: len(along)]),
+        **{f"{name}.{part}": _colours(colouring) for part, colouring in parts.items()},
+    }
 
 
-def _quantities(
-    name: str,
-    engine: NativeEngine,
-    slots: Sequence[ValueReference],
-    pattern: NDArray[np.bool_],
-    exact: int,
-) -> dict[str, Any]:
-    """Variables with their Jacobian, whose first `exact` columns that matter the FMU gives."""
-    index_map, major = engine.index_map, engine.instance.major
-    columns = [*range(index_map.n), *index_map.driven.tolist()] if slots else []
-    along = (index_map.state_slots + index_map.written[len(index_map.inputs) :])[
-        : min(exact, len(columns))
-    ]
-    if not all(slot.type in ("Real", "Float64") for slot in (*slots, *along)):
-        along = []
-    given, rest = columns[: len(along)], columns[len(along) :]
-    spec = group(name, major, slots) | group(f"{name}.along", major, along, given)
-    parts = {"all": columns, "exact": given, "rest": rest}
-    return spec | {f"{name}.{part}": _colours(pattern, members) for part, members in parts.items()}
-
-
-def _colours(pattern: NDArray[np.bool_], columns: list[int]) -> NDArray[np.int_]:
-    """The colour of each of the columns, and -1 for the others."""
-    colours = np.full(pattern.shape[1], -1)
-    colours[columns] = Colouring(pattern, columns).colours[columns]
-    return colours
+def _colours(colouring: Colouring) -> NDArray[np.int_]:
+    """The colour of each column, or -1 if it is left out."""
+    return np.where(colouring.seeds.any(axis=0), colouring.colours, -1)
 
 
 def _functions(engine: ModelExchangeEngine) -> dict[str, Any]:
-    index_map, size = engine.index_map, len(engine.index_map.states)
-    pattern, outputs = engine.sparsity()[: index_map.n], _outputs(engine)
-    exact = (size if engine.built_here else index_map.n) if engine.capabilities.directional else 0
-    dense = np.ones((len(outputs), size), dtype=bool)
+    pattern = engine.sparsity()[: engine.index_map.n]
     return {
         "pattern.starts": np.cumsum([0, *pattern.sum(axis=0)]),
         "pattern.rows": np.nonzero(pattern.T)[1],
-        **_quantities("rhs", engine, engine.instance.description.derivatives, pattern, exact),
-        **_quantities("outputs", engine, outputs, dense, exact if engine.built_here else 0),
+        **_function("rhs", engine, engine.derivatives),
+        **_function("outputs", engine, engine.computed),
     }
 
 
@@ -144,8 +124,8 @@ def _modes(engine: ModelExchangeEngine, history: int) -> dict[str, Any]:
         "events": capabilities.events or any(switches),
         "restores": capabilities.restores,
         "needs_completed_step": instance.interface.needs_completed_step,
-        **_written("direct", engine, [mode == "direct" for mode in engine.writes]),
-        **_written("event", engine, [mode == "event" for mode in engine.writes]),
+        **_written("direct", engine, [mode == "direct" for mode in index_map.writes]),
+        **_written("event", engine, [mode == "event" for mode in index_map.writes]),
         **_written("switches", engine, switches),
         **group("discrete", instance.major, instance.description.computed("discrete")),
         **constants("start_values", instance.major, starts),
@@ -155,13 +135,12 @@ def _modes(engine: ModelExchangeEngine, history: int) -> dict[str, Any]:
 def _plant(engine: ModelExchangeEngine) -> dict[str, Any]:
     """For the direct route to the equations of an FMU that was built here."""
     index_map = engine.index_map
+    values = {**index_map.settings, **index_map.starts}
     return {
-        "plant.constants": [
-            (s.reference, v) for s, v in {**index_map.settings, **index_map.starts}.items()
-        ],
+        "plant.constants": [(slot.reference, value) for slot, value in values.items()],
         "plant.written": [slot.reference for slot in index_map.written],
         "plant.rhs": [slot.reference for slot in engine.instance.description.derivatives],
-        "plant.outputs": [slot.reference for slot in _outputs(engine)],
+        "plant.outputs": [slot.reference for slot in index_map.computed_slots()],
         **group("plant.inputs", engine.instance.major, index_map.written[: len(index_map.inputs)]),
     }
 
@@ -171,9 +150,8 @@ def _co_simulation(engine: CoSimulationEngine, history: int) -> dict[str, Any]:
     phases = set(capabilities.start_phases)
     if all(slot.has_start for slot in index_map.starts):
         phases.add("before")
-    outputs = _outputs(engine)
+    outputs = index_map.computed_slots()
     every = np.ones((len(outputs), len(index_map.states)), dtype=bool)
-    columns = [*range(index_map.n), *index_map.driven.tolist()] if outputs else []
     copied = ("any_start", "lags", "refresh_step", "time_scale", "noise", "perturbation")
     return {
         **{name: getattr(capabilities, name) for name in (*copied, "internal_steps")},
@@ -184,7 +162,7 @@ def _co_simulation(engine: CoSimulationEngine, history: int) -> dict[str, Any]:
         "fixed_step": capabilities.fixed_step or 0.0,
         **group("states", instance.major, index_map.state_slots),
         **constants("start_values", instance.major, index_map.starts),
-        **_written("direct", engine, [mode != "restart" for mode in engine.writes]),
+        **_written("direct", engine, [mode != "restart" for mode in index_map.writes]),
         **group("outputs", instance.major, outputs),
-        "outputs.all": _colours(every, columns),
+        "outputs.all": _colours(Colouring(every, index_map.in_fmu if outputs else [])),
     }

@@ -19,6 +19,10 @@ class StateFunction:
 
     Of the columns of the Jacobian that the FMU knows, it gives the first `exact` itself. The others
     come from differences.
+
+    Attributes:
+        along: the variables of the columns that the FMU gives.
+        all, exact, rest: the colourings of all those columns, of the FMU's, and of the others.
     """
 
     def __init__(
@@ -33,13 +37,12 @@ class StateFunction:
         self._exchange, self._index_map, self._read = exchange, index_map, read
         columns = index_map.in_fmu if rows else []
         along = (index_map.state_slots + index_map.written[len(index_map.inputs) :])[:exact]
-        self._all = Colouring(pattern, columns)
-        self._directional = None
-        if rows and along and all(slot.type in ("Real", "Float64") for slot in (*rows, *along)):
-            self._exact = Colouring(pattern, columns[:exact])
-            self._rest = Colouring(pattern, columns[exact:])
-            self._seeds = self._exact.seeds[:, columns[:exact]]
-            self._directional = Directional(exchange.instance, rows, along)
+        is_real = all(slot.type in ("Real", "Float64") for slot in (*rows, *along))
+        self.rows, self.along = rows, along if rows and is_real else []
+        given, rest = columns[: len(self.along)], columns[len(self.along) :]
+        self.all, self.exact, self.rest = (Colouring(pattern, c) for c in (columns, given, rest))
+        self._seeds = self.exact.seeds[:, given]
+        self._directional = Directional(exchange.instance, rows, along) if self.along else None
 
     def __call__(self, z: Array, t: float) -> Array:
         return self._index_map.inside_bounds(self._values, z, t)
@@ -58,7 +61,7 @@ class StateFunction:
             self._values(z, t)
             self._directional = None  # the point is sound, so it is the request that is refused
             return None
-        return self._exact.expand(products) if math.isfinite(products.sum()) else None
+        return self.exact.expand(products) if math.isfinite(products.sum()) else None
 
     def _values(self, z: Array, t: float) -> Array:
         self._exchange.place(z, t)
@@ -66,8 +69,8 @@ class StateFunction:
 
     def _jacobian(self, z: Array, t: float) -> Array:
         matrix = self.declared(z, t)
-        if matrix is not None and not len(self._rest.seeds):
+        if matrix is not None and not len(self.rest.seeds):
             return matrix
-        missing = self._all if matrix is None else self._rest
+        missing = self.all if matrix is None else self.rest
         rest = self._index_map.differences(lambda p: self._values(p, t), z, colouring=missing)
         return rest if matrix is None else matrix + rest

@@ -64,7 +64,7 @@ class ModelExchangeEngine(Engine):
         self.derivatives = StateFunction(exchange, rows, self._read_derivatives, pattern, exact)
         rows = index_map.computed_slots()
         self._computed, dense = VariableGroup(instance, rows), np.ones((len(rows), size), bool)
-        self._outputs = StateFunction(
+        self.computed = StateFunction(
             exchange, rows, self._read_outputs, dense, exact * self.built_here
         )
         self._integrator = Integrator(self._rhs, self._jacobian, index_map, instance)
@@ -221,8 +221,8 @@ class ModelExchangeEngine(Engine):
 
     def output(self, z: Array, u: Array, t: float) -> Array:
         self._settle(z, u, t)
-        return self._outputs(z, t)
+        return self.computed(z, t)
 
     def output_jacobian(self, z: Array, u: Array, t: float) -> Array:
         self._settle(z, u, t)
-        return self._outputs.jacobian(z, t)
+        return self.computed.jacobian(z, t)

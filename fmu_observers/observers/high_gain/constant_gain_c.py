@@ -3,8 +3,8 @@
 from typing import Any
 
 from fmu_observers.observers.high_gain.constant_gain import HighGain, HighGainState
-from fmu_observers.observers.native.kinds import NativeKind
-from fmu_observers.observers.native.shared import coordinates_spec, refuse_gates
+from fmu_observers.observers.high_gain.coordinates_c import coordinates_spec
+from fmu_observers.observers.native.kinds import NativeKind, refuse_gates
 
 
 def settings(observer: HighGain) -> dict[str, Any]:

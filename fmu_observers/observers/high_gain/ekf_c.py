@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from fmu_observers.observers.high_gain.ekf import HighGainEKF, HighGainEKFState, ThetaFilter
+from fmu_observers.observers.high_gain.coordinates_c import coordinates_spec
+from fmu_observers.observers.high_gain.ekf import HighGainEKFState, ThetaFilter
 from fmu_observers.observers.native.kinds import NativeKind
-from fmu_observers.observers.native.shared import coordinates_spec
 from fmu_observers.runtime.library import Unavailable
 
 
@@ -21,8 +21,8 @@ def filter_settings(method: ThetaFilter) -> dict[str, Any]:
     }
 
 
-def settings(observer: HighGainEKF) -> dict[str, Any]:
-    return filter_settings(observer.method)
-
-
-NATIVE = NativeKind(HighGainEKFState, settings, ("noise_std", "drift", "theta"))
+NATIVE = NativeKind(
+    HighGainEKFState,
+    lambda observer: filter_settings(observer.method),
+    ("noise_std", "drift", "theta"),
+)

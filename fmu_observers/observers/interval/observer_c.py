@@ -5,9 +5,8 @@ from typing import Any
 from fmu_observers.observers.interval.contractors import Bisection
 from fmu_observers.observers.interval.observer import Box, IntervalObserver
 from fmu_observers.observers.interval.ranges import STEEPEST
-from fmu_observers.observers.native.kinds import NativeKind
+from fmu_observers.observers.native.kinds import NativeKind, empty_program, refuse_gates
 from fmu_observers.observers.native.programs import program
-from fmu_observers.observers.native.shared import empty_program, refuse_gates
 
 WHOLE_BOX = -1
 

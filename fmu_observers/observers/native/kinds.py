@@ -15,7 +15,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fmu_observers.common.arrays import Array
+from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.registry import KINDS, observer_class
+from fmu_observers.runtime.library import Unavailable
 
 if TYPE_CHECKING:
     from fmu_observers.observers.base import Observer
@@ -95,3 +97,12 @@ def observer_spec(
         "sensor_high": high,
         **kind.settings(observer),
     }
+
+
+def empty_program(name: str) -> dict[str, Any]:
+    return {f"{name}.code": [], f"{name}.constants": [], f"{name}.cells": 0}
+
+
+def refuse_gates(problem: Problem) -> None:
+    if any(sensor.gate for sensor in problem.sensors.values()):
+        raise Unavailable("this kind has no noise model for `gate` to judge outliers by")

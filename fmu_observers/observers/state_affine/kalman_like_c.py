@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from fmu_observers.observers.native.kinds import NativeKind
-from fmu_observers.observers.native.shared import refuse_gates
+from fmu_observers.observers.native.kinds import NativeKind, refuse_gates
 from fmu_observers.observers.state_affine.kalman_like import KalmanLike, KalmanLikeState
 
 

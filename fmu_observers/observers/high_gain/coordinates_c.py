@@ -1,23 +1,12 @@
-"""What the specs of several kinds need."""
+"""For runtime/observers/coordinates.c."""
 
 from typing import Any
 
 from fmu_observers.observers.high_gain.coordinates import Coordinates, Derivatives, Triangular
-from fmu_observers.observers.problem import Problem
-from fmu_observers.runtime.library import Unavailable
-
-
-def empty_program(name: str) -> dict[str, Any]:
-    return {f"{name}.code": [], f"{name}.constants": [], f"{name}.cells": 0}
-
-
-def refuse_gates(problem: Problem) -> None:
-    if any(sensor.gate for sensor in problem.sensors.values()):
-        raise Unavailable("this kind has no noise model for `gate` to judge outliers by")
+from fmu_observers.observers.native.kinds import empty_program
 
 
 def coordinates_spec(coordinates: Coordinates | None) -> dict[str, Any]:
-    """What `coordinates_create` in runtime/observers/coordinates.h reads."""
     parts: dict[str, Any] = {"sensors": [], "lengths": [], "states": [], "row_size": []}
     parts |= {"damping": 0, **empty_program("lie")}
     if coordinates is not None:
