@@ -128,7 +128,7 @@ def small(folder, rows=500):
 
 
 def _delay(case):
-    """Each late sample repeats five rows in ten, so the least that this can be is about 1.5."""
+    """Late samples make the filter repeat five rows in ten."""
     runs = {"prompt": ours.whole_log, "late": ours.with_delay}
     seconds = interleaved({name: run(case, DEFAULT_TOLERANCE) for name, run in runs.items()})
     print(f"{'ekf, with a delay':<58}{1e6 * seconds['late'] / len(case.times):>9.1f}")
