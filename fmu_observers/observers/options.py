@@ -63,9 +63,12 @@ class ObserverOptions(_Positional):
 
 
 OPTION_NAMES = tuple(option.name for option in fields(ObserverOptions))
-# An observer keeps its options in `problem`. A default left on the class would pass for its value.
-for _name in vars(ObserverOptions).keys() & OPTION_NAMES:
-    delattr(ObserverOptions, _name)
+# An observer keeps its options in `problem`, not as attributes. So a subclass that is a dataclass
+# must not print or compare them, and a default left on the class would pass for the value.
+for _option in fields(ObserverOptions):
+    _option.repr = _option.compare = False
+    if _option.name in vars(ObserverOptions):
+        delattr(ObserverOptions, _option.name)
 
 
 def explained(kind: Class) -> Class:

@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+from dataclasses import dataclass
 from pathlib import Path
 
 import jedi
@@ -55,6 +56,16 @@ def test_a_subclass_keeps_its_own_constructor_and_members(linear_model):
     assert (mine.gain, mine.model, mine.outputs()) == (2, linear_model, "mine")
     assert copy.copy(mine).step(0, {"u": 0}).std["b"] == linear.STD[1]
     assert not hasattr(mine, "time_unit")  # rather than the default
+
+
+def test_a_subclass_may_be_a_dataclass(linear_model):
+    @dataclass(kw_only=True)
+    class Tuned(fo.EKF):
+        gain: float = 0.5
+
+    tuned = Tuned(linear_model, linear.SENSORS, gain=2, states=linear.STATES)
+    assert repr(tuned).endswith("Tuned(gain=2)")
+    assert tuned.step(0, {"u": 0}).std["b"] == linear.STD[1]
 
 
 def test_spreads_is_another_name_for_the_uncertainty_columns(linear_model):
