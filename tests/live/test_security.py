@@ -107,7 +107,7 @@ def test_the_handshake_itself_needs_the_named_certificate(make_study, plant, loo
     monkeypatch.setattr(connection, "TIMEOUT_SECONDS", 0.5)
     study = make_study(plant.live(LOGIN.replace("plant.der", "other.der")))
     with pytest.raises(service._BREAKS):
-        loop.run(connection.PlantClient(study, [], {}).connect())
+        loop.run(connection.PlantClient(study.context, [], {}).connect())
     assert not plant.logins
 
 
