@@ -23,3 +23,5 @@ class Log:
     timestamps: pd.DatetimeIndex | None = None
     origins: dict[str, str] = field(default_factory=dict)
     """The file and column of each signal, for messages."""
+    labels: dict[str, list[str]] = field(default_factory=dict)
+    """For a column that was read as text: its texts. Its values are places in that list."""

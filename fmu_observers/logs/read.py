@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from fmu_observers.common.errors import InputError, listing, suggest
 from fmu_observers.logs.columns.cells import shown
+from fmu_observers.logs.columns.labels import Labels
 from fmu_observers.logs.columns.names import split_unit
 from fmu_observers.logs.formats.detect import open_table
 from fmu_observers.logs.formats.frames import open_frame
@@ -22,14 +23,18 @@ def read_log(
     columns: Sequence[str],
     *,
     optional: Sequence[str] = (),
+    labels: Sequence[str] = (),
     time_unit: str = "s",
 ) -> Log:
     """The named columns or tags of all sources, on the union of their times.
 
-    Names in `optional` that no source has are left out of the result.
+    Names in `optional` that no source has are left out of the result. Columns in `labels`
+    hold names, such as those of batches: see `Log.labels`.
     """
     if not len(sources):
         raise InputError("There is no log to read. Give at least one file as `data`.")
+    columns = [*columns, *labels]
+    coders = {name: Labels() for name in labels}
     wanted = list(dict.fromkeys([*columns, *optional]))
     groups: list[SignalGroup] = []
     offered: dict[str, list[str]] = {}
@@ -39,7 +44,7 @@ def read_log(
             source = Source(file=Path())
         else:
             table = open_table(source, wanted)
-        found, offered[table.label] = read_groups(table, source, wanted, time_unit)
+        found, offered[table.label] = read_groups(table, source, wanted, coders, time_unit)
         pa.default_memory_pool().release_unused()
         groups += [group for group in found if len(group.times)]
         if found and not any(len(group.times) for group in found):
@@ -52,7 +57,9 @@ def read_log(
             raise _missing(name, offered)
     if not groups:
         raise InputError(f"{listing(offered)}: none of the tags is used. Name them in the study.")
-    return merge(groups, wanted, time_unit)
+    log = merge(groups, wanted, time_unit)
+    log.labels.update({name: coder.texts for name, coder in coders.items()})
+    return log
 
 
 def _missing(name: str, offered: dict[str, list[str]]) -> InputError:

@@ -1,7 +1,7 @@
 """The wanted signals of one table, wide or long, with their times."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, listing, warn
 from fmu_observers.logs.columns import layout
 from fmu_observers.logs.columns.cells import distinct, is_number, joined, shown
+from fmu_observers.logs.columns.labels import Labels
 from fmu_observers.logs.columns.names import (
     could_be_unit,
     find,
@@ -48,12 +49,16 @@ class SignalGroup:
 
 
 def read_groups(
-    table: CellTable, source: Source, wanted: Sequence[str], time_unit: str
+    table: CellTable,
+    source: Source,
+    wanted: Sequence[str],
+    labels: Mapping[str, Labels],
+    time_unit: str,
 ) -> tuple[list[SignalGroup], list[str]]:
     """The wanted signals that the table has, and all the names that it offers."""
     if long := layout.long_columns(table, source, wanted):
         return _long_groups(table, source, long, wanted, time_unit)
-    return _wide_groups(table, source, wanted, time_unit), table.names
+    return _wide_groups(table, source, wanted, labels, time_unit), table.names
 
 
 def column_unit(table: CellTable, index: int) -> str:
@@ -76,7 +81,11 @@ def _time_columns(table: CellTable, source: Source, signals: set[int]) -> list[l
 
 
 def _wide_groups(
-    table: CellTable, source: Source, wanted: Sequence[str], time_unit: str
+    table: CellTable,
+    source: Source,
+    wanted: Sequence[str],
+    labels: Mapping[str, Labels],
+    time_unit: str,
 ) -> list[SignalGroup]:
     timely = {index for index, name in enumerate(table.names) if is_time_name(name)}
     # Where the first column is the time, a later 't' is a temperature in lower case.
@@ -84,14 +93,17 @@ def _wide_groups(
     found = find(wanted, table.names, table.label, reserved=timely)
     signals = set(found.values())
     clocks = _time_columns(table, source, signals - timely)
+    named = {found[name]: coder for name, coder in labels.items() if name in found}
+    signals -= set(named)
     ratings = {index: layout.quality_column(table, source, index) for index in signals}
     kept = {i for clock in clocks or [(0,)] for i in clock}
-    kept |= {i for i in ratings.values() if i is not None}
+    kept |= {i for i in ratings.values() if i is not None} | set(named)
     samples = {index: Samples(table, source, table.names[index]) for index in signals}
     lines, is_empty, cells = _collect(table, samples, kept)
 
     marks = marks_in_sample(table).union(*(column.marks for column in samples.values()))
     values = {index: column.values(marks) for index, column in samples.items()}
+    values |= {i: coder.encode(cells[i], table.names[i]) for i, coder in named.items()}
     for index, rating in ratings.items():
         samples[index].report(values[index])
         if rating is not None:
@@ -114,14 +126,16 @@ def _wide_groups(
         rows, times = time.place(np.arange(len(lines)), has_sample)
         for index in () if np.array_equal(rows, np.arange(len(lines))) else set(own.values()):
             values[index] = values[index][rows]
-        members = {name: _column_signal(table, i, values[i], samples[i]) for name, i in own.items()}
+        members = {
+            name: _column_signal(table, i, values[i], samples.get(i)) for name, i in own.items()
+        }
         groups.append(SignalGroup(table, source, times, members))
     return groups
 
 
-def _column_signal(table: CellTable, index: int, values: Array, samples: Samples) -> Signal:
+def _column_signal(table: CellTable, index: int, values: Array, samples: Samples | None) -> Signal:
     name = table.names[index]
-    unit = "%" if samples.percentages else column_unit(table, index)
+    unit = "%" if samples and samples.percentages else column_unit(table, index)
     return Signal(name, values, unit, f"{table.label}, column {shown(name)}")
 
 

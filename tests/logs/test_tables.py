@@ -260,3 +260,10 @@ def test_missing_files_and_folders(tmp_path, saved):
 def test_bad_settings_are_refused(settings):
     with pytest.raises(ValueError, match="1 validation error"):
         Source(file="log.csv", **settings)
+
+
+def test_a_column_of_names_is_numbered_across_files(saved):
+    first = saved("time,Batch ID,y\n0,B-17,1\n1,,2\n2,18,3\n", "a.csv")
+    log = read_log([first, saved("time,Batch ID\n3,B-17\n", "b.csv")], ["y"], labels=["Batch ID"])
+    assert_array_equal(log.values["Batch ID"], [0, nan, 1, 0])
+    assert log.labels == {"Batch ID": ["B-17", "18"]}
