@@ -1,12 +1,13 @@
 """Where a run's table and report go, and what the terminal says of them."""
 
+import json
 from collections.abc import Callable, Sequence
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 from fmu_observers.cli.journal import journal_folder
-from fmu_observers.cli.terminal import say, show, show_table
+from fmu_observers.cli.terminal import private_output, say, show, show_table
 from fmu_observers.common.errors import InputError, RunError, located
 from fmu_observers.common.files import check_output, check_replaceable
 
@@ -28,6 +29,7 @@ def deliver(
     table: Path | None,
     report: Path | None,
     laws: Sequence[str] = (),
+    as_json: bool = False,
 ) -> None:
     """Run, then write and sum up the result, or as much of it as there is.
 
@@ -38,6 +40,7 @@ def deliver(
     from fmu_observers.common.journal import journaling
     from fmu_observers.logs.write import check_table_path
 
+    output = private_output() if as_json else None
     default_table = beside(study, "estimates.csv")
     if table is None and report is None:
         table, report = default_table, beside(study, "report.html")
@@ -59,10 +62,15 @@ def deliver(
         if error.partial is not None:
             _write(error.partial, rows_file, report)
             say(f"The {len(error.partial):,} rows before the failure are in {rows_file}.")
+            if output:
+                _print_json(error.partial, [rows_file, *filter(None, [report])], output)
         raise
     _write(result, table, report)
-    written = [path for path in (table, report) if path]
-    sum_up(result, written + write_laws(result.laws, law_files, inputs))
+    written = [*filter(None, [table, report]), *write_laws(result.laws, law_files, inputs)]
+    if output:
+        _print_json(result, written, output)
+    else:
+        sum_up(result, written)
 
 
 def show_opening(result: "Result") -> None:
@@ -86,6 +94,18 @@ def sum_up(result: "Result", written: Sequence[Path]) -> None:
         show(f"Path: {result.facts['path']}.")
     *first, last = map(str, written)
     show(f"Wrote {', '.join(first)} and {last}." if first else f"Wrote {last}.")
+
+
+def _print_json(result: "Result", written: Sequence[Path], output: TextIO) -> None:
+    from fmu_observers.report.text import plain
+
+    content = result.verdict.to_dict() | {
+        "warnings": list(result.warnings),
+        "rows": len(result),
+        "last": dict(zip(result.run.columns.names, result.run.table[-1].tolist(), strict=True)),
+        "files": [str(path) for path in written],
+    }
+    print(json.dumps(plain(content), indent=2), file=output, flush=True)
 
 
 def _write(result: "Result", table: Path | None, report: Path | None) -> None:

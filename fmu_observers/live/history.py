@@ -43,6 +43,9 @@ class History:
 
     The estimates are those of a log with the same rows, as long as none comes more than `limit`
     rows late.
+
+    Attributes:
+        settled: the rows behind the last results that `settle` gave.
     """
 
     def __init__(self, observer: Observer[Any], limit: int) -> None:
@@ -53,6 +56,7 @@ class History:
         width = self._inputs + len(observer.problem.sensors)
         self.past = Past(-math.inf, [], np.full(width, np.nan), np.full(width, -np.inf))
         self.rows: list[Row] = []
+        self.settled: list[Row] = []
         self._made = 0
         self._changed: int | None = None
         self._computed: Row | None = None
@@ -93,7 +97,7 @@ class History:
         if not np.isnan(first).any():
             changed = self._changed if (first == self._first).all() else 0
             self._first, self._changed = first, None
-            steps = self._replay(changed)
+            steps, self.settled = self._replay(changed), self.rows[changed:]
         self._forget()
         return steps
 

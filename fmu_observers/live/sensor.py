@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, listing, located
 from fmu_observers.common.files import check_output
+from fmu_observers.common.findings import Finding
 from fmu_observers.common.units import seconds_in
 from fmu_observers.live.channels import Clock, channels_of
 from fmu_observers.live.checkpoint.file import Checkpoint, CheckpointContent, locked
@@ -19,6 +20,7 @@ from fmu_observers.live.checkpoint.identity import identity
 from fmu_observers.live.health import COUNTS, Health
 from fmu_observers.live.history import History, Outcome
 from fmu_observers.live.messages import Messages
+from fmu_observers.live.watch import Watch
 from fmu_observers.observers.base import Observer
 from fmu_observers.study.context import StudyContext
 
@@ -31,6 +33,7 @@ class LiveSensor:
 
     Attributes:
         latest: the newest result row.
+        watch: has the `findings` of the latest rows.
         interrupted: whether no new row has come since a restart or a lost connection.
     """
 
@@ -42,6 +45,7 @@ class LiveSensor:
         self.clock = Clock(seconds_in(content.time_unit))
         self.history = History(observer, self.settings.history)
         self.health = Health(self.channels, observer.columns)
+        self.watch = Watch(observer, self.clock)
         self.latest: Array | None = None
         self.interrupted = False
         variables = [channel.variable for channel in self.channels]
@@ -107,9 +111,16 @@ class LiveSensor:
                 self.health.counts["failures"] += 1
                 message = f"The model failed at {self.clock.text(t)}. {step.remedy} {step.cause}"
                 self.messages.warn(step.remedy, message)
-        if steps:
-            self.latest = steps[-1].row
-        return [step.row for step in steps]
+        results = [step.row for step in steps]
+        if results:
+            self.latest = results[-1]
+            self.raise_findings(self.watch.note(results, self.history.settled))
+        return results
+
+    def raise_findings(self, findings: Sequence[Finding]) -> None:
+        for finding in findings:
+            if finding.doubts:
+                self.messages.warn(f"{finding.code} {finding.place}", finding.text)
 
     def unset(self) -> list[str]:
         """The inputs that have never had a value."""
@@ -254,6 +265,7 @@ def soft_sensor(
             sensor.resume(Checkpoint(checkpoint, identity(study, observer), observer))
         try:
             yield sensor
+            sensor.raise_findings(sensor.watch.check())
         finally:
             sensor.save(at_once=True)
             messages.flush(everything=True)

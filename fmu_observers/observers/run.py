@@ -1,15 +1,31 @@
-"""An observer's finished run over a log."""
+"""An observer's finished run over a log, or over the latest rows of a stream."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.variables import Variable
-from fmu_observers.observers.consistency import Verdict, check_sensor, judge
 from fmu_observers.observers.priors import Sensor
 from fmu_observers.observers.records import Columns, Signals
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Calendar(NamedTuple):
+    """The date of time zero, and the seconds in a unit of time."""
+
+    origin: "pd.Timestamp"
+    seconds: float
+
+    def dates(self, times: Array) -> "pd.DatetimeIndex":
+        import pandas as pd
+
+        return self.origin + pd.to_timedelta(np.round(times * self.seconds, 6), unit="s")
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +35,9 @@ class Run:
     Attributes:
         table: a row per time, laid out as `columns` says; fewer than in `signals` after a failure.
         truth: (times, values) of the variables whose true value is known.
+        calendar: None where times are plain numbers.
+        explained: the rows whose innovations a finding accounts for, which later checks skip.
+        from_start: whether the first row is the observer's first.
     """
 
     table: Array
@@ -29,10 +48,18 @@ class Run:
     signals: Signals
     time_label: str
     truth: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
+    calendar: Calendar | None = None
+    explained: NDArray[np.bool_] | None = None
+    from_start: bool = True
 
     @property
     def times(self) -> Array:
         return self.table[:, 0]
+
+    @property
+    def hidden(self) -> list[str]:
+        """The reported variables that no sensor measures."""
+        return [v.name for v in self.variables if v.name not in self.sensors]
 
     def has(self, group: str, name: str) -> bool:
         return name in self.columns.groups.get(group, {})
@@ -43,7 +70,32 @@ class Run:
             return np.full(len(self.table), np.nan)
         return self.table[:, self.columns.groups[group][name]]
 
-    def verdict(self) -> Verdict:
-        groups = ("innovation", "innovation_std", "outlier")
-        checks = {n: check_sensor(n, *(self.column(g, n) for g in groups)) for n in self.sensors}
-        return judge(checks, guaranteed="lower" in self.columns.groups)
+    def samples(self, name: str) -> Array:
+        """What a sensor gave in each row, used or not."""
+        return self.signals.measurements[: len(self.table), list(self.sensors).index(name)]
+
+    def noise_std(self, name: str) -> Array:
+        """The stated standard deviation of each of a sensor's samples; NaN if there is none."""
+        std = self.sensors[name].std
+        return np.full(len(self.table), np.nan if std is None else std)
+
+    def normalised(self, name: str) -> Array:
+        """Innovations over their expected size; NaN for samples absent, gated or explained."""
+        with np.errstate(all="ignore"):
+            z = self.column("innovation", name) / self.column("innovation_std", name)
+        z[np.isinf(z) | (self.column("outlier", name) == 1)] = np.nan
+        if self.explained is not None:
+            z[self.explained] = np.nan
+        return z
+
+    def span(self, first: int = 0, last: int = -1) -> tuple[float, float]:
+        """The times of two rows."""
+        return float(self.times[first]), float(self.times[last])
+
+    def when(self, span: tuple[float, float]) -> str:
+        """A span of time in words, such as "from time 3 to 8"."""
+        if self.calendar:
+            first, last = map(str, self.calendar.dates(np.array(span)))
+        else:
+            first, last = f"time {span[0]:.10g}", f"{span[1]:.10g}"
+        return f"at {first}" if span[0] == span[1] else f"from {first} to {last}"

@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from fmu_observers.analysis.diagnostics.consistency import SensorCheck
+from fmu_observers.analysis.diagnostics.verdict import Verdict
 from fmu_observers.common.variables import Variable
-from fmu_observers.observers.consistency import SensorCheck, Verdict
 from fmu_observers.observers.records import BAND_STDS
 from fmu_observers.observers.run import Run
 from fmu_observers.report.bank import theta_sections
@@ -100,7 +101,7 @@ def _settled_range(band: Band, traces: Sequence[Trace]) -> tuple[float, float] |
 
 
 def _sample_traces(run: Run, name: str) -> list[Trace]:
-    samples = run.signals.measurements[: len(run.table), list(run.sensors).index(name)]
+    samples = run.samples(name)
     delay = run.sensors[name].delay
     times = run.times - delay if delay else run.times
     traces = [Trace("measured", times, samples, "points", ORANGE)]

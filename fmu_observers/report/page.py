@@ -17,6 +17,7 @@ from fmu_observers.report.charts import MAX_POINTS, Chart, as_text, plotly_trace
 # At 22 bytes a point, this and Plotly itself stay under 10 MB.
 POINT_BUDGET = 180_000
 Cell = str | float | None
+Tone = Literal["good", "bad", "neutral"]
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Page:
     headline: str
     sections: Sequence[Section]
     findings: Sequence[str] = ()
-    tone: Literal["good", "bad", "neutral"] = "neutral"
+    tone: Tone = "neutral"
 
 
 def format_cell(cell: Cell) -> str:

@@ -8,17 +8,18 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from fmu_observers.analysis.diagnostics.verdict import STOPPED, Verdict, judge
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, suggest
 from fmu_observers.common.files import PathLike, check_output
+from fmu_observers.common.findings import Finding
 from fmu_observers.common.patterns import expand
 from fmu_observers.logs.write import write_table
-from fmu_observers.observers.consistency import Verdict
 from fmu_observers.observers.run import Run
 from fmu_observers.observers.signals import result_frame
 from fmu_observers.report.charts import figure
 from fmu_observers.report.estimation import estimate_charts, estimation_sections
-from fmu_observers.report.page import Page, Section, Table, write_page
+from fmu_observers.report.page import Page, Section, Table, Tone, write_page
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from fmu_observers.control.loop.assessment import LoopAssessment
 
 MAX_SUBPLOTS = 16
+TONES: dict[bool | None, Tone] = {True: "good", False: "bad", None: "neutral"}
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ class Result:
         failure: why the run stopped early, if it did.
         laws: the recovered law of each unknown that has `function_of`.
         loop: for `run`, how the loop did, with its poles and its run on the true state.
+        announced: the findings made while reading, loading and running. `verdict` has them all.
 
     Example:
         >>> from pathlib import Path
@@ -78,11 +81,13 @@ class Result:
     failure: str | None = None
     laws: Mapping[str, "Law"] = field(default_factory=dict)
     loop: "LoopAssessment | None" = None
+    announced: Sequence[Finding] = ()
 
     @cached_property
     def verdict(self) -> Verdict:
-        """Whether the filter is consistent with the data; print it for plain words."""
-        return self.run.verdict()
+        """Whether the estimates can be trusted, and why; print it for plain words."""
+        stopped = [STOPPED.found("", f"The run stopped early. {self.failure}")]
+        return judge(self.run, [*(stopped if self.failure else []), *self.announced])
 
     def __len__(self) -> int:
         return len(self.run.table)
@@ -144,7 +149,8 @@ class Result:
 
     def _page(self) -> Page:
         verdict = self.verdict
-        sections = [Section("Warnings", points=self.warnings)] if self.warnings else []
+        warnings = [text for text in self.warnings if text not in verdict.findings]
+        sections = [Section("Warnings", points=warnings)] if warnings else []
         estimates, *details = estimation_sections(self.run, verdict)
         sections += [*self.outline.opening, estimates, *self.outline.details, *details]
         sections.append(Section("Run", table=Table(["item", "value"], list(self.facts.items()))))
@@ -153,20 +159,15 @@ class Result:
             subtitle = f"controller {self.facts['controller']}, observer {subtitle}"
         page = partial(Page, self.outline.title, subtitle, sections=sections)
         if self.failure:
-            headline = f"The run stopped early. {self.failure}"
-            return page(headline, findings=verdict.findings, tone="bad")
+            return page(verdict.records[0].cause, findings=verdict.findings[1:], tone="bad")
         if self.loop:
             faults = self.loop.findings
             return page(
                 self.loop.summary,
                 findings=[*faults, verdict.summary, *verdict.findings],
-                tone="bad" if faults else "neutral" if verdict.findings else "good",
+                tone="bad" if faults else "neutral" if verdict.trusted is False else "good",
             )
-        if verdict.consistent is None:
-            return page(verdict.summary)
-        return page(
-            verdict.summary, findings=verdict.findings, tone="good" if verdict.consistent else "bad"
-        )
+        return page(verdict.summary, findings=verdict.findings, tone=TONES[verdict.trusted])
 
 
 def with_opening(result: Result, *sections: Section) -> Result:

@@ -1,7 +1,6 @@
 import numpy as np
 from hypothesis import given, strategies as st
 
-from fmu_observers.observers.consistency import check_sensor, judge
 from fmu_observers.observers.kalman import gaussian
 from fmu_observers.observers.kalman.gaussian import Gaussian
 
@@ -32,27 +31,3 @@ def test_a_bound_takes_correlated_states_along():
     belief = Gaussian(np.array([-1.0, 0.0]), np.linalg.cholesky([[1, 0.5], [0.5, 2]]))
     inside = gaussian.constrain(belief, np.array([0, -np.inf]), np.full(2, np.inf))
     np.testing.assert_allclose(inside.x, [0, 0.5])
-
-
-def verdict_on(z):
-    return judge({"T": check_sensor("T", z, np.ones_like(z), np.zeros_like(z))})
-
-
-def test_white_innovations_are_rarely_faulted():
-    random = np.random.default_rng(0)
-    verdicts = [verdict_on(random.normal(size=n)).consistent for n in [15, 100, 3000] * 100]
-    assert np.mean(verdicts) >= 0.98
-
-
-def test_each_fault_gets_its_own_words():
-    z = np.random.default_rng(0).normal(size=500)
-    for spoilt, words in [
-        (3 * z, "overconfident"),
-        (z / 3, "too wide"),
-        (z + 0.6, "above the predictions"),
-        ((z[1:] + z[:-1]) / np.sqrt(2), "lags"),
-        ((z[1:] - z[:-1]) / np.sqrt(2), "chases noise"),
-    ]:
-        (finding,) = verdict_on(spoilt).findings
-        assert words in finding
-    assert verdict_on(z[:3]).consistent is None

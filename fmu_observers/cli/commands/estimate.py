@@ -4,7 +4,13 @@ from typing import Annotated
 import typer
 
 from fmu_observers.cli.journal import keep_timestamps
-from fmu_observers.cli.options import DataOption, ReportOption, StudyArgument, TableOption
+from fmu_observers.cli.options import (
+    DataOption,
+    JsonOption,
+    ReportOption,
+    StudyArgument,
+    TableOption,
+)
 from fmu_observers.cli.results import deliver
 
 
@@ -16,11 +22,13 @@ def estimate(
     ] = False,
     output: TableOption = None,
     report: ReportOption = None,
+    as_json: JsonOption = False,
 ) -> None:
     """Run a study's observer over its log.
 
     With neither -o nor --report, both are written beside the study. Each unknown with
     `function_of` also gets a table and a Modelica function, beside the table of results.
+    With --json, the verdict is printed as one object, with `trusted` and `findings`.
     """
     from fmu_observers.study.context import StudyContext
     from fmu_observers.study.jobs import estimate as estimating
@@ -28,4 +36,4 @@ def estimate(
     loaded, data = StudyContext.load(study), data or None
     laws = [name for name, unknown in loaded.content.unknowns.items() if unknown.function_of]
     run = partial(estimating.estimate, loaded, data, smooth, keep_timestamps)
-    deliver(run, study, loaded.files(data), output, report, laws)
+    deliver(run, study, loaded.files(data), output, report, laws, as_json)

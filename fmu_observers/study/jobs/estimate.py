@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,14 @@ from fmu_observers.analysis.identification.law import Law
 from fmu_observers.analysis.identification.recovery import recover_laws
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, collecting_warnings, located, warn
+from fmu_observers.common.findings import collecting_findings
 from fmu_observers.common.units import seconds_in
 from fmu_observers.logs.log import Log
 from fmu_observers.logs.read import read_log
 from fmu_observers.logs.source import Source
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.kalman import smoother
-from fmu_observers.observers.run import Run
+from fmu_observers.observers.run import Calendar, Run
 from fmu_observers.report.laws import law_sections
 from fmu_observers.study.context import GivenData, StudyContext
 from fmu_observers.study.result import Outline, Result
@@ -34,7 +36,7 @@ def estimate(
     smooth: bool,
     on_log: Callable[[Log], None] = lambda _: None,
 ) -> Result:
-    with collecting_warnings() as warnings, ExitStack() as stack:
+    with collecting_warnings() as warnings, collecting_findings() as found, ExitStack() as stack:
         sources = study.sources(data)
         observer = stack.enter_context(study.observer())
         with located(study.path):
@@ -59,6 +61,7 @@ def estimate(
                 signals,
                 label,
                 truth,
+                _calendar(study, log),
             )
             return Result(
                 run,
@@ -69,6 +72,7 @@ def estimate(
                 facts=_facts(study, observer, sources, smooth and failure is None),
                 failure=failure,
                 laws=laws,
+                announced=found,
             )
 
         try:
@@ -86,6 +90,13 @@ def estimate(
 def _time_label(study: StudyContext, log: Log) -> str:
     since = "" if log.timestamps is None else f" since {log.timestamps[0]}"
     return f"time [{study.content.time_unit}]{since}"
+
+
+def _calendar(study: StudyContext, log: Log) -> Calendar | None:
+    if log.timestamps is None:
+        return None
+    seconds = seconds_in(study.content.time_unit)
+    return Calendar(log.timestamps[0] - timedelta(seconds=log.times[0] * seconds), seconds)
 
 
 def read_truth(study: StudyContext, observer: Observer[Any], log: Log) -> Truth:

@@ -7,6 +7,7 @@ import numpy as np
 from fmu_observers.analysis.diagnostics.bounds import warn_of_stuck_estimates
 from fmu_observers.analysis.diagnostics.unobservable import warn_of_unobservable
 from fmu_observers.common.errors import InputError, RunError, collecting_warnings, located
+from fmu_observers.common.findings import collecting_findings
 from fmu_observers.control.loop.assessment import LoopAssessment, assess
 from fmu_observers.control.loop.closed_loop import Controllers, Loop
 from fmu_observers.control.loop.record import Record
@@ -26,7 +27,11 @@ def run(study: StudyContext, controller: Controllers = None) -> Result:
             f"{study.path} has no [scenario]. Add one with the time to `stop` at; to run the "
             "observer over a log, use `estimate`."
         )
-    with collecting_warnings() as warnings, loop_of(study, controller) as loop:
+    with (
+        collecting_warnings() as warnings,
+        collecting_findings() as found,
+        loop_of(study, controller) as loop,
+    ):
         timing = scenario.stop, scenario.step or table.period
         kind = table.kind if controller is None else "your own"
         try:
@@ -35,13 +40,15 @@ def run(study: StudyContext, controller: Controllers = None) -> Result:
         except RunError as error:
             if error.partial is not None:
                 partial = _result(study, loop, LoopAssessment(error.partial), kind)
-                error.partial = replace(partial, warnings=warnings, failure=str(error))
+                error.partial = replace(
+                    partial, warnings=warnings, announced=found, failure=str(error)
+                )
             raise
         warn_of_stuck_estimates(loop.observer, record.table)
         warn_of_unobservable(loop.observer, _signals(record), record.table)
         compared = table.true_state_run and kind != "none"
         outcome = assess(loop, record, *timing, seed=scenario.seed, compared=compared)
-        return replace(_result(study, loop, outcome, kind), warnings=warnings)
+        return replace(_result(study, loop, outcome, kind), warnings=warnings, announced=found)
 
 
 def _result(study: StudyContext, loop: Loop, outcome: LoopAssessment, kind: str) -> Result:
