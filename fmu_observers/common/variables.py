@@ -30,3 +30,8 @@ class Variable:
             if size and math.isfinite(size):
                 return abs(size)
         return 1.0
+
+    @property
+    def has_scale(self) -> bool:
+        """Whether the model says anything of its size."""
+        return any(size and math.isfinite(size) for size in (self.nominal, self.start))

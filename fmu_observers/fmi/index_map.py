@@ -63,13 +63,14 @@ class IndexMap:
         self.n = len(states)
         self.state_slots = [self._slots[state.name] for state in states]
         self.inputs = tuple(self._input(name) for name in layout.inputs)
-        self.outputs = tuple(map(self._numeric, (*layout.measured, *layout.reported)))
+        outputs = map(self._numeric, (*layout.measured, *layout.reported))
+        self.outputs = tuple(map(self._with_nominal, outputs))
         self.output_slots = [self._slots[output.name] for output in self.outputs]
         self.written = [self._slots[name] for name in layout.inputs]
         self.settings: dict[ValueReference, float | str] = {}
         self.starts: dict[ValueReference, float] = {}
         self._read_values(layout.values)
-        self._add_unknowns(list(states))
+        self._add_unknowns([self._with_nominal(state) for state in states])
         self._check_written_once()
         self.writes: list[WriteMode] = ["direct"] * len(self.written)
         self.inputs = tuple(
@@ -91,6 +92,12 @@ class IndexMap:
         if variable.type == "string":
             raise InputError(f"'{name}' is a string, so it can only be set to a constant.")
         return variable
+
+    def _with_nominal(self, variable: Variable) -> Variable:
+        nominals, name = self.layout.nominals, variable.name
+        if nominals and name not in nominals and name in self._slots:
+            name = self.model.canonical(name)
+        return replace(variable, nominal=nominals[name]) if name in nominals else variable
 
     def _input(self, name: str) -> Variable:
         if self._leader(name).role not in ("input", "parameter"):
@@ -137,6 +144,7 @@ class IndexMap:
                 unknown = self._unknown(name)
                 driven.append(len(states))
                 self.written.append(self._slots[name])
+            unknown = self._with_nominal(unknown)
             links += range(len(states), len(states) + int(order))
             states += [unknown, *(self._derivative(unknown, k + 1) for k in range(int(order)))]
         if len(states) > MAX_STATES:

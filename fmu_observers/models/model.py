@@ -33,6 +33,7 @@ class Layout:
         values: settings of parameters, and of inputs that stay constant. For an entry of
             `inputs` it is a typical value, used where the FMU does not run at its own start.
         bounds: (low, high) of states and unknowns, in place of the model's own.
+        nominals: typical sizes of states and unknowns, likewise.
         time_unit: the unit of t, dt and every rate.
         tolerance: relative tolerance of integration.
     """
@@ -45,6 +46,7 @@ class Layout:
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     time_unit: str = "s"
     tolerance: float = DEFAULT_TOLERANCE
+    nominals: Mapping[str, float] = field(default_factory=dict)
 
 
 class Simulation(ABC):

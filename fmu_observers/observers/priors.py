@@ -1,7 +1,7 @@
 """What the user knows of states, unknowns and sensors before the first sample."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
 
 import numpy as np
@@ -9,10 +9,13 @@ import numpy as np
 from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, suggest
+from fmu_observers.common.variables import Variable
 
 MAX_ORDER = 4
 # How far a correlation may be off through rounding, as in a matrix saved with seven digits.
 ROUNDING = 1e-6
+# Within this factor of the true size, a scale serves as well as any.
+FAR = 100.0
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class Prior:
         min, max: bounds that estimates respect.
         order: how many derivatives of an unknown are estimated with it.
         function_of: the variable that an unknown is taken to be a function of.
+        nominal: a typical size, in place of the model's. It scales errors of integration and
+            differences. Where neither gives one, the size follows from `start` and `std`.
 
     Example:
         A heat loss of about 0.05 W/K, which is positive and changes slowly:
@@ -44,6 +49,7 @@ class Prior:
     max: float | None = None
     order: int = 0
     function_of: str | None = None
+    nominal: float | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.start, tuple | list):
@@ -54,6 +60,8 @@ class Prior:
         for name in ("std", "drift"):
             if getattr(self, name) is not None:
                 checks.number(name, getattr(self, name), least=0)
+        if self.nominal is not None:
+            checks.number("nominal", self.nominal, above=0)
         checks.span("[min, max]", self.bounds())
         checks.count("order", self.order, 0, MAX_ORDER)
 
@@ -122,6 +130,22 @@ class Sensor:
             object.__setattr__(self, "range", checks.span("range", self.range))
             if self.range[0] == self.range[1]:
                 raise InputError("`range` is empty. Give the sensor's lowest and highest reading.")
+
+
+def nominals_from_priors(x: Sequence[Variable], priors: Mapping[str, Prior]) -> dict[str, float]:
+    """Sizes for the variables that have no nominal, where the priors put them far from `scale`."""
+    sizes = {}
+    for variable in x:
+        prior = priors[variable.name]
+        start = np.abs(np.nan_to_num(variable.start if prior.start is None else prior.start)).max()
+        uncertainty = max(prior.std or 0.0, prior.drift or 0.0)
+        # A vague prior says little of the size, but more than a start that is all but zero.
+        size = max(float(start), 0.01 * uncertainty) if start else uncertainty
+        sizes[variable.name] = variable.nominal or size
+    # What starts at exactly zero is fed by the others.
+    rest = min(1.0, max(sizes.values())) or 1.0
+    found = {v: sizes[v.name] or rest for v in x if not v.nominal}
+    return {v.name: size for v, size in found.items() if not 1 / FAR <= size / v.scale <= FAR}
 
 
 def split_covariance(

@@ -16,7 +16,7 @@ from fmu_observers.models.balances import Balance, BalancedSystem
 from fmu_observers.models.model import Layout, Model
 from fmu_observers.models.system import System
 from fmu_observers.observers.options import ObserverOptions
-from fmu_observers.observers.priors import Prior, Sensor, split_covariance
+from fmu_observers.observers.priors import Prior, Sensor, nominals_from_priors, split_covariance
 
 MAX_STATES = 2000
 # Default standard deviations, as fractions of a variable's scale.
@@ -24,6 +24,7 @@ STATE_STD = 0.1
 UNKNOWN_STD = 0.3
 # An exact sensor is taken as this good, relative to its scale, so that no variance is zero.
 NOISE_FLOOR = 1e-10
+LEAST_STD = 1e-100
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,14 +75,16 @@ class Problem:
 
     def noise_std(self) -> Array:
         """The standard deviation of each measurement, for the methods that need them all."""
-        floors = [NOISE_FLOOR * output.scale for output in self.system.outputs]
+        # An output of unknown size is taken to be no larger than the states.
+        small = min(1.0, float(self.scale[: len(self.model.states) or None].max()))
+        floors = [NOISE_FLOOR * (y.scale if y.has_scale else small) for y in self.system.outputs]
         stds = []
         for (name, sensor), floor in zip(self.sensors.items(), floors, strict=False):
             if sensor.std is None:
                 raise InputError(
                     f"The measurement {name} has no `std`. Give its noise's standard deviation."
                 )
-            stds.append(max(sensor.std, floor))
+            stds.append(sensor.std if sensor.std > LEAST_STD else floor)
         return np.array(stds)
 
 
@@ -105,8 +108,6 @@ def make_problem(options: ObserverOptions) -> Problem:
             f"The model {model.name} lists no states, and there are no unknowns: there is nothing "
             "to estimate. Name its states under `states`, or a parameter under `unknowns`."
         )
-    if balances := options.balances or {}:
-        system = BalancedSystem(model, layout, balances)
     priors = _priors(system.states, states, unknowns)
     correlation_root = None
     if options.covariance is not None:
@@ -114,6 +115,11 @@ def make_problem(options: ObserverOptions) -> Problem:
             rename = partial(_canonical, model)
             stds, correlation_root = split_covariance(options.covariance, list(priors), rename)
         priors |= {name: replace(priors[name], std=std) for name, std in stds.items()}
+    if nominals := nominals_from_priors(system.states, priors):
+        layout = replace(layout, nominals={**layout.nominals, **nominals})
+        system = model.system(layout)
+    if balances := options.balances or {}:
+        system = BalancedSystem(model, layout, balances)
     bounds = np.array([priors[x.name].bounds(x.min, x.max) for x in system.states])
     return Problem(
         model,
@@ -216,6 +222,7 @@ def _layout(
         },
         time_unit=options.time_unit,
         tolerance=tolerance,
+        nominals={name: prior.nominal for name, prior in bounded.items() if prior.nominal},
     )
 
 

@@ -13,6 +13,8 @@ def test_the_moments_of_a_square_are_exact(tmp_path):
         row = fo.UKF(model, {"square": 0.1}, states={"x": fo.Prior(2, std=0.5)}).step(0).to_dict()
     assert row["predicted(square)"] == pytest.approx(2**2 + 0.5**2)
     assert row["std(innovation(square))"] ** 2 == pytest.approx(4 + 2 * 0.5**4 + 0.1**2)
+    assert row["square"] == pytest.approx(2**2 + 0.5**2)
+    assert row["std(square)"] ** 2 == pytest.approx(4 + 2 * 0.5**4)
 
 
 @pytest.mark.parametrize("start", [0.0, 0.01])

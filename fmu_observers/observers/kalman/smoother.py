@@ -1,6 +1,5 @@
 """Estimates that also use the samples after them: the Rauch-Tung-Striebel smoother."""
 
-from collections.abc import Callable, Iterator
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any
 
@@ -12,11 +11,12 @@ from fmu_observers.common.instants import time_slack
 from fmu_observers.common.progress import progress
 from fmu_observers.fmi.snapshots import MAX_KEPT
 from fmu_observers.observers.base import Observer
-from fmu_observers.observers.kalman import gaussian
+from fmu_observers.observers.kalman import gaussian, ukf
 from fmu_observers.observers.kalman.gaussian import Gaussian
 from fmu_observers.observers.kalman.joint import JointGaussian, SmoothableFilter, whitener
 from fmu_observers.observers.kalman.mhe import MHE
 from fmu_observers.observers.kalman.points import rewind
+from fmu_observers.observers.kalman.sampling import SamplingFilter
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Signals
 from fmu_observers.observers.timeline import Timeline
@@ -24,8 +24,6 @@ from fmu_observers.observers.timeline import Timeline
 # The forward pass is held in memory up to the first size, and past it in a temporary file.
 BYTES_IN_MEMORY = 200e6
 MAX_BYTES = 20e9
-
-JointBeliefs = Callable[[Signals], Iterator[JointGaussian]]
 
 
 def can_smooth(observer: Observer[Any]) -> bool:
@@ -49,7 +47,7 @@ def smooth(observer: Observer[Any], signals: Signals) -> Array:
         return table
     instants, rows = in_plant_order(observer, signals, table)
     try:
-        summaries = _summaries(observer.problem, observer._joint_beliefs, instants, rows)
+        summaries = _summaries(observer, instants, rows)
     except (RunError, OSError, np.linalg.LinAlgError) as cause:
         error = RunError(f"Smoothing failed, so the rows are the filter's: {cause}")
         error.partial = table
@@ -113,10 +111,10 @@ class _Shelf:
         return Gaussian(record[0], record[2 : 2 + self._size]), record[1], record[2 + self._size :]
 
 
-def _summaries(
-    problem: Problem, joint_beliefs: JointBeliefs, instants: Signals, rows: np.ndarray
-) -> Array:
-    count = len(instants.times)
+def _summaries(observer: SmoothableFilter[Any] | MHE, instants: Signals, rows: np.ndarray) -> Array:
+    problem, count = observer.problem, len(instants.times)
+    has_points = isinstance(observer, ukf.UKF | SamplingFilter)
+    summarize = ukf.summarize if has_points else gaussian.summarize
     with (
         SpooledTemporaryFile(int(BYTES_IN_MEMORY)) as file,
         progress("Smoothing", 2 * count) as advance,
@@ -124,7 +122,7 @@ def _summaries(
     ):
         shelf = _Shelf(file, len(problem.system.states))
         rewind(problem.system, instants.inputs[0], instants.times[0])
-        for index, joint in enumerate(joint_beliefs(instants)):
+        for index, joint in enumerate(observer._joint_beliefs(instants)):
             shelf.put(index, *_reversed(joint))
             advance(1)
         _sweep_back(problem, shelf, count)
@@ -137,7 +135,7 @@ def _summaries(
         for index, (t, u) in enumerate(zip(instants.times.tolist(), instants.inputs, strict=True)):
             belief = shelf.get(index)[0]
             if index in places:
-                summaries[places[index]] = gaussian.summarize(problem, belief, u, t)
+                summaries[places[index]] = summarize(problem, belief, u, t)
             if retrace and index + 1 < count:
                 problem.system.flow(belief.x, u, t, instants.times[index + 1] - t, keep=True)
             advance(1)

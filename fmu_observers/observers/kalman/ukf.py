@@ -12,6 +12,7 @@ from fmu_observers.observers.kalman.gaussian import Gaussian
 from fmu_observers.observers.kalman.joint import GaussianFilter, JointGaussian, update_jointly
 from fmu_observers.observers.kalman.points import failed, flows_at, outputs_at
 from fmu_observers.observers.options import ObserverOptions, explained
+from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Correction
 from fmu_observers.runtime.constants import (
     DEPENDENT_SHARE,
@@ -68,7 +69,7 @@ class UKF(GaussianFilter, ObserverOptions):
     def _predict_jointly(
         self, state: Gaussian, u: Array, t: float, dt: float
     ) -> tuple[Gaussian, JointGaussian]:
-        stencil = self._stencil(state)
+        stencil = _stencil(self.problem, state)
         ends = flows_at(self.system, stencil.points, u, t, dt)
         centre, matrix, noise = self.system.transition(
             state.x, u, t, dt, self._intensity, keep=True
@@ -80,37 +81,58 @@ class UKF(GaussianFilter, ObserverOptions):
         return Gaussian(joint.after.x, cholesky_factor(joint.after.root)), joint
 
     def correct(self, state: Gaussian, u: Array, t: float, y: Array) -> tuple[Gaussian, Correction]:
-        stencil, measured = self._stencil(state), slice(len(y))
-        predicted, first_order, second_order = _transform(
-            stencil,
-            outputs_at(self.system, stencil.points, u, t)[:, measured],
-            self.system.output(state.x, u, t)[measured],
-            self.system.output_jacobian(state.x, u, t)[measured] @ state.root,
-        )
-        joint = JointGaussian.of(state, predicted, first_order, second_order)
+        joint = JointGaussian.of(state, *_outputs(self.problem, state, u, t, slice(len(y))))
         (x, root), correction = update_jointly(joint, y, self._noise_std)
         state = Gaussian(x, cholesky_factor(root))
         return gaussian.constrain(state, self.problem.lower, self.problem.upper), correction
 
-    def _stencil(self, belief: Gaussian) -> _Stencil:
-        x, root = belief
-        ahead, behind = self._reach(x, root), self._reach(x, -root)
-        felt = ((ahead + behind) * np.abs(root) > MIN_SIGMA_STEP * np.abs(x)[:, None]).any(axis=0)
-        columns = np.flatnonzero(felt & (ahead + behind >= MIN_SIGMA_REACH))
-        ahead, behind, steps = ahead[columns], behind[columns], root.T[columns]
-        plus, minus = x + ahead[:, None] * steps, x - behind[:, None] * steps
-        points = np.vstack((plus, minus, (plus + minus)[ahead != behind] / 2))
-        return _Stencil(columns, ahead, behind, self.problem.clip(points))
+    def summarize(self, state: Gaussian, u: Array, t: float) -> Array:
+        return summarize(self.problem, state, u, t)
 
-    def _reach(self, x: Array, steps: Array) -> Array:
-        """How many times each column fits between x and the bounds, up to `SIGMA_REACH`."""
-        size = np.abs(steps)
-        below, above = x - self.problem.lower, self.problem.upper - x
-        room = np.where(steps > 0, above[:, None], below[:, None])
-        # Rounding leaves specks in a root, which must not count against a state on its bound.
-        matters = size > DEPENDENT_SHARE * size.max(axis=1, keepdims=True)
-        limits = np.divide(room, size, out=np.full_like(size, SIGMA_REACH), where=matters)
-        return np.asarray(limits.min(axis=0, initial=SIGMA_REACH))
+
+def summarize(problem: Problem, belief: Gaussian, u: Array, t: float) -> Array:
+    """The reported variables and their standard deviations, outputs through sigma points."""
+    x, root = belief
+    further = slice(len(problem.sensors), None)
+    std = np.linalg.norm(root, axis=1)
+    if not problem.system.outputs[further]:
+        return np.concatenate((x, std))
+    mean, *roots = _outputs(problem, belief, u, t, further)
+    return np.concatenate((x, mean, std, np.linalg.norm(np.hstack(roots), axis=1)))
+
+
+def _outputs(
+    problem: Problem, belief: Gaussian, u: Array, t: float, rows: slice
+) -> tuple[Array, Array, Array]:
+    stencil = _stencil(problem, belief)
+    return _transform(
+        stencil,
+        outputs_at(problem.system, stencil.points, u, t)[:, rows],
+        problem.system.output(belief.x, u, t)[rows],
+        problem.system.output_jacobian(belief.x, u, t)[rows] @ belief.root,
+    )
+
+
+def _stencil(problem: Problem, belief: Gaussian) -> _Stencil:
+    x, root = belief
+    ahead, behind = _reach(problem, x, root), _reach(problem, x, -root)
+    felt = ((ahead + behind) * np.abs(root) > MIN_SIGMA_STEP * np.abs(x)[:, None]).any(axis=0)
+    columns = np.flatnonzero(felt & (ahead + behind >= MIN_SIGMA_REACH))
+    ahead, behind, steps = ahead[columns], behind[columns], root.T[columns]
+    plus, minus = x + ahead[:, None] * steps, x - behind[:, None] * steps
+    points = np.vstack((plus, minus, (plus + minus)[ahead != behind] / 2))
+    return _Stencil(columns, ahead, behind, problem.clip(points))
+
+
+def _reach(problem: Problem, x: Array, steps: Array) -> Array:
+    """How many times each column fits between x and the bounds, up to `SIGMA_REACH`."""
+    size = np.abs(steps)
+    below, above = x - problem.lower, problem.upper - x
+    room = np.where(steps > 0, above[:, None], below[:, None])
+    # Rounding leaves specks in a root, which must not count against a state on its bound.
+    matters = size > DEPENDENT_SHARE * size.max(axis=1, keepdims=True)
+    limits = np.divide(room, size, out=np.full_like(size, SIGMA_REACH), where=matters)
+    return np.asarray(limits.min(axis=0, initial=SIGMA_REACH))
 
 
 def cholesky_factor(root: Array) -> Array:

@@ -142,16 +142,23 @@ static bool predict(Observer *self, double *belief, const double *u, double t, d
     return true;
 }
 
-static bool correct(Observer *self, double *belief, const double *u, double t, const double *y,
-                    Correction correction) {
+/* Fills `values` with the outputs at the sigma points, and observes at the centre. */
+static bool observe(Observer *self, const double *belief, const double *u, double t) {
     const Unscented *own = self->own;
-    const Algebra *a = self->algebra;
     const size_t n = self->size, width = self->system->n_outputs;
     make_stencil(self, belief);
     for (size_t k = 0; k < own->n_points; k++)
         if (!system_output(self->system, own->points + k * n, u, t, own->values + k * width))
             fill(width, NAN, own->values + k * width);
-    if (!gaussian_observe(self, belief, u, t)) return false;
+    return gaussian_observe(self, belief, u, t);
+}
+
+static bool correct(Observer *self, double *belief, const double *u, double t, const double *y,
+                    Correction correction) {
+    const Unscented *own = self->own;
+    const Algebra *a = self->algebra;
+    const size_t n = self->size, width = self->system->n_outputs;
+    if (!observe(self, belief, u, t)) return false;
     for (size_t i = 0; i < n; i++) {
         copy(n, belief + n + i * n, own->joint + 2 * i * n);
         fill(n, 0, own->joint + (2 * i + 1) * n);
@@ -165,4 +172,20 @@ static bool correct(Observer *self, double *belief, const double *u, double t, c
     return true;
 }
 
-FO_API const Kind ukf_kind = {create, gaussian_initial, predict, correct, gaussian_summarize};
+static bool summarize(Observer *self, const double *belief, const double *u, double t,
+                      double *summary) {
+    const Unscented *own = self->own;
+    const Algebra *a = self->algebra;
+    const size_t n = self->size, m = self->n_sensors, width = self->system->n_outputs;
+    double *std = summary + self->n_reported;
+    copy(n, belief, summary);
+    for (size_t i = 0; i < n; i++) std[i] = vector_norm(n, belief + n + i * n);
+    if (width == m) return true;
+    if (!observe(self, belief, u, t)) return false;
+    transform(self, belief, width, width, a->outputs, a->jacobian, own->joint, 2 * n);
+    copy(width - m, own->mean + m, summary + n);
+    for (size_t i = m; i < width; i++) std[n + i - m] = vector_norm(2 * n, own->joint + 2 * n * i);
+    return true;
+}
+
+FO_API const Kind ukf_kind = {create, gaussian_initial, predict, correct, summarize};

@@ -80,11 +80,14 @@ class MeasurementEntry(ShorthandTable, BlockTable):
 
 
 class StateEntry(BlockTable):
+    """A `Prior`. `nominal` is a typical size, for a variable to which the model gives none."""
+
     start: Number | tuple[Number, Number] | None = None
     std: Number | None = None
     drift: Number | None = None
     min: Limit | None = None
     max: Limit | None = None
+    nominal: Positive | None = None
 
     def build(self) -> Prior:
         return Prior(**dict(self))
