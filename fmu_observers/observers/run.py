@@ -61,6 +61,10 @@ class Run:
         """The reported variables that no sensor measures."""
         return [v.name for v in self.variables if v.name not in self.sensors]
 
+    @property
+    def unexplained(self) -> NDArray[np.bool_]:
+        return np.ones(len(self.table), dtype=bool) if self.explained is None else ~self.explained
+
     def has(self, group: str, name: str) -> bool:
         return name in self.columns.groups.get(group, {})
 
@@ -79,13 +83,15 @@ class Run:
         std = self.sensors[name].std
         return np.full(len(self.table), np.nan if std is None else std)
 
+    def noise_correlation(self, first: str, second: str) -> float:
+        """The stated correlation of two sensors' noise."""
+        return 0.0
+
     def normalised(self, name: str) -> Array:
         """Innovations over their expected size; NaN for samples absent, gated or explained."""
         with np.errstate(all="ignore"):
             z = self.column("innovation", name) / self.column("innovation_std", name)
-        z[np.isinf(z) | (self.column("outlier", name) == 1)] = np.nan
-        if self.explained is not None:
-            z[self.explained] = np.nan
+        z[np.isinf(z) | (self.column("outlier", name) == 1) | ~self.unexplained] = np.nan
         return z
 
     def span(self, first: int = 0, last: int = -1) -> tuple[float, float]:

@@ -6,6 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from fmu_observers.analysis.diagnostics.consistency import CAUTIOUS, inconsistent_sensors
+from fmu_observers.analysis.diagnostics.correlations import (
+    following_inputs,
+    shared_errors,
+    shared_noise,
+)
+from fmu_observers.analysis.diagnostics.lapses import calm_again, held_gates, lost_plant, spikes
+from fmu_observers.analysis.diagnostics.repeats import repeating_sensors
 from fmu_observers.common.findings import Finding
 from fmu_observers.observers.run import Run
 
@@ -13,8 +20,14 @@ RowCheck = Callable[[Run], Iterable[Finding]]
 
 # These need the rows alone, so they serve a window of a stream too. Causes come in order: the rows
 # in the span of what one finds are kept from the later ones, which would only see its effects.
-CAUSES: tuple[RowCheck, ...] = ()
-SYMPTOMS: tuple[RowCheck, ...] = (inconsistent_sensors,)
+CAUSES: tuple[RowCheck, ...] = (
+    repeating_sensors,
+    held_gates,
+    spikes,
+    lost_plant,
+    shared_noise,
+)
+SYMPTOMS: tuple[RowCheck, ...] = (following_inputs, shared_errors, inconsistent_sensors)
 
 
 def check_rows(run: Run, known: Sequence[Finding] = ()) -> list[Finding]:
@@ -34,7 +47,17 @@ def check_rows(run: Run, known: Sequence[Finding] = ()) -> list[Finding]:
 
 
 def _explained(run: Run, findings: Sequence[Finding]) -> Run:
-    rows = np.zeros(len(run.table), dtype=bool) if run.explained is None else run.explained.copy()
-    for first, last in (finding.span for finding in findings if finding.span):
-        rows |= (run.times >= first) & (run.times <= last)
-    return replace(run, explained=rows)
+    """The run without the spans of the findings, or the recovery from each."""
+    spans = [finding.span for finding in findings if finding.span]
+    if not spans:
+        return run
+    explained = ~run.unexplained
+    z = np.fmax.reduce([np.abs(run.normalised(name)) for name in run.sensors])
+    rows = np.flatnonzero(~np.isnan(z))
+    z, times = z[rows], run.times[rows]
+    if len(rows):  # the largest of many innovations is large by chance
+        z = z / max(float(np.median(z)) / 0.6745, 1.0)
+    for first, last in spans:
+        end = calm_again(z, int(np.searchsorted(times, last, "right")) - 1)
+        explained |= (run.times >= first) & (run.times <= max([last, *times[end - 1 : end]]))
+    return replace(run, explained=explained)

@@ -79,7 +79,7 @@ class SensorCheck:
 def statistics(run: Run, name: str) -> SensorCheck:
     """A sensor's statistics over the rows that no finding explains."""
     innovation, gated = run.column("innovation", name), run.column("outlier", name) == 1
-    left = np.True_ if run.explained is None else ~run.explained
+    left = run.unexplained
     used = ~np.isnan(innovation) & ~gated & left
     samples, outliers = int(used.sum()), int(np.count_nonzero(gated & left))
     rmse = math.sqrt(np.mean(innovation[used] ** 2)) if samples else math.nan
