@@ -161,4 +161,8 @@ def _files(
             f"{archive.path.name} unpacks to more than the limit of {MAX_BYTES >> 30} GB for a "
             "model that is embedded. Export it without its large resources."
         )
+    # Some FMUs need their empty folders, and some importers would not unpack those.
+    for folder in sorted({"resources/", *archive.folders}):
+        if folder.startswith("resources/") and not any(n.startswith(folder) for n in names):
+            files[f"{FOLDER}{folder}.keep"] = b""
     return members, files | {FOLDER + name: archive.read(name) for name in names}

@@ -28,31 +28,50 @@ STATE_RESET_METHODS: dict[str, str] = {
 }
 
 
+# What a Model Exchange FMU must be told before its other variables follow a new state.
+OutputUpdate = Literal["nothing", "derivatives", "step"]
+
+
 @dataclass
-class ModelExchangeCapabilities:
-    """Model Exchange. The defaults are the safe choices for an FMU that could not be probed.
+class Capabilities:
+    """What both interfaces have. The defaults are the safe choices where probing fails.
+
+    Attributes:
+        trouble: why it could not be probed.
+        resets: whether a reset gives the same run as a new instance.
+        restores: whether a saved FMU state restores it.
+        forgets_parameters: whether entering initialisation mode undoes what was written before.
+        needs_own_inputs: whether initialisation may fail unless the inputs have their start values.
+        hidden: the variables that depend on more than the states, inputs and time.
+    """
+
+    trouble: str = ""
+    resets: bool = True
+    restores: bool = False
+    forgets_parameters: bool = False
+    needs_own_inputs: bool = False
+    hidden: list[str] = field(default_factory=list)
+
+
+@dataclass
+class ModelExchangeCapabilities(Capabilities):
+    """Model Exchange.
 
     Attributes:
         directional: whether its directional derivatives agree with differences.
         sparse: whether the declared dependencies cover what the derivatives depend on.
         events: whether it has events or discrete variables.
-        restores: whether a saved FMU state restores it.
-        resets: whether a reset gives the same start as a new instance.
-        hidden: the derivatives and variables that depend on more than state, inputs and time.
-        trouble: why it could not be probed.
+        output_update: the call after which its outputs follow a written state.
     """
 
-    trouble: str = ""
     directional: bool = False
     sparse: bool = False
     events: bool = True
-    restores: bool = False
-    resets: bool = True
-    hidden: list[str] = field(default_factory=list)
+    output_update: OutputUpdate = "nothing"
 
 
 @dataclass
-class CoSimulationCapabilities:
+class CoSimulationCapabilities(Capabilities):
     """Co-Simulation. Times are in the model's unit.
 
     Attributes:
@@ -60,36 +79,33 @@ class CoSimulationCapabilities:
         start_phases: when to write start values of states so that they take effect.
         knows_time: whether the FMU was seen to follow the time that `state_reset` gives it.
         any_start: whether it starts at times other than its default.
-        resets: whether a reset gives the same run as a new instance.
         time_scale: the time in which it moves visibly.
         fixed_step: the step that all steps must be multiples of, if there is one.
         lags: whether it takes other steps all the same, and stops short of their end.
         internal_steps: pairs of a duration and the step that is accurate over it; empty if
             the FMU controls its own error.
         refresh_step: the tiny step after which its outputs follow what was written, or 0.
+        stale_rates: whether a step starts from the rates before a write, so that the tiny step
+            must follow each new state.
         reads_at_once: whether it can be read between a write and the next step.
         noise: the roughness of a step's result, relative to the states' scales.
         perturbation: the relative size of differences through a step.
-        hidden: variables that depend on more than the states, inputs and time.
-        trouble: why it could not be probed.
     """
 
-    trouble: str = ""
     state_reset: StateResetMethod | None = None
     cause: str = ""
     start_phases: list[Phase] = field(default_factory=list)
     knows_time: bool = False
     any_start: bool = True
-    resets: bool = True
     time_scale: float = 1.0
     fixed_step: float | None = None
     lags: bool = False
     internal_steps: list[list[float]] = field(default_factory=list)
     refresh_step: float = 0.0
+    stale_rates: bool = False
     reads_at_once: bool = True
     noise: float = 0.0
     perturbation: float = 1e-4
-    hidden: list[str] = field(default_factory=list)
 
     def internal_step(self, dt: float) -> float:
         """The longest accurate `doStep` within a sample period `dt`."""

@@ -20,7 +20,9 @@ from fmu_observers.runtime import messages
 from fmu_observers.runtime.constants import MAX_COSIM_STEPS
 
 
-class _Snapshot(NamedTuple):
+class Snapshot(NamedTuple):
+    """A saved FMU state for the caller's time `t`, with what goes with it."""
+
     t: float
     clock: float
     w: Array
@@ -38,15 +40,15 @@ class CoSimulationInstance:
         self, instance: Instance, index_map: IndexMap, capabilities: CoSimulationCapabilities
     ) -> None:
         self.instance, self.index_map, self.capabilities = instance, index_map, capabilities
-        self._initialiser = Initialiser(instance, index_map)
+        self._initialiser = Initialiser(instance, index_map, capabilities)
         self.states = VariableGroup(instance, index_map.state_slots)
         fixed = [write == "restart" for write in index_map.writes]
         self.fixed = WrittenGroup(instance, index_map.written, fixed)
         self._free = WrittenGroup(instance, index_map.written, [not f for f in fixed])
-        self._snapshots: SnapshotHistory[_Snapshot] = SnapshotHistory(
+        self._snapshots: SnapshotHistory[Snapshot] = SnapshotHistory(
             MAX_KEPT if instance.description.switches else 4
         )
-        self._scratch: _Snapshot | None = None
+        self._scratch: Snapshot | None = None
         self.clock = 0.0
         self.w = np.zeros(len(fixed))
 
@@ -73,7 +75,13 @@ class CoSimulationInstance:
         if method in ("before", "during", "after"):
             states = dict(zip(self.index_map.state_slots, x.tolist(), strict=True))
             self.begin(t, w, states, (method,))
-            return
+        else:
+            self._overwrite(x, w, t)
+        if self.capabilities.stale_rates:
+            self.refresh()
+
+    def _overwrite(self, x: Array, w: Array, t: float) -> None:
+        method = self.capabilities.state_reset
         if method == "restore":
             self._restore(w, t)
         elif self.instance.owner is not self or self.fixed.differs(w, self.w):
@@ -93,8 +101,7 @@ class CoSimulationInstance:
             ):
                 if self.instance.owner is not self:
                     self.begin(t, w)
-                self.instance.restore(snapshot.saved)
-                self.clock, self.w = snapshot.clock, snapshot.w
+                self.resume(snapshot)
                 return
         self.begin(t, w)
         self.remember(t, keep=False)
@@ -102,11 +109,18 @@ class CoSimulationInstance:
     def remember(self, t: float, *, keep: bool) -> None:
         """Let steps from `t` start from all that the FMU holds now; for good, if `keep`."""
         if self.capabilities.state_reset == "restore":
-            snapshot = _Snapshot(t, self.clock, self.w, self.instance.save())
+            snapshot = self.snapshot(t)
             if keep:
                 self._snapshots.keep(t, snapshot)
             else:
                 self._scratch = snapshot
+
+    def snapshot(self, t: float) -> Snapshot:
+        return Snapshot(t, self.clock, self.w, self.instance.save())
+
+    def resume(self, snapshot: Snapshot) -> None:
+        self.instance.restore(snapshot.saved)
+        self.clock, self.w = snapshot.clock, snapshot.w
 
     def write(self, w: Array) -> None:
         self._free.write(w)

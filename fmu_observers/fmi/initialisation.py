@@ -3,18 +3,18 @@
 from collections.abc import Mapping, Sequence
 
 from fmu_observers.common.arrays import Array
-from fmu_observers.fmi.capabilities import Phase
+from fmu_observers.fmi.capabilities import Capabilities, Phase
 from fmu_observers.fmi.files.description import ValueReference
 from fmu_observers.fmi.index_map import IndexMap
-from fmu_observers.fmi.instance import Instance
+from fmu_observers.fmi.instance import Failure, Instance
 from fmu_observers.fmi.variables import Settings, WrittenGroup
 
 
 class Initialiser:
     """Writes parameters before initialisation mode and inputs inside it, as FMI asks."""
 
-    def __init__(self, instance: Instance, index_map: IndexMap) -> None:
-        self._instance = instance
+    def __init__(self, instance: Instance, index_map: IndexMap, capabilities: Capabilities) -> None:
+        self._instance, self._capabilities = instance, capabilities
         # An FMU's own solver must be well below the differences that are taken through it.
         self._tolerance = max(0.01 * index_map.tolerance, 1e-12)
         self._verified = False
@@ -35,6 +35,22 @@ class Initialiser:
         phases: Sequence[Phase] = (),
     ) -> None:
         """Take the instance to the end of initialisation mode, writing `states` in `phases`."""
+        try:
+            self._attempt(t, w, states, phases, own_inputs=False)
+        except Failure:
+            if not self._capabilities.needs_own_inputs:
+                raise
+            self._attempt(t, w, states, phases, own_inputs=True)
+
+    def _attempt(
+        self,
+        t: float,
+        w: Array,
+        states: Mapping[ValueReference, float] | None,
+        phases: Sequence[Phase],
+        *,
+        own_inputs: bool,
+    ) -> None:
         instance = self._instance
         instance.restart()
         instance.time.value = t
@@ -42,13 +58,18 @@ class Initialiser:
         if states and "before" in phases:
             Settings(instance, states).write()
         instance.enter_initialisation(t, self._tolerance)
-        self._write(1, w)
+        if self._capabilities.forgets_parameters:
+            self._write(0, w)
+        if not own_inputs:
+            self._write(1, w)
         if states and "during" in phases:
             Settings(instance, states).write()
-        instance.call("ExitInitializationMode")
+        instance.exit_initialisation()
         if not self._verified:
             self._stages[0][0].verify()
             self._verified = True
+        if own_inputs:
+            self._write(1, w)
         if states and "after" in phases:
             Settings(instance, states).write()
 

@@ -19,7 +19,7 @@ import numpy as np
 from fmpy import fmi2, fmi3
 from numpy.typing import NDArray
 
-from fmu_observers.common.errors import InputError, RunError
+from fmu_observers.common.errors import InputError, RunError, listing
 from fmu_observers.fmi.files import binary
 from fmu_observers.fmi.files.archive import Archive
 from fmu_observers.fmi.files.description import Kind, ModelDescription
@@ -68,6 +68,8 @@ class Instance:
         lock: held for the whole of each use, where several systems share the instance.
         owner: whoever initialised it last; None when it has to be initialised again.
         resets: whether to start again by a reset. Otherwise it is instantiated anew.
+        running: whether it is initialised and has had no error since, so that it may be
+            terminated. C sets it too.
         log_categories: the log categories that tell of trouble.
         borrowers: the C systems that use it, and that may hold saved states of it.
         time, x, dx, g: the buffers of `set_time`, `set_states`, `get_states`,
@@ -77,6 +79,12 @@ class Instance:
     def __init__(
         self, archive: Archive, description: ModelDescription, kind: Kind, unit: str
     ) -> None:
+        if clocks := description.input_clocks:
+            raise InputError(
+                f"{archive.path} has the input clock {listing(clocks)}. Clocks are not ticked "
+                "here, so part of the model would never run. Export it with time events in place "
+                "of clocks, or as FMI 2."
+            )
         self.description, self.kind, self.time_unit = description, kind, unit
         self.interface = description.interfaces[kind]
         self.major = description.major
@@ -91,12 +99,13 @@ class Instance:
         self.log_categories = [name for name in categories if name.lower().endswith(_TROUBLE)]
         self.handle = c_void_p()
         self.time = c_double()
+        self.running = c_bool()
         self._path = archive.path
         self._saved: set[int] = set()
         self._functions: dict[str, Callable[..., int]] = {}
         self._fresh = self._closed = False
-        self._library, self._folder = binary.load_binary(archive, description, kind)
-        self._formatter = binary.log_formatter(self._folder) if self.major == 2 else None
+        self._binary = binary.Binary(archive, description, kind)
+        self._formatter = binary.log_formatter(self._binary.folder) if self.major == 2 else None
         self._callbacks = self._make_callbacks()
         self._instantiate()
         if kind == "me":
@@ -106,15 +115,15 @@ class Instance:
         """An FMI function, bound to this instance; `name3` is its name where FMI 3 differs."""
         name = f"fmi{self.major}{name3 if name3 and self.major == 3 else name}"
         if name not in self._functions:
-            try:
-                self._functions[name] = partial(self._library[name], self.handle)
-            except AttributeError:
-                self._functions[name] = partial(self._lacks, name)
+            found = self._binary.function(name)
+            self._functions[name] = (
+                partial(self._lacks, name) if found is None else partial(found, self.handle)
+            )
         return self._functions[name]
 
     def address(self, name: str) -> int | None:
         """Where the binary has the function of that full name."""
-        function = getattr(self._library, name, None)
+        function = self._binary.function(name)
         return None if function is None else ctypes.cast(function, c_void_p).value
 
     def lend(self, borrower: Borrower) -> None:
@@ -138,7 +147,7 @@ class Instance:
         if WARNING >= status >= 0:
             return
         if status != DISCARD:
-            self.owner = None
+            self.owner, self.running.value = None, False
         failure = self.failure(f"{what} returned the status '{_STATUS.get(status, status)}'")
         if status == FATAL:  # no further call is allowed, not even one that frees it
             self.abandon()
@@ -174,7 +183,7 @@ class Instance:
 
     def _instantiate(self) -> None:
         name, token = self.interface.identifier.encode(), self.description.token.encode()
-        resources = self._folder / "resources"
+        resources = self._binary.folder / "resources"
         arguments: tuple[object, ...]
         if self.major == 2:
             entry, uri = "fmi2Instantiate", resources.as_uri().encode()
@@ -188,15 +197,16 @@ class Instance:
             else:
                 entry = "fmi3InstantiateCoSimulation"
                 arguments += (no, no, None, c_size_t(0), None, self._callbacks, None)
-        create = getattr(self._library, entry, None)
+        create = self._binary.function(entry)
         if create is None:
             raise InputError(f"The binary of {self._path} has no {entry}. Export the model again.")
         create.restype = c_void_p
         self.handle.value = create(*arguments)
         if not self.handle.value:
+            said = f"Its log: {' | '.join(self.log)}" if self.log else "It does not say why."
             raise InputError(
-                f"{self._path} refused to be instantiated. Check that the licence or the tool "
-                f"that it needs is there. The FMU's log: {' | '.join(self.log) or 'empty'}"
+                f"{self._path} refused to be instantiated. {said} Common causes are a missing "
+                "licence, a tool that it needs, or a file missing from its resources."
             )
         self._fresh = True
         # Some FMUs report no error unless asked, and asking for everything logs every call.
@@ -223,12 +233,19 @@ class Instance:
         self.require_open()
         self.owner = None
         if not self._fresh and not (self.handle.value and self.resets and self._reset()):
-            self._free()
-            self._instantiate()
+            self._replace()
         self._fresh = False
         self.log.clear()
 
+    def _replace(self) -> None:
+        """What could not be terminated may have left the binary's globals in any state."""
+        terminates, lost = self.running.value, not self._free()
+        if lost or not (terminates or self.interface.needs_tool or self.description.built_here):
+            self._binary.renew(unload=not lost)
+        self._instantiate()
+
     def _reset(self) -> bool:
+        self.running.value = False
         status = self.function("Reset")()
         if status == FATAL:
             self.abandon()
@@ -240,6 +257,10 @@ class Instance:
         if self.major == 2:
             self.call("SetupExperiment", *experiment)
         self.call("EnterInitializationMode", *(experiment if self.major == 3 else ()))
+
+    def exit_initialisation(self) -> None:
+        self.call("ExitInitializationMode")
+        self.running.value = True
 
     def update_discrete_states(self) -> tuple[bool, float]:
         """One round of event iteration: whether another is needed, and the next time event."""
@@ -304,18 +325,24 @@ class Instance:
             self._saved.remove(address)
             self.function("FreeFMUstate", "FreeFMUState")(byref(c_void_p(address)))
 
-    def _free(self) -> None:
-        if self.handle.value:
+    def _free(self) -> bool:
+        """Terminate and free the instance. False if a fatal status has forbidden that."""
+        sound = bool(self.handle.value)
+        if sound:
             for address in list(self._saved):
                 self._free_state(address)
             for borrower in self.borrowers:
                 borrower.release()
+            sound = not (self.running.value and self.function("Terminate")() == FATAL)
+        if sound:
             self.function("FreeInstance")()
         self.abandon()
+        return sound
 
     def abandon(self) -> None:
         """Drop the FMU's instance without another call to it."""
         self.handle.value = self.owner = None
+        self.running.value = False
         for borrower in self.borrowers:
             borrower.release()
         self.generation += 1
@@ -326,10 +353,8 @@ class Instance:
         if self._closed:
             return
         self._closed = True
-        sound = bool(self.handle.value)
-        self._free()
         # A binary that embeds an interpreter or a tool may have left threads running.
-        if sound and not self.interface.needs_tool:
-            binary.unload(self._library)
+        if self._free() and not self.interface.needs_tool:
+            self._binary.unload()
             if self._formatter is not None:
                 binary.unload(self._formatter)

@@ -28,7 +28,13 @@ from fmu_observers.fmi.instance import Instance
 from fmu_observers.fmi.native.system import accelerated
 from fmu_observers.fmi.pool import InstancePool
 from fmu_observers.fmi.probes.cache import ProbeCache
-from fmu_observers.fmi.probes.summary import STILL_WORKS, cautions, summary, why_not_correctable
+from fmu_observers.fmi.probes.summary import (
+    OWN_INPUTS,
+    STILL_WORKS,
+    cautions,
+    summary,
+    why_not_correctable,
+)
 from fmu_observers.fmi.python.cosim import CoSimulationEngine
 from fmu_observers.fmi.python.model_exchange import ModelExchangeEngine
 from fmu_observers.fmi.resimulation import ResimulationEngine
@@ -103,7 +109,8 @@ class FmuModel(Model):
         index_map = IndexMap(self, description, layout, self.states)
         capabilities = self.probes.of(self.interface, layout.values)
         problem = why_not_correctable(capabilities, description)
-        hidden = [slot.name for slot in index_map.output_slots if slot.name in capabilities.hidden]
+        used = dict.fromkeys(slot.name for slot in index_map.output_slots)
+        hidden = [name for name in used if name in capabilities.hidden]
         if hidden and not problem:
             problem = (
                 f"{listing(hidden)} cannot be worked out from its listed states, inputs and time. "
@@ -137,7 +144,7 @@ class FmuModel(Model):
     ) -> Engine:
         refusal = f"The state of {self.name} cannot be corrected: {problem}"
         if not layout.unknowns:
-            raise InputError(f"{refusal} {STILL_WORKS}")
+            raise InputError(refusal if capabilities.trouble else f"{refusal} {STILL_WORKS}")
         if any(layout.unknowns.values()):
             raise InputError(f"{refusal} Re-simulation estimates constants only: give order 0.")
         index_map = IndexMap(self, self.description, layout, ())
@@ -202,6 +209,8 @@ class FmuModel(Model):
         kind = self._simulation_interface(index_map, t)
         capabilities = self.probes.of(kind, layout.values)
         self.probes.find_writes(kind, index_map)
+        if capabilities.needs_own_inputs:
+            warn(f"The model {self.name}: {OWN_INPUTS}")
         instance = self.instances.take(kind)
         run = _run(instance, index_map, capabilities)
         run.release = partial(self.instances.give_back, instance)

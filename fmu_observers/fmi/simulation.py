@@ -36,6 +36,7 @@ class CoSimulationRun(Run):
         if self._capabilities.reads_at_once or "after" not in self._capabilities.start_phases:
             Settings(cosim.instance, starts).verify()
         self._offset, self._stale = cosim.clock - clock, bool(starts)
+        self._unstepped = "after" in self._capabilities.start_phases
         if self._offset:
             self._warn(
                 "starts only at its default time, so its own clock is shifted against the data. "
@@ -60,11 +61,18 @@ class CoSimulationRun(Run):
         cosim.write(u)
         self._stale = True
 
+    def _renew_starts(self) -> None:
+        """A read before the first step can undo states that were written after initialisation."""
+        if self._unstepped:
+            Settings(self._cosim.instance, self._index_map.starts).write()
+        self._unstepped = False
+
     def read(self, u: Array) -> Array:
         u = self._inputs(u)
         if self._capabilities.reads_at_once or self._capabilities.refresh_step:
             self._write(u)
-        if self._stale:
+        if self._stale and self._capabilities.refresh_step:
+            self._renew_starts()
             self._cosim.refresh()
             self._stale = False
         return self._outputs.read_finite()
@@ -78,6 +86,7 @@ class CoSimulationRun(Run):
         if step and self._capabilities.lags and abs(math.remainder(span, step)) > 1e-4 * span:
             self._warn(f"moves in steps of {step:g}, so its values lag by up to that much.")
         if span > 0:
+            self._renew_starts()
             self._cosim.advance(span, math.ceil(span / self._capabilities.internal_step(span)))
             self._stale = False
         self.time = end

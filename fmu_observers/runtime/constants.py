@@ -27,6 +27,8 @@ STORAGES = (
 # When states are written, relative to initialisation mode, and how Co-Simulation sets them.
 PHASES = ("before", "during", "after")
 STATE_RESETS = ("restore", "rewind", *PHASES, "running")
+# The call after which the outputs of a Model Exchange FMU follow a written state.
+OUTPUT_UPDATES = ("nothing", "derivatives", "step")
 # CasADi's operations that runtime/observers/program.c runs.
 OPERATIONS = (
     *("CONST", "INPUT", "OUTPUT", "ASSIGN", "ADD", "SUB", "MUL", "DIV", "NEG", "TWICE", "SQ"),

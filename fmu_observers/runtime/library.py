@@ -70,6 +70,7 @@ class Host(ctypes.Structure):
         ("lookup", Lookup),
         ("restart", Restart),
         ("instance", c_void_p),
+        ("running", c_void_p),
         ("dgemm", c_void_p),
         ("dgeqrf", c_void_p),
         ("interrupted", Interrupted),

@@ -1,6 +1,7 @@
 /* An FMI 2 model that shows whichever quirks its GUID names; see awkward.py. */
 #include <math.h>
 #include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -22,13 +23,15 @@ enum { NEW, INITIALISING, EVENT, RUNNING, BROKEN };
     H(zero_derivatives) H(failing_derivatives) H(cached_k) H(refused_k) H(overwritten_k) \
     H(dead_k) H(event_k) H(relay) H(bounce) H(schedule) H(timed) H(step_event) H(root) \
     H(strict_root) H(fails) H(crashes) H(delay) H(lazy) H(short_steps) H(needs_feed) \
-    H(forward_only) H(step_before_read)
+    H(forward_only) H(step_before_read) H(last_evaluated) H(outputs_at_step) \
+    H(outputs_with_rates) H(registers) H(poisoned) H(needs_resources) H(stale_rates) \
+    H(forgets_parameters) H(early_quantum) H(starts_at_rest) H(traced)
 
 typedef struct {
     double r[REALS];    /* as last written or computed */
     double x[3];        /* what steps start from; the third is not listed */
     double k, boost, t;
-    double completed, earliest;
+    double completed, earliest, g, shown, rates[3];
     int i[INTEGERS], b[BOOLEANS], phase, muted, current, unstepped;
 } Data;
 
@@ -40,7 +43,12 @@ typedef struct {
     fmi2CallbackFunctions callbacks;
 } Model;
 
-static int alive, made;
+static int alive, made, registered, poisoned;
+
+static void trace(const Model *m, const char *function) {
+    FILE *file = m->traced ? fopen(getenv("AWKWARD_TRACE"), "a") : NULL;
+    if (file) fprintf(file, "%s\n", function + strlen("fmi2")), fclose(file);
+}
 
 static fmi2Status refuse(Model *m, const char *what, double value) {
     m->callbacks.logger(m->callbacks.componentEnvironment, "awkward", fmi2Error, "logStatusError",
@@ -49,11 +57,11 @@ static fmi2Status refuse(Model *m, const char *what, double value) {
     return fmi2Error;
 }
 
-#define MODEL Model *m = c; Data *d = &m->d; if (d->phase == BROKEN) return fmi2Error
+#define MODEL Model *m = c; Data *d = &m->d; trace(m, __func__); if (d->phase == BROKEN) return fmi2Error
 
 static void defaults(Data *d) {
     memset(d, 0, sizeof *d);
-    d->r[X1] = d->x[0] = d->r[K] = d->r[A] = d->boost = 1;
+    d->r[X1] = d->x[0] = d->r[K] = d->r[A] = d->boost = d->g = 1;
     d->r[T_FAIL] = 1e30;
     d->i[GEAR] = d->i[MODE] = d->b[ENABLED] = d->b[ON] = 1;
 }
@@ -85,10 +93,12 @@ static void compute(Model *m) {
     rhs(m, d->t, d->x, dx);
     d->r[DX1] = dx[0], d->r[DX2] = dx[1], d->r[TIME] = d->t, d->r[LIMIT] = d->r[T_FAIL];
     d->r[Y] = 2 * d->x[m->hidden_output ? 2 : 1] + 0.5 * d->r[U];
+    memcpy(d->rates, dx, sizeof dx);
     d->current = 1;
 }
 
 static fmi2Status check(Model *m) {
+    if (m->poisoned && (poisoned |= m->d.x[0] > 50)) return fmi2Fatal;
     if (m->crashes && m->d.t > m->d.r[T_FAIL]) raise(SIGSEGV);
     if (m->fails && m->d.t > m->d.r[T_FAIL]) return refuse(m, "the pump ran dry", m->d.t);
     if (m->needs_feed && m->d.r[U] < 0.5) return refuse(m, "too little feed", m->d.r[U]);
@@ -98,7 +108,8 @@ static fmi2Status check(Model *m) {
 
 static void events(Model *m) {
     Data *d = &m->d;
-    if (m->relay && indicator(m) <= 0) d->b[ON] = !d->b[ON], d->i[EVENTS]++;
+    if (m->relay && (m->last_evaluated ? d->g : indicator(m)) <= 0) d->b[ON] = !d->b[ON], d->i[EVENTS]++;
+    d->g = indicator(m);
     if (m->bounce && d->x[0] <= 0 && d->x[1] < 0) d->x[1] *= -0.8;
     if (m->schedule && d->t >= 2) d->boost = 2;
     if (m->step_event && d->x[1] > 1) d->boost = 0;
@@ -112,6 +123,11 @@ fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid, f
 #define READ(name) m->name = strstr(guid, " " #name " ") != NULL;
     QUIRKS(READ)
     if ((m->once && alive) || (m->mortal && made >= 100)) return free(m), NULL;
+    if (m->needs_resources) {
+        FILE *folder = fopen(where + strlen("file://"), "r");
+        if (!folder) return free(m), NULL;
+        fclose(folder);
+    }
     alive++, made++;
     m->cosim = type == fmi2CoSimulation;
     memcpy(&m->callbacks, callbacks, sizeof *callbacks);
@@ -120,7 +136,14 @@ fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid, f
     return m;
 }
 
-void fmi2FreeInstance(fmi2Component c) { alive--, free(c); }
+void fmi2FreeInstance(fmi2Component c) { trace(c, __func__), alive--, free(c); }
+
+fmi2Status fmi2Terminate(fmi2Component c) {
+    Model *m = c;
+    trace(m, __func__);
+    if (m->d.phase != EVENT && m->d.phase != RUNNING) abort();
+    return registered = 0, fmi2OK;
+}
 
 fmi2Status fmi2Reset(fmi2Component c) {
     Model *m = c;
@@ -144,18 +167,22 @@ static void wipe(Data *d) { d->r[X1] = d->x[0] = 1, d->r[X2] = d->x[1] = 0; }
 fmi2Status fmi2EnterInitializationMode(fmi2Component c) {
     MODEL;
     if (m->wipes_early_writes) wipe(d);
+    if (m->forgets_parameters) d->r[K] = d->r[A] = 1;
     d->phase = INITIALISING;
     return fmi2OK;
 }
 
 fmi2Status fmi2ExitInitializationMode(fmi2Component c) {
     MODEL;
+    if (m->registers && registered++) return fmi2Fatal;
+    if (m->starts_at_rest && d->r[U] != 0) return refuse(m, "no steady state", d->r[U]);
     if (m->wipes_all_writes) wipe(d);
     if (m->overwritten_k) d->r[K] = 1;
     d->k = d->r[K];
     d->phase = m->cosim ? RUNNING : EVENT;
     if (m->cosim) events(m);
     compute(m);
+    d->shown = d->r[Y];
     return check(m);
 }
 
@@ -179,7 +206,8 @@ fmi2Status fmi2SetReal(fmi2Component c, const fmi2ValueReference vr[], size_t n,
 fmi2Status fmi2GetReal(fmi2Component c, const fmi2ValueReference vr[], size_t n, fmi2Real out[]) {
     MODEL;
     if (m->step_before_read && d->unstepped) return refuse(m, "step first", d->t);
-    if (!d->current) compute(m);
+    if (!d->current && !m->stale_rates) compute(m);
+    if (m->outputs_at_step || m->outputs_with_rates) d->r[Y] = d->shown;
     for (size_t j = 0; j < n; j++) out[j] = d->r[vr[j]];
     return fmi2OK;
 }
@@ -261,6 +289,7 @@ fmi2Status fmi2CompletedIntegratorStep(fmi2Component c, fmi2Boolean final, fmi2B
     MODEL;
     d->earliest = d->completed, d->completed = d->t;
     if (m->delay) d->x[2] = d->x[0];
+    if (m->outputs_at_step) compute(m), d->shown = d->r[Y];
     *event = m->step_event && d->boost && d->x[1] > 1;
     *terminate = 0;
     return fmi2OK;
@@ -288,13 +317,15 @@ fmi2Status fmi2GetDerivatives(fmi2Component c, fmi2Real dx[], size_t n) {
     double y = d->r[Y];
     compute(m);
     if (m->lazy) d->r[Y] = y;
+    if (m->outputs_with_rates) d->shown = d->r[Y];
+    d->g = indicator(m);
     dx[0] = d->r[DX1], dx[1] = d->r[DX2];
     return check(m);
 }
 
 fmi2Status fmi2GetEventIndicators(fmi2Component c, fmi2Real g[], size_t n) {
     MODEL;
-    return g[0] = indicator(m), fmi2OK;
+    return g[0] = d->g = indicator(m), fmi2OK;
 }
 
 static void integrate(Model *m, double h) {
@@ -304,16 +335,19 @@ static void integrate(Model *m, double h) {
         double ahead = stage == 0 ? 0 : stage == 3 ? h : h / 2;
         for (int j = 0; j < 3; j++) x[j] = d->x[j] + (stage ? ahead * k[stage - 1][j] : 0);
         rhs(m, d->t + ahead, x, k[stage]);
+        if (m->stale_rates && !stage) memcpy(k[0], d->rates, sizeof d->rates);
     }
     for (int j = 0; j < 3; j++)
         d->x[j] += h * (m->euler ? k[0][j] : (k[0][j] + 2 * (k[1][j] + k[2][j]) + k[3][j]) / 6);
     d->t += h;
     events(m);
+    if (m->stale_rates) compute(m);
 }
 
 fmi2Status fmi2DoStep(fmi2Component c, fmi2Real t, fmi2Real h, fmi2Boolean final) {
     MODEL;
-    double longest = m->relay ? 1e-3 : 0.02 / fmax(d->r[A], 1), count;
+    double longest = m->relay ? 1e-3 : m->stale_rates ? 0.1 : 0.02 / fmax(d->r[A], 1), count;
+    const double slack = m->early_quantum ? 0.01 : 1e-6;
     d->unstepped = 0;
     if (m->strict_clock && fabs(t - d->t) > 1e-9) return refuse(m, "wrong time", t);
     if (m->fixed_step && fabs(h - 0.05) > 1e-9) return refuse(m, "the step must be 0.05", h);
@@ -321,7 +355,7 @@ fmi2Status fmi2DoStep(fmi2Component c, fmi2Real t, fmi2Real h, fmi2Boolean final
     if (m->ignores_start || m->quantum) h += t - d->t;
     else if (!m->own_clock) d->t = t;
     count = m->euler ? 1 : ceil(h / longest);
-    if (m->quantum) h = 0.05 * floor(h / 0.05 + 1e-6), count = ceil(h / longest);
+    if (m->quantum) h = 0.05 * floor(h / 0.05 + slack), count = ceil(h / longest);
     for (int j = 0; j < count && h > 0; j++) integrate(m, h / count);
     for (int j = 0; j < 2; j++) {
         if (m->noisy) /* rough down to 1e-9, and flat below, so that rounding alone moves nothing */

@@ -24,7 +24,12 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, Runtim
 
 
 class Archive:
-    """The members of an FMU, each unpacked on demand into a private folder."""
+    """The members of an FMU, each unpacked on demand into a private folder.
+
+    Attributes:
+        members: the files, by their paths.
+        folders: the folders that it lists, each with its closing slash. They may be empty.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -38,8 +43,9 @@ class Archive:
                 f"{path} unpacks to more than the limit of {MAX_BYTES >> 30} GB or "
                 f"{MAX_FILES:,} files. Export it without its large resources."
             )
-        self.members = {self._safe(m.filename): m for m in members}
-        self.members = {name: m for name, m in self.members.items() if name and not m.is_dir()}
+        named = {name: m for m in members if (name := self._safe(m.filename))}
+        self.folders = {f"{name}/" for name, m in named.items() if m.filename[-1] in "/\\"}
+        self.members = {name: m for name, m in named.items() if f"{name}/" not in self.folders}
         if DESCRIPTION not in self.members:
             raise InputError(
                 f"{path} is not an FMU: it has no {DESCRIPTION} at its top level. If you zipped "
@@ -108,9 +114,13 @@ class Archive:
             self._folder = Path(tempfile.mkdtemp(prefix="fmu-observers-")).resolve()
             self._remove = weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
         names = [n for n in self.members if n.startswith(prefixes) and n not in self._unpacked]
-        if not names:
+        folders = [n for n in self.folders - self._unpacked if n.startswith(prefixes)]
+        if not names and not folders:
             return self._folder
         with self._opened() as archive:
+            for name in folders:
+                (self._folder / name).mkdir(parents=True, exist_ok=True)
+                self._unpacked.add(name)
             for name in names:
                 target = self._folder / name
                 target.parent.mkdir(parents=True, exist_ok=True)

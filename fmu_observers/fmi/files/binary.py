@@ -2,10 +2,12 @@
 
 import contextlib
 import ctypes
+import re
 import secrets
 import shutil
 import threading
 from pathlib import Path
+from typing import Any
 
 import fmpy
 from fmpy import fmi2, fmi3
@@ -15,6 +17,17 @@ from fmu_observers.fmi.files.archive import DESCRIPTION, Archive
 from fmu_observers.fmi.files.description import Kind, ModelDescription
 
 _SUFFIXES = (".so", ".dll", ".dylib")
+# Where to get the libraries that exporters often leave out.
+_PACKAGES = {
+    "libgfortran.so.3": "it is the Fortran runtime of GCC 4 to 6: the package libgfortran3 of "
+    "Ubuntu 18.04, or `conda install -c conda-forge libgfortran=3`",
+    "libgfortran.so.4": "it is the Fortran runtime of GCC 7: the package libgfortran4 of "
+    "Ubuntu 20.04, or `conda install -c conda-forge libgfortran4`",
+    "libgfortran.so.5": "`apt install libgfortran5`",
+    "liblapack.so.3": "`apt install liblapack3`",
+    "libblas.so.3": "`apt install libblas3`",
+    "libgomp.so.1": "`apt install libgomp1`",
+}
 # Loading changes the working folder, which all threads share.
 _LOADING = threading.Lock()
 
@@ -50,13 +63,42 @@ _FMPY_CLASSES = {
 }
 
 
-def load_binary(
-    archive: Archive, description: ModelDescription, kind: Kind
-) -> tuple[ctypes.CDLL, Path]:
-    """A copy of the binary that shares no globals with any other, and the unpacked folder.
+class Binary:
+    """A loaded copy of the binary, which shares no globals with any other.
 
     Each instance has a copy, since not every FMU that keeps globals declares it.
+
+    Attributes:
+        folder: where the FMU is unpacked.
     """
+
+    def __init__(self, archive: Archive, description: ModelDescription, kind: Kind) -> None:
+        self._source = archive, description, kind
+        self._library, self.folder = _load(*self._source)
+        self._functions: dict[str, Any] = {}
+
+    def function(self, name: str) -> Any:
+        """The function of that name, which stays valid when the copy is renewed; or None."""
+        if name not in self._functions:
+            self._functions[name] = getattr(self._library, name, None)
+        return self._functions[name]
+
+    def renew(self, *, unload: bool) -> None:
+        """Go on with a fresh copy; `unload` if the old one can be left safely."""
+        library, _ = _load(*self._source)
+        for name, function in self._functions.items():
+            if function is not None:  # in place, since callers hold on to it for speed
+                address = ctypes.cast(library[name], ctypes.c_void_p).value
+                ctypes.c_void_p.from_address(ctypes.addressof(function)).value = address
+        if unload:
+            self.unload()
+        self._library = library
+
+    def unload(self) -> None:
+        unload(self._library)
+
+
+def _load(archive: Archive, description: ModelDescription, kind: Kind) -> tuple[ctypes.CDLL, Path]:
     name = member(archive, description, kind)
     if name is None:
         from fmu_observers.fmi.files.sources import compiled
@@ -71,6 +113,7 @@ def load_binary(
     try:
         copy.parent.mkdir(parents=True, exist_ok=True)
         copy = copy.with_stem(f"{copy.stem}-{secrets.token_hex(4)}")
+        (folder / "resources").mkdir(exist_ok=True)  # its location is given in any case
         shutil.copy(original, copy)
         # FMPy enters the binary's folder, and stays there if loading fails.
         with _LOADING, contextlib.chdir(copy.parent):
@@ -85,10 +128,27 @@ def load_binary(
         return fmu.dll, folder
     except Exception as error:  # FMPy raises plain Exception
         cause = str(error.__context__ or error).replace(str(copy), name)
-        raise InputError(
-            f"The binary of {archive.path} does not load: {cause}. If that names a library, "
-            "install it, or export the model with its libraries included or as source code."
-        ) from error
+        raise InputError(f"The binary of {archive.path} does not load: {_why(cause)}") from error
+
+
+def _why(cause: str) -> str:
+    """The loader's complaint, with how to get the library that it misses."""
+    export = "export the model with its libraries included, or as source code."
+    if too_old := re.search(r"version .((?:GLIBC|CXXABI)\w*_[\d.]+). not found", cause):
+        return (
+            f"it was built on a newer system, and needs {too_old[1]}. Run it on a newer Linux, "
+            "as in a container, or export the model on this one or as source code."
+        )
+    missing = re.search(r"([^\s:]+): cannot open shared object|Library not loaded: (\S+)", cause)
+    if not missing:
+        return f"{cause}. If it needs a library, install that, or {export}"
+    library = missing[1] or missing[2]
+    search = f"`apt-file search {library}` or `dnf provides '*/{library}'` finds its package"
+    how = next((how for start, how in _PACKAGES.items() if library.startswith(start)), search)
+    return (
+        f"it needs the library {library}, which was not found: install it ({how}). If it is "
+        f"not in a system folder, add its folder to LD_LIBRARY_PATH. Or {export}"
+    )
 
 
 def _no_binary(archive: Archive) -> str:
@@ -113,4 +173,7 @@ def log_formatter(folder: Path) -> ctypes.CDLL | None:
 
 
 def unload(library: ctypes.CDLL) -> None:
+    """Unload a private copy, and remove its file."""
     fmpy.freeLibrary(library._handle)
+    with contextlib.suppress(OSError):
+        Path(library._name).unlink()

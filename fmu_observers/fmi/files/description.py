@@ -72,6 +72,9 @@ class ModelDescription:
         variables: every scalar. Of a set of aliases, one has the role and the rest are computed.
         slots: where each lives. The slot's name is that of the alias with the role.
         states: the names of the continuous states, in the FMU's order.
+        input_clocks: the clocks that the importer would have to tick.
+        duration: the length of the default experiment, if it has one.
+        build_platforms: the platform of each of `builds`, or "" if it serves all.
         built_here: whether this package built the FMU, which then holds its equations.
     """
 
@@ -85,8 +88,10 @@ class ModelDescription:
             )
         self.major = int(self.version[0])
         self.built_here = EQUATIONS_FILE in archive.members
-        if BUILD_DESCRIPTION in archive.members:
-            archive.xml(BUILD_DESCRIPTION)
+        self.build_platforms: list[str] = []
+        if BUILD_DESCRIPTION in archive.members:  # FMPy leaves the platforms out
+            builds = archive.xml(BUILD_DESCRIPTION).findall("BuildConfiguration")
+            self.build_platforms = [build.get("platform", "") for build in builds]
         folder = archive.unpack(DESCRIPTION, BUILD_DESCRIPTION)
         try:
             self._read(read_model_description(folder, validate=False), root)
@@ -121,6 +126,11 @@ class ModelDescription:
         if not math.isfinite(self.start_time):
             raise ValueError(f"its start time is {self.start_time}")
         self.step_size = _duration(getattr(experiment, "stepSize", None))
+        duration = _number(getattr(experiment, "stopTime", None), math.nan) - self.start_time
+        self.duration = duration if 0 < duration < math.inf else None
+        self.input_clocks = [
+            v.name for v in source.modelVariables if v.type == "Clock" and v.causality == "input"
+        ]
         if sum(map(_size, source.modelVariables)) > MAX_SCALARS:
             raise ValueError(f"it declares more than the limit of {MAX_SCALARS:,} scalars")
         self.indicators: int = (

@@ -1,12 +1,13 @@
 """Compiling an FMU that has sources but no binary for this platform."""
 
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any
 
 import fmpy
 
 from fmu_observers.common.cache import cached_file, digest
-from fmu_observers.common.errors import InputError
+from fmu_observers.common.errors import InputError, listing
 from fmu_observers.fmi.files.archive import Archive
 from fmu_observers.fmi.files.description import Kind, ModelDescription
 from fmu_observers.runtime.compiler import compile_library
@@ -16,10 +17,7 @@ from fmu_observers.runtime.sources import fmi_headers
 def compiled(archive: Archive, description: ModelDescription, kind: Kind, why: str) -> Path:
     """The cached binary built from the archive's sources; `why` says why one is needed."""
     identifier = description.interfaces[kind].identifier
-    builds = [build for build in description.builds if build.modelIdentifier == identifier]
-    file_sets: list[Any] = next(
-        (build.sourceFileSets for build in builds or description.builds), []
-    )
+    file_sets = _file_sets(description, identifier, why)
     names = [name for files in file_sets for name in files.sourceFiles]
     if not names and "sources/all.c" in archive.members:
         names = ["all.c"]
@@ -50,6 +48,23 @@ def compiled(archive: Archive, description: ModelDescription, kind: Kind, why: s
         return cached_file(key, identifier + fmpy.sharedLibraryExtension, build)
     except InputError as error:
         raise InputError(f"{why} Its sources could not be compiled. {error}") from error
+
+
+def _file_sets(description: ModelDescription, identifier: str, why: str) -> list[Any]:
+    """Those of the build configuration for this platform, or else of the one for any."""
+    platforms = chain(description.build_platforms, repeat(""))
+    builds = list(zip(description.builds, platforms, strict=False))
+    builds = [pair for pair in builds if pair[0].modelIdentifier == identifier] or builds
+    for wanted in (fmpy.platform_tuple, fmpy.platform, ""):
+        for build, platform in builds:
+            if platform == wanted:
+                return list(build.sourceFileSets)
+    if builds:
+        raise InputError(
+            f"{why} Its sources are configured only for {listing(pair[1] for pair in builds)}. "
+            "Export it for this platform."
+        )
+    return []
 
 
 def _inside(folder: Path, name: str) -> Path:

@@ -48,6 +48,7 @@ class Core:
             Lookup(lambda _, name: self.instance.address(name.decode())),
             Restart(self._restart),
             ctypes.addressof(self.instance.handle),
+            ctypes.addressof(self.instance.running),
             *(blas() if len(engine.index_map.states) >= BLAS_FROM else (None, None)),
             Interrupted(watcher.__next__),
         )

@@ -13,7 +13,7 @@ from fmu_observers.fmi.python.evaluation import StateFunction
 from fmu_observers.fmi.python.model_exchange import ModelExchangeEngine
 from fmu_observers.fmi.snapshots import MAX_KEPT
 from fmu_observers.models.differences import Colouring
-from fmu_observers.runtime.constants import PHASES, STATE_RESETS
+from fmu_observers.runtime.constants import OUTPUT_UPDATES, PHASES, STATE_RESETS
 
 NativeEngine = ModelExchangeEngine | CoSimulationEngine
 # See runtime/component/plant.h.
@@ -69,6 +69,8 @@ def _instance(engine: NativeEngine) -> dict[str, Any]:
     index_map, instance = engine.index_map, engine.instance
     spec: dict[str, Any] = {
         "resets": engine.capabilities.resets,
+        "forgets_parameters": engine.capabilities.forgets_parameters,
+        "needs_own_inputs": engine.capabilities.needs_own_inputs,
         "start_time": instance.description.start_time,
     }
     for stage, is_input in (("parameters", False), ("inputs", True)):
@@ -123,6 +125,7 @@ def _modes(engine: ModelExchangeEngine, history: int) -> dict[str, Any]:
         "indicators": instance.description.indicators,
         "events": capabilities.events or any(switches),
         "restores": capabilities.restores,
+        "output_update": OUTPUT_UPDATES.index(capabilities.output_update),
         "needs_completed_step": instance.interface.needs_completed_step,
         **_written("direct", engine, [mode == "direct" for mode in index_map.writes]),
         **_written("event", engine, [mode == "event" for mode in index_map.writes]),
@@ -157,6 +160,7 @@ def _co_simulation(engine: CoSimulationEngine, history: int) -> dict[str, Any]:
         **{name: getattr(capabilities, name) for name in (*copied, "internal_steps")},
         "history": history if instance.description.switches else min(history, 4),
         "built_here": engine.built_here,
+        "stale_rates": capabilities.stale_rates,
         "state_reset": STATE_RESETS.index(str(capabilities.state_reset)),
         "start_phases": sum(1 << PHASES.index(phase) for phase in phases),
         "fixed_step": capabilities.fixed_step or 0.0,

@@ -33,7 +33,6 @@ def group(
     ]
     parts = {
         "names": [slot.name for slot in slots],
-        "types": types,
         "listings": listings,
         "blocks": blocks,
         "references": references,

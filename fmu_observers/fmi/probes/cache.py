@@ -12,6 +12,7 @@ from fmu_observers.common.cache import cached_file, digest
 from fmu_observers.common.errors import InputError, RunError, listing, warn
 from fmu_observers.common.progress import progress
 from fmu_observers.fmi.capabilities import (
+    Capabilities,
     CoSimulationCapabilities,
     InterfaceCapabilities,
     ModelExchangeCapabilities,
@@ -22,6 +23,7 @@ from fmu_observers.fmi.capabilities import (
 from fmu_observers.fmi.files.description import Kind, ValueReference
 from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.pool import InstancePool
+from fmu_observers.fmi.probes.budget import Budget, BudgetSpent, calls_allowed
 from fmu_observers.fmi.probes.context import ProbeContext
 from fmu_observers.fmi.probes.cosim import probe_cosim, probe_cosim_parameter
 from fmu_observers.fmi.probes.model_exchange import probe_exchange, probe_exchange_parameter
@@ -50,8 +52,14 @@ class ProbeCache:
         def run() -> T:
             instance = self.instances.take(kind)
             try:
-                with progress(f"Probing {self._model.name}"):
-                    return probe(ProbeContext(self._model, instance, values))
+                limit = calls_allowed(len(self._model.states))
+                with progress(f"Probing {self._model.name} (calls)", limit) as show:
+                    return probe(ProbeContext(self._model, instance, values, Budget(limit, show)))
+            except BudgetSpent as error:  # kept like any other result, so as not to be repeated
+                found = result()
+                if isinstance(found, Capabilities):
+                    found.trouble = str(error)
+                return found
             finally:
                 self.instances.give_back(instance)
 
@@ -79,8 +87,7 @@ class ProbeCache:
             # The step that a crude solver needs depends on the parameters.
             return find(values) if found.internal_steps else found
         except RunError as error:
-            cause = f"it could not be probed from its start values. {error}"
-            return CoSimulationCapabilities(trouble=str(error), cause=cause)
+            return CoSimulationCapabilities(trouble=str(error))
 
     def parameter(self, kind: Kind, name: str, values: Values) -> ParameterCapabilities:
         capabilities = self.of(kind, values)
@@ -124,9 +131,10 @@ class ProbeCache:
             return "direct" if kind == "cs" or slot.variability == "continuous" else "event"
         found = self.parameter(kind, slot.name, values)
         if found.write is None:
+            how = "as an input" if slot.variability == "tunable" else "tunable, or as an input"
             raise InputError(
                 f"The model {self._model.name} refuses or ignores a new value of '{slot.name}', "
-                "even at initialisation. Export it with that parameter tunable, or as an input."
+                f"even at initialisation, or fails with it. Export it with that parameter {how}."
             )
         if not found.effect and not (replayed and found.starts):
             advice = _ONLY_A_START if found.starts else _MAY_ACT_LATER

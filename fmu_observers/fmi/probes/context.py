@@ -13,12 +13,11 @@ from fmu_observers.common.variables import Variable
 from fmu_observers.fmi.files.description import ModelDescription
 from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.instance import Instance
+from fmu_observers.fmi.probes.budget import Budget
 from fmu_observers.fmi.variables import VariableGroup
 from fmu_observers.models.model import Layout, Model, Value
 
 MAX_WATCHED = 20_000
-# An experiment that takes more CPU seconds than this is not followed by a longer one.
-PATIENCE = 0.25
 _REALS = ("Real", "Float32", "Float64")
 
 
@@ -29,6 +28,7 @@ class ProbeContext:
     model: Model
     instance: Instance
     values: Mapping[str, Value]
+    budget: Budget
 
     @property
     def description(self) -> ModelDescription:

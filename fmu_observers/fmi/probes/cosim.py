@@ -20,11 +20,13 @@ from fmu_observers.fmi.capabilities import (
 )
 from fmu_observers.fmi.cosim import CoSimulationInstance
 from fmu_observers.fmi.probes.context import ProbeContext, compare_change, nearby
-from fmu_observers.fmi.probes.cosim_step import FreeRun, Horizon
+from fmu_observers.fmi.probes.cosim_step import CountedInstance, FreeRun, Horizon
 from fmu_observers.fmi.variables import VariableGroup
 
 # How closely, relative to the scales, a run must continue from a written state.
 REPLAY = 5e-4
+# At how many times of the default experiment an FMU is checked for a use of the time.
+TIMES_TRIED = 16
 
 
 def probe_cosim(context: ProbeContext) -> CoSimulationCapabilities:
@@ -37,27 +39,38 @@ def probe_cosim(context: ProbeContext) -> CoSimulationCapabilities:
         capabilities.cause = "it lists no states"
         return capabilities
     tests = _StateResetTests(run, horizons)
-    ignored = [state.name for state in run.index_map.states]
+    ignored, failure = [state.name for state in run.index_map.states], ""
+    refresh_step = capabilities.refresh_step
     for method, knows_time in _candidates(context, capabilities, tests):
         capabilities.state_reset, capabilities.knows_time = method, knows_time
-        with suppress(RunError):
+        capabilities.stale_rates, capabilities.refresh_step = False, refresh_step
+        try:
             if missed := tests.ignored_states():
                 ignored = min(ignored, missed, key=len)
                 continue
             phase: Phase = next((p for p in get_args(Phase) if p == method), "after")
             capabilities.start_phases = capabilities.start_phases or [phase]
-            if tests.continues():
+            continues = tests.continues() or tests.continues_after_a_tiny_step()
+            if continues and (knows_time or tests.ignores_the_time()):
                 capabilities.start_phases = [phase]
                 tests.measure_noise()
                 return capabilities
+        except RunError as error:
+            failure = str(error)
     capabilities.state_reset, capabilities.hidden = None, []
+    capabilities.stale_rates, capabilities.refresh_step = False, refresh_step
     if not capabilities.start_phases:
         capabilities.cause = f"it ignores or refuses new values of {listing(ignored)}"
+    elif not tests.strayed:
+        capabilities.cause = f"it takes new states, but a run from them fails. {failure}"
     else:
         clock = "" if capabilities.any_start else ", or it follows a clock that cannot be set"
+        discrete = [slot.name for slot in context.description.computed("discrete")]
+        suspects = f". Its discrete variables are {listing(discrete, 4)}" if discrete else ""
         capabilities.cause = (
-            "runs from the same states differ after different pasts, so it hides state, such as "
-            f"a delay, a filter or a switch{clock}"
+            f"runs from the same states differ after different pasts, most in {tests.strayed}. The "
+            "probe cannot tell why. Usually such an FMU hides state, such as a delay, a filter, a "
+            f"switch or its solver's memory{clock}{suspects}"
         )
     return capabilities
 
@@ -82,7 +95,11 @@ def _candidates(
 
 
 class _StateResetTests:
-    """Tests of `capabilities.state_reset`."""
+    """Tests of `capabilities.state_reset`.
+
+    Attributes:
+        strayed: the state that was furthest off when a run first did not continue.
+    """
 
     def __init__(self, run: FreeRun, horizons: list[Horizon]) -> None:
         self._run, self._horizons, self._capabilities = run, horizons, run.capabilities
@@ -90,6 +107,7 @@ class _StateResetTests:
         self._points = [nearby(run.x, run.index_map.states, seed) for seed in (1, 2)]
         self._points[1] = (self._points[1] + 3 * run.x) / 4
         self._discrete = VariableGroup(self._instance, run.context.description.computed("discrete"))
+        self.strayed = ""
         self._sizes = np.array([output.nominal or 1e-9 for output in run.index_map.outputs])
 
     def _step(
@@ -123,10 +141,11 @@ class _StateResetTests:
         # A fast state forgets its value, so shorter steps get their turn.
         fixed = self._capabilities.fixed_step
         for step in [fixed] if fixed else [duration / 32**k for k in range(5)]:
+            ends = [self._step(cosim, x, t, step, count)] if ignored else []
             for index in list(ignored):
                 point = np.where(np.arange(index_map.n) == index, moved, x)
                 # The FMU's own motion shows in both differences; only the write changes sign.
-                ends = [self._step(cosim, p, t, step, count) for p in (x, point, x)]
+                ends = [ends[-1], *(self._step(cosim, p, t, step, count) for p in (point, x))]
                 response = np.abs(2 * ends[1] - ends[0] - ends[2]).max() / 2
                 shift = abs(moved[index] - x[index]) / index_map.scale[index]
                 if response > (0.01 if fixed else 0.3) * shift + np.abs(ends[0] - ends[2]).max():
@@ -138,7 +157,7 @@ class _StateResetTests:
         hidden = np.zeros(len(self._index_map.outputs), dtype=bool)
         for index, horizon in enumerate(self._horizons):
             try:
-                outputs = self._continue(horizon, first=not index)
+                outputs = self._continue(horizon)
             except RunError:
                 if not index:
                     raise
@@ -150,7 +169,43 @@ class _StateResetTests:
         self._capabilities.hidden = [name for name, bad in zip(names, hidden, strict=True) if bad]
         return True
 
-    def _continue(self, horizon: Horizon, *, first: bool) -> NDArray[np.bool_] | None:
+    def continues_after_a_tiny_step(self) -> bool:
+        """Some solvers begin a step with the rates that they stored at the end of the last."""
+        capabilities = self._capabilities
+        if capabilities.fixed_step:
+            return False
+        capabilities.stale_rates = True
+        capabilities.refresh_step = capabilities.refresh_step or 1e-7 * capabilities.time_scale
+        return self.continues()
+
+    def ignores_the_time(self) -> bool:
+        """Whether pieces of its default experiment repeat, whatever its clock shows."""
+        run, whole = self._run, self._run.context.description.duration or 0.0
+        duration, count, noise, _ = self._horizons[min(1, len(self._horizons) - 1)]
+        between = math.floor(whole / TIMES_TRIED / duration)
+        pieces = []
+        run.begin()
+        with suppress(RunError):
+            for _ in range(TIMES_TRIED if between else 0):
+                gap = between * duration
+                run.cosim.advance(gap, math.ceil(gap / self._capabilities.internal_step(gap)))
+                t, x = run.cosim.clock, run.cosim.states.read_finite()
+                run.cosim.advance(duration, count)
+                pieces.append((t, x, run.position()))
+        cosim = run.new_cosim()
+        return not any(
+            self._strays(self._step(cosim, x, t, duration, count), end, REPLAY + 5 * noise)
+            for t, x, end in pieces
+        )
+
+    def _strays(self, found: Array, wanted: Array, allowed: float) -> bool:
+        errors = np.abs(found - wanted) / np.maximum(np.abs(wanted), 1.0)
+        if errors.max() <= allowed:
+            return False
+        self.strayed = self.strayed or self._index_map.states[errors.argmax()].name
+        return True
+
+    def _continue(self, horizon: Horizon) -> NDArray[np.bool_] | None:
         """Which outputs depend on the past, or None if the states do."""
         run, cosim, scale = self._run, self._run.new_cosim(), self._index_map.scale
         duration, count, noise, periods = horizon
@@ -175,14 +230,16 @@ class _StateResetTests:
 
         for _ in range(2):
             again = self._step(cosim, middle, run.t + duration, duration, count)
-            if (np.abs(again - end) > allowed * np.maximum(np.abs(end), 1.0)).any():
+            if self._strays(again, end, allowed):
                 return None
             differs |= off(1)
         cosim.place(middle, run.inputs[0], run.t + duration)
         cosim.refresh()
         stale = off(0)
-        if first and stale.any() and not (capabilities.fixed_step or capabilities.refresh_step):
-            tick = 1e-7 * duration
+        if stale.any() and not (capabilities.fixed_step or capabilities.refresh_step):
+            tick = 1e-7 * capabilities.time_scale
+            # Again, since a read before the next step can undo a write, as in Dymola 2021x.
+            cosim.place(middle, run.inputs[0], run.t + duration)
             cosim.advance(tick)
             capabilities.refresh_step = tick if (stale & ~off(0)).any() else 0.0
             stale = off(0)
@@ -207,7 +264,7 @@ def probe_cosim_parameter(
 ) -> ParameterCapabilities:
     """Whether a parameter written between steps acts just as one written at the start."""
     index_map, t = context.index_map(name), context.description.start_time
-    cosim = CoSimulationInstance(context.instance, index_map, capabilities)
+    cosim = CountedInstance(context, index_map, capabilities)
     u = index_map.start_inputs()
     cosim.begin(t, u)
     x = cosim.states.read_finite()

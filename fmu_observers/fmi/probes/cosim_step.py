@@ -1,7 +1,7 @@
 """How a Co-Simulation FMU runs when left to itself: its time scale and the steps it needs."""
 
 import math
-import time
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -9,9 +9,13 @@ import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
-from fmu_observers.fmi.capabilities import CoSimulationCapabilities
-from fmu_observers.fmi.cosim import CoSimulationInstance
-from fmu_observers.fmi.probes.context import PATIENCE, ProbeContext, nearby
+from fmu_observers.fmi.capabilities import CoSimulationCapabilities, Phase
+from fmu_observers.fmi.cosim import CoSimulationInstance, Snapshot
+from fmu_observers.fmi.files.description import ValueReference
+from fmu_observers.fmi.index_map import IndexMap
+from fmu_observers.fmi.probes.budget import START
+from fmu_observers.fmi.probes.context import ProbeContext, nearby
+from fmu_observers.fmi.probes.start import probe_start
 from fmu_observers.fmi.variables import VariableGroup
 
 # Durations of the experiments, in time scales.
@@ -19,6 +23,13 @@ HORIZONS = tuple(8**k for k in range(8))
 MAX_HALVINGS = 13
 VISIBLE = 0.02
 ACCURACY = 5e-4
+# What a step costs inside the FMU cannot be counted, so experiments are also kept short: in the
+# steps that it declares, and in its time, if nothing moves and it declares no default experiment.
+MAX_INNER_STEPS = 2**16
+LONGEST_AT_REST = 2.0**12
+# An experiment of more steps times states than this is not followed by a longer one.
+COSTLY = 50_000
+FEW_STATES = 10
 
 
 class Horizon(NamedTuple):
@@ -33,12 +44,38 @@ class Horizon(NamedTuple):
     periods: float = 0.0
 
 
+class CountedInstance(CoSimulationInstance):
+    """Charges its starts and steps to the probe's budget."""
+
+    def __init__(
+        self, context: ProbeContext, index_map: IndexMap, capabilities: CoSimulationCapabilities
+    ) -> None:
+        super().__init__(context.instance, index_map, capabilities)
+        self._budget = context.budget
+
+    def begin(
+        self,
+        t: float,
+        w: Array,
+        states: Mapping[ValueReference, float] | None = None,
+        phases: Sequence[Phase] = (),
+    ) -> None:
+        self._budget.spend(START)
+        super().begin(t, w, states, phases)
+
+    def advance(self, dt: float, count: int = 1) -> None:
+        step, lags = self.capabilities.fixed_step, self.capabilities.lags
+        self._budget.spend(round(dt / step) if step and not lags else count)
+        super().advance(dt, count)
+
+
 class FreeRun:
     """Runs from the FMU's own start, under inputs a little away from their start values."""
 
     def __init__(self, context: ProbeContext, capabilities: CoSimulationCapabilities) -> None:
         self.context, self.capabilities = context, capabilities
         context.instance.resets = False  # until a reset is seen to work
+        probe_start(context, capabilities)
         self.index_map = index_map = context.index_map()
         self.cosim = self.new_cosim()
         self.t, u = context.description.start_time, index_map.start_inputs()
@@ -52,17 +89,22 @@ class FreeRun:
         self.inputs[1] = (self.inputs[1] + 3 * u) / 4
         self.outputs = VariableGroup(context.instance, index_map.output_slots)
         shown = [slot for slot in index_map.output_slots if slot.causality == "output"]
-        self._moving = VariableGroup(context.instance, index_map.state_slots or shown)
+        moving = index_map.state_slots or shown or index_map.output_slots
+        self._moving = VariableGroup(context.instance, moving)
         self._scale = (
             index_map.scale if index_map.n else np.maximum(np.abs(self._moving.read()), 1e-3)
         )
         self._kicked = False
+        self._start: Snapshot | None = None
 
     def new_cosim(self) -> CoSimulationInstance:
-        return CoSimulationInstance(self.context.instance, self.index_map, self.capabilities)
+        return CountedInstance(self.context, self.index_map, self.capabilities)
 
     def begin(self) -> None:
-        index_map = self.index_map
+        index_map, start = self.index_map, self._start
+        if start and start.saved.valid and self.context.instance.owner is self.cosim:
+            self.cosim.resume(start)  # some FMUs take seconds to start
+            return
         kick = zip(index_map.state_slots, nearby(self.x, index_map.states, 3), strict=True)
         starts = {slot: value for slot, value in kick if slot.has_start and self._kicked}
         self.cosim.begin(self.t, self.inputs[0], starts, ("before", "during"))
@@ -105,6 +147,28 @@ class FreeRun:
         capabilities.resets = self.context.instance.resets = self._resets()
         if visible and not capabilities.fixed_step:
             self._find_quantum(next(elapsed for elapsed, size in motion.items() if size))
+        with suppress(RunError):
+            capabilities.restores = self.context.may_restore and self._restores()
+
+    def _restores(self) -> bool:
+        """Whether runs from a saved state repeat, whatever came between. If so, they begin so."""
+        cosim, duration = self.cosim, 8 * self.capabilities.time_scale
+        self.begin()
+        saved = []
+        for _ in range(2):  # a state saved before any step may be a special case
+            saved.append(cosim.snapshot(cosim.clock))
+            cosim.advance(duration, 8)
+        wanted = self.position()
+        for index, snapshot in enumerate(saved):
+            cosim.write(self.inputs[1])
+            cosim.advance(duration, 8)
+            cosim.resume(snapshot)
+            for _ in range(len(saved) - index):
+                cosim.advance(duration, 8)
+            if not np.allclose(self.position(), wanted, rtol=1e-4, atol=1e-4):
+                return False
+        self._start = saved[0]
+        return True
 
     def _resets(self) -> bool:
         duration = 8 * self.capabilities.time_scale
@@ -124,8 +188,10 @@ class FreeRun:
         elapsed = self.capabilities.fixed_step or max(2.0**-20, 1e4 * math.ulp(self.t))
         self.cosim.advance(elapsed)
         start, motion = self.position(), {elapsed: 0.0}
+        description = self.context.description
+        patience = max(description.duration or LONGEST_AT_REST, 64 * (description.step_size or 0))
         while elapsed < 1e7:
-            began, previous = time.process_time(), motion[elapsed]
+            previous = motion[elapsed]
             try:
                 self.cosim.advance(elapsed)
                 size = _size(self.position() - start)
@@ -137,7 +203,7 @@ class FreeRun:
             motion[elapsed] = size
             if size > VISIBLE or 1e-6 < size < 1.1 * previous:
                 break
-            if time.process_time() - began > PATIENCE:
+            if elapsed > patience and size <= 1.1 * previous:
                 break
         return motion
 
@@ -147,18 +213,23 @@ class FreeRun:
         rest = self.after(low)
         if not np.array_equal(rest, self.after(low / 2)) or _size(self.after(high) - rest) < 1e-12:
             return
-        for _ in range(24):
-            middle = (low + high) / 2
-            low, high = (
-                (middle, high) if np.array_equal(self.after(middle), rest) else (low, middle)
-            )
-        one, still, two = (self.after(share * high) for share in (1.1, 1.9, 2.1))
-        if np.array_equal(one, still) and not np.array_equal(one, two):
-            # Such FMUs allow themselves some rounding, so take the roundest number nearby.
-            rounded = (float(f"{high:.{digits}g}") for digits in range(1, 8))
-            step = next(value for value in rounded if abs(value - high) < 2e-3 * high)
+        one = self._next_move(low, high, rest)
+        moved = self.after(1.1 * one)
+        # The first move may come early by the FMU's tolerance, but so does the second.
+        two = self._next_move(1.1 * one, 3.3 * one, moved)
+        if 1.9 * one < two < 3.1 * one:
+            rounded = (float(f"{two - one:.{digits}g}") for digits in range(1, 8))
+            step = next(value for value in rounded if abs(value - (two - one)) < 1e-5 * value)
             self.capabilities.fixed_step, self.capabilities.lags = step, True
             self.capabilities.time_scale = step * math.ceil(self.capabilities.time_scale / step)
+
+    def _next_move(self, low: float, high: float, position: Array) -> float:
+        """The duration between those two after which it has left `position`."""
+        for _ in range(22):
+            middle = (low + high) / 2
+            stays = np.array_equal(self.after(middle), position)
+            low, high = (middle, high) if stays else (low, middle)
+        return high
 
     def find_horizons(self) -> list[Horizon]:
         """Halve the step over each duration until the result settles."""
@@ -167,7 +238,10 @@ class FreeRun:
         self.begin()
         start = self.position()
         for multiple in HORIZONS:
-            duration, began = multiple * self.capabilities.time_scale, time.process_time()
+            duration, spent = (
+                multiple * self.capabilities.time_scale,
+                self.index_map.counts["steps"],
+            )
             try:
                 horizon, step, error = self._settle(duration, start)
             except RunError:
@@ -180,10 +254,21 @@ class FreeRun:
             crude |= error > 2 * ACCURACY
             steps.append([duration, step])
             enough = periods and len(horizons) >= (4 if crude else 5)
-            if enough or time.process_time() - began > PATIENCE:
+            work = (self.index_map.counts["steps"] - spent) * (1 + self.index_map.n)
+            if enough or work > COSTLY or self._too_long(8 * duration, len(horizons), error):
                 break
         self.capabilities.internal_steps = steps if crude else []
         return horizons
+
+    def _too_long(self, duration: float, done: int, error: float) -> bool:
+        """Whether to spare the FMU a run, after `done` shorter ones. `error` is the last one's."""
+        description = self.context.description
+        step = self.capabilities.fixed_step or description.step_size
+        # A result that does not depend on our steps may come from the declared ones.
+        if step and done >= 2 and error < ACCURACY and duration > MAX_INNER_STEPS * step:
+            return True
+        large = description.switches or self.index_map.n > FEW_STATES
+        return large and done >= 4 and duration > 4 * (description.duration or math.inf)
 
     def _settle(self, duration: float, start: Array) -> tuple[Horizon, float, float]:
         """The horizon, the step that is accurate over it, and the error of a single step."""

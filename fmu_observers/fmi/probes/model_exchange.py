@@ -1,7 +1,6 @@
 """Finding out, by behaviour, what can be trusted in a Model Exchange FMU."""
 
 import math
-import time
 from contextlib import suppress
 from dataclasses import replace
 
@@ -11,12 +10,31 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
 from fmu_observers.fmi.capabilities import (
     ModelExchangeCapabilities,
+    OutputUpdate,
     ParameterCapabilities,
     WriteMode,
 )
-from fmu_observers.fmi.probes.context import PATIENCE, ProbeContext, compare_change, nearby
+from fmu_observers.fmi.index_map import IndexMap
+from fmu_observers.fmi.probes.budget import BudgetSpent
+from fmu_observers.fmi.probes.context import ProbeContext, compare_change, nearby
+from fmu_observers.fmi.probes.start import probe_start
 from fmu_observers.fmi.python.model_exchange import ModelExchangeEngine
 from fmu_observers.fmi.variables import VariableGroup
+
+# The search for hidden state ends after so many evaluations, and so many more for each state.
+SEARCH_CALLS, SEARCH_CALLS_PER_STATE = 4000, 10
+
+
+class _CountedEngine(ModelExchangeEngine):
+    def __init__(
+        self, context: ProbeContext, index_map: IndexMap, capabilities: ModelExchangeCapabilities
+    ) -> None:
+        super().__init__(context.instance, index_map, capabilities)
+        self.budget = context.budget
+
+    def _read_derivatives(self) -> Array:
+        self.budget.spend(1)
+        return super()._read_derivatives()
 
 
 class _Trial:
@@ -32,7 +50,7 @@ class _Trial:
         self.index_map = index_map = context.index_map(parameter, tolerance=1e-4)
         count = len(index_map.inputs) - bool(parameter)
         index_map.writes[count:] = [write] * bool(parameter)
-        self.engine = ModelExchangeEngine(context.instance, index_map, capabilities)
+        self.engine = _CountedEngine(context, index_map, capabilities)
         self.t, self.u = context.description.start_time, index_map.start_inputs()
         watched = [*context.description.derivatives, *index_map.output_slots]
         self.watched = VariableGroup(context.instance, watched)
@@ -47,6 +65,7 @@ class _Trial:
         self.engine.derivative(x, u, t)
         # After the derivatives, OpenModelica leaves other variables stale until the next write.
         self.engine.exchange.place(x, t)
+        self.engine.exchange.refresh()
         return self.watched.read()
 
 
@@ -56,9 +75,11 @@ def probe_exchange(context: ProbeContext) -> ModelExchangeCapabilities:
         return ModelExchangeCapabilities(directional=True, sparse=True, events=False)
     capabilities = ModelExchangeCapabilities(events=description.switches)
     instance.resets = False
+    probe_start(context, capabilities)
     trial = _Trial(context, capabilities)
     capabilities.events = trial.engine.exchange.eventful
     capabilities.resets = instance.resets = _resets(context, trial)
+    _find_output_update(context, trial)
     with suppress(RunError):
         capabilities.sparse, capabilities.directional = _check_derivatives(context, trial)
     with suppress(RunError):
@@ -79,6 +100,34 @@ def _resets(context: ProbeContext, trial: _Trial) -> bool:
     except RunError:
         return False
     return bool(np.allclose(fresh, again, rtol=1e-6, atol=1e-12, equal_nan=True))
+
+
+def _find_output_update(context: ProbeContext, trial: _Trial) -> None:
+    """Take the least after which the outputs follow a written state as far as they ever do."""
+    capabilities, engine = trial.engine.capabilities, trial.engine
+    outputs = VariableGroup(context.instance, trial.index_map.output_slots)
+    methods: list[OutputUpdate] = ["nothing", "derivatives"]
+    if context.instance.interface.needs_completed_step:
+        methods.append("step")
+
+    def read(x: Array, method: OutputUpdate) -> Array:
+        capabilities.output_update = method
+        engine.exchange.place(x, trial.t)
+        engine.exchange.refresh()
+        return outputs.read()
+
+    needed = 0
+    for x, u in trial.points:
+        with suppress(RunError):
+            engine.derivative(x, u, trial.t)
+            other = nearby(x, trial.index_map.states, 3, 0.01)
+            seen = [(read(x, methods[-1]), read(other, method)) for method in methods]
+            old, new = seen[-1]
+            moved = np.abs(new - old) > 1e-9 * np.abs(old) + 1e-14
+            # A stale value stays exactly what it was, which a solver's noise does not.
+            stale = [(moved & (after == before)).any() for before, after in seen]
+            needed = max(needed, stale.index(False))
+    capabilities.output_update = methods[needed]
 
 
 def _check_derivatives(context: ProbeContext, trial: _Trial) -> tuple[bool, bool]:
@@ -117,15 +166,13 @@ def _restores(context: ProbeContext, trial: _Trial) -> bool:
 def _hidden(trial: _Trial) -> list[str]:
     """What differs at one and the same point after two different pasts, as with a delay."""
     hidden: set[str] = set()
-    began = time.process_time()
-    with suppress(RunError):
+    trial.engine.budget.cut_to(SEARCH_CALLS + SEARCH_CALLS_PER_STATE * trial.index_map.n)
+    with suppress(RunError, BudgetSpent):
         sizes = np.abs(np.linalg.eigvals(trial.engine.jacobian(*trial.points[0], trial.t)))
         sizes = sizes[sizes > 1e-8 * sizes.max()] if sizes.any() else np.ones(1)
-        # From the fastest mode to well past the slowest, as far as the FMU is quick enough.
+        # From the fastest mode to well past the slowest, as far as the calls last.
         decades = np.arange(math.log10(sizes.max() / sizes.min()) + 2.5)
         for duration in 10**decades / sizes.max():
-            if time.process_time() - began > PATIENCE:
-                break
             seen = []
             for x, u in trial.points:
                 trial.engine.start(trial.u, trial.t)

@@ -17,6 +17,11 @@ STILL_WORKS = (
     "It can still be simulated or be the true plant in a loop, and its parameters and inputs can "
     "be estimated by re-simulation: list them as unknowns."
 )
+OWN_INPUTS = (
+    "Its initialisation fails at some inputs. It then starts from its inputs' own start values, "
+    "and is given the others afterwards."
+)
+_UNPROBED = "If it needs other parameters or constant inputs to run, give them in the study."
 
 
 def why_not_correctable(capabilities: InterfaceCapabilities, description: ModelDescription) -> str:
@@ -31,12 +36,15 @@ def why_not_correctable(capabilities: InterfaceCapabilities, description: ModelD
         )
     if capabilities.state_reset:
         return ""
+    cause = capabilities.cause
+    if capabilities.trouble:
+        cause = f"it could not be probed, so no way to set it is known. {capabilities.trouble}"
     remedy = "Export it for Model Exchange, with all of its states visible."
     if "me" in description.interfaces:
         remedy = 'Use its Model Exchange interface (interface = "me").'
     elif not description.states:
         remedy += " If some of its variables are its states, name them (states)."
-    return f"{capabilities.cause.rstrip('.')}. {remedy}"
+    return f"{cause.rstrip('.')}. {remedy}"
 
 
 def cautions(capabilities: CoSimulationCapabilities, description: ModelDescription) -> list[str]:
@@ -48,9 +56,11 @@ def cautions(capabilities: CoSimulationCapabilities, description: ModelDescripti
             "time itself, as a schedule or a table over time does. None showed near its start."
         )
     if capabilities.state_reset and capabilities.state_reset != "restore" and description.switches:
+        saves = description.interfaces["cs"].saves_state
+        why = "cannot be corrected from a saved state" if saves else "cannot save its state"
         notes.append(
-            "It has events but cannot save its state, so what it remembers of them (a relay's "
-            "position, say) may be lost at each sample. Export it for Model Exchange."
+            f"It has events but {why}, so what it remembers of them (a relay's position, say) "
+            "may be lost at each sample. Export it for Model Exchange."
         )
     if capabilities.state_reset in ("before", "during", "after") and not capabilities.resets:
         notes.append(
@@ -86,9 +96,15 @@ def summary(probes: ProbeCache, interface: Kind, time_unit: str) -> dict[str, An
             notes.append(f"These depend on hidden state: {listing(capabilities.hidden)}.")
         if not capabilities.resets:
             notes.append("A reset does not restore its start, so it is instantiated anew.")
-        notes += [STILL_WORKS] * bool(problem)
+        if capabilities.forgets_parameters:
+            notes.append("Initialisation resets its parameters, so they are written again.")
+        notes += [OWN_INPUTS] * capabilities.needs_own_inputs + [STILL_WORKS] * bool(problem)
+        correctable: bool | None = not problem
+        if capabilities.trouble:
+            correction, correctable = "unknown: it could not be probed", None
+            notes = [capabilities.trouble, _UNPROBED]
     except Error as error:
-        correction, notes, problem = "unknown: the FMU does not run here", [str(error)], "unknown"
+        correction, notes, correctable = "unknown: the FMU does not run here", [str(error)], False
     return {
         "name": description.name,
         "fmi_version": description.version,
@@ -98,7 +114,7 @@ def summary(probes: ProbeCache, interface: Kind, time_unit: str) -> dict[str, An
         "interface": TITLES[interface],
         "time_unit": time_unit,
         "capabilities": [name for name, present in features.items() if present],
-        "correctable": not problem,
+        "correctable": correctable,
         "state_correction": correction,
         "findings": notes,
     }
@@ -107,14 +123,15 @@ def summary(probes: ProbeCache, interface: Kind, time_unit: str) -> dict[str, An
 def _exchange_notes(
     capabilities: ModelExchangeCapabilities, description: ModelDescription
 ) -> list[str]:
-    if capabilities.trouble:
-        return [f"It could not be probed at its own start values. {capabilities.trouble}"]
     declared = description.interfaces["me"]
     notes = ["Jacobians come from differences."]
     if capabilities.directional:
         notes = ["Jacobians come from its directional derivatives."]
     elif declared.directional_derivatives:
         notes = ["Its directional derivatives fail a check, so Jacobians come from differences."]
+    if capabilities.output_update != "nothing":
+        call = "a completed step" if capabilities.output_update == "step" else "its derivatives"
+        notes.append(f"Its outputs follow a new state only after {call}, so that comes first.")
     if not capabilities.sparse:
         notes.append("Its declared dependencies are incomplete, and are not used.")
     if capabilities.events:
@@ -132,7 +149,9 @@ def _cosim_notes(capabilities: CoSimulationCapabilities, unit: str) -> list[str]
             "It does not control the error of a step, so samples are cut into internal steps of "
             f"about {capabilities.internal_step(0.0):.2g} {unit}."
         )
-    if capabilities.refresh_step:
+    if capabilities.stale_rates:
+        notes.append("Its rates follow new states only after a step, so a tiny one is taken.")
+    elif capabilities.refresh_step:
         notes.append("Its outputs follow new values only after a step, so a tiny one is taken.")
     if not capabilities.any_start:
         notes.append("It starts only at its default time.")

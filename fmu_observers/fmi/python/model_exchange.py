@@ -86,6 +86,7 @@ class ModelExchangeEngine(Engine):
 
     def _read_outputs(self) -> Array:
         self.index_map.counts["outputs"] += 1
+        self.exchange.refresh()
         return self._computed.read_finite()
 
     def _rhs(self, z: Array, t: float) -> Array:

@@ -62,7 +62,7 @@ class ModelExchangeInstance:
         self, instance: Instance, index_map: IndexMap, capabilities: ModelExchangeCapabilities
     ) -> None:
         self.instance, self.index_map, self._capabilities = instance, index_map, capabilities
-        self._initialiser = Initialiser(instance, index_map)
+        self._initialiser = Initialiser(instance, index_map, capabilities)
         self._direct, self._in_event, self._fixed = (
             WrittenGroup(instance, index_map.written, [write == kind for write in index_map.writes])
             for kind in ("direct", "event", "restart")
@@ -115,7 +115,16 @@ class ModelExchangeInstance:
             self.instance.check(status, "SetTime")
             return False
         self.instance.owner = None
+        self.instance.running.value &= status == DISCARD
         return True
+
+    def refresh(self) -> None:
+        """Make the outputs follow the point last placed."""
+        instance, method = self.instance, self._capabilities.output_update
+        if method != "nothing":
+            instance.check(instance.get_derivatives(), "computing the derivatives")
+        if method == "step":
+            instance.complete_step()
 
     def indicators(self, z: Array, t: float) -> Array:
         self.place(z, t)
@@ -187,6 +196,13 @@ class ModelExchangeInstance:
     def _event(self, w: Array) -> float:
         instance, rows = self.instance, self._in_event.rows
         instance.owner = None  # until it is safely back in continuous time
+        # As in the standard's loop: some FMUs switch on what they last evaluated.
+        if instance.g.size:
+            self._indicators()
+        else:
+            instance.check(instance.get_derivatives(), "computing the derivatives")
+        if instance.interface.needs_completed_step:
+            instance.complete_step()
         instance.call("EnterEventMode")
         if self._in_event.differs(w, self._w):
             self._in_event.write(w)

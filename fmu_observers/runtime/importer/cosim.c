@@ -14,6 +14,7 @@ static void read_capabilities(CoSimulation *self, const Spec *spec) {
     self->state_reset = (int)spec_number(spec, "state_reset");
     self->any_start = spec_number(spec, "any_start") != 0;
     self->lags = spec_number(spec, "lags") != 0;
+    self->stale_rates = spec_number(spec, "stale_rates") != 0;
     self->trusted = spec_number(spec, "built_here") != 0;
     self->start_phases = (int)spec_number(spec, "start_phases");
     self->fixed_step = spec_number(spec, "fixed_step");
@@ -59,18 +60,12 @@ static void rewind_steps(System *system) {
     *memory = (CoSimulationMemory){.crude = memory->crude, .n_kept = memory->n_kept};
 }
 
-/* Some FMUs show what was written only after a step. */
-static bool refresh(CoSimulation *self) {
-    return !(self->refresh_step > 0) ||
-           cosim_advance(self, larger(self->refresh_step, 100 * ulp(self->clock)), 1);
-}
-
 static bool start(System *system, const double *z, const double *u, double t, double *x) {
     CoSimulation *self = system->own;
     system_written(system, z, u, self->w);
     return cosim_begin(self, t, &self->starts, self->starts.values, self->start_phases) &&
            cosim_remember(self, t, true) &&
-           (!(self->starts.count && self->start_phases & 1 << PHASE_AFTER) || refresh(self)) &&
+           (!(self->starts.count && self->start_phases & 1 << PHASE_AFTER) || cosim_refresh(self)) &&
            group_read_finite(self->fmu, &self->states, x);
 }
 
@@ -302,7 +297,7 @@ static bool read_outputs(void *user, const double *z, double *y) {
     CoSimulation *self = path->self;
     self->system->counts[COUNT_OUTPUTS]++;
     system_written(self->system, z, path->u, self->w);
-    return cosim_place(self, z, path->t) && refresh(self) &&
+    return cosim_place(self, z, path->t) && cosim_refresh(self) &&
            group_read_finite(self->fmu, &self->outputs, y);
 }
 

@@ -28,7 +28,7 @@ typedef struct {
 
     /* What probing found. */
     int state_reset;
-    bool any_start, lags, trusted, chained;
+    bool any_start, lags, stale_rates, trusted, chained;
     int start_phases;
     double fixed_step, refresh_step, time_scale, noise, perturbation, roughness, accuracy;
     const Entry *internal_steps;
@@ -79,6 +79,9 @@ bool cosim_needs_restart(const CoSimulation *self);
 
 bool cosim_remember(CoSimulation *self, double t, bool keep);
 bool cosim_advance(CoSimulation *self, double dt, double count);
+
+/* Some FMUs show what was written only after a step. */
+bool cosim_refresh(CoSimulation *self);
 bool cosim_fixed_steps(CoSimulation *self, double dt, double *count);
 
 /* cosim_trajectories.c. The first two are a `Map` of a `Path`. */

@@ -63,9 +63,7 @@ static bool restore(CoSimulation *self, double t) {
     return fmu_restore(self->fmu, place);
 }
 
-bool cosim_place(CoSimulation *self, const double *x, double t) {
-    const int phase = self->state_reset - STATE_RESET_BEFORE;
-    if (phase >= 0 && phase < N_PHASES) return cosim_begin(self, t, &self->states, x, 1 << phase);
+static bool overwrite(CoSimulation *self, const double *x, double t) {
     if (self->state_reset == STATE_RESET_RESTORE
             ? !restore(self, t)
             : (!self->fmu->ready || cosim_needs_restart(self)) &&
@@ -74,6 +72,13 @@ bool cosim_place(CoSimulation *self, const double *x, double t) {
     if (self->state_reset == STATE_RESET_REWIND) self->clock = t;
     self->stamp = stamped(self->stamp, self->system->n, x);
     return cosim_write(self) && group_write(self->fmu, &self->states, x);
+}
+
+bool cosim_place(CoSimulation *self, const double *x, double t) {
+    const int phase = self->state_reset - STATE_RESET_BEFORE;
+    return (phase >= 0 && phase < N_PHASES ? cosim_begin(self, t, &self->states, x, 1 << phase)
+                                           : overwrite(self, x, t)) &&
+           (!self->stale_rates || cosim_refresh(self));
 }
 
 bool cosim_remember(CoSimulation *self, double t, bool keep) {
@@ -101,6 +106,11 @@ bool cosim_advance(CoSimulation *self, double dt, double count) {
     self->clock += dt;
     self->stamp = stamped(self->stamp, 1, &dt);
     return fmu_do_steps(self->fmu, t, self->clock, count);
+}
+
+bool cosim_refresh(CoSimulation *self) {
+    return !(self->refresh_step > 0) ||
+           cosim_advance(self, larger(self->refresh_step, 100 * ulp(self->clock)), 1);
 }
 
 bool cosim_fixed_steps(CoSimulation *self, double dt, double *count) {

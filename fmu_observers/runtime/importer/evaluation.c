@@ -33,7 +33,8 @@ static bool values_at(void *quantities, const double *z, double *values) {
         self->system->report.time = self->t;
     } else if (!modes_place(&self->modes, z, self->t) ||
                !(is_rhs ? fmu_get_derivatives(self->modes.fmu, values)
-                        : group_read(self->modes.fmu, &of->group, values))) {
+                        : modes_refresh(&self->modes) &&
+                              group_read(self->modes.fmu, &of->group, values))) {
         return false;
     }
     return require_finite(self->system, of->count, values, of->group.names);

@@ -1,6 +1,7 @@
 #include "fmu.h"
 
 #define INSTANCE (*self->system->host.instance)
+#define RUNNING (*self->system->host.running)
 #define IS_FMI2 (self->system->major == 2)
 #define CALL(what, function, ...)                                                                  \
     (fmu_can_call(self, self->function != NULL, what) &&                                           \
@@ -9,15 +10,33 @@
 #define EITHER(what, in_fmi2, in_fmi3, ...)                                                        \
     (IS_FMI2 ? CALL(what, in_fmi2, __VA_ARGS__) : CALL(what, in_fmi3, __VA_ARGS__))
 #define SAME(name, ...) EITHER(#name, fmi2##name, fmi3##name, __VA_ARGS__)
-#define LOOK_UP(name) self->name = (name##TYPE *)system->host.lookup(system->host.user, #name);
+#define LOOK_UP(name) self->name = (name##TYPE *)host->lookup(host->user, #name);
+
+static void look_up(Fmu *self) {
+    const Host *host = &self->system->host;
+    FMI_FUNCTIONS(LOOK_UP)
+    accessors_look_up(self);
+}
+
+/* One function that has moved shows that the binary is a fresh copy. */
+static void follow_binary(Fmu *self) {
+    const Host *host = &self->system->host;
+    const char *name = IS_FMI2 ? "fmi2ExitInitializationMode" : "fmi3ExitInitializationMode";
+    const Function known = IS_FMI2 ? (Function)self->fmi2ExitInitializationMode
+                                   : (Function)self->fmi3ExitInitializationMode;
+    if (self->released && host->lookup(host->user, name) != known) look_up(self);
+    self->released = false;
+}
 
 Fmu *fmu_create(System *system, const Spec *spec, size_t n_saved) {
     Fmu *self = system->fmu = pool_take(&system->pool, 1, sizeof(Fmu));
     if (!self) return NULL;
     self->system = system;
     self->resets = spec_number(spec, "resets") != 0;
+    self->forgets_parameters = spec_number(spec, "forgets_parameters") != 0;
+    self->needs_own_inputs = spec_number(spec, "needs_own_inputs") != 0;
     self->start_time = spec_number(spec, "start_time");
-    FMI_FUNCTIONS(LOOK_UP)
+    look_up(self);
     for (int stage = 0; stage < 2; stage++) {
         const Spec part = spec_group(spec, stage ? "inputs" : "parameters");
         self->settings[stage] = group_create_constants(system, &part, "constants");
@@ -33,7 +52,7 @@ Fmu *fmu_create(System *system, const Spec *spec, size_t n_saved) {
 /* The statuses of both versions have the same values. */
 bool fmu_check(Fmu *self, int status, const char *what) {
     if (status >= 0 && status <= fmi3Warning) return true;
-    if (status != fmi3Discard) self->ready = false;
+    if (status != fmi3Discard) self->ready = RUNNING = false;
     if (status == fmi3Fatal) {
         INSTANCE = NULL;
         fmu_release(self);
@@ -81,10 +100,13 @@ bool fmu_get_indicators(Fmu *self, double *g, size_t count) {
 static bool restart(Fmu *self) {
     const Host *host = &self->system->host;
     self->ready = false;
-    if (self->resets && INSTANCE && SAME(Reset, INSTANCE)) return true;
+    follow_binary(self);
+    if (self->resets && INSTANCE && SAME(Reset, INSTANCE)) return RUNNING = false, true;
     fmu_release(self);
-    return host->restart(host->user) ||
-           system_fail(self->system, FAULT_ENDED, "it refused to be instantiated again");
+    if (!host->restart(host->user))
+        return system_fail(self->system, FAULT_ENDED, "it refused to be instantiated again");
+    follow_binary(self);
+    return true;
 }
 
 static bool write_stage(Fmu *self, int stage, const double *w) {
@@ -122,15 +144,25 @@ static bool verify(Fmu *self) {
     return self->verified = true;
 }
 
-bool fmu_initialise(Fmu *self, double t, const double *w, const VariableGroup *states,
-                    const double *x, int phases) {
+static bool attempt(Fmu *self, double t, const double *w, const VariableGroup *states,
+                    const double *x, int phases, bool own_inputs) {
     self->system->report.time = t;
     return restart(self) && write_stage(self, 0, w) &&
            (!(phases & 1 << PHASE_BEFORE) || group_write(self, states, x)) &&
-           enter_initialisation(self, t) && write_stage(self, 1, w) &&
+           enter_initialisation(self, t) &&
+           (!self->forgets_parameters || write_stage(self, 0, w)) &&
+           (own_inputs || write_stage(self, 1, w)) &&
            (!(phases & 1 << PHASE_DURING) || group_write(self, states, x)) &&
-           SAME(ExitInitializationMode, INSTANCE) && (self->verified || verify(self)) &&
+           (RUNNING = SAME(ExitInitializationMode, INSTANCE)) && (self->verified || verify(self)) &&
+           (!own_inputs || write_stage(self, 1, w)) &&
            (!(phases & 1 << PHASE_AFTER) || group_write(self, states, x));
+}
+
+bool fmu_initialise(Fmu *self, double t, const double *w, const VariableGroup *states,
+                    const double *x, int phases) {
+    return attempt(self, t, w, states, x, phases, false) ||
+           (self->needs_own_inputs && is_refusal(self->system) &&
+            attempt(self, t, w, states, x, phases, true));
 }
 
 static bool terminated(Fmu *self) {
@@ -222,6 +254,7 @@ bool fmu_restore(Fmu *self, size_t place) {
 
 void fmu_release(Fmu *self) {
     for (size_t i = 0; i < self->n_saved; i++) forget(self, self->saved + i);
+    self->released = true;
 }
 
 uint64_t stamped(uint64_t stamp, size_t n, const double *values) {

@@ -29,7 +29,6 @@ typedef struct {
     bool partial;
     unsigned *references;
     void *buffer;
-    Function get, set;
     const char *names;
 } Block;
 
@@ -53,9 +52,11 @@ typedef struct {
 typedef struct Fmu {
     System *system;
     bool ready; /* initialised by this system, and without an error since */
-    bool resets, verified;
+    bool resets, forgets_parameters, needs_own_inputs, verified;
     double start_time;
+    bool released; /* since then, the host may have taken a fresh copy of the binary */
     FMI_FUNCTIONS(FMI_POINTER)
+    Function get[N_STORAGES], set[N_STORAGES];
     VariableGroup settings[2], given[2]; /* parameters, then inputs */
     const Entry *string_references[2];
     const char *const *strings[2];
@@ -101,6 +102,7 @@ void fmu_release(Fmu *self);
 uint64_t stamped(uint64_t stamp, size_t n, const double *values);
 
 /* variables.c */
+void accessors_look_up(Fmu *fmu);
 VariableGroup group_create(System *system, const Spec *spec, const char *name);
 VariableGroup group_create_constants(System *system, const Spec *spec, const char *name);
 bool group_read(Fmu *fmu, const VariableGroup *group, double *values);

@@ -28,7 +28,6 @@ static void create(System *system, const Spec *spec) {
         self->plant = ((const PlantEquations *(*)(void))plant)();
         equations_create(self, spec);
     } else {
-        self->needs_completed_step = spec_number(spec, "needs_completed_step") != 0;
         system->memory_size += modes_create(&self->modes, system, spec);
         events_create(self);
     }
@@ -179,7 +178,7 @@ static bool smooth(ModelExchange *self, double *z, double t, double span, double
             *cause = STATE_EVENT;
         }
         self->t = t + *elapsed;
-        if (self->needs_completed_step &&
+        if (self->modes.needs_completed_step &&
             !inside_bounds(system, (Map){complete_at, self}, z, &asked))
             return false;
         if (asked != 0 && !*cause) *cause = STEP_EVENT;

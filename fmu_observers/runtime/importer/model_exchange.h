@@ -43,7 +43,6 @@ struct ModelExchange {
     VariableGroup inputs;
 
     Modes modes;
-    bool needs_completed_step;
 
     Integrator integrator;
     Step steps[STRETCH];

@@ -11,6 +11,9 @@ size_t modes_create(Modes *self, System *system, const Spec *spec) {
     self->capacity = self->history + TRIALS;
     self->always_eventful = spec_number(spec, "events") != 0;
     self->restores = spec_number(spec, "restores") != 0;
+    self->needs_completed_step = spec_number(spec, "needs_completed_step") != 0;
+    self->output_update = (int)spec_number(spec, "output_update");
+    self->rates = pool_numbers(pool, system->n);
     self->fmu = fmu_create(system, spec, self->capacity + TRIALS);
     self->direct = group_create(system, spec, "direct");
     self->event = group_create(system, spec, "event");
@@ -82,9 +85,17 @@ static bool write_changes(Modes *self, const VariableGroup *group, const double 
     return true;
 }
 
+/* As in the standard's loop: some FMUs switch on what they last evaluated. */
+static bool arrive(Modes *self) {
+    bool asked;
+    return (self->n_indicators ? fmu_get_indicators(self->fmu, self->g, self->n_indicators)
+                               : fmu_get_derivatives(self->fmu, self->rates)) &&
+           (!self->needs_completed_step || fmu_complete_step(self->fmu, &asked));
+}
+
 static bool pass_event(Modes *self, const double *w, double *next_time) {
     self->fmu->ready = false; /* until it is safely back in continuous time */
-    return fmu_enter_event(self->fmu) && write_changes(self, &self->event, w) &&
+    return arrive(self) && fmu_enter_event(self->fmu) && write_changes(self, &self->event, w) &&
            fmu_iterate(self->fmu, next_time);
 }
 
@@ -195,6 +206,13 @@ bool modes_place(Modes *self, const double *z, double t) {
     }
     if (fmu_set_time(self->fmu, t)) return fmu_set_states(self->fmu, z);
     return must_start_again(self) && write_all(self, true) && move(self, t, z);
+}
+
+bool modes_refresh(Modes *self) {
+    bool asked;
+    return self->output_update == OUTPUT_UPDATE_NOTHING ||
+           (fmu_get_derivatives(self->fmu, self->rates) &&
+            (self->output_update != OUTPUT_UPDATE_STEP || fmu_complete_step(self->fmu, &asked)));
 }
 
 bool modes_indicators(Modes *self, const double *z, double t, double *g) {

@@ -31,13 +31,14 @@ typedef struct {
     Fmu *fmu;
     ModeMemory *memory;
     size_t n_written, n_indicators, history, capacity, stride;
-    bool always_eventful, restores;
+    bool always_eventful, restores, needs_completed_step;
+    int output_update;
     VariableGroup direct, event, fixed, switches, discrete, starts;
 
     size_t place;    /* of the mode that is wanted */
     uint64_t loaded; /* the stamp of the one that the instance is in, or 0 */
     bool current;    /* whether the instance has that mode, `u` and `unknowns` */
-    double *u, *unknowns, *w, *held, *quiet, *g, *scratch;
+    double *u, *unknowns, *w, *held, *quiet, *g, *rates, *scratch;
     /* A time and state that agree with the mode. Parameters that need event mode are written there,
      * so that a trial point sets off no switch. */
     double anchor_time, *anchor;
@@ -58,6 +59,9 @@ void modes_select(Modes *self, size_t place);
 void modes_keep(Modes *self, double t);
 
 bool modes_place(Modes *self, const double *z, double t);
+
+/* Make the outputs follow the point last placed. */
+bool modes_refresh(Modes *self);
 bool modes_indicators(Modes *self, const double *z, double t, double *g);
 
 /* The first indicator whose sign is not the mode's, or -1. */

@@ -13,12 +13,13 @@
 typedef void (*Function)(void);
 
 /* Where the model comes from: Python, or embedded_fmu.h. For a plant that is compiled in, `lookup`
- * answers PLANT_SYMBOL of plant.h, and `restart` and `instance` are not used. */
+ * answers PLANT_SYMBOL of plant.h, and nothing of an instance is used. */
 typedef struct {
     void *user;
     Function (*lookup)(void *user, const char *name); /* NULL for a name that the binary lacks */
     bool (*restart)(void *user);                      /* replace the instance by a new one */
     void **instance;
+    bool *running; /* whether it is initialised and has had no error since, so can be terminated */
     Blas blas;
     bool (*interrupted)(void); /* NULL, or asked now and then whether to give up */
 } Host;

@@ -13,28 +13,35 @@ enum { BLOCK_FIELDS = 4 };
     X(BOOLEAN, Boolean)
 #define TRANSFER(major, storage, Type, ...)                                                        \
     case STORAGE_##storage:                                                                        \
-        return (int)(writing ? ((fmi##major##Set##Type##TYPE *)block->set)(__VA_ARGS__)            \
-                             : ((fmi##major##Get##Type##TYPE *)block->get)(__VA_ARGS__));
+        return (int)(writing ? ((fmi##major##Set##Type##TYPE *)function)(__VA_ARGS__)              \
+                             : ((fmi##major##Get##Type##TYPE *)function)(__VA_ARGS__));
 #define ARRAYS instance, block->references, block->n_references, block->buffer
 #define TRANSFER2(storage, Type) TRANSFER(2, storage, Type, ARRAYS)
 #define TRANSFER3(storage, Type) TRANSFER(3, storage, Type, ARRAYS, block->n_values)
 #define LOAD(storage, Type) case STORAGE_##storage: return (double)((fmi3##Type *)buffer)[place];
 #define STORE(storage, Type)                                                                       \
     case STORAGE_##storage: ((fmi3##Type *)buffer)[place] = (fmi3##Type)value; break;
+#define LOOK_UP(major, storage, Type)                                                              \
+    fmu->get[STORAGE_##storage] = host->lookup(host->user, "fmi" #major "Get" #Type);              \
+    fmu->set[STORAGE_##storage] = host->lookup(host->user, "fmi" #major "Set" #Type);
+#define LOOK_UP2(storage, Type) LOOK_UP(2, storage, Type)
+#define LOOK_UP3(storage, Type) LOOK_UP(3, storage, Type)
 
-static Function accessor(System *system, const char *verb, const char *type) {
-    char name[64];
-    snprintf(name, sizeof name, "fmi%d%s%s", system->major, verb, type);
-    return system->host.lookup(system->host.user, name);
+void accessors_look_up(Fmu *fmu) {
+    const Host *host = &fmu->system->host;
+    if (fmu->system->major == 2) {
+        FMI2_TYPES(LOOK_UP2)
+    } else {
+        FMI3_TYPES(LOOK_UP3)
+    }
 }
 
 VariableGroup group_create(System *system, const Spec *spec, const char *name) {
     Pool *pool = &system->pool;
     const Spec part = spec_group(spec, name);
-    const size_t count = spec_count(&part, "names"), n_blocks = spec_count(&part, "types");
+    const size_t count = spec_count(&part, "names"), n_blocks = spec_count(&part, "listings");
     const double *blocks = spec_numbers(&part, "blocks", BLOCK_FIELDS * n_blocks);
     const double *references = spec_list(&part, "references")->numbers;
-    const char *const *types = spec_texts(&part, "types", n_blocks);
     const char *const *listings = spec_texts(&part, "listings", n_blocks);
     VariableGroup group = {.count = count,
                            .n_blocks = n_blocks,
@@ -54,8 +61,6 @@ VariableGroup group_create(System *system, const Spec *spec, const char *name) {
                          .partial = fields[3] != 0,
                          .references = pool_take(pool, (size_t)fields[1], sizeof(unsigned)),
                          .buffer = pool_numbers(pool, (size_t)fields[2]),
-                         .get = accessor(system, "Get", types[b]),
-                         .set = accessor(system, "Set", types[b]),
                          .names = listings[b]};
         for (size_t i = 0; block->references && i < block->n_references; i++)
             block->references[i] = (unsigned)*references++;
@@ -70,7 +75,7 @@ VariableGroup group_create_constants(System *system, const Spec *spec, const cha
     return group;
 }
 
-static int call_accessor(const System *system, const Block *block, bool writing) {
+static int call_accessor(const System *system, Function function, const Block *block, bool writing) {
     void *instance = *system->host.instance;
     if (system->major == 2) switch (block->storage) { FMI2_TYPES(TRANSFER2) }
     else switch (block->storage) { FMI3_TYPES(TRANSFER3) }
@@ -79,8 +84,9 @@ static int call_accessor(const System *system, const Block *block, bool writing)
 
 static bool transfer(Fmu *fmu, const Block *block, bool writing) {
     char what[400];
-    if (!fmu_can_call(fmu, (writing ? block->set : block->get) != NULL, block->names)) return false;
-    const int status = call_accessor(fmu->system, block, writing);
+    const Function function = (writing ? fmu->set : fmu->get)[block->storage];
+    if (!fmu_can_call(fmu, function != NULL, block->names)) return false;
+    const int status = call_accessor(fmu->system, function, block, writing);
     if (status == fmi3OK) return true;
     snprintf(what, sizeof what, "%s %s", writing ? "writing" : "reading", block->names);
     return fmu_check(fmu, status, what);

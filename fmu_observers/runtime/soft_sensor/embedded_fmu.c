@@ -176,11 +176,17 @@ static void log_fmi3(void *user, fmi3Status status, fmi3String category, fmi3Str
 #define TRY(name, otherwise, ...)                                                                  \
     (lookup(self, #name) ? ((name##TYPE *)lookup(self, #name))(__VA_ARGS__) : otherwise)
 
-static void free_instance(EmbeddedFmu *self) {
-    if (!self->instance) return;
-    if (self->is_fmi2) TRY(fmi2FreeInstance, (void)0, self->instance);
-    else TRY(fmi3FreeInstance, (void)0, self->instance);
+/* False if a fatal status has forbidden freeing it. */
+static bool free_instance(EmbeddedFmu *self) {
+    bool sound = self->instance != NULL;
+    if (sound && self->running)
+        sound = self->is_fmi2 ? TRY(fmi2Terminate, fmi2OK, self->instance) != fmi2Fatal
+                              : TRY(fmi3Terminate, fmi3OK, self->instance) != fmi3Fatal;
+    if (sound && self->is_fmi2) TRY(fmi2FreeInstance, (void)0, self->instance);
+    else if (sound) TRY(fmi3FreeInstance, (void)0, self->instance);
     self->instance = NULL;
+    self->running = false;
+    return sound;
 }
 
 static void *instantiate(EmbeddedFmu *self) {
@@ -196,10 +202,8 @@ static void *instantiate(EmbeddedFmu *self) {
                log_fmi3);
 }
 
-static bool restart(void *user) {
-    EmbeddedFmu *self = user;
+static bool new_instance(EmbeddedFmu *self) {
     const size_t count = self->n_log_categories;
-    free_instance(self);
     void *instance = self->instance = instantiate(self);
     if (!instance || !count) return instance != NULL;
     /* Some FMUs report no error unless asked. */
@@ -214,18 +218,29 @@ static bool refuse(EmbeddedFmu *self, const char *why) {
     return false;
 }
 
-static bool load(EmbeddedFmu *self, const char *binary) {
+static bool load(EmbeddedFmu *self) {
+    const char *binary = self->binary;
     /* Beside the original, where the libraries that it needs are. */
-    const bool copied = make_copy(binary, self->copy);
+    const bool copied = self->copied = make_copy(binary, self->copy);
     if (!copied) self->copy[0] = '\0';
     if (!copied && is_loaded(binary))
         return refuse(self, "a second instance needs a copy of its binary, and none can be "
                             "written. Unpack this FMU to a folder that is writable, or twice.");
     self->library = open_library(copied ? self->copy : binary, self->log);
-    const bool opened = self->library && restart(self);
+    const bool opened = self->library && new_instance(self);
     /* Only Windows needs the file while it is loaded. */
     if (copied && remove_file(self->copy)) self->copy[0] = '\0';
     return opened || refuse(self, "It refused to be instantiated.");
+}
+
+/* What could not be terminated may have left the binary's globals in any state. */
+static bool restart(void *user) {
+    EmbeddedFmu *self = user;
+    const bool terminates = self->running, lost = !free_instance(self);
+    if (!lost && (terminates || self->needs_tool || !self->copied)) return new_instance(self);
+    if (!lost) close_library(self->library);
+    if (self->copy[0]) remove_file(self->copy);
+    return load(self);
 }
 
 bool embedded_open(EmbeddedFmu *self, const Entry *entries, const char *resources, Pool *pool) {
@@ -234,7 +249,7 @@ bool embedded_open(EmbeddedFmu *self, const Entry *entries, const char *resource
     const char *const *platforms = spec_texts(&spec, "platforms", count);
     const char *const *binaries = spec_texts(&spec, "binaries", count);
     const bool raw_uri = spec_number(&spec, "raw_uri") != 0;
-    self->host = (Host){self, lookup, restart, &self->instance, {NULL, NULL}, NULL};
+    self->host = (Host){self, lookup, restart, &self->instance, &self->running, {NULL, NULL}, NULL};
     self->callbacks = (fmi2CallbackFunctions){log_fmi2, calloc, free, NULL, self};
     self->identifier = spec_text(&spec, "identifier");
     self->token = spec_text(&spec, "token");
@@ -245,23 +260,21 @@ bool embedded_open(EmbeddedFmu *self, const Entry *entries, const char *resource
     self->needs_tool = spec_number(&spec, "needs_tool") != 0;
     if (!spec_close(&spec, self->log)) return false;
 
-    char folder[PATH_SIZE], binary[PATH_SIZE], inner[PATH_SIZE];
+    char folder[PATH_SIZE], inner[PATH_SIZE];
     size_t ours = 0;
     while (ours < count && strcmp(platforms[ours], PLATFORM) != 0) ours++;
     if (ours == count) return refuse(self, "it has no binary for " PLATFORM ".");
     if (!to_path(resources, folder) ||
-        snprintf(binary, PATH_SIZE, "%s/model/%s", folder, binaries[ours]) >= PATH_SIZE ||
+        snprintf(self->binary, PATH_SIZE, "%s/model/%s", folder, binaries[ours]) >= PATH_SIZE ||
         snprintf(inner, PATH_SIZE, "%s/model/resources", folder) >= PATH_SIZE)
         return refuse(self, "the importer gave no usable location of the folder `resources`.");
     if (self->is_fmi2) to_uri(inner, raw_uri, self->resources);
     else snprintf(self->resources, sizeof self->resources, "%s/", inner);
-    return load(self, binary);
+    return load(self);
 }
 
 void embedded_close(EmbeddedFmu *self) {
     /* After a fatal error, or with a tool inside, the binary may have left threads running. */
-    const bool sound = self->instance && !self->needs_tool;
-    free_instance(self);
-    if (sound) close_library(self->library);
+    if (free_instance(self) && !self->needs_tool) close_library(self->library);
     if (self->copy[0]) remove_file(self->copy);
 }

@@ -17,8 +17,10 @@ typedef struct {
 
     const char *identifier, *token, *const *log_categories;
     size_t n_log_categories;
-    bool is_fmi2, co_simulation, needs_tool;
+    bool is_fmi2, co_simulation, needs_tool, copied;
     void *library, *instance;
+    bool running; /* see `Host` */
+    char binary[PATH_SIZE];
     fmi2CallbackFunctions callbacks;
     char copy[PATH_SIZE]; /* its path, for as long as the file exists */
     char resources[3 * PATH_SIZE + 16];
