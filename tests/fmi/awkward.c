@@ -25,7 +25,7 @@ enum { NEW, INITIALISING, EVENT, RUNNING, BROKEN };
     H(strict_root) H(fails) H(crashes) H(delay) H(lazy) H(short_steps) H(needs_feed) \
     H(forward_only) H(step_before_read) H(last_evaluated) H(outputs_at_step) \
     H(outputs_with_rates) H(registers) H(poisoned) H(needs_resources) H(stale_rates) \
-    H(forgets_parameters) H(early_quantum) H(starts_at_rest) H(traced)
+    H(forgets_parameters) H(early_quantum) H(starts_at_rest) H(traced) H(late_feed)
 
 typedef struct {
     double r[REALS];    /* as last written or computed */
@@ -57,7 +57,8 @@ static fmi2Status refuse(Model *m, const char *what, double value) {
     return fmi2Error;
 }
 
-#define MODEL Model *m = c; Data *d = &m->d; trace(m, __func__); if (d->phase == BROKEN) return fmi2Error
+#define MODEL Model *m = c; Data *d = &m->d; trace(m, __func__); \
+    if (d->phase == BROKEN) return fmi2Error
 
 static void defaults(Data *d) {
     memset(d, 0, sizeof *d);
@@ -74,6 +75,7 @@ static void rhs(const Model *m, double t, const double *x, double *dx) {
     const Data *d = &m->d;
     double feed = d->r[U] * d->i[GEAR] * d->i[MODE] * d->b[ENABLED] * d->boost * !d->muted;
     if (m->timed) feed += sin(t);
+    if (m->late_feed && t > 1e4) feed += 1;
     if (m->relay) feed += 3 * d->b[ON];
     dx[2] = m->hidden ? feed - x[2] : m->hidden_output ? x[1] - x[2] : 0;
     if (m->hidden) feed = x[2];
@@ -108,7 +110,8 @@ static fmi2Status check(Model *m) {
 
 static void events(Model *m) {
     Data *d = &m->d;
-    if (m->relay && (m->last_evaluated ? d->g : indicator(m)) <= 0) d->b[ON] = !d->b[ON], d->i[EVENTS]++;
+    if (m->relay && (m->last_evaluated ? d->g : indicator(m)) <= 0)
+        d->b[ON] = !d->b[ON], d->i[EVENTS]++;
     d->g = indicator(m);
     if (m->bounce && d->x[0] <= 0 && d->x[1] < 0) d->x[1] *= -0.8;
     if (m->schedule && d->t >= 2) d->boost = 2;
@@ -124,7 +127,10 @@ fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid, f
     QUIRKS(READ)
     if ((m->once && alive) || (m->mortal && made >= 100)) return free(m), NULL;
     if (m->needs_resources) {
-        FILE *folder = fopen(where + strlen("file://"), "r");
+        char path[4096] = "", *to = path;
+        for (const char *c = where + strlen("file://"); *c; c++, to++)
+            if ((*to = *c) == '%') sscanf(c + 1, "%2hhx", (unsigned char *)to), c += 2;
+        FILE *folder = fopen(path, "r");
         if (!folder) return free(m), NULL;
         fclose(folder);
     }
@@ -327,6 +333,17 @@ fmi2Status fmi2GetEventIndicators(fmi2Component c, fmi2Real g[], size_t n) {
     MODEL;
     return g[0] = d->g = indicator(m), fmi2OK;
 }
+
+/* FMPy loads no Model Exchange binary that lacks one of these. Those of Co-Simulation stay away. */
+const char *fmi2GetTypesPlatform(void) { return "default"; }
+const char *fmi2GetVersion(void) { return "2.0"; }
+#define UNUSED(name, ...) fmi2Status name(fmi2Component c, __VA_ARGS__) { return fmi2Error; }
+UNUSED(fmi2SetDebugLogging, fmi2Boolean on, size_t n, const fmi2String categories[])
+UNUSED(fmi2GetString, const fmi2ValueReference vr[], size_t n, fmi2String out[])
+UNUSED(fmi2SerializedFMUstateSize, fmi2FMUstate state, size_t *size)
+UNUSED(fmi2SerializeFMUstate, fmi2FMUstate state, fmi2Byte out[], size_t size)
+UNUSED(fmi2DeSerializeFMUstate, const fmi2Byte bytes[], size_t size, fmi2FMUstate *state)
+UNUSED(fmi2GetNominalsOfContinuousStates, fmi2Real out[], size_t n)
 
 static void integrate(Model *m, double h) {
     Data *d = &m->d;

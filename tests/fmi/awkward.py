@@ -136,7 +136,15 @@ def zipped(members):
 
 
 def description(
-    quirks="", *, interfaces="me cs", flags="", tool="", lists_states=True, shows=(), needs=None
+    quirks="",
+    *,
+    interfaces="me cs",
+    flags="",
+    tool="",
+    lists_states=True,
+    shows=(),
+    needs=None,
+    stop=None,
 ):
     """modelDescription.xml.
 
@@ -144,6 +152,7 @@ def description(
         flags: further attributes of each interface.
         shows: groups of further variables, from `_OPTIONAL`.
         needs: the declared dependencies of der(x2).
+        stop: the end of the default experiment.
     """
     words = quirks.split()
     sources = '<SourceFiles><File name="awkward.c"/></SourceFiles>'
@@ -159,13 +168,14 @@ def description(
     derivatives = f'<Unknown index="3" dependencies="1 5"/><Unknown index="4" {dependencies}/>'
     if "bounce" in words:
         derivatives = '<Unknown index="3"/><Unknown index="4"/>'
+    experiment = 'stepSize="0.05" ' * ("fixed_step" in words) + f'stopTime="{stop}"' * bool(stop)
     return _XML.format(
         quirks=quirks,
         tool=tool,
         indicators=int("relay" in words or "bounce" in words),
         interfaces="".join(elements[kind] for kind in interfaces.split()),
         bounds='min="0"' if "root" in quirks else "",
-        experiment='<DefaultExperiment stepSize="0.05"/>' if "fixed_step" in words else "",
+        experiment=f"<DefaultExperiment {experiment}/>",
         variables="\n    ".join(
             f'<ScalarVariable name="{name}" valueReference="{reference}" {about}><{value}/>'
             "</ScalarVariable>"

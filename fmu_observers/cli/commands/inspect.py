@@ -6,6 +6,7 @@ import typer
 
 from fmu_observers.cli.options import JsonOption, ModelArgument
 from fmu_observers.cli.terminal import private_output, show, show_table
+from fmu_observers.common.variables import Variable
 
 MAX_SHOWN = 100
 
@@ -23,12 +24,10 @@ def inspect(
 ) -> None:
     """Show a model's variables, its capabilities and how its state can be corrected."""
     from fmu_observers.fmi.load import load
-    from fmu_observers.report.page import Table
     from fmu_observers.report.text import plain
 
     output = private_output() if as_json else None
     with load(model, interface=interface, states=state or None) as loaded:
-        facts = loaded.describe()
         rest = [v for v in loaded.variables.values() if v.role == "computed" and not v.is_output]
         groups = {
             "states": loaded.states,
@@ -37,19 +36,28 @@ def inspect(
             "parameters": loaded.parameters,
             "others": tuple(rest),
         }
+        if not as_json:  # first, since probing may be slow or may crash
+            _show_variables(groups)
+        facts = loaded.describe()
     if as_json:
         listed = {title: [plain(asdict(v)) for v in group] for title, group in groups.items()}
         print(json.dumps(facts | listed, indent=2), file=output, flush=True)
-        return
-    _show_facts(facts)
+    else:
+        _show_facts(facts)
+
+
+def _show_variables(groups: dict[str, tuple[Variable, ...]]) -> None:
+    from fmu_observers.report.page import Table
+    from fmu_observers.report.text import plain
+
     for title, group in groups.items():
         if group:
-            show()
             rows: list[list[Any]] = [
                 [v.name, v.start, v.unit, plain(v.min), plain(v.max), v.description] for v in group
             ]
             header = [f"{title} ({len(group)})", "start", "unit", "min", "max", "description"]
             show_table(Table(header, rows), MAX_SHOWN)
+            show()
 
 
 def _show_facts(facts: dict[str, Any], indent: str = "") -> None:
@@ -64,5 +72,5 @@ def _show_facts(facts: dict[str, Any], indent: str = "") -> None:
             show(f"{label} {', '.join(map(str, value)) or 'none'}")
         elif isinstance(value, bool):
             show(f"{label} {'yes' if value else 'no'}")
-        elif value not in (None, ""):
-            show(f"{label} {value}")
+        elif value != "":
+            show(f"{label} {'unknown' if value is None else value}")

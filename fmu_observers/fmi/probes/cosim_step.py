@@ -1,7 +1,6 @@
 """How a Co-Simulation FMU runs when left to itself: its time scale and the steps it needs."""
 
 import math
-from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -9,12 +8,10 @@ import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
-from fmu_observers.fmi.capabilities import CoSimulationCapabilities, Phase
+from fmu_observers.fmi.capabilities import CoSimulationCapabilities
 from fmu_observers.fmi.cosim import CoSimulationInstance, Snapshot
-from fmu_observers.fmi.files.description import ValueReference
-from fmu_observers.fmi.index_map import IndexMap
-from fmu_observers.fmi.probes.budget import START
 from fmu_observers.fmi.probes.context import ProbeContext, nearby
+from fmu_observers.fmi.probes.counted import CountedInstance
 from fmu_observers.fmi.probes.start import probe_start
 from fmu_observers.fmi.variables import VariableGroup
 
@@ -42,31 +39,6 @@ class Horizon(NamedTuple):
     steps: int
     noise: float
     periods: float = 0.0
-
-
-class CountedInstance(CoSimulationInstance):
-    """Charges its starts and steps to the probe's budget."""
-
-    def __init__(
-        self, context: ProbeContext, index_map: IndexMap, capabilities: CoSimulationCapabilities
-    ) -> None:
-        super().__init__(context.instance, index_map, capabilities)
-        self._budget = context.budget
-
-    def begin(
-        self,
-        t: float,
-        w: Array,
-        states: Mapping[ValueReference, float] | None = None,
-        phases: Sequence[Phase] = (),
-    ) -> None:
-        self._budget.spend(START)
-        super().begin(t, w, states, phases)
-
-    def advance(self, dt: float, count: int = 1) -> None:
-        step, lags = self.capabilities.fixed_step, self.capabilities.lags
-        self._budget.spend(round(dt / step) if step and not lags else count)
-        super().advance(dt, count)
 
 
 class FreeRun:

@@ -14,27 +14,15 @@ from fmu_observers.fmi.capabilities import (
     ParameterCapabilities,
     WriteMode,
 )
-from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.probes.budget import BudgetSpent
 from fmu_observers.fmi.probes.context import ProbeContext, compare_change, nearby
+from fmu_observers.fmi.probes.counted import CountedEngine
 from fmu_observers.fmi.probes.start import probe_start
 from fmu_observers.fmi.python.model_exchange import ModelExchangeEngine
 from fmu_observers.fmi.variables import VariableGroup
 
 # The search for hidden state ends after so many evaluations, and so many more for each state.
 SEARCH_CALLS, SEARCH_CALLS_PER_STATE = 4000, 10
-
-
-class _CountedEngine(ModelExchangeEngine):
-    def __init__(
-        self, context: ProbeContext, index_map: IndexMap, capabilities: ModelExchangeCapabilities
-    ) -> None:
-        super().__init__(context.instance, index_map, capabilities)
-        self.budget = context.budget
-
-    def _read_derivatives(self) -> Array:
-        self.budget.spend(1)
-        return super()._read_derivatives()
 
 
 class _Trial:
@@ -50,7 +38,7 @@ class _Trial:
         self.index_map = index_map = context.index_map(parameter, tolerance=1e-4)
         count = len(index_map.inputs) - bool(parameter)
         index_map.writes[count:] = [write] * bool(parameter)
-        self.engine = _CountedEngine(context, index_map, capabilities)
+        self.engine = CountedEngine(context, index_map, capabilities)
         self.t, self.u = context.description.start_time, index_map.start_inputs()
         watched = [*context.description.derivatives, *index_map.output_slots]
         self.watched = VariableGroup(context.instance, watched)
@@ -85,7 +73,7 @@ def probe_exchange(context: ProbeContext) -> ModelExchangeCapabilities:
     with suppress(RunError):
         capabilities.restores = context.may_restore and _restores(context, trial)
     if instance.interface.needs_completed_step:
-        capabilities.hidden = _hidden(trial)
+        capabilities.hidden = _hidden(context, trial)
         capabilities.events = trial.engine.exchange.eventful
     return capabilities
 
@@ -163,10 +151,10 @@ def _restores(context: ProbeContext, trial: _Trial) -> bool:
         instance.owner = None
 
 
-def _hidden(trial: _Trial) -> list[str]:
+def _hidden(context: ProbeContext, trial: _Trial) -> list[str]:
     """What differs at one and the same point after two different pasts, as with a delay."""
     hidden: set[str] = set()
-    trial.engine.budget.cut_to(SEARCH_CALLS + SEARCH_CALLS_PER_STATE * trial.index_map.n)
+    context.budget.cut_to(SEARCH_CALLS + SEARCH_CALLS_PER_STATE * trial.index_map.n)
     with suppress(RunError, BudgetSpent):
         sizes = np.abs(np.linalg.eigvals(trial.engine.jacobian(*trial.points[0], trial.t)))
         sizes = sizes[sizes > 1e-8 * sizes.max()] if sizes.any() else np.ones(1)

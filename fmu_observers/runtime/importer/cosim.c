@@ -65,7 +65,8 @@ static bool start(System *system, const double *z, const double *u, double t, do
     system_written(system, z, u, self->w);
     return cosim_begin(self, t, &self->starts, self->starts.values, self->start_phases) &&
            cosim_remember(self, t, true) &&
-           (!(self->starts.count && self->start_phases & 1 << PHASE_AFTER) || cosim_refresh(self)) &&
+           (!(self->starts.count && self->start_phases & 1 << PHASE_AFTER) ||
+            cosim_refresh(self)) &&
            group_read_finite(self->fmu, &self->states, x);
 }
 

@@ -75,7 +75,8 @@ VariableGroup group_create_constants(System *system, const Spec *spec, const cha
     return group;
 }
 
-static int call_accessor(const System *system, Function function, const Block *block, bool writing) {
+static int call_accessor(const System *system, Function function, const Block *block,
+                         bool writing) {
     void *instance = *system->host.instance;
     if (system->major == 2) switch (block->storage) { FMI2_TYPES(TRANSFER2) }
     else switch (block->storage) { FMI3_TYPES(TRANSFER3) }
