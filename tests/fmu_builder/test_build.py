@@ -105,7 +105,7 @@ def test_the_cache_follows_content_and_a_hit_is_light(tmp_path, run):
     script = (
         "import sys, pathlib; from fmu_observers.fmu_builder.build import cached_fmu;"
         "print(cached_fmu(pathlib.Path(sys.argv[1])));"
-        "print({'casadi', 'rumoca', 'fmpy', 'lxml', 'pint'} & set(sys.modules))"
+        "print({'casadi', 'fmpy', 'lxml', 'pint'} & set(sys.modules))"
     )
     printed = subprocess.check_output([sys.executable, "-c", script, source], text=True)
     assert printed.splitlines() == [str(first), "set()"]

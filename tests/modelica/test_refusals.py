@@ -1,7 +1,7 @@
 import pytest
 
 from fmu_observers.common.errors import InputError, ObserverWarning
-from fmu_observers.modelica.parse import flatten
+from fmu_observers.modelica.flatten import model
 
 X = "Real x; equation der(x) = 1;"
 EXTERNAL = 'function f input Real x; output Real y; external "C"; end f;'
@@ -11,25 +11,23 @@ algorithm y := x; while y*y - x > 1e-9 loop y := (y + x/y)/2; end while; end f;"
 # In each body, @ marks the place that the message must give.
 BEYOND_THE_COMPILER = [
     (f"{X}\n  @when x > 1 then reinit(x, 0); end when;", "`when` makes an event"),
-    (f"@discrete Real d; {X} d = 1;", "`discrete` variable"),
+    (f"discrete @Real d; {X} d = 1;", "discrete variable"),
     (f'{X} @terminate("done");', "terminate"),
     (f"@Boolean b; {X} b = x > 1;", "'b' is a discrete variable"),
-    ("Real x; equation der(x) = if @sample(0, 1) then 1 else 0;", r"sample\(\) belongs to events"),
+    ("Real x; equation der(x) = if @sample(0, 1) then 1 else 0;", r"sample\(\)"),
     ("Real x; equation der(x) = @delay(x, 1.0);", r"delay\(\)"),
     (f"Real y, z; {X} @y + z = x; y - z = 1;", "algebraic loop in y, z"),
     (f"Real y; {X} @y + sin(y) = x;", "implicit in 'y'"),
     (f"Real y; {X} @y + sign(y) = x;", "implicit in 'y'"),
     (f"Real y; {X} @y^2 = x;", "implicit in 'y'"),
     ("Real x, v; equation der(x) = v; @x = sin(time);", "constrains x.*higher index"),
-    ("input Real u; Real y; equation y = @der(u);", r"der\(\) of an input"),
+    ("input @Real u; Real y; equation y = der(u);", r"der\(u\)"),
     ("Modelica.Blocks.Sources.@Sine s;", "Modelica Standard Library"),
     ("@Real x[60000]; equation der(x) = x;", "more than 50,000 variables"),
     ("Real x; equation der(x) = sum(@ones(1000, 1000));", "more than 100,000 elements"),
 ]
 MISTAKES = [
     ("equation for i @+ 1 loop end for;", "syntax error: [^×]*$"),
-    ("Real a[2, 2] = @{i + j for i in 1:2, j in 1:2};", "Nest them"),
-    ("Real x[3]; equation der(x[1]) = 1; der(x[2:@end]) = x[1:end-1];", r"size\(x, 1\)"),
     ("Real @x\n Real y;", "syntax error"),
     ("Real level; equation der(level) = -@levl;", "'levl' is not declared. Did you mean 'level'"),
     (f"Real y, z; {X} y = 1; @y = 2;", "one too many, while no equation is left to decide z"),
@@ -94,15 +92,12 @@ def test_places_count_characters_and_name_the_right_file(compiled, tmp_path):
         compiled('Part part "ü";')
 
 
-@pytest.mark.parametrize(
-    "expression", ["(" * 20000 + "x" + ")" * 20000, "x + " * 3000 + "x"], ids=["nested", "long"]
-)
-def test_a_crash_of_the_parser_is_a_refusal(compiled, expression):
+def test_nesting_without_end_is_a_refusal(compiled):
     with pytest.raises(InputError, match=r"M\.mo:\d+:\d+: .*nested"):
-        compiled(f"Real x; equation der(x) = {expression};")
+        compiled(f"Real x; equation der(x) = {'(' * 20000}x{')' * 20000};")
 
 
-def test_a_slow_parse_is_stopped(compiled, monkeypatch):
-    monkeypatch.setattr(flatten, "MAX_SECONDS", 0.001)
-    with pytest.raises(InputError, match="too large"):
-        compiled(X)
+def test_endless_work_is_stopped(compiled, monkeypatch):
+    monkeypatch.setattr(model, "MAX_WORK", 1000)
+    with pytest.raises(InputError, match="more than 1,000 operations"):
+        compiled("Real x = sum(i*j for i in 1:9999, j in 1:9999);")

@@ -5,8 +5,9 @@ import pytest
 
 from fmu_observers.common.errors import InputError
 from fmu_observers.modelica.compile import compile_modelica
+from fmu_observers.modelica.parse.choice import choose
 from fmu_observers.modelica.parse.sources import Sources
-from fmu_observers.modelica.parse.text import MAX_BYTES, SourceFile
+from fmu_observers.modelica.parse.text import MAX_BYTES, read_text
 from fmu_observers.modelica.plants import plant_path, source_key
 
 OVEN = 'within Site;\nmodel Oven\n  Real T "in °C"; // when\nequation\n  der(T) = 1;\nend Oven;\n'
@@ -29,8 +30,8 @@ def written(folder, name, text):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252", "utf-16", "utf-16-be", "utf-32"])
 def test_encodings_and_line_ends(tmp_path, encoding, line_end):
     (tmp_path / "saved.mo").write_bytes(OVEN.replace("\n", line_end).encode(encoding))
-    plain = SourceFile(written(tmp_path, "plain.mo", OVEN))
-    assert SourceFile(tmp_path / "saved.mo").text == plain.text
+    plain = read_text(written(tmp_path, "plain.mo", OVEN))
+    assert read_text(tmp_path / "saved.mo") == plain
 
 
 def test_a_file_from_a_package_compiles_alone(tmp_path):
@@ -49,7 +50,7 @@ def test_a_file_from_a_package_compiles_alone(tmp_path):
     ],
 )
 def test_choice_of_model(tmp_path, file, name, chosen):
-    assert Sources(written(tmp_path, file, SEVERAL)).choose(name).full_name == chosen
+    assert ".".join(choose(Sources(written(tmp_path, file, SEVERAL)), name)) == chosen
 
 
 @pytest.mark.parametrize(
@@ -88,6 +89,6 @@ def test_the_key_needs_no_heavy_import():
     script = (
         "import sys; from fmu_observers.modelica.plants import *;"
         "source_key(plant_path('column5'));"
-        "print(*{'casadi', 'rumoca', 'numpy'} & set(sys.modules))"
+        "print(*{'casadi', 'numpy'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""

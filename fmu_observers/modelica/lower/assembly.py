@@ -10,24 +10,32 @@ import casadi as ca
 from fmu_observers.common.errors import listing
 from fmu_observers.common.variables import Role, ValueType, Variable
 from fmu_observers.modelica.equations import Equations
-from fmu_observers.modelica.lower.expressions import Evaluator, located, unpack
+from fmu_observers.modelica.flat import Equation, FlatModel, Scalar, names_in
 from fmu_observers.modelica.lower.initial import Remark, solve_initial, substitute
-from fmu_observers.modelica.lower.scalar_equations import Equation, lower
-from fmu_observers.modelica.lower.scope import Scalar, Scope, names_in
 from fmu_observers.modelica.lower.sort import sort
-from fmu_observers.modelica.refusal import EXPORT, Fault, unsupported
+from fmu_observers.modelica.refusal import EXPORT, Fault, located, unsupported
 
 
-def assemble(scope: Scope, name: str, remark: Remark) -> Equations:
+def assemble(scope: FlatModel, remark: Remark) -> Equations:
     """Lower, sort and initialise the model. `remark` takes the warnings."""
-    inputs = {one.name for one in scope.scalars.values() if _is_input(one, scope)}
+    inputs = {
+        one.name
+        for one in scope.scalars.values()
+        if one.causality == "input" and not one.is_parameter
+    }
     continuous = [
         one for one in scope.scalars.values() if not one.is_parameter and one.name not in inputs
     ]
-    _refuse_discrete(continuous, scope)
-    equations = lower(scope) + _bindings(continuous, scope)
+    plain = _without_switches(scope)
+    _refuse_discrete(continuous)
+    for other in scope.previous:
+        raise unsupported("pre()", scope.scalars[other].span)
+    equations = [
+        Equation(substitute(left, plain), substitute(right, plain), span)
+        for left, right, span in scope.equations
+    ]
     states = [one.name for one in continuous if one.name in scope.rates]
-    initial = lower(scope, "initial_") + _fixed_starts(continuous, scope)
+    initial = scope.initial_equations + _fixed_starts(continuous, scope)
     for other in sorted(scope.rates.keys() - set(states)):
         raise unsupported(
             f"der({other}), which is no state's derivative,", scope.scalars[other].span
@@ -38,8 +46,8 @@ def assemble(scope: Scope, name: str, remark: Remark) -> Equations:
     algebraic, rates = _without_rates(
         sort(equations, {u.name(): u for u in unknowns}, scope), scope
     )
-    starts = {one: ca.SX(scope.formula(scope.scalars[one])) for one in inputs}
-    starts |= {one: ca.SX(scope.start(scope.scalars[one])) for one in states}
+    starts = {one: ca.SX(scope.scalars[one].formula) for one in inputs}
+    starts |= {one: ca.SX(scope.scalars[one].first_value) for one in states}
     decided = _initialise(initial, scope, algebraic | rates, starts, remark) if initial else {}
     starts |= {one: start for one, start in decided.items() if one in starts}
     bound, defaults = _parameters(scope, decided, remark)
@@ -49,8 +57,8 @@ def assemble(scope: Scope, name: str, remark: Remark) -> Equations:
     roles |= dict.fromkeys(states, "state")
     roles |= dict.fromkeys(bound | algebraic, "computed")
     model = Equations(
-        name=name,
-        description=scope.flat["model_description"] or "",
+        name=scope.name,
+        description=scope.description,
         variables={one: _variable(scope.scalars[one], role, scope) for one, role in roles.items()},
         time=scope.time,
         symbols={one.name: one.symbol for one in scope.scalars.values()},
@@ -65,66 +73,48 @@ def assemble(scope: Scope, name: str, remark: Remark) -> Equations:
     return _with_start_values(model, scope, defaults, starts)
 
 
-def _is_top_level(scalar: Scalar, causality: str, scope: Scope) -> bool:
-    """Whether the model itself has this input or output, and not one of its components."""
-    declaration = scalar.declaration
-    head, dot, _ = declaration["name"].partition(".")
-    ports = [*scope.flat["top_level_connectors"], *scope.flat["top_level_input_components"]]
-    is_own = not dot or head.split("[")[0] in ports or declaration["name"].startswith("'")
-    return is_own and unpack(declaration["causality"])[0] == causality
+def _without_switches(scope: FlatModel) -> dict[str, ca.SX]:
+    plain: dict[str, ca.SX] = {}
+    for one in scope.operators:
+        if one.kind == "trigger":
+            raise unsupported("`when` makes an event, and events", one.span)
+        if one.kind != "switch":
+            raise unsupported(f"this {one.kind}()", one.span)
+        plain[one.symbol.name()] = substitute(one.arguments[0], plain)
+    return plain
 
 
-def _is_input(scalar: Scalar, scope: Scope) -> bool:
-    """An input's binding is its default if it is constant, and else takes the input's place."""
-    if scalar.is_parameter or not _is_top_level(scalar, "Input", scope):
-        return False
-    return not scope.varies(scope.attribute(scalar, "binding"))
-
-
-def _refuse_discrete(scalars: list[Scalar], scope: Scope) -> None:
-    if scope.flat["when_chains"]:
-        raise unsupported("`when` makes an event, and events")
+def _refuse_discrete(scalars: list[Scalar]) -> None:
     for scalar in scalars:
-        kind = scope.type_name(scalar.declaration)
-        if kind != "Real" or scalar.variability == "Discrete":
+        if scalar.variability == "discrete":
             raise Fault(
-                f"the {kind} '{scalar.name}' is a discrete variable, which changes at events. "
-                f"Declare it Real, or write its expression where it is used. Or: {EXPORT}",
+                f"the {scalar.type} '{scalar.name}' is a discrete variable, which changes at "
+                f"events. Declare it Real, or write its expression where it is used. Or: {EXPORT}",
                 scalar.span,
             )
 
 
-def _bindings(scalars: list[Scalar], scope: Scope) -> list[Equation]:
-    return [
-        Equation(one.symbol, ca.SX(scope.attribute(one, "binding")), one.span)
-        for one in scalars
-        if one.declaration["binding"]
-    ]
-
-
-def _fixed_starts(scalars: list[Scalar], scope: Scope) -> list[Equation]:
+def _fixed_starts(scalars: list[Scalar], scope: FlatModel) -> list[Equation]:
     """`fixed = true` on what is not a state is an initial equation."""
     return [
-        Equation(one.symbol, ca.SX(scope.start(one)), one.span)
+        Equation(one.symbol, ca.SX(one.first_value), one.span)
         for one in scalars
         if one.is_fixed and one.name not in scope.rates
     ]
 
 
-def _check_asserts(scope: Scope) -> None:
+def _check_asserts(scope: FlatModel) -> None:
     """Refuse a model whose parameters fail its own assertions."""
-    for check in scope.flat["assert_equations"] + scope.flat["initial_assert_equations"]:
-        with located(check.get("span")):
-            condition = Evaluator(scope).value(check["condition"])
-            if check.get("level") or scope.varies(condition):
-                continue
-            if not scope.at_defaults(condition):
-                message = check["message"].get("Literal", {}).get("value", {}).get("String", "")
-                raise Fault(f"the parameters fail this assertion. {message}".strip())
+    for check in scope.assertions:
+        if check.level == "terminate":
+            raise unsupported("terminate()", check.span)
+        is_checked = check.level == "error" and not scope.varies(check.holds)
+        if is_checked and not scope.at_defaults(check.holds):
+            raise Fault(f"the parameters fail this assertion. {check.message}".strip(), check.span)
 
 
 def _without_rates(
-    solved: dict[str, ca.SX], scope: Scope
+    solved: dict[str, ca.SX], scope: FlatModel
 ) -> tuple[dict[str, ca.SX], dict[str, ca.SX]]:
     """The algebraic variables and the derivatives, with no `der(x)` left in either."""
     algebraic: dict[str, ca.SX] = {}
@@ -136,7 +126,7 @@ def _without_rates(
 
 def _initialise(
     equations: list[Equation],
-    scope: Scope,
+    scope: FlatModel,
     solved: dict[str, ca.SX],
     starts: dict[str, ca.SX],
     remark: Remark,
@@ -144,9 +134,9 @@ def _initialise(
     # Bindings are expanded too, since they may hide a free parameter.
     free = [one for one in scope.scalars.values() if one.is_parameter and not one.is_fixed]
     bindings = {
-        one.name: ca.SX(scope.formula(one))
+        one.name: ca.SX(one.formula)
         for one in (scope.scalars.values() if free else [])
-        if one.is_parameter and names_in(scope.attribute(one, "binding"))
+        if one.is_parameter and names_in(one.binding)
     }
     expanded: dict[str, ca.SX] = {}
     for name, body in (_ordered(bindings, scope) | solved).items():
@@ -159,30 +149,29 @@ def _initialise(
 
 
 def _parameters(
-    scope: Scope, decided: dict[str, ca.SX], remark: Remark
+    scope: FlatModel, decided: dict[str, ca.SX], remark: Remark
 ) -> tuple[dict[str, ca.SX], dict[str, float]]:
     """The definitions of the parameters that cannot be set, and the defaults of the others."""
     bound, defaults, unset = {}, {}, []
     for name, scalar in scope.scalars.items():
         if not scalar.is_parameter:
             continue
-        declaration = scalar.declaration
         with located(scalar.span):
             value = scope.at_defaults(scalar.symbol)
-        formula = scope.formula(scalar)
+        formula = scalar.formula
         if name in decided:
             bound[name] = decided[name]
-        elif not scalar.is_fixed and not declaration["binding"]:
+        elif not scalar.is_fixed and scalar.binding is None:
             raise Fault(f"no initial equation decides the free parameter '{name}'.", scalar.span)
-        elif name in scope.structural or scalar.variability == "Constant":
+        elif name in scope.structural or scalar.variability == "constant":
             bound[name] = ca.SX(value)
         elif set(names_in(formula)) - scope.structural:
             bound[name] = formula
-        elif declaration["evaluate"] or declaration["is_protected"]:
+        elif scalar.is_sealed:
             bound[name] = ca.SX(value)
         else:
             defaults[name] = value
-            unset += [] if declaration["binding"] else [scalar]
+            unset += [] if scalar.binding is not None else [scalar]
     if unset:
         remark(
             f"no value is given for {listing(one.name for one in unset)}, so the start value "
@@ -192,7 +181,7 @@ def _parameters(
     return _ordered(bound, scope), defaults
 
 
-def _ordered(definitions: dict[str, ca.SX], scope: Scope) -> dict[str, ca.SX]:
+def _ordered(definitions: dict[str, ca.SX], scope: FlatModel) -> dict[str, ca.SX]:
     graph = {
         name: [used for used in names_in(body) if used in definitions]
         for name, body in definitions.items()
@@ -205,11 +194,9 @@ def _ordered(definitions: dict[str, ca.SX], scope: Scope) -> dict[str, ca.SX]:
         raise Fault(f"the parameter '{name}' is defined in terms of itself.", span) from None
 
 
-def _variable(scalar: Scalar, role: Role, scope: Scope) -> Variable:
-    declaration = scalar.declaration
-
+def _variable(scalar: Scalar, role: Role, scope: FlatModel) -> Variable:
     def number(key: str, missing: float) -> float:
-        value = scope.attribute(scalar, key)
+        value = getattr(scalar, key)
         with located(scalar.span):
             found = missing if value is None else scope.at_defaults(value)
         # Modelica.Constants.inf is 1e60.
@@ -221,21 +208,19 @@ def _variable(scalar: Scalar, role: Role, scope: Scope) -> Variable:
     return Variable(
         name=scalar.name,
         role=role,
-        unit=declaration["unit"] or "",
-        description=declaration["description"] or "",
+        unit=scalar.unit,
+        description=scalar.description,
         nominal=abs(nominal) if nominal and math.isfinite(nominal) else None,
         min=low,
         max=high,
         # An enumeration becomes the number of its literal, from 1.
-        type=cast(
-            ValueType, scope.type_name(declaration).lower().replace("enumeration", "integer")
-        ),
-        is_output=_is_top_level(scalar, "Output", scope) and not scalar.is_parameter,
+        type=cast(ValueType, scalar.type.lower().replace("enumeration", "integer")),
+        is_output=scalar.causality == "output" and not scalar.is_parameter,
     )
 
 
 def _with_start_values(
-    model: Equations, scope: Scope, defaults: dict[str, float], starts: dict[str, ca.SX]
+    model: Equations, scope: FlatModel, defaults: dict[str, float], starts: dict[str, ca.SX]
 ) -> Equations:
     """Give every variable, computed ones too, its value at time 0."""
     for name, start in starts.items():

@@ -6,15 +6,14 @@ import casadi as ca
 import numpy as np
 
 from fmu_observers.common.errors import listing
-from fmu_observers.modelica.lower.scalar_equations import Equation
-from fmu_observers.modelica.lower.scope import Scope, names_in
+from fmu_observers.modelica.flat import Equation, FlatModel, names_in
 from fmu_observers.modelica.lower.solve import solve
 from fmu_observers.modelica.lower.sort import blocks, incidence
-from fmu_observers.modelica.refusal import EXPORT, Fault, Node
+from fmu_observers.modelica.refusal import EXPORT, Fault, Span
 
 MAX_NUMERIC_UNKNOWNS = 2000
 
-Remark = Callable[[str, Node | None], None]
+Remark = Callable[[str, Span | None], None]
 
 
 def substitute(expression: ca.SX, values: Mapping[str, ca.SX]) -> ca.SX:
@@ -26,7 +25,7 @@ def substitute(expression: ca.SX, values: Mapping[str, ca.SX]) -> ca.SX:
 
 
 def solve_initial(
-    equations: list[Equation], scope: Scope, given: Mapping[str, ca.SX], remark: Remark
+    equations: list[Equation], scope: FlatModel, given: Mapping[str, ca.SX], remark: Remark
 ) -> dict[str, ca.SX]:
     """What the initial equations decide, as expressions of parameters.
 
@@ -37,12 +36,12 @@ def solve_initial(
         name
         for name, scalar in scope.scalars.items()
         if not scalar.is_fixed
-        and (name in scope.rates or (scalar.is_parameter and not scalar.declaration["binding"]))
+        and (name in scope.rates or (scalar.is_parameter and scalar.binding is None))
     ]
     names = _match(equations, free, scope)
     known = {name: start for name, start in given.items() if name not in names}
     solved: dict[str, ca.SX] = {}
-    frozen: list[tuple[str, Node | None]] = []
+    frozen: list[tuple[str, Span | None]] = []
     for rows, columns in blocks(incidence(equations, names)):
         block = [equations[k] for k in rows]
         unknowns = [names[k] for k in columns]
@@ -69,7 +68,7 @@ def solve_initial(
     return solved
 
 
-def _match(equations: list[Equation], free: list[str], scope: Scope) -> list[str]:
+def _match(equations: list[Equation], free: list[str], scope: FlatModel) -> list[str]:
     """One unknown for each equation; the states left over keep their declared start."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import maximum_bipartite_matching
@@ -89,7 +88,9 @@ def _match(equations: list[Equation], free: list[str], scope: Scope) -> list[str
     return [free[k] for k in partners]
 
 
-def _solve_numerically(block: list[Equation], names: list[str], scope: Scope) -> dict[str, ca.SX]:
+def _solve_numerically(
+    block: list[Equation], names: list[str], scope: FlatModel
+) -> dict[str, ca.SX]:
     from scipy.optimize import root
 
     failure = Fault(
@@ -110,8 +111,8 @@ def _solve_numerically(block: list[Equation], names: list[str], scope: Scope) ->
         value, J = function(point)
         return value.full().ravel(), J.full()
 
-    guess = np.array([scope.at_defaults(scope.start(scalar)) for scalar in scalars])
-    bounds = [[scope.attribute(scalar, key) for scalar in scalars] for key in ("min", "max")]
+    guess = np.array([scope.at_defaults(scalar.first_value) for scalar in scalars])
+    bounds = [[getattr(scalar, key) for scalar in scalars] for key in ("min", "max")]
     low, high = (
         np.array([missing if one is None else scope.at_defaults(one) for one in side])
         for side, missing in zip(bounds, (-np.inf, np.inf), strict=True)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import casadi as ca
 
-from fmu_observers.modelica.lower.scalar_equations import Equation
+from fmu_observers.modelica.flat import Equation
 
 # For each operation and each place of the unknown: the operand, from the result and the other.
 _INVERSES: dict[tuple[int, int], Callable[[ca.SX, ca.SX], ca.SX]] = {

@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 import casadi as ca
 
 from fmu_observers.common.errors import listing
-from fmu_observers.modelica.lower.scalar_equations import Equation
-from fmu_observers.modelica.lower.scope import Scope, names_in
+from fmu_observers.modelica.flat import Equation, FlatModel, names_in
 from fmu_observers.modelica.lower.solve import solve
 from fmu_observers.modelica.refusal import EXPORT, Fault, unsupported
 
@@ -39,7 +38,7 @@ def blocks(pattern: ca.Sparsity) -> list[tuple[list[int], list[int]]]:
 
 
 def sort(
-    equations: Sequence[Equation], unknowns: Mapping[str, ca.SX], scope: Scope
+    equations: Sequence[Equation], unknowns: Mapping[str, ca.SX], scope: FlatModel
 ) -> dict[str, ca.SX]:
     """An expression for each unknown, using only the unknowns before it."""
     names = list(unknowns)
@@ -67,7 +66,7 @@ def _check_square(
     found: list[tuple[list[int], list[int]]],
     equations: Sequence[Equation],
     names: list[str],
-    scope: Scope,
+    scope: FlatModel,
 ) -> None:
     spare = [k for rows, columns in found if len(rows) > len(columns) for k in rows]
     lacking = [names[k] for rows, columns in found if len(rows) < len(columns) for k in columns]

@@ -1,1 +1,1 @@
-"""From Modelica text to a flat model."""
+"""Modelica text to syntax trees, and the files and folders that hold it."""

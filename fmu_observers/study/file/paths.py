@@ -20,7 +20,7 @@ def model_files(model: Path) -> list[Path]:
     """The file, and for a Modelica one, those that define the classes it uses."""
     if model.suffix.lower() != ".mo" or not model.is_file():
         return [model]
-    return [file.path for file in Sources(model).files]
+    return Sources(model).paths
 
 
 def written_paths(document: Mapping[str, Any]) -> Iterator[Holder]:

@@ -9,14 +9,25 @@ from fmu_observers.modelica.refusal import Fault, unsupported
 MAX_ELEMENTS = 100_000
 
 Value = Any
-Subscript = int | list[int] | None
-"""One position from 1, several, or all."""
+
+
+class EmptyArray(list[Value]):
+    """An array with no rows, which still knows the sizes of its other dimensions."""
+
+    def __init__(self, inner_sizes: Sequence[int]) -> None:
+        self.inner_sizes = list(inner_sizes)
+
+
+class OutOfRange(Fault):
+    """A subscript outside its array."""
 
 
 def shape(value: Value) -> list[int]:
     sizes = []
     while isinstance(value, list):
         sizes.append(len(value))
+        if isinstance(value, EmptyArray):
+            return sizes + value.inner_sizes
         value = value[0] if value else None
     return sizes
 
@@ -32,13 +43,15 @@ def check_size(count: float) -> None:
         raise unsupported(f"an array or range of more than {MAX_ELEMENTS:,} elements")
 
 
-def build(sizes: Sequence[int], element: Callable[[tuple[int, ...]], Value]) -> Value:
-    """An array with `element(position)` at each position, counted from 1."""
+def build(sizes: Sequence[int], make: Callable[[tuple[int, ...]], Value]) -> Value:
+    """An array with `make(position)` at each position, counted from 1."""
     check_size(math.prod(max(size, 1) for size in sizes))
 
     def part(prefix: tuple[int, ...]) -> Value:
         if len(prefix) == len(sizes):
-            return element(prefix)
+            return make(prefix)
+        if sizes[len(prefix)] <= 0:
+            return EmptyArray(sizes[len(prefix) + 1 :])
         return [part((*prefix, i + 1)) for i in range(sizes[len(prefix)])]
 
     return part(())
@@ -51,6 +64,8 @@ def each(function: Callable[..., Value], *values: Value) -> Value:
         return function(*values)
     if len(lengths) > 1:
         raise Fault(f"the sizes {' and '.join(str(shape(v)) for v in values)} do not match.")
+    if lengths == {0}:
+        return next(value for value in values if isinstance(value, list))
     return [
         each(function, *(value[i] if isinstance(value, list) else value for value in values))
         for i in range(lengths.pop())
@@ -62,40 +77,16 @@ def require_same_shape(first: Value, second: Value) -> None:
         raise Fault(f"the sizes {shape(first)} and {shape(second)} do not match.")
 
 
-def _offset(value: Value, position: int) -> int:
-    if not 1 <= position <= len(value):
-        raise Fault(f"the subscript {position} is outside 1 to {len(value)}.")
+def offset(array: Value, position: int) -> int:
+    if not 1 <= position <= len(array):
+        raise OutOfRange(f"the subscript {position} is outside 1 to {len(array)}.")
     return position - 1
 
 
-def _require_array(value: Value) -> None:
-    if not isinstance(value, list):
-        raise Fault("there are more subscripts than dimensions.")
-
-
-def select(value: Value, subscripts: Sequence[Subscript]) -> Value:
-    if not subscripts:
-        return value
-    _require_array(value)
-    first, *rest = subscripts
-    if isinstance(first, int):
-        return select(value[_offset(value, first)], rest)
-    chosen = value if first is None else [value[_offset(value, i)] for i in first]
-    return [select(item, rest) for item in chosen]
-
-
-def replaced(value: Value, subscripts: Sequence[Subscript], new: Value) -> Value:
-    """A copy of `value` with `new` at the subscripts."""
-    if not subscripts:
-        return new
-    _require_array(value)
-    first, *rest = subscripts
-    if isinstance(first, int):
-        first, new = [first], [new]
-    copy = list(value)
-    for i, item in zip(range(1, len(value) + 1) if first is None else first, new, strict=True):
-        copy[_offset(value, i)] = replaced(value[_offset(value, i)], rest, item)
-    return copy
+def element(array: Value, position: Sequence[int]) -> Value:
+    for k in position:
+        array = array[k - 1]
+    return array
 
 
 def total(terms: Sequence[Value]) -> Value:
@@ -103,7 +94,8 @@ def total(terms: Sequence[Value]) -> Value:
 
 
 def transpose(matrix: Value) -> Value:
-    return [list(column) for column in zip(*matrix, strict=True)]
+    rows, columns = shape(matrix)[:2]
+    return build([columns, rows], lambda at: element(matrix, at[::-1]))
 
 
 def product(left: Value, right: Value) -> Value:
@@ -115,7 +107,7 @@ def product(left: Value, right: Value) -> Value:
         raise Fault(f"arrays of sizes {sizes[0]} and {sizes[1]} cannot be multiplied.")
     check_size(math.prod(sizes[0] + sizes[1][1:]) / 10)
     if len(sizes[0]) == 2:
-        return [product(row, right) for row in left]
+        return [product(row, right) for row in left] or EmptyArray(sizes[1][1:])
     if len(sizes[1]) == 2:
         return [product(left, column) for column in transpose(right)]
     return total([a * b for a, b in zip(left, right, strict=True)])
@@ -123,11 +115,24 @@ def product(left: Value, right: Value) -> Value:
 
 def concatenate(dimension: int, parts: Sequence[Value]) -> Value:
     if dimension == 1:
-        return [item for part in parts for item in part]
+        filled = [part for part in parts if len(part)]
+        for part in filled[1:]:
+            require_same_shape(filled[0][0], part[0])
+        return [item for part in filled for item in part] or parts[0]
+    if not len(parts[0]):
+        sizes = shape(parts[0])
+        sizes[dimension - 1] = sum(shape(part)[dimension - 1] for part in parts)
+        return EmptyArray(sizes[1:])
     return [concatenate(dimension - 1, rows) for rows in zip(*parts, strict=True)]
 
 
-def as_matrix(value: Value) -> Value:
-    """A scalar as a 1 by 1 matrix and a vector as a column, as `[a, b; c, d]` takes them."""
-    rows = value if isinstance(value, list) else [value]
-    return [row if isinstance(row, list) else [row] for row in rows]
+def promoted(value: Value, rank: int) -> Value:
+    """With dimensions of size 1 added at the end, as `[a, b; c, d]` takes its parts."""
+    if rank <= 0:
+        return value
+    if not isinstance(value, list):
+        return [promoted(value, rank - 1)]
+    sizes = shape(value)
+    return [promoted(item, rank - 1) for item in value] or EmptyArray(
+        sizes[1:] + [1] * (rank - len(sizes))
+    )

@@ -1,0 +1,1 @@
+"""A model's instance evaluated on CasADi symbols, which gives the flat model."""

@@ -1,0 +1,1 @@
+"""Names, inheritance, modifiers and redeclarations, resolved as they are asked for."""
