@@ -8,7 +8,7 @@ from .blocks import (
 )
 from .controllers.base import Controller as Controller, Feedback as Feedback
 from .controllers.lqr import LQR as LQR
-from .controllers.mpc import MPC as MPC
+from .controllers.mpc.controller import MPC as MPC
 from .controllers.pid import PID as PID, Gains as Gains
 from .loop.closed_loop import Loop as Loop
 from .loop.plant import Plant as Plant

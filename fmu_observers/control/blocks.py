@@ -142,7 +142,8 @@ class Actuator:
         rate: the largest change per time unit.
         start: the value before the first move; by default the model's own.
         scale: the use of this input that costs as much as an error of a set point's `scale`.
-        safe: where MPC sends it when a solve fails.
+        safe: where MPC sends it when a solve fails, and after a batch.
+        reference: its planned course, as a function of time. MPC follows its moves at no cost.
 
     Examples:
         >>> from fmu_observers.control import Actuator
@@ -156,6 +157,7 @@ class Actuator:
     start: float | None = None
     scale: float | None = None
     safe: float | None = None
+    reference: Signal | None = None
 
     def __post_init__(self) -> None:
         if not self.min < self.max:
@@ -215,18 +217,23 @@ class Constraint:
         min: the least value, if there is one.
         max: the greatest value, if there is one.
         scale: an excess that matters; by default as for a set point of the variable.
+        back_off: MPC keeps this many of the estimate's standard deviations inside the bounds.
+        at_end: whether the bounds hold only at the end of a batch, or of each plan.
 
     Examples:
         >>> from fmu_observers.control import Constraint
-        >>> Constraint(max=60, scale=0.5)
-        Constraint(min=-inf, max=60, scale=0.5)
+        >>> Constraint(max=60, back_off=2).max
+        60
     """
 
     min: float = -math.inf
     max: float = math.inf
     scale: float | None = None
+    back_off: float = 0.0
+    at_end: bool = False
 
     def __post_init__(self) -> None:
+        checks.number("back_off", self.back_off, least=0)
         if not self.min < self.max or (math.isinf(self.min) and math.isinf(self.max)):
             raise InputError("Give `min`, `max` or both, with `min` below `max`.")
         _check_scale(self.scale)

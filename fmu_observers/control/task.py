@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, located, suggest
 from fmu_observers.common.variables import Variable
 from fmu_observers.control.blocks import Actuator, Constraint, Setpoint, Signal, value_at
+from fmu_observers.control.optimal.formulas import Formula, read_cost
 from fmu_observers.observers.problem import Problem
 
 # Default scales, as fractions of a variable's own.
@@ -27,6 +28,10 @@ def residual_name(name: str) -> str:
     return f"residual({name})"
 
 
+def std_name(name: str) -> str:
+    return f"std({name})"
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     """Set points, actuators and constraints with every default filled in.
@@ -35,6 +40,9 @@ class Task:
         problem: the observer's model, system and priors.
         inputs: the value at time 0 of each input that the observer knows.
         first_setpoints: each set point at time 0.
+        signals: the scenario's signals for the inputs that the observer knows.
+        running_cost, final_cost: the economic costs, if there are any.
+        batch_end: the time at which the batch ends, if the plant runs in one.
     """
 
     problem: Problem
@@ -43,13 +51,25 @@ class Task:
     first_setpoints: Mapping[str, float]
     actuators: Mapping[str, Actuator]
     constraints: Mapping[str, Constraint]
+    signals: Mapping[str, Signal] = field(default_factory=dict)
+    running_cost: Formula | None = None
+    final_cost: Formula | None = None
+    batch_end: float | None = None
 
-    def check_regulated(self, kind: str) -> None:
+    @property
+    def economic(self) -> bool:
+        return bool(self.running_cost or self.final_cost)
+
+    @property
+    def cost_variables(self) -> list[str]:
+        return variables_of([self.running_cost, self.final_cost])
+
+    def check_regulated(self, kind: str, has_other_aim: bool = False) -> None:
         """Refuse a task that leaves a built-in controller nothing to do."""
-        if not (self.setpoints and self.actuators):
+        if not ((self.setpoints or has_other_aim) and self.actuators):
             raise InputError(
                 f"{kind} needs a set point and an input to move. Give `setpoints`, and `inputs` "
-                "(in Python, `actuators`)."
+                "(in Python, `actuators`). MPC also takes a `running_cost` or a `final_cost`."
             )
         for name in self.actuators:
             if (found := self.problem.model.variable(name).type) != "real":
@@ -65,12 +85,21 @@ def pick(values: Mapping[str, float], names: Iterable[str]) -> Array:
     return np.array([values[name] for name in names], dtype=float)
 
 
+def variables_of(formulas: Iterable[Formula | None]) -> list[str]:
+    names = (name for formula in formulas if formula for name in formula.names)
+    return [name for name in dict.fromkeys(names) if name != "time"]
+
+
 def make_task(
     problem: Problem,
     inputs: Mapping[str, float],
     setpoints: Mapping[str, Signal | Setpoint],
     actuators: Mapping[str, Actuator],
     constraints: Mapping[str, Constraint],
+    scenario: Mapping[str, Signal],
+    running_cost: str | None = None,
+    final_cost: str | None = None,
+    batch_end: float | None = None,
 ) -> Task:
     """`inputs` are the values at time 0 that differ from the model's own."""
     known = {variable.name: variable for variable in problem.system.inputs}
@@ -98,7 +127,18 @@ def make_task(
             own = ERROR_SCALE * _estimated(problem, name).scale
             usual = wanted[name].scale if name in wanted else own
             bounded[name] = replace(constraint, scale=constraint.scale or usual)
-    return Task(problem, starts, wanted, first, moved, bounded)
+    return Task(
+        problem,
+        starts,
+        wanted,
+        first,
+        moved,
+        bounded,
+        {name: signal for name, signal in scenario.items() if name in known},
+        None if running_cost is None else read_cost("running_cost", running_cost, problem.model),
+        None if final_cost is None else read_cost("final_cost", final_cost, problem.model),
+        None if batch_end is None else checks.number("batch_end", batch_end, above=0),
+    )
 
 
 def _estimated(problem: Problem, name: str) -> Variable:

@@ -21,14 +21,16 @@ POLES_SHOWN = 6
 def loop_sections(outcome: LoopAssessment, label: str) -> list[Section]:
     """Controlled variables, inputs, the cost of estimating, and poles."""
     record, task = outcome.record, outcome.record.task
-    watched = list(dict.fromkeys([*task.setpoints, *task.constraints]))[:MAX_CHARTS]
+    watched = list(dict.fromkeys([*task.setpoints, *task.constraints]))
+    priced = [name for name in task.cost_variables if name in record and name not in task.inputs]
+    drawn = list(dict.fromkeys(watched + priced))[:MAX_CHARTS]
     inputs = list(dict.fromkeys([*task.actuators, *task.inputs]))[:MAX_CHARTS]
     sections = [
         Section(
             "Set points and constraints",
             "Errors and excesses are the true plant's. The controller sees only the estimates.",
             table=_control_table(outcome) if watched else None,
-            charts=[_watched_chart(outcome, name, label) for name in watched],
+            charts=[_watched_chart(outcome, name, label) for name in drawn],
         ),
         Section(
             "Inputs and disturbances",
@@ -74,6 +76,7 @@ def _variable(record: Record, name: str) -> Variable:
 def _control_table(outcome: LoopAssessment) -> Table:
     record, task = outcome.record, outcome.record.task
     rows: list[list[Cell]] = []
+    worst = {excursion.name: excursion.beyond for excursion in outcome.excursions}
     for name in dict.fromkeys([*task.setpoints, *task.constraints]):
         wanted: list[Cell] = [None] * 3
         if name in task.setpoints:
@@ -81,8 +84,8 @@ def _control_table(outcome: LoopAssessment) -> Table:
             wanted = [last, outcome.final_error(name), float(np.abs(record.error(name)).max())]
         excess = outcome.excess(name) if name in task.constraints else None
         values = float(record.true(name)[-1]), float(record[name][-1])
-        rows.append([name, *values, *wanted, excess, _variable(record, name).unit])
-    errors = ["RMS error, last tenth", "largest error", "largest excess"]
+        rows.append([name, *values, *wanted, worst.get(name), excess, _variable(record, name).unit])
+    errors = ["RMS error, last tenth", "largest error", "worst excursion", "largest excess"]
     return Table(["variable", "plant", "estimate", "set point", *errors, "unit"], rows)
 
 
@@ -152,6 +155,8 @@ def _cost_section(outcome: LoopAssessment) -> Section:
         rows.append(["rows without a plan", *(int(run[FAILED].sum()) for run in both)])
     if record.task.setpoints:
         rows.append(["cost", record.cost, other.cost])
+    if record.economic_cost is not None:
+        rows.append(["economic cost", record.economic_cost, other.economic_cost])
     return Section(
         title,
         "The scenario was run again with the plant's own state and unknowns given to the "

@@ -164,7 +164,7 @@ class Result:
             faults = self.loop.findings
             return page(
                 self.loop.summary,
-                findings=[*faults, verdict.summary, *verdict.findings],
+                findings=list(dict.fromkeys([*faults, verdict.summary, *verdict.findings])),
                 tone="bad" if faults else "neutral" if verdict.trusted is False else "good",
             )
         return page(verdict.summary, findings=verdict.findings, tone=TONES[verdict.trusted])

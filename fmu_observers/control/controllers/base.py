@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,10 @@ Function = Callable[[float, Values], Values]
 
 
 class LinearisedController(NamedTuple):
-    """A controller near a point, without limits: c⁺ = Ac + Bs and u = Cc + Ds."""
+    """A controller near a point: c⁺ = Ac + Bs and u = Cc + Ds.
+
+    If it is `constrained`, that holds only as long as the same limits and constraints bind.
+    """
 
     signals: Sequence[str]
     inputs: Sequence[str]
@@ -28,6 +31,7 @@ class LinearisedController(NamedTuple):
     B: Array
     C: Array
     D: Array
+    constrained: bool = False
 
     @classmethod
     def static(
@@ -49,6 +53,9 @@ class Controller(ABC):
 
     Attributes:
         extras: the names of its own result columns.
+        state: all that it remembers between moves, as a value that a checkpoint can hold.
+        failure: why its last move was a safe one in place of its own; empty if it was not.
+        time_limit: the seconds that a move may take, for a controller that iterates.
 
     Examples:
         >>> from fmu_observers.control import Controller
@@ -61,6 +68,9 @@ class Controller(ABC):
 
     period: float | None = None
     extras: tuple[str, ...] = ()
+    state: Any = None
+    failure: str = ""
+    time_limit: float | None = None
 
     def __init__(self, period: float | None = None) -> None:
         self.period = None if period is None else checks.number("period", period, above=0)
@@ -71,6 +81,14 @@ class Controller(ABC):
         Args:
             task: the loop's set points, actuators and constraints, and the observer's problem.
             period: the time between this controller's moves in the run.
+        """
+
+    def take_over(self, t: float, estimates: Values) -> None:  # noqa: B027 (optional)
+        """Get ready to start from the inputs as they are held, without a bump.
+
+        Args:
+            t: the time of the next move.
+            estimates: what `__call__` will be given then.
         """
 
     @abstractmethod
@@ -149,12 +167,16 @@ class LinearController(Controller):
 
     def start(self, task: Task, period: float) -> None:
         self.state_space = self.design(task, period)
-        self._memory: Array | None = None
+        self.state = None
+
+    def take_over(self, t: float, estimates: Values) -> None:
+        linear = self.state_space
+        self.state = linear.matched(pick(estimates, linear.signals), pick(estimates, linear.inputs))
 
     def __call__(self, t: float, estimates: Values) -> Values:
         linear = self.state_space
         signals, held = pick(estimates, linear.signals), pick(estimates, linear.inputs)
-        self._memory, u = linear.step(self._memory, signals, held)
+        self.state, u = linear.step(self.state, signals, held)
         return dict(zip(linear.inputs, u.tolist(), strict=True))
 
     def local_law(self, t: float, estimates: Values) -> LinearisedController:

@@ -8,7 +8,9 @@ from scipy.linalg import expm
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError
+from fmu_observers.control.readout import Readout
 from fmu_observers.control.task import Task, pick
+from fmu_observers.fmi.native.system import NativeSystem
 from fmu_observers.observers.native.timeline import with_fast_model
 
 
@@ -22,9 +24,17 @@ class Dynamics:
         n: the number of the model's own states.
         augmented_inputs: the places in z of those inputs.
         others: the names of the remaining inputs, which are the system's u.
+        readout: of the `outputs`. The system also reports the `further` variables.
     """
 
-    def __init__(self, task: Task, inputs: Sequence[str], outputs: Sequence[str]) -> None:
+    def __init__(
+        self,
+        task: Task,
+        inputs: Sequence[str],
+        outputs: Sequence[str],
+        further: Sequence[str] = (),
+        tolerance: float | None = None,
+    ) -> None:
         problem, layout = task.problem, task.problem.layout
         self.others = [name for name in layout.inputs if name not in inputs]
         self.n = len(problem.model.states)
@@ -34,13 +44,15 @@ class Dynamics:
                 f"The state of {problem.model.name} cannot be set, so no controller can be "
                 "designed on it. Use PID, or export the model for Model Exchange."
             )
+        reported = dict.fromkeys([*outputs, *further])
         system = problem.model.system(
             replace(
                 layout,
                 inputs=self.others,
-                reported=[name for name in outputs if name in problem.model.variables],
+                reported=[name for name in reported if name in problem.model.variables],
                 unknowns={**layout.unknowns, **dict.fromkeys(inputs, 0)},
                 values={**layout.values, **_typical(task)},
+                tolerance=min(layout.tolerance, tolerance or layout.tolerance),
             )
         )
         self.system = with_fast_model(replace(problem, system=system))[0].system
@@ -49,30 +61,21 @@ class Dynamics:
         self.scale = np.array([state.scale for state in self.system.states])
         self.lower = np.array([state.min for state in self.system.states])
         self.upper = np.array([state.max for state in self.system.states])
-        # Rows of (z, y). A reported row wins over a measured one, which holds the sensor's bias.
-        rows = {v.name: len(self.names) + i for i, v in enumerate(self.system.outputs)}
-        rows |= {name: i for i, name in enumerate(self.names)}
-        self._rows = [rows[name] for name in outputs]
-        self._computed = any(row >= len(self.names) for row in self._rows)
-        self._identity = np.eye(len(self.names))
+        self.readout = Readout(self.system, outputs)
 
     def point(self, values: Mapping[str, float]) -> tuple[Array, Array]:
         """(z, u) from values by name."""
         return pick(values, self.names), pick(values, self.others)
 
-    def outputs(self, z: Array, u: Array, t: float) -> Array:
-        every = np.concatenate((z, self.system.output(z, u, t))) if self._computed else z
-        return every[self._rows]
-
-    def output_matrix(self, z: Array, u: Array, t: float) -> Array:
-        if not self._computed:
-            return self._identity[self._rows]
-        return np.vstack((self._identity, self.system.output_jacobian(z, u, t)))[self._rows]
+    def forget_step_sizes(self) -> None:
+        """So that a result does not depend on the steps before it, as after a restart."""
+        if isinstance(self.system, NativeSystem):
+            self.system.rewind()
 
     def step_matrix(self, z: Array, end: Array, u: Array, t: float, dt: float) -> Array:
         """∂end/∂z for a step from `z` to `end`; by the midpoint rule if there is a Jacobian."""
         if not self.system.has_derivatives:
-            return self.system.transition(z, u, t, dt, 0 * self._identity).matrix
+            return self.system.transition(z, u, t, dt, np.zeros((len(z), len(z)))).matrix
         jacobian = self.system.jacobian((z + end) / 2, u, t + dt / 2)
         ratios = self.scale / self.scale[:, None]
         return np.asarray(expm(jacobian * ratios * dt) / ratios)

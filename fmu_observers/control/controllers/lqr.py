@@ -69,7 +69,7 @@ class LQR(LinearController):
         scale, errors = dynamics.scale.copy(), attribute(task.setpoints, "scale")
         scale[moved] = attribute(task.actuators, "scale")
         Φ = dynamics.step_matrix(z, z, others, 0.0, period) * scale / scale[:, None]
-        H = dynamics.output_matrix(z, others, 0.0) * scale / errors[:, None]
+        H = dynamics.readout.jacobian(z, others, 0.0) * scale / errors[:, None]
         on_z, on_setpoints, C = _gains(Φ, H, dynamics.n, moved, share)
 
         # The signals are z, the controlled estimates and their set points, in their own units.

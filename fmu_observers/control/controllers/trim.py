@@ -71,7 +71,7 @@ def _search(
 
     def jacobian(shift: Array) -> Array:
         z = point(shift)
-        rows = np.vstack((system.jacobian(z, u, 0.0)[:n], dynamics.output_matrix(z, u, 0.0)))
+        rows = np.vstack((system.jacobian(z, u, 0.0)[:n], dynamics.readout.jacobian(z, u, 0.0)))
         return np.asarray(rows[:, free] * scale)
 
     # Each equation is divided by the size of its gradient, so that fast and slow ones count alike.
@@ -81,7 +81,7 @@ def _search(
     def residuals(shift: Array) -> Array:
         z = point(shift)
         try:
-            rates, outputs = system.derivative(z, u, 0.0)[:n], dynamics.outputs(z, u, 0.0)
+            rates, outputs = system.derivative(z, u, 0.0)[:n], dynamics.readout.at(z, u, 0.0)
         except RunError:
             return np.full(len(sizes), REFUSED)
         return np.asarray(np.concatenate((rates, outputs - wanted)) / sizes)

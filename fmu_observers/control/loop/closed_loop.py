@@ -48,6 +48,9 @@ class Loop:
         sensors: how measurements differ from what the observer assumes.
         scenario: a signal for any input or parameter of the plant. The observer is told those
             that it takes as inputs; the others are unmeasured disturbances.
+        running_cost: a formula of model variables, as in "price*Q", whose integral MPC minimises.
+        final_cost: likewise, at the end of the batch or of each plan. Negate what you maximise.
+        batch_end: the time past which MPC does not plan, so that its horizon shrinks.
 
     Attributes:
         task: the set points, actuators and constraints, with their defaults filled in.
@@ -79,6 +82,9 @@ class Loop:
         constraints: Mapping[str, Constraint] | None = None,
         sensors: Mapping[str, Transmitter] | None = None,
         scenario: Mapping[str, Signal] | None = None,
+        running_cost: str | None = None,
+        final_cost: str | None = None,
+        batch_end: float | None = None,
     ) -> None:
         if not isinstance(plant, Plant | Model) or not isinstance(observer, Observer):
             raise InputError("A loop takes a model from `load` or a `Plant`, then an observer.")
@@ -95,7 +101,10 @@ class Loop:
         process = Process(plant if isinstance(plant, Plant) else Plant(plant), problem, scenario)
         first = _first_values(process, scenario)
         self.process = process
-        self.task = make_task(problem, first, setpoints or {}, actuators or {}, constraints or {})
+        blocks = setpoints or {}, actuators or {}, constraints or {}
+        self.task = make_task(
+            problem, first, *blocks, scenario, running_cost, final_cost, batch_end
+        )
         first = {n: process.default(n) for n in process.driven} | first | dict(self.task.inputs)
         transmitters = sensing.completed(sensors or {}, problem.sensors)
         self._wiring = Wiring(

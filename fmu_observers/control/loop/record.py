@@ -97,6 +97,29 @@ class Record:
         return {n: float(np.sqrt(np.average(s, weights=spans))) for n, s in squares.items()}
 
     @property
+    def batch_rows(self) -> int:
+        """The number of rows up to the end of the batch; all of them if there is none."""
+        end = self.task.batch_end or np.inf
+        return int(np.searchsorted(self["time"], end * (1 + 1e-12), side="right"))
+
+    @property
+    def economic_cost(self) -> float | None:
+        """The plant's running and final cost; None without one, or if a variable has no column."""
+        task, rows = self.task, self.batch_rows
+        if not task.economic or not all(
+            n in self or f"plant({n})" in self for n in task.cost_variables
+        ):
+            return None
+        columns = {name: self.true(name)[:rows] for name in ("time", *task.cost_variables)}
+        held = {name: self[name][: rows - 1] for name in task.inputs}
+        cost = task.final_cost.along(columns)[-1] if task.final_cost else 0.0
+        if task.running_cost and rows > 1:
+            for ends in (slice(-1), slice(1, None)):  # the trapezoid rule
+                at_ends = {name: values[ends] for name, values in columns.items()} | held
+                cost += task.running_cost.along(at_ends) @ np.diff(columns["time"]) / 2
+        return float(cost)
+
+    @property
     def cost(self) -> float:
         """The squared true errors, each over its scale, summed and then averaged over time."""
         scales = {name: point.scale or 1.0 for name, point in self.task.setpoints.items()}

@@ -25,7 +25,7 @@ from fmu_observers.observers.base import Observer
 Poles = NDArray[np.complex128]
 MAX_SAMPLINGS = 240
 # A mode that changes by less than this over the whole run neither grows nor decays.
-NEUTRAL = 1e-6
+NEUTRAL = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Stability:
 
     Attributes:
         plant: of the observer's model with the inputs held.
-        controller: of that model under the feedback of its true state, without limits.
+        controller: of that model under the feedback of its true state.
         observer: of the error of the estimate.
         notes: why some are None, and what limits their meaning.
         neutral: the size of a real part that counts as zero.
@@ -79,8 +79,10 @@ def stability(run: Cosimulation) -> Stability:
     plant, observer = attempt("plant", _plant), attempt("observer", _observer)
     controller = attempt("controller", _controller) if run.wiring.controllers else plant
     actuators = run.wiring.task.actuators
-    if limited := [name for name, a in actuators.items() if run.seen[name] in (a.min, a.max)]:
-        notes.append(f"{listing(limited)} ended at a limit, which the poles leave out.")
+    if limited := [
+        name for name, a in actuators.items() if run.control.seen[name] in (a.min, a.max)
+    ]:
+        notes.append(f"{listing(limited)} ended at a limit, which only MPC's poles allow for.")
     return Stability(plant, controller, observer, tuple(notes), NEUTRAL / run.stop)
 
 
@@ -96,7 +98,7 @@ def _sorted(poles: Poles) -> Poles:
 
 def _end(run: Cosimulation) -> tuple[Array, Array]:
     task = run.wiring.task
-    return pick(run.seen, task.problem.priors), pick(run.seen, task.inputs)
+    return pick(run.control.seen, task.problem.priors), pick(run.control.seen, task.inputs)
 
 
 def _plant(run: Cosimulation) -> Poles:
@@ -110,21 +112,27 @@ def _plant(run: Cosimulation) -> Poles:
 
 def _controller(run: Cosimulation) -> Poles:
     controllers, period, t = run.wiring.controllers, run.periods[0], run.stop
-    linear = controllers[0].local_law(t, run.seen) if len(controllers) == 1 else None
+    linear = controllers[0].local_law(t, run.control.seen) if len(controllers) == 1 else None
     if linear is None:
         raise _Unknown("They need a single controller that has a linearisation.")
     task = run.wiring.task
     estimated = {variable.name for variable in task.problem.reported} | set(linear.inputs)
     used = [i for i, name in enumerate(linear.signals) if name in estimated]
     dynamics = Dynamics(task, linear.inputs, [linear.signals[i] for i in used])
-    z, u = dynamics.point(run.seen)
+    z, u = dynamics.point(run.control.seen)
     n, own = dynamics.n, [*range(dynamics.n), *dynamics.augmented_inputs]
-    Φ, H = dynamics.step_matrix(z, z, u, t, period), dynamics.output_matrix(z, u, t)[:, own]
+    Φ, H = dynamics.step_matrix(z, z, u, t, period), dynamics.readout.jacobian(z, u, t)[:, own]
     # The loop's state is x, the inputs held, and the controller's memory.
     inputs = np.hstack((linear.D[:, used] @ H, linear.C))
     states = Φ[:n, dynamics.augmented_inputs] @ inputs
     states[:, :n] += Φ[:n, :n]
-    return _poles(np.vstack((states, inputs, np.hstack((linear.B[:, used] @ H, linear.A)))), period)
+    poles = _poles(
+        np.vstack((states, inputs, np.hstack((linear.B[:, used] @ H, linear.A)))), period
+    )
+    if linear.constrained and poles.real.max(initial=0) > NEUTRAL / run.stop:
+        # The law has a piece for each set of bounds that bind, and one piece proves nothing.
+        raise _Unknown("It rests on limits or constraints, and which of them bind keeps changing.")
+    return poles
 
 
 def _observer(run: Cosimulation) -> Poles:

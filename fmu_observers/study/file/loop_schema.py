@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, StrictBool, StrictInt, model_validator
 
@@ -76,6 +76,7 @@ class SignalEntry(ShorthandTable):
     """A constant `value`, or one that `steps`, a `ramp` or a `file`'s column then change."""
 
     shorthand_key = "value"
+    may_be_empty: ClassVar[bool] = False
 
     value: bool | Number | None = None
     steps: Points | None = None
@@ -87,12 +88,16 @@ class SignalEntry(ShorthandTable):
     @model_validator(mode="after")
     def _sound(self) -> Self:
         changes = sum(source is not None for source in (self.steps, self.ramp, self.file))
-        if changes > 1 or (not changes and self.value is None):
+        if changes > 1 or (self.empty and not self.may_be_empty):
             raise InputError("Give a `value`, one of `steps`, `ramp` and `file`, or both.")
         if self.column and not self.file:
             raise InputError("`column` is one of a `file`. Give that too.")
         self.signal()
         return self
+
+    @property
+    def empty(self) -> bool:
+        return all(source is None for source in (self.value, self.steps, self.ramp, self.file))
 
     def signal(self, factor: float = 1.0, offset: float = 0.0) -> Signal | None:
         """All but a file's part, in the unit that `factor` and `offset` lead to."""
@@ -104,6 +109,10 @@ class SignalEntry(ShorthandTable):
 
 
 class SetpointEntry(SignalEntry):
+    """A signal, with the `scale` of an error. Without a signal it follows the `reference`."""
+
+    may_be_empty = True
+
     scale: Positive | None = None
 
 
@@ -133,16 +142,29 @@ class ActuatorEntry(BlockTable):
 
 
 class ConstraintEntry(BlockTable):
+    """Bounds, kept `back_off` standard deviations away; with `at_end`, only at a plan's end."""
+
     min: Limit = -math.inf
     max: Limit = math.inf
     scale: Positive | None = None
+    back_off: Number = 0.0
+    at_end: StrictBool = False
 
     def build(self) -> Constraint:
         return Constraint(**dict(self))
 
 
 class ControllerTable(StudyTable):
-    """Every kind's settings may stand together, so that `kind` alone switches between them."""
+    """Every kind's settings may stand together, so that `kind` alone switches between them.
+
+    Attributes:
+        running_cost, final_cost: formulas of model variables, which MPC minimises.
+        cost_scale: the economic cost that counts as much as an error or a move of one `scale`.
+        batch_end: the time past which MPC does not plan, so that its horizon shrinks.
+        reference: a plan from `optimize`, which set points without a value and MPC's inputs follow.
+        preview: whether MPC knows the future of set points and measured signals, or of which.
+        time_limit: the seconds that one solve may take.
+    """
 
     kind: Literal["pid", "lqr", "mpc", "none"]
     period: Positive | None = None
@@ -153,4 +175,11 @@ class ControllerTable(StudyTable):
     horizon: StrictInt | None = None
     iterations: StrictInt | None = None
     adaptation_time: Duration | None = None
+    running_cost: str | None = None
+    final_cost: str | None = None
+    cost_scale: Positive | None = None
+    batch_end: Positive | None = None
+    reference: Path | None = None
+    preview: StrictBool | tuple[str, ...] | None = None
+    time_limit: Duration | None = None
     true_state_run: StrictBool = True

@@ -48,6 +48,7 @@ def run(study: StudyContext, controller: Controllers = None) -> Result:
         warn_of_unobservable(loop.observer, _signals(record), record.table)
         compared = table.true_state_run and kind != "none"
         outcome = assess(loop, record, *timing, seed=scenario.seed, compared=compared)
+        found += outcome.records
         return replace(_result(study, loop, outcome, kind), warnings=warnings, announced=found)
 
 
