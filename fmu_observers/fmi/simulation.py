@@ -1,14 +1,20 @@
 """Running an FMU forward from its start by Co-Simulation."""
 
 import math
-from typing import Self
+from typing import NamedTuple, Self
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, listing, warn
-from fmu_observers.fmi.cosim import CoSimulationInstance
+from fmu_observers.fmi.cosim import CoSimulationInstance, Snapshot
 from fmu_observers.fmi.engine import checked, duration
 from fmu_observers.fmi.variables import Settings, VariableGroup
 from fmu_observers.models.runs import Run
+
+
+class SavedRun(NamedTuple):
+    snapshot: Snapshot
+    stale: bool
+    unstepped: bool
 
 
 class CoSimulationRun(Run):
@@ -43,6 +49,15 @@ class CoSimulationRun(Run):
                 "That matters if its equations use the time itself."
             )
         return self
+
+    def save(self) -> SavedRun:
+        return SavedRun(self._cosim.snapshot(self.time), self._stale, self._unstepped)
+
+    def restore(self, saved: SavedRun) -> None:
+        """Go back to what was saved since the last start."""
+        snapshot, self._stale, self._unstepped = saved
+        self._cosim.resume(snapshot)
+        self.time = snapshot.t
 
     def _write(self, u: Array) -> None:
         cosim = self._cosim

@@ -19,9 +19,9 @@ from fmu_observers.fmi.files.description import Kind, ModelDescription
 _SUFFIXES = (".so", ".dll", ".dylib")
 # Where to get the libraries that exporters often leave out.
 _PACKAGES = {
-    "libgfortran.so.3": "it is the Fortran runtime of GCC 4 to 6: the package libgfortran3 of "
+    "libgfortran.so.3": "the Fortran runtime of GCC 4 to 6 is in the package libgfortran3 of "
     "Ubuntu 18.04, or `conda install -c conda-forge libgfortran=3`",
-    "libgfortran.so.4": "it is the Fortran runtime of GCC 7: the package libgfortran4 of "
+    "libgfortran.so.4": "the Fortran runtime of GCC 7 is in the package libgfortran4 of "
     "Ubuntu 20.04, or `conda install -c conda-forge libgfortran4`",
     "libgfortran.so.5": "`apt install libgfortran5`",
     "liblapack.so.3": "`apt install liblapack3`",
@@ -40,9 +40,15 @@ def platforms(archive: Archive) -> list[str]:
 
 def member(archive: Archive, description: ModelDescription, kind: Kind) -> str | None:
     """The archive's binary for this platform, if it has one."""
-    file = description.interfaces[kind].identifier + fmpy.sharedLibraryExtension
-    names = (f"binaries/{folder}/{file}" for folder in (fmpy.platform_tuple, fmpy.platform))
-    return next((name for name in names if name in archive.members), None)
+    suffix, identifier = fmpy.sharedLibraryExtension, description.interfaces[kind].identifier
+    folders = [f"binaries/{folder}/" for folder in (fmpy.platform_tuple, fmpy.platform)]
+    for folder in folders:
+        if folder + identifier + suffix in archive.members:
+            return folder + identifier + suffix
+    # An FMU that was renamed may have its binary renamed too.
+    found = [n for n in archive.members if n.startswith(tuple(folders)) and n.endswith(suffix)]
+    declared = {interface.identifier for interface in description.interfaces.values()}
+    return found[0] if len(found) == 1 and Path(found[0]).stem not in declared else None
 
 
 class _Lenient:
@@ -103,7 +109,7 @@ def _load(archive: Archive, description: ModelDescription, kind: Kind) -> tuple[
     if name is None:
         from fmu_observers.fmi.files.sources import compiled
 
-        original = compiled(archive, description, kind, _no_binary(archive))
+        original = compiled(archive, description, kind, _no_binary(archive, description, kind))
         name = f"binaries/{fmpy.platform}/{original.name}"
         folder = archive.unpack(DESCRIPTION, "resources/")
     else:
@@ -151,7 +157,10 @@ def _why(cause: str) -> str:
     )
 
 
-def _no_binary(archive: Archive) -> str:
+def _no_binary(archive: Archive, description: ModelDescription, kind: Kind) -> str:
+    if {fmpy.platform, fmpy.platform_tuple} & {*platforms(archive)}:
+        file = description.interfaces[kind].identifier + fmpy.sharedLibraryExtension
+        return f"{archive.path} has binaries for this platform, but not the {file} that it names."
     return (
         f"{archive.path} has no binary for this platform ({fmpy.platform}, "
         f"{fmpy.platform_tuple}); it has: {listing(platforms(archive))}."

@@ -240,7 +240,7 @@ class FreeRun:
         if step and done >= 2 and error < ACCURACY and duration > MAX_INNER_STEPS * step:
             return True
         large = description.switches or self.index_map.n > FEW_STATES
-        return large and done >= 4 and duration > 4 * (description.duration or math.inf)
+        return done >= (4 if large else 6) and duration > 4 * (description.duration or math.inf)
 
     def _settle(self, duration: float, start: Array) -> tuple[Horizon, float, float]:
         """The horizon, the step that is accurate over it, and the error of a single step."""

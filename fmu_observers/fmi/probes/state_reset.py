@@ -20,6 +20,7 @@ from fmu_observers.fmi.variables import VariableGroup
 REPLAY = 5e-4
 # At how many times of the default experiment an FMU is checked for a use of the time.
 TIMES_TRIED = 16
+NUDGE = 1e-6
 
 
 class StateResetTests:
@@ -138,7 +139,7 @@ class StateResetTests:
         )
 
     def _strays(self, found: Array, wanted: Array, allowed: float) -> bool:
-        errors = np.abs(found - wanted) / np.maximum(np.abs(wanted), 1.0)
+        errors = _errors(found, wanted)
         self._worst = max(self._worst, errors.max())
         if errors.max() <= allowed:
             return False
@@ -170,6 +171,9 @@ class StateResetTests:
 
         for _ in range(2):
             again = self._step(cosim, middle, run.t + duration, duration, count)
+            if _errors(again, end).max() > allowed and self._is_chaotic(middle, horizon, allowed):
+                del self._horizons[self._horizons.index(horizon) + 1 :]  # longer runs say no more
+                return differs
             if self._strays(again, end, allowed):
                 return None
             differs |= off(1)
@@ -185,6 +189,16 @@ class StateResetTests:
             stale = off(0)
         return differs | stale
 
+    def _is_chaotic(self, x: Array, horizon: Horizon, allowed: float) -> bool:
+        """Whether a run repeats, yet not from a start as near as its solver's error."""
+        cosim, (duration, count, *_) = self._run.new_cosim(), horizon
+        nudged = x + NUDGE * np.maximum(np.abs(x), self._index_map.scale)
+        first, other, second = (
+            self._step(cosim, point, self._run.t + duration, duration, count)
+            for point in (x, nudged, x)
+        )
+        return bool(_errors(second, first).max() < allowed < _errors(other, first).max())
+
     def measure_noise(self) -> None:
         """Fourth differences along a line leave only the roughness of the FMU's solver."""
         cosim, x = self._run.new_cosim(), self._points[0]
@@ -197,3 +211,7 @@ class StateResetTests:
                 rough = np.median(np.abs(np.diff(ends, 4, axis=0)), axis=0).max() / 4
                 self._capabilities.noise = max(self._capabilities.noise, min(float(rough), 1e-3))
         self._capabilities.perturbation = min(max(self._capabilities.noise ** (1 / 3), 3e-5), 3e-2)
+
+
+def _errors(found: Array, wanted: Array) -> Array:
+    return np.abs(found - wanted) / np.maximum(np.abs(wanted), 1.0)

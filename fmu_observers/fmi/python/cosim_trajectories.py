@@ -14,12 +14,23 @@ import numpy as np
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import warn
 from fmu_observers.fmi.cosim import CoSimulationInstance
+from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.instance import Failure
 from fmu_observers.runtime import messages
 from fmu_observers.runtime.constants import CHECK_EVERY, MAX_SUBSTEPS
 
 # Results for a substep length, with each substep cut into so many parts.
 Cut = Callable[[float, int], Array]
+
+
+def unknowns_after(index_map: IndexMap, z: Array, elapsed: float) -> Array:
+    """z with its unknowns moved along their polynomials."""
+    total, term, order = z.copy(), index_map.chain.dot(z) * elapsed, 1
+    while term.any():
+        total += term
+        order += 1
+        term = index_map.chain.dot(term) * (elapsed / order)
+    return total
 
 
 class Trajectories:
@@ -34,15 +45,6 @@ class Trajectories:
         self._substeps: dict[str, float] = {}
         self.noise = max(capabilities.noise, 0.01 * index_map.tolerance)
         self.accuracy = max(100 * index_map.tolerance, 30 * self.noise)
-
-    def _unknowns(self, z: Array, elapsed: float) -> Array:
-        """z with its unknowns moved along their polynomials."""
-        total, term, order = z.copy(), self._index_map.chain.dot(z) * elapsed, 1
-        while term.any():
-            total += term
-            order += 1
-            term = self._index_map.chain.dot(term) * (elapsed / order)
-        return total
 
     def run(
         self, z: Array, u: Array, t: float, marks: Sequence[float], substep: float, parts: int
@@ -59,14 +61,14 @@ class Trajectories:
                 self._follow_unknowns(z, u, t, np.linspace(start, end, count + 1).tolist())
             else:
                 cosim.advance(end - start, 1 if self._capabilities.fixed_step else count)
-            row[:] = self._unknowns(z, end)
+            row[:] = unknowns_after(index_map, z, end)
             row[: index_map.n], start = cosim.states.read_finite(), end
         return path
 
     def _follow_unknowns(self, z: Array, u: Array, t: float, times: list[float]) -> None:
         cosim = self._cosim
         for start, end in pairwise(times):
-            w = self._index_map.w(self._unknowns(z, (start + end) / 2), u)
+            w = self._index_map.w(unknowns_after(self._index_map, z, (start + end) / 2), u)
             if cosim.fixed.differs(w, cosim.w):
                 cosim.place(cosim.states.read_finite(), w, t + start)
             cosim.write(w)
