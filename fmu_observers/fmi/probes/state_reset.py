@@ -190,14 +190,13 @@ class StateResetTests:
         return differs | stale
 
     def _is_chaotic(self, x: Array, horizon: Horizon, allowed: float) -> bool:
-        """Whether a run repeats, yet not from a start as near as its solver's error."""
+        """Whether runs repeat in any order, yet not from a start as near as a solver's error."""
         cosim, (duration, count, *_) = self._run.new_cosim(), horizon
-        nudged = x + NUDGE * np.maximum(np.abs(x), self._index_map.scale)
-        first, other, second = (
-            self._step(cosim, point, self._run.t + duration, duration, count)
-            for point in (x, nudged, x)
-        )
-        return bool(_errors(second, first).max() < allowed < _errors(other, first).max())
+        points = x, x + NUDGE * np.maximum(np.abs(x), self._index_map.scale)
+        order = [0, 1, 1, 0, 0, 1]
+        t = self._run.t + duration
+        ends = np.array([self._step(cosim, points[k], t, duration, count) for k in order])
+        return bool(_errors(ends, ends[order]).max() < allowed < _errors(ends[1], ends[0]).max())
 
     def measure_noise(self) -> None:
         """Fourth differences along a line leave only the roughness of the FMU's solver."""
