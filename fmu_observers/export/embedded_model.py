@@ -1,7 +1,10 @@
 """The model inside an exported observer: its equations compiled in, or its FMU embedded."""
 
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fmu_observers.common.errors import InputError, listing
@@ -15,6 +18,7 @@ from fmu_observers.fmi.model import FmuModel
 from fmu_observers.fmi.native.spec import NativeEngine
 from fmu_observers.fmi.python.model_exchange import ModelExchangeEngine
 from fmu_observers.fmi.snapshots import MAX_KEPT
+from fmu_observers.fmu_builder.layout import PLANT_SYMBOL
 from fmu_observers.runtime.platforms import Platform, host_platform
 
 if TYPE_CHECKING:
@@ -55,8 +59,9 @@ def embed_model(
     # Where an unknown replaces an equation, this is the model without that equation.
     model, instance = engine.index_map.model, engine.instance
     assert isinstance(model, FmuModel)
-    if model.equations and isinstance(engine, ModelExchangeEngine):
-        return _compiled_in(model.equations)
+    equations = model.stored_equations
+    if equations and isinstance(engine, ModelExchangeEngine) and instance.address(PLANT_SYMBOL):
+        return _compiled_in(equations)
     how = f"The model's FMU is embedded, and run by {TITLES[instance.kind]}."
     unsaved = _unsaved(engine)
     if isinstance(engine, ModelExchangeEngine):
@@ -67,10 +72,32 @@ def embed_model(
             f" Its state is corrected {STATE_RESET_METHODS[str(engine.capabilities.state_reset)]}."
         )
         layout = {"saves": not unsaved, "starts_afresh": True}
-    members, files = _files(model.archive, model.description, instance.kind, platforms)
+    with _for_platforms(model, instance.kind, platforms) as (archive, description):
+        members, files = _files(archive, description, instance.kind, platforms)
     history, needs_tool = MAX_KEPT if has_delays else HISTORY, instance.interface.needs_tool
-    spec = embedded_spec(instance, members)
+    spec = embedded_spec(instance, members) | {"token": description.token}
     return EmbeddedModel(how, layout, spec, {}, files, unsaved, needs_tool, history)
+
+
+@contextmanager
+def _for_platforms(
+    model: FmuModel, kind: Kind, platforms: Sequence[Platform]
+) -> Iterator[tuple[Archive, ModelDescription]]:
+    """The model's FMU. One that was built here is built again if it lacks a binary."""
+    own = model.archive, model.description
+    if model.stored_equations is None or all(binary_for(*own, kind, one) for one in platforms):
+        yield own
+        return
+    from fmu_observers.fmu_builder.archive import write_fmu
+    from fmu_observers.fmu_builder.plant import package_plant
+
+    fmi = model.description.major
+    with tempfile.TemporaryDirectory(prefix="fmu-observers-") as scratch:
+        path = Path(scratch, model.path.name)
+        write_fmu(*package_plant(model.stored_equations, fmi), path, fmi, platforms)
+        with closing(Archive(path)) as archive:
+            description = ModelDescription(archive)
+            yield (archive, description) if description.slots == model.description.slots else own
 
 
 def embedded_spec(instance: Instance, binaries: dict[Platform, str]) -> dict[str, Any]:
@@ -92,7 +119,7 @@ def embedded_spec(instance: Instance, binaries: dict[Platform, str]) -> dict[str
 def _compiled_in(equations: "Equations") -> EmbeddedModel:
     from fmu_observers.fmu_builder.plant import package_plant
 
-    generated = dict(package_plant(equations, 2)[1].generated)
+    generated = dict(package_plant(equations, 2, time_events=False)[1].generated)
     generated["tables.h"] += "#define PLANT_EQUATIONS_ONLY\n"
     layout = {"saves": True, "starts_afresh": False}
     return EmbeddedModel("The model's equations are compiled in.", layout, {}, generated)

@@ -72,7 +72,7 @@ def package_sensor(
 
 
 def _runtime_files(fmi: int) -> list[Path]:
-    files = with_headers([*sources_in("soft_sensor"), *observer_sources()])
+    files = with_headers([*sources_in("soft_sensor"), c_file("loops.c"), *observer_sources()])
     others = _BINDING, c_file("timeline.c"), c_file("timeline.h"), *layout.runtime_files(fmi)
     return [path for path in files if path not in others]
 

@@ -81,7 +81,7 @@ def _rebuild(plant: WiredPlant, target: Path, fmi: int, platforms: Sequence[Plat
     reads a package's parameters."""
     from fmu_observers.fmu_builder.plant import package_plant
 
-    equations, settings = plant.model.equations, plant.settings()
+    equations, settings = plant.model.stored_equations, plant.settings()
     assert equations is not None
     variables = dict(equations.variables)
     for name, value in settings.items():

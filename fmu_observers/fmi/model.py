@@ -81,7 +81,8 @@ class FmuModel(Model):
             self.close()
 
     @cached_property
-    def equations(self) -> "Equations | None":
+    def stored_equations(self) -> "Equations | None":
+        """The equations that it was built from, explicit or not."""
         if not self.built_here:
             return None
         from fmu_observers.modelica.store import loads
@@ -89,8 +90,23 @@ class FmuModel(Model):
         return loads(self.archive.read(EQUATIONS_FILE).decode(errors="replace"))
 
     @property
+    def equations(self) -> "Equations | None":
+        return None if self.why_no_equations else self.stored_equations
+
+    @property
+    def why_no_equations(self) -> str:
+        stored = self.stored_equations
+        return (
+            "is an opaque FMU, which carries no equations"
+            if stored is None
+            else stored.why_not_explicit
+        )
+
+    @property
     def has_events(self) -> bool:
-        return not self.built_here and self.description.switches
+        if not self.description.switches:
+            return False
+        return self.stored_equations is None or bool(self.stored_equations.memory)
 
     def canonical(self, name: str) -> str:
         slots = self.description.slots
@@ -165,8 +181,10 @@ class FmuModel(Model):
         """A system of the FMU in which the computed variables `names` have become inputs."""
         from fmu_observers.fmi.symbolic import fmu_with_inputs
 
-        assert self.equations is not None
-        if other := [name for name in names if name not in self.equations.definitions]:
+        equations = self.stored_equations
+        assert equations is not None
+        looped = {name for loop in equations.loops for name in loop.members}
+        if other := [n for n in names if n not in equations.definitions or n in looped]:
             raise InputError(
                 f"'{other[0]}' has no equation of its own in {self.name} that an unknown could "
                 "replace. Choose a variable in its equation."
@@ -181,7 +199,7 @@ class FmuModel(Model):
 
         freed = {name: replace(self.variables[name], start=0.0) for name in names}
         with self.instances.lock:
-            path = fmu_with_inputs(self.equations, self.archive.digest, freed)
+            path = fmu_with_inputs(equations, self.archive.digest, freed)
             if path not in self._derived:
                 self._derived[path] = FmuModel(path, self._forced, None, self.time_unit)
         values = dict(layout.values)

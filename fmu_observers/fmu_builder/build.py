@@ -1,6 +1,7 @@
 """Building a plant's FMU. Finding one in the cache imports neither CasADi nor the front end."""
 
 import json
+import os
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from fmu_observers.modelica.equations import Equations
 
 _WARNINGS = "warnings.json"
+_TABLES = "tables.json"
 # The parts of this package that decide what goes into an FMU, besides those in `source_key`.
 _BUILDER = (
     "fmu_builder/*.py",
@@ -56,18 +58,32 @@ def cached_fmu(source: Path, *, fmi: int = 2, model: str | None = None) -> Path:
         from fmu_observers.modelica.compile import compile_modelica
 
         with collecting_warnings() as said:
-            build_fmu(compile_modelica(source, model), target, fmi=fmi)
+            equations = compile_modelica(source, model)
+            build_fmu(equations, target, fmi=fmi)
+        tables = [os.path.relpath(path, source.parent) for path in equations.files]
+        write_text(target.with_name(_TABLES), json.dumps([tables, _contents(source, tables)]))
         write_text(target.with_name(_WARNINGS), json.dumps(said))
         fresh.extend(said)
 
     key = digest(source_key(source), model or "", str(fmi), str(host_platform()), _builder_key())
     fresh: list[str] = []
-    fmu = cached_file(key, f"{model_identifier(model or source.stem)}.fmu", build)
+    name = f"{model_identifier(model or source.stem)}.fmu"
+    fmu = cached_file(key, name, build)
+    # Only compiling tells which files the tables come from, so their contents join the key now.
+    if fmu.with_name(_TABLES).is_file():
+        tables, built_from = json.loads(fmu.with_name(_TABLES).read_text(encoding="utf-8"))
+        if (contents := _contents(source, tables)) != built_from:
+            fmu = cached_file(digest(key, contents), name, build)
     # What compiling left out of the model is as true of a cached FMU.
     if not fresh and fmu.with_name(_WARNINGS).is_file():
         for message in json.loads(fmu.with_name(_WARNINGS).read_text(encoding="utf-8")):
             warn(message)
     return fmu
+
+
+def _contents(source: Path, names: list[str]) -> str:
+    paths = (source.parent / name for name in names)
+    return digest(*(path.read_bytes() if path.is_file() else b"" for path in paths))
 
 
 @cache

@@ -43,7 +43,9 @@ class FmuSpec:
     """An FMU's interface. Co-Simulation is always offered.
 
     Attributes:
-        ports: in the order to list them. References count from 0, which is time, without gaps.
+        ports: in the order to list them. References count from 0, which is time.
+        hidden: the references between those of the ports, each with its start value.
+        indicators: the references of the event indicators, which FMI 3 wants among the ports.
         token: changes with the FMU's content; the binary holds it too.
         rate_units: for the units of derivatives, the unit that each is a rate of.
         saves_state: whether its state can be saved, restored and serialised.
@@ -61,6 +63,8 @@ class FmuSpec:
     saves_state: bool = True
     needs_tool: bool = False
     step_size: float | None = None
+    hidden: Mapping[int, float] = field(default_factory=dict)
+    indicators: Sequence[int] = ()
 
     @property
     def identifier(self) -> str:

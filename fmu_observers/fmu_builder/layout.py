@@ -6,6 +6,8 @@ from pathlib import Path
 from fmu_observers.runtime.sources import c_file, with_headers
 
 EQUATIONS_FILE = "extra/org.fmu-observers/equations.json"
+# What a binary offers if its equations can be called with no FMI layer. See plant.h.
+PLANT_SYMBOL = "fmu_observers_equations_1"
 
 _SHARED_SOURCES = (
     *("dense.c", "differences.c", "integrator.c", "runge_kutta.c"),

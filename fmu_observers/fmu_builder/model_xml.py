@@ -36,7 +36,7 @@ def model_description(model: FmuSpec, fmi: int, sources: Sequence[str]) -> bytes
         description=model.description,
         generationTool=f"fmu-observers {__version__}",
         variableNamingConvention="structured" if is_structured else "flat",
-        numberOfEventIndicators=0 if fmi == 2 else None,
+        numberOfEventIndicators=len(model.indicators) if fmi == 2 else None,
     )
     for interface in ["ModelExchange"] * model.model_exchange + ["CoSimulation"]:
         (_add_interface2 if fmi == 2 else _add_interface3)(root, interface, model, sources)
@@ -51,7 +51,10 @@ def model_description(model: FmuSpec, fmi: int, sources: Sequence[str]) -> bytes
     variables = _element(root, "ModelVariables")
     for port in model.ports:
         _add_variable(variables, port, fmi, labels)
-    _add_structure(_element(root, "ModelStructure"), model.ports, fmi, labels)
+    structure = _element(root, "ModelStructure")
+    _add_structure(structure, model.ports, fmi, labels)
+    for reference in model.indicators if fmi == 3 else ():
+        _element(structure, "EventIndicator", valueReference=reference)
     return _serialize(root)
 
 

@@ -16,31 +16,52 @@ from fmu_observers.fmu_builder.layout import EQUATIONS_FILE, runtime_files
 from fmu_observers.fmu_builder.tables import c_header, c_list, variable_macros
 from fmu_observers.modelica.equations import Equations
 from fmu_observers.modelica.store import dumps
-from fmu_observers.runtime.sources import c_file
+from fmu_observers.runtime.sources import c_file, with_headers
 
 
-def package_plant(equations: Equations, fmi: int) -> tuple[FmuSpec, Contents]:
-    """All that `write_fmu` needs to make an FMU of the equations."""
-    code = PlantCode(equations)
+def package_plant(
+    equations: Equations, fmi: int, *, time_events: bool = True
+) -> tuple[FmuSpec, Contents]:
+    """All that `write_fmu` needs to make an FMU of the equations.
+
+    Args:
+        time_events: false for a host that follows no events, and has equations without memory.
+    """
+    code = PlantCode(equations, time_events=time_events)
     functions, patterns = code.generate()
     stored = dumps(equations)
-    runtime = [c_file("plant.c"), c_file("plant.h")]
+    sources = ["plant.c"] + ["loops.c"] * bool(equations.loops)
+    sources += ["plant_events.c"] * bool(code.events)
+    runtime = with_headers(map(c_file, sources))
     binding = c_file("plant_model.c").read_text(encoding="utf-8")
     shared = (path.read_bytes() for path in runtime + runtime_files(fmi))
     states = [equations.variables[name] for name in code.states]
+    n_knowns = 1 + len(states) + len(code.settings) + len(code.memory)
+    first_indicator = n_knowns + code.unknowns.numel()
+    n_indicators = code.events.indicators.numel() if code.events else 0
+    indicators = range(first_indicator, first_indicator + n_indicators)
+    hidden = dict(enumerate(code.memory, n_knowns - len(code.memory)))
+    ports = _ports(code)
+    if fmi == 2:
+        hidden |= dict.fromkeys(indicators, 0.0)
+    else:
+        ports += [_indicator(number, at) for number, at in enumerate(indicators, 1)]
     model = FmuSpec(
         name=equations.name,
         description=equations.description,
-        ports=_ports(code),
+        ports=ports,
         token=f"{{{UUID(digest(stored, functions, binding, *shared))}}}",
         model_exchange=True,
         partial_derivatives=True,
         rate_units={_rate_unit(state.unit): state.unit for state in states if state.unit},
+        hidden=hidden,
+        indicators=indicators,
     )
     macros = variable_macros(model) | patterns
     macros |= {
         "MODEL_N_STATES": str(len(states)),
-        "MODEL_N_KNOWNS": str(1 + len(states) + len(code.settings)),
+        "MODEL_N_KNOWNS": str(n_knowns),
+        "MODEL_N_INDICATORS": str(n_indicators),
         "MODEL_NOMINALS": c_list(state.scale for state in states),
         "MODEL_START_FOLLOWS": c_list(name in equations.starts for name in code.states),
     }
@@ -54,13 +75,19 @@ def _ports(code: PlantCode) -> list[FmuVariable]:
     knowns = [
         _settable(equations, name, i) for i, name in enumerate(code.states + code.settings, 1)
     ]
-    first_unknown = 1 + len(knowns)
+    first_memory = 1 + len(knowns)
+    first_unknown = first_memory + len(code.memory)
     parameters = {port.reference for port in knowns if port.causality == "parameter"}
     running = code.dependencies(code.unknowns)
     at_start = code.dependencies(ca.vertcat(equations.time, code.starts))
     at_start += [[reference] for reference in range(len(at_start), first_unknown)]
 
     def with_dependencies(port: FmuVariable, used: list[int]) -> FmuVariable:
+        if used and used[-1] >= first_memory:  # any known may have set the memory
+            is_rate = port.derivative_of is not None
+            return replace(
+                port, depends_on=[k for k in used if k < first_memory] if is_rate else None
+            )
         initial = sorted({source for known in used for source in at_start[known]})
         return replace(port, depends_on=used, initially_depends_on=initial)
 
@@ -70,6 +97,8 @@ def _ports(code: PlantCode) -> list[FmuVariable]:
     for i, name in enumerate(code.computed, len(code.states)):
         is_steady = parameters.issuperset(running[i])
         port = _computed(equations.variables[name], first_unknown + i, is_steady)
+        if name in equations.discrete and port.variability == "continuous":
+            port = replace(port, variability="discrete")
         named[name] = with_dependencies(port, running[i])
     time = FmuVariable(TIME, 0, "independent", "continuous")
     return [time, *(named[name] for name in equations.variables), *rates]
@@ -115,6 +144,11 @@ def _derivative(state: FmuVariable, reference: int) -> FmuVariable:
     name, unit = state.variable.name, _rate_unit(state.variable.unit)
     variable = Variable(f"der({name})", "computed", unit=unit, description=f"Rate of {name}")
     return FmuVariable(variable, reference, "local", "continuous", "calculated", state.reference)
+
+
+def _indicator(number: int, reference: int) -> FmuVariable:
+    variable = Variable(f"_indicator[{number}]", "computed", description="Crosses zero at events")
+    return FmuVariable(variable, reference, "local", "continuous", "calculated")
 
 
 def _rate_unit(unit: str) -> str:

@@ -1,4 +1,4 @@
-"""Numbers handed to the C runtime as macros. No text of the user's passes through here."""
+"""Numbers handed to the C runtime as macros. Text goes as the codes of its bytes."""
 
 import math
 import textwrap
@@ -14,15 +14,29 @@ def c_list(numbers: Iterable[float]) -> str:
     return ", ".join(map(_literal, numbers)) or "0"
 
 
+def c_text(text: str) -> str:
+    """A string literal with every byte escaped, so that no text can become code."""
+    return '"' + "".join(f"\\{byte:03o}" for byte in text.encode()) + '"'
+
+
 def variable_macros(model: FmuSpec) -> dict[str, str]:
     """The token and the tables by value reference that every `Component` holds."""
-    ports = sorted(model.ports, key=lambda port: port.reference)
+    entries = {
+        port.reference: (
+            port.variable.start if port.has_start else 0,
+            _TYPES.get(port.variable.type, "TYPE_INTEGER"),
+            _access(port),
+        )
+        for port in model.ports
+    }
+    entries |= {at: (start, "TYPE_HIDDEN", "WRITE_NEVER") for at, start in model.hidden.items()}
+    starts, types, access = zip(*(entries[at] for at in range(len(entries))), strict=True)
     return {
         "MODEL_TOKEN": f'"{model.token}"',
-        "MODEL_N_VARIABLES": str(len(ports)),
-        "MODEL_STARTS": c_list(port.variable.start if port.has_start else 0 for port in ports),
-        "MODEL_TYPES": ", ".join(_TYPES.get(port.variable.type, "TYPE_INTEGER") for port in ports),
-        "MODEL_ACCESS": ", ".join(map(_access, ports)),
+        "MODEL_N_VARIABLES": str(len(entries)),
+        "MODEL_STARTS": c_list(starts),
+        "MODEL_TYPES": ", ".join(types),
+        "MODEL_ACCESS": ", ".join(access),
     }
 
 

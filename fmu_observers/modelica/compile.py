@@ -5,14 +5,13 @@ import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from fmu_observers.common.errors import InputError, listing, warn
+from fmu_observers.common.errors import InputError, warn
 from fmu_observers.common.files import PathLike
 from fmu_observers.modelica.equations import Equations
 from fmu_observers.modelica.flat import FlatModel
 from fmu_observers.modelica.flatten.model import flatten
 from fmu_observers.modelica.instance.top import TopLevel
 from fmu_observers.modelica.lower.assembly import assemble
-from fmu_observers.modelica.lower.pulses import pulsed_states
 from fmu_observers.modelica.parse.choice import choose
 from fmu_observers.modelica.parse.sources import Sources
 from fmu_observers.modelica.refusal import EXPORT, Fault
@@ -32,12 +31,6 @@ def compile_modelica(
     with _flattened(path, model, libraries) as (flat, top):
         equations = assemble(flat, lambda text, span: warn(f"{span or top.span}: {text}"))
     _warn_of_assertions(flat)
-    if pulsed := pulsed_states(equations):
-        warn(
-            f"{top.span}: conditions on `time` switch the rate of {listing(pulsed)} more than "
-            "once. They raise no events, so a pulse shorter than the time between rows can be "
-            "missed. Give such a pulse as an input, or export an FMU from a Modelica tool."
-        )
     return equations
 
 

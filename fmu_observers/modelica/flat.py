@@ -122,6 +122,7 @@ class FlatModel:
 
     Attributes:
         folder: that of the model's file.
+        files: those that its tables were read from.
         scalars: by name, in the order of declaration.
         rates: the symbol `der(x)` of each variable x that occurs under `der`.
         previous: the symbol `pre(x)` of each variable x that occurs under `pre`.
@@ -133,6 +134,7 @@ class FlatModel:
     name: str
     description: str = ""
     folder: Path = field(default_factory=Path)
+    files: list[Path] = field(default_factory=list)
     time: ca.SX = field(default_factory=lambda: ca.SX.sym("time"))
     scalars: dict[str, Scalar] = field(default_factory=dict)
     rates: dict[str, ca.SX] = field(default_factory=dict)

@@ -1,6 +1,6 @@
 import pytest
 
-from fmu_observers.common.errors import InputError, ObserverWarning
+from fmu_observers.common.errors import InputError
 from fmu_observers.modelica.flatten import model
 
 X = "Real x; equation der(x) = 1;"
@@ -10,18 +10,10 @@ algorithm y := x; while y*y - x > 1e-9 loop y := (y + x/y)/2; end while; end f;"
 
 # In each body, @ marks the place that the message must give.
 BEYOND_THE_COMPILER = [
-    (f"{X}\n  @when x > 1 then reinit(x, 0); end when;", "`when` makes an event"),
-    (f"discrete @Real d; {X} d = 1;", "discrete variable"),
-    (f'{X} @terminate("done");', "terminate"),
-    (f"@Boolean b; {X} b = x > 1;", "'b' is a discrete variable"),
-    ("Real x; equation der(x) = if @sample(0, 1) then 1 else 0;", r"sample\(\)"),
-    ("Real x; equation der(x) = @delay(x, 1.0);", r"delay\(\)"),
-    (f"Real y, z; {X} @y + z = x; y - z = 1;", "algebraic loop in y, z"),
-    (f"Real y; {X} @y + sin(y) = x;", "implicit in 'y'"),
-    (f"Real y; {X} @y + sign(y) = x;", "implicit in 'y'"),
-    (f"Real y; {X} @y^2 = x;", "implicit in 'y'"),
-    ("Real x, v; equation der(x) = v; @x = sin(time);", "constrains x.*higher index"),
-    ("input @Real u; Real y; equation y = der(u);", r"der\(u\)"),
+    ("Real x; equation der(x) = @delay(x, time, 9);", "a delay whose length varies"),
+    ("input Real u; Real y; equation @y = der(u);", r"der\(\) of an input, 'u'"),
+    ("input Real u; Real x, v; equation der(x) = v; @x = u;", r"der\(\) of an input, 'u'"),
+    ("Integer n, m; equation @n + m = 3; n - m = 1;", "n, m is part of an algebraic loop"),
     ("Modelica.Blocks.Sources.@Sine s;", "Modelica Standard Library"),
     ("@Real x[60000]; equation der(x) = x;", "more than 50,000 variables"),
     ("Real x; equation der(x) = sum(@ones(1000, 1000));", "more than 100,000 elements"),
@@ -39,6 +31,15 @@ MISTAKES = [
         "initial condition is one too many",
     ),
     ("Real x; initial equation @x^2 = -1; equation der(x) = 1;", "could not be solved"),
+    (f"Real y, z; {X} @y + z = x; 2*y + 2*z = 1;", "equations for y, z are singular"),
+    (f"Boolean b; {X} @b = noEvent(x > 1);", "change the discrete b with no event"),
+    (f"Real y = time; {X} when x > 1 then @reinit(y, 0); end when;", "needs a state"),
+    ("Real x; equation der(x) = @delay(x, -1);", "this delay is -1"),
+    (
+        "Real x(start = 1, fixed = true); @Real y(start = 5, fixed = true);"
+        "equation der(x) = 1; y + sin(y) = x;",
+        "initial condition is one too many",
+    ),
 ]
 
 
@@ -60,19 +61,6 @@ def test_mistakes_are_named_and_placed(compiled, body, cause):
     refusal(compiled, body, cause)
 
 
-def test_pulses_in_time_are_warned_of_and_a_single_step_is_not(compiled):
-    conditions = {
-        "window": "time > 1 and time < 2",
-        "step": "time > 1",
-        "train": "mod(time, 10) < 1",
-        "level": "level > 1 and level < time",
-        "near": "abs(time - 5) < 1",
-    }
-    rates = "".join(f"der({x}) = if {test} then 1 else 0;" for x, test in conditions.items())
-    with pytest.warns(ObserverWarning, match="rate of window, train, near more than once"):
-        compiled(f"Real {', '.join(conditions)}; equation {rates}")
-
-
 def test_an_unbalanced_model_gives_its_counts(compiled):
     with pytest.raises(InputError, match="1 equations for 2 unknowns"):
         compiled(f"Real y; {X}")
@@ -86,9 +74,10 @@ def test_functions_that_cannot_be_unrolled(compiled, function):
 
 def test_places_count_characters_and_name_the_right_file(compiled, tmp_path):
     (tmp_path / "Part.mo").write_text(
-        'model Part "°é"\nReal y "温度"; equation y = cos(y); end Part;', encoding="utf-8"
+        'model Part "°é"\nReal y "温度"; equation y = delay(time, time); end Part;',
+        encoding="utf-8",
     )
-    with pytest.raises(InputError, match=r"Part\.mo:2:23: this equation is implicit in 'part.y'"):
+    with pytest.raises(InputError, match=r"Part\.mo:2:27: a delay whose length varies"):
         compiled('Part part "ü";')
 
 

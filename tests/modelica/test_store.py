@@ -52,8 +52,8 @@ def test_every_operation_survives():
 
 
 def test_a_newer_version_is_refused():
-    with pytest.raises(InputError, match=r"version 2.*Upgrade"):
-        store.loads(json.dumps(json.loads(VERSION_1) | {"version": 2}))
+    with pytest.raises(InputError, match=r"version 3.*Upgrade"):
+        store.loads(json.dumps(json.loads(VERSION_1) | {"version": 3}))
 
 
 @pytest.mark.parametrize(

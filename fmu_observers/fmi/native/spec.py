@@ -12,12 +12,11 @@ from fmu_observers.fmi.python.cosim import CoSimulationEngine
 from fmu_observers.fmi.python.evaluation import StateFunction
 from fmu_observers.fmi.python.model_exchange import ModelExchangeEngine
 from fmu_observers.fmi.snapshots import MAX_KEPT
+from fmu_observers.fmu_builder.layout import PLANT_SYMBOL
 from fmu_observers.models.differences import Colouring
 from fmu_observers.runtime.constants import OUTPUT_UPDATES, PHASES, STATE_RESETS
 
 NativeEngine = ModelExchangeEngine | CoSimulationEngine
-# See runtime/component/plant.h.
-_PLANT_SYMBOL = "fmu_observers_equations_1"
 
 
 def system_spec(
@@ -33,7 +32,7 @@ def system_spec(
     spec = _index_map(engine)
     if not isinstance(engine, ModelExchangeEngine):
         return spec | _instance(engine) | _co_simulation(engine, history)
-    direct = compiled_in or bool(engine.built_here and engine.instance.address(_PLANT_SYMBOL))
+    direct = compiled_in or bool(engine.built_here and engine.instance.address(PLANT_SYMBOL))
     source = _plant(engine) if direct else _instance(engine) | _modes(engine, history)
     return spec | _functions(engine) | source | {"equations": direct}
 

@@ -20,6 +20,7 @@ from fmu_observers.fmi.probes.counted import CountedEngine
 from fmu_observers.fmi.probes.start import probe_start
 from fmu_observers.fmi.python.model_exchange import ModelExchangeEngine
 from fmu_observers.fmi.variables import VariableGroup
+from fmu_observers.fmu_builder.layout import PLANT_SYMBOL
 
 # The search for hidden state ends after so many evaluations, and so many more for each state.
 SEARCH_CALLS, SEARCH_CALLS_PER_STATE = 4000, 10
@@ -60,7 +61,10 @@ class _Trial:
 def probe_exchange(context: ProbeContext) -> ModelExchangeCapabilities:
     description, instance = context.description, context.instance
     if description.built_here:
-        return ModelExchangeCapabilities(directional=True, sparse=True, events=False)
+        events = not instance.address(PLANT_SYMBOL)
+        return ModelExchangeCapabilities(
+            directional=True, sparse=True, events=events, restores=events
+        )
     capabilities = ModelExchangeCapabilities(events=description.switches)
     instance.resets = False
     probe_start(context, capabilities)

@@ -1,246 +1,226 @@
 """A flat model put together as `Equations`: the role, value and attributes of each variable."""
 
-import dataclasses
-import graphlib
 import math
-from typing import cast
+from dataclasses import replace
 
 import casadi as ca
 
 from fmu_observers.common.errors import listing
-from fmu_observers.common.variables import Role, ValueType, Variable
+from fmu_observers.common.variables import Role
 from fmu_observers.modelica.equations import Equations
 from fmu_observers.modelica.flat import Equation, FlatModel, Scalar, names_in
-from fmu_observers.modelica.lower.initial import Remark, solve_initial, substitute
-from fmu_observers.modelica.lower.sort import sort
-from fmu_observers.modelica.refusal import EXPORT, Fault, located, unsupported
+from fmu_observers.modelica.lower.attributes import is_free, ordered, parameters, variable_of
+from fmu_observers.modelica.lower.dynamics import Dynamics, Remark
+from fmu_observers.modelica.lower.initial import Decided, solve_initial
+from fmu_observers.modelica.lower.sort import Sorted, sort
+from fmu_observers.modelica.lower.start_point import StartPoint
+from fmu_observers.modelica.lower.starts import Starts, with_needed_memory
+from fmu_observers.modelica.lower.symbols import rate_name, split_rate, substitute, substituted
+from fmu_observers.modelica.refusal import Fault, located
+
+# How often the initial equations are solved again, for the switches that their solution sets.
+_MAX_PASSES = 10
 
 
-def assemble(scope: FlatModel, remark: Remark) -> Equations:
-    """Lower, sort and initialise the model. `remark` takes the warnings."""
-    inputs = {
-        one.name
-        for one in scope.scalars.values()
-        if one.causality == "input" and not one.is_parameter
+def assemble(flat: FlatModel, remark: Remark) -> Equations:
+    """Sort and initialise the model. `remark` takes the warnings."""
+    _check_assertions(flat, remark)
+    dynamics = Dynamics(flat, remark)
+    solved = sort(dynamics, flat, remark)
+    model, rates = _running_model(solved, dynamics, flat)
+    initial = [substituted(one, rates) for one in dynamics.initial]
+    lags = {name: substituted(one, rates) for name, one in dynamics.lag_starts.items()}
+    starts = Starts(model, flat, initial, lags, solved.written)
+    sides = [side for one in initial for side in one[:2]]
+    model = with_needed_memory(replace(model, memory=starts.memory), sides)
+
+    decided, point = _initialise(model, starts, flat)
+    for name, scalar in flat.scalars.items():
+        if is_free(scalar) and name not in decided.values:
+            raise Fault(f"no initial equation decides the free parameter '{name}'.", scalar.span)
+    model = point.model
+    for name in (*model.names("parameter"), *starts.declared):
+        if not math.isfinite(value := point.values[name]):
+            raise Fault(f"the value of '{name}' comes out as {value}.", flat.scalars[name].span)
+    _check_spare(decided.spare + starts.discrete, point)
+    _remark_on_start(decided, point, flat, remark)
+    return model
+
+
+def _check_assertions(flat: FlatModel, remark: Remark) -> None:
+    """Refuse a model whose parameters fail its own assertions."""
+    for check in flat.assertions:
+        if check.level == "terminate":
+            remark("terminate() ends nothing here: the model runs on.", check.span)
+        if check.level != "error" or flat.varies(check.holds):
+            continue
+        with located(check.span):
+            if not _hides_free(check.holds, flat) and not flat.at_defaults(check.holds):
+                raise Fault(f"the parameters fail this assertion. {check.message}".strip())
+
+
+def _hides_free(expression: ca.SX, flat: FlatModel) -> bool:
+    waiting, seen = names_in(expression), set()
+    while waiting:
+        if (scalar := flat.scalars.get(waiting.pop())) and scalar.name not in seen:
+            if is_free(scalar):
+                return True
+            seen.add(scalar.name)
+            waiting += names_in(scalar.formula)
+    return False
+
+
+def _running_model(
+    solved: Sorted, dynamics: Dynamics, flat: FlatModel
+) -> tuple[Equations, dict[str, ca.SX]]:
+    """All but the parameters' definitions and the start; and what stands for each `der(x)`."""
+    rates: dict[str, ca.SX] = {}
+    states = {}
+    for name in solved.states:
+        states[name if name in flat.scalars else _add_rate_state(name, flat, rates)] = name
+    definitions: dict[str, ca.SX] = {}
+    for name, body in solved.definitions.items():
+        (definitions if name in flat.scalars else rates)[name] = substitute(body, rates)
+    symbols = {name: scalar.symbol for name, scalar in flat.scalars.items()}
+    for name in (name for loop in solved.loops for name in loop.names if name not in symbols):
+        symbols[name] = flat.rate(name[4:-1])
+
+    roles: dict[str, Role] = {
+        name: "parameter"
+        if one.is_parameter
+        else "input"
+        if one.causality == "input"
+        else "computed"
+        for name, one in flat.scalars.items()
     }
-    continuous = [
-        one for one in scope.scalars.values() if not one.is_parameter and one.name not in inputs
-    ]
-    plain = _without_switches(scope)
-    _refuse_discrete(continuous)
-    for other in scope.previous:
-        raise unsupported("pre()", scope.scalars[other].span)
-    equations = [
-        Equation(substitute(left, plain), substitute(right, plain), span)
-        for left, right, span in scope.equations
-    ]
-    states = [one.name for one in continuous if one.name in scope.rates]
-    initial = scope.initial_equations + _fixed_starts(continuous, scope)
-    for other in sorted(scope.rates.keys() - set(states)):
-        raise unsupported(
-            f"der({other}), which is no state's derivative,", scope.scalars[other].span
-        )
-    _check_asserts(scope)
-
-    unknowns = [scope.rates.get(one.name, one.symbol) for one in continuous]
-    algebraic, rates = _without_rates(
-        sort(equations, {u.name(): u for u in unknowns}, scope), scope
-    )
-    starts = {one: ca.SX(scope.scalars[one].formula) for one in inputs}
-    starts |= {one: ca.SX(scope.scalars[one].first_value) for one in states}
-    decided = _initialise(initial, scope, algebraic | rates, starts, remark) if initial else {}
-    starts |= {one: start for one, start in decided.items() if one in starts}
-    bound, defaults = _parameters(scope, decided, remark)
-
-    roles: dict[str, Role] = dict.fromkeys(scope.scalars, "parameter")
-    roles |= dict.fromkeys(inputs, "input")
     roles |= dict.fromkeys(states, "state")
-    roles |= dict.fromkeys(bound | algebraic, "computed")
+    jumps: dict[str, ca.SX] = {}
+    for active, name, value, span in dynamics.reinits:
+        if name not in states:
+            raise Fault(f"reinit() needs a state, and '{name}' follows from other variables.", span)
+        jumps[name] = substitute(ca.if_else(active, value, jumps.get(name, symbols[name])), rates)
     model = Equations(
-        name=scope.name,
-        description=scope.description,
-        variables={one: _variable(scope.scalars[one], role, scope) for one, role in roles.items()},
-        time=scope.time,
-        symbols={one.name: one.symbol for one in scope.scalars.values()},
-        definitions=bound | algebraic,
-        derivatives={one: rates[f"der({one})"] for one in states},
-        starts={
-            one: starts[one]
-            for one in states
-            if any(used not in scope.structural for used in names_in(starts[one]))
+        name=flat.name,
+        description=flat.description,
+        variables={
+            name: variable_of(flat.scalars[name], role, flat) for name, role in roles.items()
         },
+        time=flat.time,
+        symbols=symbols | dynamics.symbols,
+        definitions=definitions,
+        derivatives={name: substitute(flat.rate(old), rates) for name, old in states.items()},
+        starts={},
+        loops=[loop._replace(residuals=substitute(loop.residuals, rates)) for loop in solved.loops],
+        memory={
+            name: one._replace(
+                update=substitute(one.update, rates), start=substitute(one.start, rates)
+            )
+            for name, one in dynamics.memory.items()
+        },
+        jumps=jumps,
+        files=list(dict.fromkeys(flat.files)),
+        discrete=dict.fromkeys(
+            name
+            for name, role in roles.items()
+            if role == "computed" and flat.scalars[name].variability == "discrete"
+        ),
     )
-    return _with_start_values(model, scope, defaults, starts)
+    return model, rates
 
 
-def _without_switches(scope: FlatModel) -> dict[str, ca.SX]:
-    plain: dict[str, ca.SX] = {}
-    for one in scope.operators:
-        if one.kind == "trigger":
-            raise unsupported("`when` makes an event, and events", one.span)
-        if one.kind != "switch":
-            raise unsupported(f"this {one.kind}()", one.span)
-        plain[one.symbol.name()] = substitute(one.arguments[0], plain)
-    return plain
+def _add_rate_state(rate: str, flat: FlatModel, rates: dict[str, ca.SX]) -> str:
+    """A variable for a derivative that is a state itself, since `der(x)` names x's in an FMU."""
+    variable, order = split_rate(rate)
+    name = "der_" * order + variable
+    while name in flat.scalars:
+        name = f"_{name}"
+    span = flat.scalars[variable].span
+    flat.scalars[name] = Scalar(name, ca.SX.sym(name), "Real", "continuous", span, description=rate)
+    rates[rate_name(variable, order)] = flat.scalars[name].symbol
+    return name
 
 
-def _refuse_discrete(scalars: list[Scalar]) -> None:
-    for scalar in scalars:
-        if scalar.variability == "discrete":
+def _initialise(model: Equations, starts: Starts, flat: FlatModel) -> tuple[Decided, StartPoint]:
+    decided = Decided({}, {}, {}, [])
+    if not (starts.equations or starts.lags or starts.offers):
+        return decided, _start_point(model, starts, decided, flat)
+    # Bindings are expanded too, since they may hide a free parameter.
+    bindings = {
+        name: ca.SX(one.binding)
+        for name, one in (flat.scalars.items() if any(map(is_free, flat.scalars.values())) else ())
+        if one.is_parameter and names_in(one.binding)
+    }
+    definitions = {**ordered(bindings, flat), **model.definitions}
+    guess = _start_point(model, starts, decided, flat).model if model.why_not_explicit else model
+    for _ in range(_MAX_PASSES):
+        decided = solve_initial(starts, replace(guess, definitions=definitions), flat)
+        point = _start_point(model, starts, decided, flat)
+        if _defaults(point.model) == _defaults(guess):
+            return decided, point
+        guess = point.model
+    return decided._replace(spare=starts.equations), point
+
+
+def _defaults(model: Equations) -> list[str]:
+    return [f"{one.default:.12g}" for one in model.memory.values()]
+
+
+def _start_point(model: Equations, starts: Starts, decided: Decided, flat: FlatModel) -> StartPoint:
+    """The whole model, with every variable's value at time 0."""
+    bound, defaults = parameters(flat, decided.values)
+    first = starts.declared | {n: one for n, one in decided.values.items() if n in starts.declared}
+    variables = {
+        name: replace(one, role="computed") if name in bound else one
+        for name, one in model.variables.items()
+    }
+    following = {
+        name: first[name]
+        for name in model.derivatives
+        if any(used not in flat.structural for used in names_in(first[name]))
+    }
+    definitions = {**bound, **model.definitions}
+    whole = replace(model, variables=variables, definitions=definitions, starts=following)
+    point = StartPoint(whole, defaults)
+    lags = {name: first.pop(name) for name in starts.lags if name in first}
+    point.values |= point.numbers(first)
+    point.values |= point.numbers(lags) if lags else {}
+    point.complete(point.numbers(decided.roots) if decided.roots else {})
+    return point
+
+
+def _check_spare(equations: list[Equation], point: StartPoint) -> None:
+    """An initial equation with nothing to decide does no harm if it holds."""
+    sides = {f"{k} {i}": one[i] for k, one in enumerate(equations) for i in (0, 1)}
+    numbers = list(point.numbers(sides).values()) if sides else []
+    for equation, left, right in zip(equations, numbers[::2], numbers[1::2], strict=True):
+        if not math.isclose(left, right, rel_tol=1e-7, abs_tol=1e-12):
             raise Fault(
-                f"the {scalar.type} '{scalar.name}' is a discrete variable, which changes at "
-                f"events. Declare it Real, or write its expression where it is used. Or: {EXPORT}",
-                scalar.span,
+                "this initial condition is one too many: all that it could decide is fixed "
+                f"already, and its sides are then {left:.8g} and {right:.8g}. Remove it, or a "
+                "`fixed = true`.",
+                equation.span,
             )
 
 
-def _fixed_starts(scalars: list[Scalar], scope: FlatModel) -> list[Equation]:
-    """`fixed = true` on what is not a state is an initial equation."""
-    return [
-        Equation(one.symbol, ca.SX(one.first_value), one.span)
-        for one in scalars
-        if one.is_fixed and one.name not in scope.rates
-    ]
-
-
-def _check_asserts(scope: FlatModel) -> None:
-    """Refuse a model whose parameters fail its own assertions."""
-    for check in scope.assertions:
-        if check.level == "terminate":
-            raise unsupported("terminate()", check.span)
-        is_checked = check.level == "error" and not scope.varies(check.holds)
-        if is_checked and not scope.at_defaults(check.holds):
-            raise Fault(f"the parameters fail this assertion. {check.message}".strip(), check.span)
-
-
-def _without_rates(
-    solved: dict[str, ca.SX], scope: FlatModel
-) -> tuple[dict[str, ca.SX], dict[str, ca.SX]]:
-    """The algebraic variables and the derivatives, with no `der(x)` left in either."""
-    algebraic: dict[str, ca.SX] = {}
-    rates: dict[str, ca.SX] = {}
-    for name, body in solved.items():
-        (algebraic if name in scope.scalars else rates)[name] = substitute(body, rates)
-    return algebraic, rates
-
-
-def _initialise(
-    equations: list[Equation],
-    scope: FlatModel,
-    solved: dict[str, ca.SX],
-    starts: dict[str, ca.SX],
-    remark: Remark,
-) -> dict[str, ca.SX]:
-    # Bindings are expanded too, since they may hide a free parameter.
-    free = [one for one in scope.scalars.values() if one.is_parameter and not one.is_fixed]
-    bindings = {
-        one.name: ca.SX(one.formula)
-        for one in (scope.scalars.values() if free else [])
-        if one.is_parameter and names_in(one.binding)
-    }
-    expanded: dict[str, ca.SX] = {}
-    for name, body in (_ordered(bindings, scope) | solved).items():
-        expanded[name] = substitute(body, expanded)
-    equations = [
-        Equation(substitute(left, expanded), substitute(right, expanded), span)
-        for left, right, span in equations
-    ]
-    return solve_initial(equations, scope, starts | {"time": ca.SX(0)}, remark)
-
-
-def _parameters(
-    scope: FlatModel, decided: dict[str, ca.SX], remark: Remark
-) -> tuple[dict[str, ca.SX], dict[str, float]]:
-    """The definitions of the parameters that cannot be set, and the defaults of the others."""
-    bound, defaults, unset = {}, {}, []
-    for name, scalar in scope.scalars.items():
-        if not scalar.is_parameter:
-            continue
-        with located(scalar.span):
-            value = scope.at_defaults(scalar.symbol)
-        formula = scalar.formula
-        if name in decided:
-            bound[name] = decided[name]
-        elif not scalar.is_fixed and scalar.binding is None:
-            raise Fault(f"no initial equation decides the free parameter '{name}'.", scalar.span)
-        elif name in scope.structural or scalar.variability == "constant":
-            bound[name] = ca.SX(value)
-        elif set(names_in(formula)) - scope.structural:
-            bound[name] = formula
-        elif scalar.is_sealed:
-            bound[name] = ca.SX(value)
-        else:
-            defaults[name] = value
-            unset += [] if scalar.binding is not None else [scalar]
+def _remark_on_start(decided: Decided, point: StartPoint, flat: FlatModel, remark: Remark) -> None:
+    if decided.frozen:
+        remark(
+            f"the initial equations for {listing(decided.frozen)} were solved once, for the values "
+            "in the file. If you change parameters, inputs or start values, set these start values "
+            "too.",
+            next(iter(decided.frozen.values())),
+        )
+    unset = [name for name in point.model.names("parameter") if flat.scalars[name].binding is None]
     if unset:
         remark(
-            f"no value is given for {listing(one.name for one in unset)}, so the start value "
-            "(0 by default) is used. Give one in the model, or set it.",
-            unset[0].span,
+            f"no value is given for {listing(unset)}, so the start value (0 by default) is used. "
+            "Give one in the model, or set it.",
+            flat.scalars[unset[0]].span,
         )
-    return _ordered(bound, scope), defaults
-
-
-def _ordered(definitions: dict[str, ca.SX], scope: FlatModel) -> dict[str, ca.SX]:
-    graph = {
-        name: [used for used in names_in(body) if used in definitions]
-        for name, body in definitions.items()
-    }
-    try:
-        return {one: definitions[one] for one in graphlib.TopologicalSorter(graph).static_order()}
-    except graphlib.CycleError as error:
-        name = error.args[1][0]
-        span = scope.scalars[name].span
-        raise Fault(f"the parameter '{name}' is defined in terms of itself.", span) from None
-
-
-def _variable(scalar: Scalar, role: Role, scope: FlatModel) -> Variable:
-    def number(key: str, missing: float) -> float:
-        value = getattr(scalar, key)
-        with located(scalar.span):
-            found = missing if value is None else scope.at_defaults(value)
-        # Modelica.Constants.inf is 1e60.
-        return found if abs(found) < 1e60 else math.copysign(math.inf, found)
-
-    low, high, nominal = number("min", -math.inf), number("max", math.inf), number("nominal", 0)
-    if low > high:
-        raise Fault(f"the min of '{scalar.name}' is above its max.", scalar.span)
-    return Variable(
-        name=scalar.name,
-        role=role,
-        unit=scalar.unit,
-        description=scalar.description,
-        nominal=abs(nominal) if nominal and math.isfinite(nominal) else None,
-        min=low,
-        max=high,
-        # An enumeration becomes the number of its literal, from 1.
-        type=cast(ValueType, scalar.type.lower().replace("enumeration", "integer")),
-        is_output=scalar.causality == "output" and not scalar.is_parameter,
-    )
-
-
-def _with_start_values(
-    model: Equations, scope: FlatModel, defaults: dict[str, float], starts: dict[str, ca.SX]
-) -> Equations:
-    """Give every variable, computed ones too, its value at time 0."""
-    for name, start in starts.items():
-        if scope.varies(start):
-            raise unsupported(f"a start of '{name}' that varies", scope.scalars[name].span)
-
-    def evaluate(bodies: dict[str, ca.SX], values: dict[str, float]) -> dict[str, float]:
-        resolved = model.resolve(ca.vertcat(ca.SX(0, 1), *bodies.values()))
-        function = ca.Function("start", [model.time, model.vector(values)], [resolved])
-        return dict(zip(bodies, function(0, list(values.values())).elements(), strict=True))
-
-    values = defaults | evaluate(starts, defaults)
-    for name, value in values.items():
-        if not math.isfinite(value):
-            raise Fault(f"the value of '{name}' comes out as {value}.", scope.scalars[name].span)
-    values |= evaluate({name: model.symbols[name] for name in model.definitions}, values)
-    variables = {
-        name: dataclasses.replace(
-            one, start=values[name] if math.isfinite(values[name]) else math.nan
+    for members in (point.model.loops[place].members for place in point.unsolved[:1]):
+        remark(
+            f"no solution is found for the algebraic loop in {listing(members, 6)} at the start "
+            "values in the file. Give the states and inputs typical starts, and the loop's "
+            "variables starts near the solution.",
+            flat.scalars[split_rate(members[0])[0]].span,
         )
-        for name, one in model.variables.items()
-    }
-    return dataclasses.replace(model, variables=variables)

@@ -1,130 +1,203 @@
 """Initial equations solved for the states' start values and the free parameters."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import casadi as ca
-import numpy as np
 
 from fmu_observers.common.errors import listing
+from fmu_observers.common.variables import Variable
+from fmu_observers.modelica.equations import Equations
 from fmu_observers.modelica.flat import Equation, FlatModel, names_in
+from fmu_observers.modelica.graph import column
+from fmu_observers.modelica.lower.attributes import bounds_and_nominal, is_free
+from fmu_observers.modelica.lower.matching import augment, blocks, incidence
+from fmu_observers.modelica.lower.roots import find_root
 from fmu_observers.modelica.lower.solve import solve
-from fmu_observers.modelica.lower.sort import blocks, incidence
+from fmu_observers.modelica.lower.starts import Offer, Starts
+from fmu_observers.modelica.lower.symbols import names_of, substitute, substituted
+from fmu_observers.modelica.lower.tearing import Coupled
 from fmu_observers.modelica.refusal import EXPORT, Fault, Span
 
-MAX_NUMERIC_UNKNOWNS = 2000
 
-Remark = Callable[[str, Span | None], None]
+class Decided(NamedTuple):
+    """What the initial equations give.
 
-
-def substitute(expression: ca.SX, values: Mapping[str, ca.SX]) -> ca.SX:
-    """`expression` with the symbols of those names replaced."""
-    symbols = [symbol for symbol in ca.symvar(expression) if symbol.name() in values]
-    if not symbols:
-        return expression
-    return ca.substitute([expression], symbols, [ca.SX(values[one.name()]) for one in symbols])[0]
-
-
-def solve_initial(
-    equations: list[Equation], scope: FlatModel, given: Mapping[str, ca.SX], remark: Remark
-) -> dict[str, ca.SX]:
-    """What the initial equations decide, as expressions of parameters.
-
-    The equations hold only states, inputs, parameters and time. `given` has the declared start
-    of each that is not a parameter.
+    Attributes:
+        values: for states and free parameters, an expression of parameters.
+        roots: the same for the unknowns of loops that had to be solved with them.
+        frozen: those that hold for the values in the file only, each with its place.
+        spare: the equations that were left with nothing to decide.
     """
-    free = [
-        name
-        for name, scalar in scope.scalars.items()
-        if not scalar.is_fixed
-        and (name in scope.rates or (scalar.is_parameter and scalar.binding is None))
-    ]
-    names = _match(equations, free, scope)
-    known = {name: start for name, start in given.items() if name not in names}
-    solved: dict[str, ca.SX] = {}
-    frozen: list[tuple[str, Span | None]] = []
-    for rows, columns in blocks(incidence(equations, names)):
-        block = [equations[k] for k in rows]
-        unknowns = [names[k] for k in columns]
-        used = {name for one in block for name in names_in(ca.vertcat(one.left, one.right))}
-        values = known | solved
-        block = [
-            Equation(substitute(left, values), substitute(right, values), span)
-            for left, right, span in block
-        ]
-        solution = solve(block[0], scope.scalars[unknowns[0]].symbol) if len(block) == 1 else None
-        if solution is None:
-            solved |= _solve_numerically(block, unknowns, scope)
-        else:
-            solved[unknowns[0]] = solution
-        if solution is None or used & known.keys():
-            frozen += [(name, block[0].span) for name in unknowns]
-    if frozen:
-        remark(
-            f"the initial equations for {listing(name for name, _ in frozen)} were solved once, "
-            "for the values in the file. If you change parameters, inputs or start values, set "
-            "these start values too.",
-            frozen[0][1],
+
+    values: dict[str, ca.SX]
+    roots: dict[str, ca.SX]
+    frozen: dict[str, Span | None]
+    spare: list[Equation]
+
+
+def solve_initial(starts: Starts, model: Equations, flat: FlatModel) -> Decided:
+    """Decide what is not fixed. The states left over keep their declared start.
+
+    Args:
+        model: with its loops and memory evaluated at a first guess, and with a definition for
+            each parameter that may hide a free one.
+    """
+    return _Initialiser(starts, model, flat).solve()
+
+
+class _Initialiser:
+    def __init__(self, starts: Starts, model: Equations, flat: FlatModel) -> None:
+        self._starts, self._model, self._flat = starts, model, flat
+        self._guesses = {one.name: one for loop in model.loops for one in loop.unknowns}
+        self._known = {**starts.declared, "time": ca.SX(0)}
+        # Memory that follows from parameters stays an expression, and the rest is a number.
+        self._steady = {
+            n: one.start for n, one in model.memory.items() if not flat.varies(one.start)
+        }
+        self._known |= {name: ca.SX(one.default) for name, one in model.memory.items()}
+        self._solved: dict[str, ca.SX] = {}
+        self._frozen: dict[str, Span | None] = {}
+
+    def solve(self) -> Decided:
+        starts, flat = self._starts, self._flat
+        given = [*starts.equations, *starts.lags.values()]
+        resolved = self._resolved([*given, *(offer.equation for offer in starts.offers)])
+        required, offered = resolved[: len(given)], resolved[len(given) :]
+        loops = self._loop_equations(resolved)
+        free = [name for name, scalar in flat.scalars.items() if is_free(scalar)]
+        states = [name for name in self._model.derivatives if not flat.scalars[name].is_fixed]
+        # What has nothing else to decide it is offered first.
+        states.sort(key=lambda name: (name not in starts.lags, name in starts.chosen))
+        unknowns = [*self._guesses, *free, *states]
+        equations = [*loops, *required, *offered]
+        pattern = incidence(equations, unknowns)
+        partners = _match(pattern, len(loops), len(required), unknowns, starts.offers)
+
+        rows, names = sorted(partners), [unknowns[j] for j in sorted(partners.values())]
+        for name in names:
+            self._known.pop(name, None)
+        self._known |= {n: ca.SX(w.start) for n, w in self._guesses.items() if n not in names}
+        matched = [equations[i] for i in rows]
+        for places, columns in blocks(incidence(matched, names), len(names)):
+            self._solve_block([matched[i] for i in places], [names[j] for j in columns])
+        return Decided(
+            {name: value for name, value in self._solved.items() if name not in self._guesses},
+            {name: value for name, value in self._solved.items() if name in self._guesses},
+            {name: span for name, span in self._frozen.items() if name not in self._guesses},
+            [one for i, one in enumerate(given, len(loops)) if i not in partners],
         )
-    return solved
 
+    def _resolved(self, equations: Sequence[Equation]) -> list[Equation]:
+        """In terms of states, inputs, parameters, time, memory and the unknowns of loops."""
+        sides = self._model.resolve(column(side for one in equations for side in one[:2]))
+        if self._steady:
+            sides = self._model.resolve(substitute(sides, self._steady))
+        return [
+            Equation(sides[2 * k], sides[2 * k + 1], one.span) for k, one in enumerate(equations)
+        ]
 
-def _match(equations: list[Equation], free: list[str], scope: FlatModel) -> list[str]:
-    """One unknown for each equation; the states left over keep their declared start."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import maximum_bipartite_matching
+    def _loop_equations(self, equations: list[Equation]) -> list[Equation]:
+        """Those of the loops that the equations use."""
+        loops = self._model.loops
+        every = [
+            Equation(r, ca.SX(0), None) for loop in loops for r in ca.vertsplit(loop.residuals)
+        ]
+        every = self._resolved(every) if every else []
+        used = {name: one.span for one in equations for name in names_of(one)}
+        needed: list[Equation] = []
+        for loop in reversed(loops):
+            own = [every.pop() for _ in loop.unknowns]
+            if spans := [used[name] for name in loop.names if name in used]:
+                needed += [one._replace(span=spans[0]) for one in own]
+                used |= {name: spans[0] for one in own for name in names_of(one)}
+        return needed
 
-    # Free parameters have nothing else to decide them, so they are offered first.
-    free = sorted(free, key=lambda name: not scope.scalars[name].is_parameter)
-    rows, columns = incidence(equations, free).get_triplet()
-    graph = csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(equations), len(free)))
-    partners = maximum_bipartite_matching(graph, perm_type="column")
-    for equation, partner in zip(equations, partners, strict=True):
-        if partner < 0:
+    def _solve_block(self, block: list[Equation], names: list[str]) -> None:
+        span, unknowns = block[0].span, [self._model.symbols[name] for name in names]
+        used = {name for one in block for name in names_of(one)}
+        block = [substituted(one, self._solved) for one in block]
+        known = self._known
+        if len(block) == 1 and names[0] in self._starts.lags:
+            # A delay starts from its signal as it is then, whatever the inputs and states are.
+            follows = self._starts.following
+            known = {n: known[n] for n in names_of(block[0]) if n in known and not follows(n)}
+            used &= known.keys() - self._starts.declared.keys() | self._guesses.keys()
+        block = [substituted(one, known) for one in block]
+        solution = self._in_closed_form(block, unknowns)
+        if (
+            solution is None
+            or used & known.keys()
+            or used & self._guesses.keys() & self._frozen.keys()
+        ):
+            self._frozen |= dict.fromkeys(names, span)
+        self._solved |= solution or self._in_numbers(block, names)
+
+    def _in_closed_form(
+        self, block: list[Equation], unknowns: list[ca.SX]
+    ) -> dict[str, ca.SX] | None:
+        if len(block) == 1:
+            solution = solve(block[0], unknowns[0])
+            return None if solution is None else {unknowns[0].name(): solution}
+        coupled = Coupled(block, unknowns, self._flat)
+        found = coupled.eliminated() if coupled.has_fixed_coefficients else None
+        inlined: dict[str, ca.SX] = {}
+        for name, body in (found or {}).items():
+            inlined[name] = substitute(body, inlined)
+        return inlined or None
+
+    def _in_numbers(self, block: list[Equation], names: list[str]) -> dict[str, ca.SX]:
+        residuals = column(one.left - one.right for one in block)
+        residuals = substitute(residuals, self._defaults(residuals, names))
+        root = find_root(residuals, self._model.vector(names), list(map(self._guess, names)))
+        if root is None:
             raise Fault(
-                "this initial condition is one too many: all that it could decide is fixed "
-                "already. Remove it, or a `fixed = true`.",
-                equation.span,
+                f"the initial equations for {listing(names)} could not be solved. Give start "
+                f"values nearer the solution. Or: {EXPORT}",
+                block[0].span,
             )
-    return [free[k] for k in partners]
+        return {name: ca.SX(x) for name, x in zip(names, root, strict=True)}
+
+    def _defaults(self, expressions: ca.SX, unknowns: Collection[str]) -> Mapping[str, float]:
+        others = set(names_in(expressions)) - set(unknowns)
+        return {name: self._flat.at_defaults(self._flat.scalars[name].symbol) for name in others}
+
+    def _guess(self, name: str) -> Variable:
+        if name in self._guesses:
+            return self._guesses[name]
+        scalar = self._flat.scalars[name]
+        low, high, nominal = bounds_and_nominal(scalar, self._flat)
+        start = self._flat.at_defaults(self._starts.declared.get(name, scalar.first_value))
+        return Variable(name, "state", start, nominal=nominal, min=low, max=high)
 
 
-def _solve_numerically(
-    block: list[Equation], names: list[str], scope: FlatModel
-) -> dict[str, ca.SX]:
-    from scipy.optimize import root
+def _match(
+    pattern: list[list[int]],
+    n_residuals: int,
+    n_required: int,
+    unknowns: list[str],
+    offers: Sequence[Offer],
+) -> dict[int, int]:
+    """The unknown of each equation that gets one. Earlier unknowns are served first.
 
-    failure = Fault(
-        f"the initial equations for {listing(names)} could not be solved. Give start values "
-        f"nearer the solution. Or: {EXPORT}",
-        block[0].span,
-    )
-    if len(names) > MAX_NUMERIC_UNKNOWNS:
-        raise failure
-    scalars = [scope.scalars[name] for name in names]
-    unknowns = ca.vertcat(*(scalar.symbol for scalar in scalars))
-    residual = ca.vertcat(*(one.left - one.right for one in block))
-    others = set(names_in(residual)) - set(names)
-    residual = substitute(residual, {n: scope.at_defaults(scope.scalars[n].symbol) for n in others})
-    function = ca.Function("initial", [unknowns], [residual, ca.jacobian(residual, unknowns)])
+    The equations are the residuals of loops, the required ones and the offers, in this order.
+    """
+    users: list[list[int]] = [[] for _ in unknowns]
+    by_equation: dict[int, int] = {}
+    # An equation that has an unknown keeps one, so the residuals come first: they must all hold.
+    for rows in (range(n_residuals), range(n_residuals, n_residuals + n_required)):
+        for i in rows:
+            for j in pattern[i]:
+                users[j].append(i)
+        for j in sorted(set(range(len(unknowns))) - set(by_equation.values())):
+            if len(by_equation) < rows.stop:
+                augment(j, users.__getitem__, by_equation)
+    by_unknown = {j: i for i, j in by_equation.items()}
 
-    def evaluate(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        value, J = function(point)
-        return value.full().ravel(), J.full()
+    def gives_way(offer: Offer, j: int) -> bool:
+        return offer.replaces(unknowns[j])
 
-    guess = np.array([scope.at_defaults(scalar.first_value) for scalar in scalars])
-    bounds = [[getattr(scalar, key) for scalar in scalars] for key in ("min", "max")]
-    low, high = (
-        np.array([missing if one is None else scope.at_defaults(one) for one in side])
-        for side, missing in zip(bounds, (-np.inf, np.inf), strict=True)
-    )
-    # A guess of 0, the default, is often a point where the equations are singular.
-    for start, method in ((guess, "hybr"), (guess, "lm"), (np.clip(guess + 0.5, low, high), "lm")):
-        point = root(evaluate, start, jac=True, method=method, tol=1e-13).x
-        value, J = evaluate(point)
-        size = np.maximum(np.abs(point), np.abs(guess)) + 1e-6
-        is_root = np.isfinite(J).all() and (np.abs(value) <= 1e-9 * np.abs(J) @ size).all()
-        if is_root and ((low - 1e-9 * size <= point) & (point <= high + 1e-9 * size)).all():
-            return {
-                name: ca.SX(x) for name, x in zip(names, np.clip(point, low, high), strict=True)
-            }
-    raise failure
+    for i, offer in enumerate(offers, n_residuals + n_required):
+        augment(i, pattern.__getitem__, by_unknown, partial(gives_way, offer))
+    return {i: j for j, i in by_unknown.items()}

@@ -51,7 +51,7 @@ def solve(equation: Equation, unknown: ca.SX) -> ca.SX | None:
 
 
 def _solve_linear(residual: ca.SX, unknown: ca.SX) -> ca.SX | None:
-    if not _is_linear(residual, unknown):
+    if not is_linear(residual, unknown):
         return None
     slope = ca.densify(ca.jacobian(residual, unknown))
     if slope.is_zero():
@@ -59,7 +59,7 @@ def _solve_linear(residual: ca.SX, unknown: ca.SX) -> ca.SX | None:
     return -ca.substitute(residual, unknown, ca.SX(0)) / slope
 
 
-def _is_linear(expression: ca.SX, unknown: ca.SX) -> bool:
+def is_linear(expression: ca.SX, unknown: ca.SX) -> bool:
     """A constant slope is not enough: `u + sign(u)` has one."""
     pending, seen = [expression], set()
     while pending:

@@ -12,7 +12,7 @@ typedef unsigned int Reference;
 
 enum { TIME_REFERENCE = 0, FIRST_STATE = 1 };
 
-typedef enum { TYPE_REAL, TYPE_INTEGER, TYPE_BOOLEAN } Type;
+typedef enum { TYPE_REAL, TYPE_INTEGER, TYPE_BOOLEAN, TYPE_HIDDEN } Type;
 
 /* When the importer may write a variable. */
 typedef enum {
@@ -44,6 +44,12 @@ typedef struct {
     double *result;
 } Sensitivity;
 
+/* What has come of an event. */
+typedef struct {
+    bool states_changed;
+    double next_time; /* of the next time event, or infinity */
+} EventOutcome;
+
 struct Component {
     const char *token;
     size_t n_variables;
@@ -55,8 +61,8 @@ struct Component {
 
     /* Model Exchange, if offered. The states start at FIRST_STATE. */
     bool model_exchange;
-    size_t n_states;
-    Reference first_derivative;
+    size_t n_states, n_indicators;
+    Reference first_derivative, first_indicator;
     const double *nominals;
 
     /* Any hook but `step` may be NULL. One that returns false has called `context_fail`. */
@@ -68,6 +74,7 @@ struct Component {
     bool (*saving)(Context *); /* values and memory are about to be copied */
     bool (*replaced)(Context *); /* they have been reset or restored */
     bool (*step)(Context *, double t, double span); /* leaves them as they were if it fails */
+    bool (*settle)(Context *, EventOutcome *); /* handles a whole event; likewise if it fails */
     bool (*differentiate)(Context *, const Sensitivity *);
 };
 

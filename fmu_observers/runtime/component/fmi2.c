@@ -131,8 +131,15 @@ fmi2Status fmi2EnterEventMode(fmi2Component c) {
 }
 
 fmi2Status fmi2NewDiscreteStates(fmi2Component c, fmi2EventInfo *info) {
-    if (info) *info = (fmi2EventInfo){0};
-    return SERVE(c, ONLY_MODEL_EXCHANGE | EVENT_MODE, instance_has_pointer(c, info));
+    EventOutcome outcome = {false, HUGE_VAL};
+    const fmi2Status status = SERVE(c, ONLY_MODEL_EXCHANGE | EVENT_MODE,
+                                    instance_has_pointer(c, info) && instance_settle(c, &outcome));
+    const bool is_timed = outcome.next_time < HUGE_VAL;
+    if (info)
+        *info = (fmi2EventInfo){.valuesOfContinuousStatesChanged = outcome.states_changed,
+                                .nextEventTimeDefined = is_timed,
+                                .nextEventTime = is_timed ? outcome.next_time : 0};
+    return status;
 }
 
 fmi2Status fmi2EnterContinuousTimeMode(fmi2Component c) {
@@ -161,8 +168,7 @@ fmi2Status fmi2GetDerivatives(fmi2Component c, fmi2Real dx[], size_t n) {
 }
 
 fmi2Status fmi2GetEventIndicators(fmi2Component c, fmi2Real indicators[], size_t n) {
-    (void)indicators;
-    return SERVE(c, ONLY_MODEL_EXCHANGE | READABLE, instance_has_count(c, n, 0));
+    return SERVE(c, ONLY_MODEL_EXCHANGE | READABLE, values_get_indicators(c, indicators, n));
 }
 
 fmi2Status fmi2GetContinuousStates(fmi2Component c, fmi2Real x[], size_t n) {

@@ -69,9 +69,14 @@ fmi3Status fmi3EnterEventMode(fmi3Instance c) {
 fmi3Status fmi3UpdateDiscreteStates(fmi3Instance c, fmi3Boolean *again, fmi3Boolean *terminate,
                                     fmi3Boolean *new_nominals, fmi3Boolean *new_states,
                                     fmi3Boolean *has_next_event, fmi3Float64 *next_event) {
-    clear(again), clear(terminate), clear(new_nominals), clear(new_states), clear(has_next_event);
-    if (next_event) *next_event = 0;
-    return SERVE(c, EVENT_MODE, true);
+    EventOutcome outcome = {false, HUGE_VAL};
+    const fmi3Status status = SERVE(c, EVENT_MODE, instance_settle(c, &outcome));
+    const bool is_timed = outcome.next_time < HUGE_VAL;
+    clear(again), clear(terminate), clear(new_nominals);
+    if (new_states) *new_states = outcome.states_changed;
+    if (has_next_event) *has_next_event = is_timed;
+    if (next_event) *next_event = is_timed ? outcome.next_time : 0;
+    return status;
 }
 
 fmi3Status fmi3Terminate(fmi3Instance c) {
@@ -175,8 +180,7 @@ fmi3Status fmi3GetContinuousStateDerivatives(fmi3Instance c, fmi3Float64 dx[], s
 }
 
 fmi3Status fmi3GetEventIndicators(fmi3Instance c, fmi3Float64 indicators[], size_t n) {
-    (void)indicators;
-    return SERVE(c, ONLY_MODEL_EXCHANGE | READABLE, instance_has_count(c, n, 0));
+    return SERVE(c, ONLY_MODEL_EXCHANGE | READABLE, values_get_indicators(c, indicators, n));
 }
 
 fmi3Status fmi3GetContinuousStates(fmi3Instance c, fmi3Float64 x[], size_t n) {
@@ -188,7 +192,7 @@ fmi3Status fmi3GetNominalsOfContinuousStates(fmi3Instance c, fmi3Float64 nominal
 }
 
 fmi3Status fmi3GetNumberOfEventIndicators(fmi3Instance c, size_t *n) {
-    if (n) *n = 0;
+    if (n) *n = fmu_component.n_indicators;
     return SERVE(c, ONLY_MODEL_EXCHANGE | ANY_MODE, instance_has_pointer(c, n));
 }
 

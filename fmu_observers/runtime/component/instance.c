@@ -166,6 +166,11 @@ bool instance_reset(Instance *self) {
     return !component->replaced || component->replaced(context);
 }
 
+bool instance_settle(Instance *self, EventOutcome *outcome) {
+    const Component *component = self->context.component;
+    return !component->settle || component->settle(&self->context, outcome);
+}
+
 bool instance_step(Instance *self, double t, double span) {
     Context *context = &self->context;
     const double end = t + span;

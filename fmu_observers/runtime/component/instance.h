@@ -66,6 +66,7 @@ bool instance_set_experiment(Instance *self, double tolerance, double start, dou
 bool instance_enter(Instance *self, unsigned mode);
 bool instance_exit_initialization(Instance *self);
 bool instance_reset(Instance *self);
+bool instance_settle(Instance *self, EventOutcome *outcome);
 bool instance_step(Instance *self, double t, double span);
 
 /* values.c */
@@ -78,6 +79,7 @@ bool values_set_time(Instance *self, double t);
 bool values_set_states(Instance *self, const double *x, size_t n);
 bool values_get_states(Instance *self, double *x, size_t n);
 bool values_get_nominals(Instance *self, double *nominals, size_t n);
+bool values_get_indicators(Instance *self, double *indicators, size_t n);
 Status values_get_derivatives(Instance *self, double *dx, size_t n);
 bool values_differentiate(Instance *self, const Sensitivity *request);
 

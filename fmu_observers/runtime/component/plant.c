@@ -1,4 +1,4 @@
-#include "plant.h"
+#include "plant_work.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -10,55 +10,43 @@
 /* Above this, the estimate of the error is itself unreliable. */
 #define LOOSEST_TOLERANCE 1e-2
 
-/* Results that are computed on demand, and kept until a known changes. */
-enum { STARTS = 1, DERIVATIVES = 2, COMPUTED = 4, BY_STATE = 8, BY_SETTING = 16 };
-
-typedef struct {
-    unsigned current;
-    Integrator integrator;
-    double *by_state, *by_setting; /* the nonzeros of the two Jacobians */
-    double *scratch;               /* a value per variable */
-    double storage[];
-} Work;
-
-static const PlantEquations *equations_of(const Context *context) {
-    return context->component->definition;
-}
-
-static Reference first_setting(const Context *context) {
-    return FIRST_STATE + (Reference)context->component->n_states;
-}
-
-static void evaluate(const Context *context, Generated function, double t, const double *x,
-                     double *result) {
+bool plant_evaluate(const Context *context, Generated function, double t, const double *x,
+                    double *result) {
     const double *arguments[] = {&t, x, context->values + first_setting(context)};
-    function(arguments, &result, NULL, NULL, 0);
+    const int loop = function(arguments, &result, NULL, NULL, 0);
+    if (loop) ((Work *)context->work)->failure = equations_of(context)->loop_failures[loop - 1];
+    return !loop;
 }
 
-/* Evaluate at the instance's own values, unless `result` is current. True if it was not. */
-static bool update(Context *context, unsigned part, Generated function, double *result) {
+bool plant_update(Context *context, unsigned part, Generated function, double *result) {
     Work *work = context->work;
-    if (work->current & part) return false;
-    evaluate(context, function, context->values[TIME_REFERENCE], context->values + FIRST_STATE,
-             result);
+    if (work->current & part) return true;
+    if (!plant_evaluate(context, function, context->values[TIME_REFERENCE],
+                        context->values + FIRST_STATE, result))
+        return false;
     work->current |= part;
     return true;
 }
 
-/* Until initialisation ends, a state follows its start expression unless it has been written. */
-static void update_starts(Context *context) {
+bool plant_fail_in_loop(Context *context) {
+    return context_fail(context, "at time %.10g %s.", context->values[TIME_REFERENCE],
+                        ((Work *)context->work)->failure);
+}
+
+void plant_update_starts(Context *context) {
     const PlantEquations *equations = equations_of(context);
     const PlantMemory *memory = context->memory;
-    double *starts = ((Work *)context->work)->scratch;
-    if (context->initialized || !update(context, STARTS, equations->starts, starts)) return;
+    const Work *work = context->work;
+    double *starts = work->scratch;
+    if (context->initialized || work->current & STARTS) return;
+    plant_update(context, STARTS, equations->starts, starts);
     for (size_t i = 0; i < context->component->n_states; i++)
         if (equations->start_follows[i] && !memory->written[i])
             context->values[FIRST_STATE + i] = starts[i];
 }
 
 static bool ode_rhs(void *user, double t, const double *x, double *dx) {
-    evaluate(user, equations_of(user)->derivatives, t, x, dx);
-    return true;
+    return plant_evaluate(user, equations_of(user)->derivatives, t, x, dx);
 }
 
 static bool ode_jacobian(void *user, double t, const double *x, double *by_state, double *by_time) {
@@ -67,7 +55,7 @@ static bool ode_jacobian(void *user, double t, const double *x, double *by_state
     const size_t n = context->component->n_states;
     const int *starts = jacobian->column_starts;
     double *nonzeros = ((Work *)context->work)->by_state;
-    evaluate(context, jacobian->nonzeros, t, x, nonzeros);
+    plant_evaluate(context, jacobian->nonzeros, t, x, nonzeros);
     memset(by_state, 0, n * n * sizeof(double));
     memset(by_time, 0, n * sizeof(double));
     for (size_t column = 0; column <= n; column++)
@@ -102,7 +90,7 @@ bool plant_create(Context *context) {
 void plant_destroy(Context *context) { free(context->work); }
 
 bool plant_initialize(Context *context) {
-    update_starts(context);
+    plant_update_starts(context);
     return true;
 }
 
@@ -124,27 +112,46 @@ bool plant_refresh(Context *context, Reference reference) {
     const Reference first_derivative = context->component->first_derivative;
     const size_t first_computed = first_derivative + context->component->n_states;
     const PlantEquations *equations = equations_of(context);
-    update_starts(context);
+    double *values = context->values;
+    plant_update_starts(context);
     if (reference >= first_computed)
-        update(context, COMPUTED, equations->computed, context->values + first_computed);
-    else if (reference >= first_derivative)
-        update(context, DERIVATIVES, equations->derivatives, context->values + first_derivative);
+        return plant_update(context, COMPUTED, equations->computed, values + first_computed) ||
+               plant_fail_in_loop(context);
+    /* Derivatives that are not finite ask a solver for a shorter step, which may well help. */
+    if (reference >= first_derivative &&
+        !plant_update(context, DERIVATIVES, equations->derivatives, values + first_derivative)) {
+        Work *work = context->work;
+        work->current |= DERIVATIVES;
+        context_warn(context, work->failure);
+    }
     return true;
 }
 
-bool plant_step(Context *context, double t, double span) {
-    Integrator *integrator = &((Work *)context->work)->integrator;
-    PlantMemory *memory = context->memory;
-    double *x = context->values + FIRST_STATE;
+Integrator *plant_integrator(Context *context) {
+    Work *work = context->work;
+    Integrator *integrator = &work->integrator;
     const double tolerance = context->tolerance > 0 ? context->tolerance : DEFAULT_TOLERANCE;
     plant_replaced(context);
     integrator->tolerance = fmin(fmax(tolerance, TIGHTEST_TOLERANCE), LOOSEST_TOLERANCE);
-    integrator->control = memory->control;
+    integrator->control = ((PlantMemory *)context->memory)->control;
+    work->failure = NULL;
+    return integrator;
+}
+
+bool plant_fail_in_step(Context *context, IntegratorStatus status) {
+    const Work *work = context->work;
+    return context_fail(context, "the integration stopped at time %.10g: %s.",
+                        work->integrator.origin + work->integrator.elapsed,
+                        work->failure ? work->failure : integrator_explain(status));
+}
+
+bool plant_step(Context *context, double t, double span) {
+    Integrator *integrator = plant_integrator(context);
+    PlantMemory *memory = context->memory;
+    double *x = context->values + FIRST_STATE;
     IntegratorStatus status = integrator_begin(integrator, t, x);
     if (status == INTEGRATOR_OK) status = integrator_advance(integrator, span);
-    if (status != INTEGRATOR_OK)
-        return context_fail(context, "the integration stopped at time %.10g: %s.",
-                            t + integrator->elapsed, integrator_explain(status));
+    if (status != INTEGRATOR_OK) return plant_fail_in_step(context, status);
     memcpy(x, integrator->x, context->component->n_states * sizeof(double));
     memory->control = integrator->control;
     return true;
@@ -164,7 +171,9 @@ static Column column_of(Context *context, Reference known) {
     const SparseJacobian *jacobian = is_setting ? &equations->by_setting : &equations->by_state;
     const int *start = jacobian->column_starts + known - (is_setting ? first_setting(context) : 0);
     double *nonzeros = is_setting ? work->by_setting : work->by_state;
-    update(context, is_setting ? BY_SETTING : BY_STATE, jacobian->nonzeros, nonzeros);
+    const unsigned part = is_setting ? BY_SETTING : BY_STATE;
+    plant_update(context, part, jacobian->nonzeros, nonzeros);
+    work->current |= part; /* a loop that fails leaves NaN, as it would for the next column */
     return (Column){jacobian->rows + start[0], nonzeros + start[0], start[1] - start[0]};
 }
 
@@ -204,7 +213,7 @@ bool plant_differentiate(Context *context, const Sensitivity *request) {
         if (request->knowns[j] >= context->component->first_derivative)
             return context_fail(context, "value reference %u is not a state, input or parameter.",
                                 request->knowns[j]);
-    update_starts(context);
+    plant_update_starts(context);
     memset(scratch, 0, context->component->n_variables * sizeof(double));
     (request->adjoint ? multiply_transposed : multiply)(context, request, scratch);
     return true;

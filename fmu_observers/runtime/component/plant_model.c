@@ -4,6 +4,12 @@
 
 #include "plant.h"
 #include "tables.h"
+#if MODEL_N_LOOPS
+#include "loops.h"
+#endif
+#if MODEL_N_MEMORY
+#include "plant_events.h"
+#endif
 
 #ifdef __GNUC__
 #pragma GCC diagnostic ignored "-Wunused-parameter"
@@ -11,6 +17,21 @@
 #include "equations.h"
 
 static const double start_values[] = {MODEL_STARTS};
+
+#if MODEL_N_MEMORY
+static const PlantEvents events = {
+    .n_memory = MODEL_N_MEMORY,
+    .kinds = (const unsigned char[]){MODEL_MEMORY_KINDS},
+    .starts = model_memory_starts,
+    .updates = model_memory_updates,
+    .jumps = model_jumps,
+    .indicators = model_indicators,
+    .next_time = model_next_time,
+};
+#define HOOK(name) plant_events_##name
+#else
+#define HOOK(name) plant_##name
+#endif
 
 static const PlantEquations equations = {
     .n_knowns = MODEL_N_KNOWNS,
@@ -24,8 +45,15 @@ static const PlantEquations equations = {
                  (const int[]){MODEL_BY_STATE_ROWS}},
     .by_setting = {model_by_setting, (const int[]){MODEL_BY_SETTING_COLUMNS},
                    (const int[]){MODEL_BY_SETTING_ROWS}},
+#if MODEL_N_LOOPS
+    .loop_failures = loop_failures,
+#endif
+#if MODEL_N_MEMORY
+    .events = &events,
+#endif
 };
 
+#if !MODEL_N_MEMORY
 #if defined(PLANT_EQUATIONS_ONLY)
 #elif defined(_WIN32)
 __declspec(dllexport)
@@ -33,6 +61,7 @@ __declspec(dllexport)
 __attribute__((visibility("default")))
 #endif
 const PlantEquations *fmu_observers_equations_1(void) { return &equations; }
+#endif
 
 #ifndef PLANT_EQUATIONS_ONLY
 const Component fmu_component = {
@@ -47,16 +76,21 @@ const Component fmu_component = {
 
     .model_exchange = true,
     .n_states = MODEL_N_STATES,
+    .n_indicators = MODEL_N_INDICATORS,
     .first_derivative = MODEL_N_KNOWNS,
+    .first_indicator = MODEL_N_VARIABLES - MODEL_N_INDICATORS,
     .nominals = (const double[]){MODEL_NOMINALS},
 
-    .create = plant_create,
-    .destroy = plant_destroy,
-    .initialize = plant_initialize,
+    .create = HOOK(create),
+    .destroy = HOOK(destroy),
+    .initialize = HOOK(initialize),
     .written = plant_written,
-    .refresh = plant_refresh,
+    .refresh = HOOK(refresh),
     .replaced = plant_replaced,
-    .step = plant_step,
-    .differentiate = plant_differentiate,
+    .step = HOOK(step),
+    .differentiate = HOOK(differentiate),
+#if MODEL_N_MEMORY
+    .settle = plant_events_settle,
+#endif
 };
 #endif

@@ -108,7 +108,6 @@ static bool is_state_vector(Instance *self, const double *vector, size_t n) {
 }
 
 static bool get_vector(Instance *self, Reference first, double *vector, size_t n) {
-    if (!is_state_vector(self, vector, n)) return false;
     for (Reference i = 0; i < n; i++) {
         if (!refresh(&self->context, first + i)) return false;
         vector[i] = self->context.values[first + i];
@@ -123,7 +122,7 @@ bool values_set_states(Instance *self, const double *x, size_t n) {
 }
 
 bool values_get_states(Instance *self, double *x, size_t n) {
-    return get_vector(self, FIRST_STATE, x, n);
+    return is_state_vector(self, x, n) && get_vector(self, FIRST_STATE, x, n);
 }
 
 bool values_get_nominals(Instance *self, double *nominals, size_t n) {
@@ -132,8 +131,16 @@ bool values_get_nominals(Instance *self, double *nominals, size_t n) {
     return true;
 }
 
+bool values_get_indicators(Instance *self, double *indicators, size_t n) {
+    const Component *component = self->context.component;
+    return instance_has_count(self, n, component->n_indicators) &&
+           (n == 0 || instance_has_pointer(self, indicators)) &&
+           get_vector(self, component->first_indicator, indicators, n);
+}
+
 Status values_get_derivatives(Instance *self, double *dx, size_t n) {
-    if (!get_vector(self, self->context.component->first_derivative, dx, n)) return STATUS_ERROR;
+    const Reference first = self->context.component->first_derivative;
+    if (!is_state_vector(self, dx, n) || !get_vector(self, first, dx, n)) return STATUS_ERROR;
     if (dense_is_finite(n, dx)) return STATUS_OK;
     instance_note_discard(self, "The derivatives are not finite at this state.");
     return STATUS_DISCARD;

@@ -37,13 +37,20 @@ bool equations_hold(ModelExchange *self, const double *u) {
     return group_accepts(self->system, &self->inputs, u);
 }
 
-static void evaluate(ModelExchange *self, Generated function, const double *z, const double *x,
-                     double *result) {
+/* Returns what the function does. After a loop that fails, the results are NaN. */
+static int evaluate(ModelExchange *self, Generated function, const double *z, const double *x,
+                    double *result) {
     const System *system = self->system;
     const int *written = self->written + system->n_inputs;
     const double *arguments[] = {&self->t, x, self->values + FIRST_STATE + system->n};
     for (size_t i = 0; i < system->n_driven; i++) self->values[written[i]] = z[system->driven[i]];
-    function(arguments, &result, NULL, NULL, 0);
+    return function(arguments, &result, NULL, NULL, 0);
+}
+
+static bool solve(ModelExchange *self, Generated function, const double *z, double *result) {
+    const int loop = evaluate(self, function, z, z, result);
+    return !loop ||
+           system_fail(self->system, FAULT_REFUSED, "%s", self->plant->loop_failures[loop - 1]);
 }
 
 void equations_start(ModelExchange *self, const double *z, double t, double *x) {
@@ -54,15 +61,16 @@ void equations_start(ModelExchange *self, const double *z, double t, double *x) 
         if (!self->plant->start_follows[i]) x[i] = given[i];
 }
 
-void equations_rhs(ModelExchange *self, const double *z, double *dx) {
-    evaluate(self, self->plant->derivatives, z, z, dx);
+bool equations_rhs(ModelExchange *self, const double *z, double *dx) {
+    return solve(self, self->plant->derivatives, z, dx);
 }
 
-void equations_outputs(ModelExchange *self, const double *z, double *y) {
+bool equations_outputs(ModelExchange *self, const double *z, double *y) {
     double *derivatives = self->values + self->plant->n_knowns;
     self->values[TIME_REFERENCE] = self->t;
-    equations_rhs(self, z, derivatives);
-    evaluate(self, self->plant->computed, z, z, derivatives + self->system->n);
+    if (!equations_rhs(self, z, derivatives) ||
+        !solve(self, self->plant->computed, z, derivatives + self->system->n))
+        return false;
     for (size_t i = 0; i < self->outputs.count; i++) {
         const int storage = self->outputs.group.blocks[self->outputs.group.block_of[i]].storage;
         const double value = self->values[(size_t)self->outputs.references[i]];
@@ -70,6 +78,7 @@ void equations_outputs(ModelExchange *self, const double *z, double *y) {
                : storage >= STORAGE_BOOLEAN ? value != 0
                                             : round(value);
     }
+    return true;
 }
 
 static void scatter(const Quantities *of, const SparseJacobian *jacobian, size_t column,

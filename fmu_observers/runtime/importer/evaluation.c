@@ -29,8 +29,8 @@ static bool values_at(void *quantities, const double *z, double *values) {
     const bool is_rhs = of == &self->rhs;
     self->system->counts[is_rhs ? COUNT_RHS : COUNT_OUTPUTS]++;
     if (self->plant) {
-        (is_rhs ? equations_rhs : equations_outputs)(self, z, values);
         self->system->report.time = self->t;
+        if (!(is_rhs ? equations_rhs : equations_outputs)(self, z, values)) return false;
     } else if (!modes_place(&self->modes, z, self->t) ||
                !(is_rhs ? fmu_get_derivatives(self->modes.fmu, values)
                         : modes_refresh(&self->modes) &&

@@ -68,8 +68,8 @@ bool evaluation_output_jacobian(ModelExchange *self, const double *z, double t, 
 void equations_create(ModelExchange *self, const Spec *spec);
 bool equations_hold(ModelExchange *self, const double *u);
 void equations_start(ModelExchange *self, const double *z, double t, double *x);
-void equations_rhs(ModelExchange *self, const double *z, double *dx);
-void equations_outputs(ModelExchange *self, const double *z, double *y);
+bool equations_rhs(ModelExchange *self, const double *z, double *dx);
+bool equations_outputs(ModelExchange *self, const double *z, double *y);
 void equations_jacobian(const Quantities *of, const double *z, double *result);
 
 /* events.c */

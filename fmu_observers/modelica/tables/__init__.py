@@ -1,0 +1,1 @@
+"""The standard library's tables, whose own code is external C."""
