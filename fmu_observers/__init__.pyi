@@ -27,7 +27,7 @@ from .observers.kalman.ensemble import EnsembleFilter as EnsembleFilter
 from .observers.kalman.mhe import MHE as MHE
 from .observers.kalman.particle import ParticleFilter as ParticleFilter
 from .observers.kalman.ukf import UKF as UKF
-from .observers.priors import Prior as Prior, Sensor as Sensor
+from .observers.priors import Input as Input, Prior as Prior, Sensor as Sensor
 from .observers.records import Correction as Correction, Estimate as Estimate
 from .observers.state_affine.kalman_like import KalmanLike as KalmanLike
 from .study.jobs.build import build as build

@@ -5,6 +5,7 @@ import re
 import stat
 import unicodedata
 from collections.abc import Sequence
+from hashlib import blake2b
 from pathlib import Path
 
 from fmu_observers.common.errors import InputError, suggest, warn
@@ -173,3 +174,11 @@ def _too_large(path: Path, most_bytes: int) -> InputError:
         f"{path} is larger than the limit of {most_bytes / 2**20:,.0f} MB. "
         "Check that it is the right file, or split it."
     )
+
+
+def label_number(label: str) -> float:
+    """A number that stands for a label, such as a batch's, in every run; a number for itself."""
+    label = label.strip()
+    if re.fullmatch(r"[+-]?[0-9]{1,15}(\.[0-9]*)?", label):
+        return float(label)
+    return float(int.from_bytes(blake2b(label.encode(errors="replace"), digest_size=6).digest()))

@@ -124,6 +124,11 @@ def conversion(source: str, target: str) -> tuple[float, float]:
     )
 
 
+def difference_unit(unit: str) -> str:
+    """The unit of a difference: an offset scale has none of its own."""
+    return {"degC": "K", "°C": "K", "degF": "degR", "°F": "degR"}.get(unit, unit)
+
+
 def is_unit(text: str) -> bool:
     """Whether `conversion` understands the text."""
     return everyday_seconds(text) is not None or si_definition(text) is not None

@@ -12,6 +12,7 @@ from fmu_observers.control.controllers.state_space import StateSpaceController
 from fmu_observers.control.task import Task
 from fmu_observers.fmi.engine import EngineSystem
 from fmu_observers.fmi.native.spec import NativeEngine
+from fmu_observers.models.system import System
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.native.kinds import NativeKind, native_kind_of, observer_spec
 from fmu_observers.observers.problem import Problem
@@ -88,20 +89,21 @@ class ExportedSensor:
     def capacity(self) -> int:
         """How many rows the FMU keeps. A late sample and a controller's move each add one."""
         sensors = self.problem.sensors.values()
-        per_step = 1 + sum(bool(sensor.delay) for sensor in sensors) + bool(self.control)
+        late = sum(bool(sensor.delay) + bool(sensor.average) for sensor in sensors)
+        per_step = 1 + late + bool(self.control)
         steps = max(SPARE * self.late_steps, MIN_LATE_STEPS) if self.reach else 1
-        return per_step * (steps + 1) + len(sensors) + 1
+        return per_step * (steps + 1) + max(late, len(sensors)) + 1
 
     @property
     def _system(self) -> EngineSystem:
-        system = getattr(self.problem.system, "reference", self.problem.system)
-        assert isinstance(system, EngineSystem)
-        return system
+        """The model's own system, with every input an input."""
+        return _in_python(getattr(self.problem.system, "plain", self.problem.system))
 
     @property
     def engine(self) -> NativeEngine:
-        assert isinstance(self._system.engine, NativeEngine)
-        return self._system.engine
+        engine = _in_python(getattr(self.problem.system, "inner", self.problem.system)).engine
+        assert isinstance(engine, NativeEngine)
+        return engine
 
     @property
     def native_kind(self) -> NativeKind:
@@ -142,8 +144,17 @@ class ExportedSensor:
                     )
 
 
+def _in_python(system: System) -> EngineSystem:
+    system = getattr(system, "reference", system)
+    assert isinstance(system, EngineSystem)
+    return system
+
+
 def longest_delay(problem: Problem) -> float:
-    return max(sensor.delay for sensor in problem.sensors.values())
+    """How far back a row reaches: by a sensor's delay and period, then by an input's delay."""
+    plan = problem.augmentation
+    reach = max(sensor.delay + (sensor.average or 0.0) for sensor in problem.sensors.values())
+    return reach + (float(plan.input_delays.max(initial=0.0)) if plan else 0.0)
 
 
 def check_kind(kind: str) -> None:

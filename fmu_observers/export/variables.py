@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from fmu_observers.common.errors import RunError
+from fmu_observers.common.units import difference_unit
 from fmu_observers.common.variables import Variable
 from fmu_observers.control.task import setpoint_name
 from fmu_observers.export.soft_sensor import Control, ExportedSensor
-from fmu_observers.fmi.index_map import difference_unit
 from fmu_observers.fmu_builder.description import TIME, Causality, FmuVariable, Variability
-from fmu_observers.observers.problem import NOISE_FLOOR
+from fmu_observers.observers.priors import NOISE_FLOOR
 
 STATUS = (
     "Of the last step. 0: sound. 1: a valid sample was left out, or there is a warning in the "
@@ -58,6 +58,7 @@ class SensorVariables:
         self._first = _first_values(sensor)
         self._add_inputs()
         self._add_measurements()
+        self._add_further_inputs()
         self._add_estimates()
         self._add_sensor_outputs()
         status = Variable(self._free("status"), "computed", 0, description=STATUS, type="integer")
@@ -131,6 +132,21 @@ class SensorVariables:
             for y in self._measured
         )
         self.layout["valid"] = self._add_all(flags, "input")
+
+    def _add_further_inputs(self) -> None:
+        problem, variables = self._problem, []
+        for role, _, owner, variable in problem.further_columns:
+            if role == "std":
+                typical = problem.noise_std()[list(problem.sensors).index(owner)]
+                name, about = f"std({measured_name(owner)})", "Standard deviation of the sample of"
+                variables.append(self._difference(variable, name, about, typical))
+            elif role == "dose":
+                about = "Set it for one step only: what is added at the start of the step to"
+                variables.append(self._difference(variable, f"dose({owner})", about))
+            else:
+                about = "The number of the batch. Where it changes, the states start again"
+                variables.append(Variable(self._free("batch"), "input", 0.0, description=about))
+        self.layout["further"] = self._add_all(variables, "input", "discrete")
 
     def _add_estimates(self) -> None:
         observer, reported = self._sensor.observer, self._problem.reported

@@ -15,7 +15,7 @@ import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, suggest
-from fmu_observers.common.units import seconds_in
+from fmu_observers.common.units import difference_unit, seconds_in
 from fmu_observers.common.variables import Variable
 from fmu_observers.fmi.capabilities import WriteMode
 from fmu_observers.fmi.files.description import ModelDescription, ValueReference
@@ -135,9 +135,10 @@ class IndexMap:
                 raise InputError(f"The order of '{name}' is {order}; give 0 to {MAX_ORDER}.")
             match = None if name in self._slots else _BIAS.fullmatch(name)
             if match:
-                biases += [(row, len(states)) for row in self._measured_rows(match[1])]
-                sensor = self.model.variable(match[1])
-                about = f"Bias of the measurement of {sensor.name}"
+                rows = self._measured_rows(match[1])
+                biases += [(row, len(states)) for row in rows]
+                sensor = self.model.variable(self.layout.measured[rows[0]])
+                about = f"Bias of the measurement of {match[1]}"
                 nominal = 0.01 * sensor.scale
                 unknown = Variable(name, "state", 0.0, difference_unit(sensor.unit), about, nominal)
             else:
@@ -165,11 +166,12 @@ class IndexMap:
 
     def _measured_rows(self, name: str) -> list[int]:
         measured = self.layout.measured
-        rows = [row for row, other in enumerate(measured) if other == name] or [
+        sensors = self.layout.sensors or measured
+        rows = [row for row, other in enumerate(sensors) if other == name] or [
             row for row, other in enumerate(measured) if self._slots[other] == self._slots.get(name)
         ]
         if not rows:
-            raise InputError(f"bias({name}) needs '{name}' measured. {suggest(name, measured)}")
+            raise InputError(f"bias({name}) needs '{name}' measured. {suggest(name, sensors)}")
         return rows
 
     def _unknown(self, name: str) -> Variable:
@@ -299,11 +301,6 @@ class IndexMap:
         """∂function/∂z, from points inside the bounds that the model accepts."""
         steps = self.steps(z) if steps is None else steps
         return central_differences(function, z, steps, (self.low, self.high), colouring, (Failure,))
-
-
-def difference_unit(unit: str) -> str:
-    """The unit of a difference: an offset scale has none of its own."""
-    return {"degC": "K", "°C": "K", "degF": "degR", "°F": "degR"}.get(unit, unit)
 
 
 def _setting(variable: Variable, slot: ValueReference, value: Value) -> float | str:

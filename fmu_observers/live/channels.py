@@ -1,17 +1,17 @@
 """The signals that a soft sensor reads, and its clock."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, timezone, tzinfo
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from fmu_observers.common.units import conversion, is_unit
 from fmu_observers.common.variables import Variable
 from fmu_observers.logs.log import Log
 from fmu_observers.observers.problem import Problem
-from fmu_observers.observers.signals import in_model_unit
-from fmu_observers.study.file.schema import InputEntry, MeasurementEntry, StudyFile
+from fmu_observers.observers.signals import read_variables, scaling
+from fmu_observers.study.file.schema import StudyFile
+from fmu_observers.study.signals import columns_of
 
 
 class Channel(NamedTuple):
@@ -19,26 +19,32 @@ class Channel(NamedTuple):
     column: str
     unit: str | None
     variable: Variable
-    is_input: bool
+    role: Literal["input", "measured", "std", "dose", "batch"]
+
+    @property
+    def is_input(self) -> bool:
+        return self.role == "input"
 
     def scaling(self, stated: str = "", origin: str = "") -> tuple[float, float]:
         """(factor, offset) to the model's unit, where the source at `origin` states a unit."""
         nothing = np.empty(0)
         log = Log(nothing, {"": nothing}, {"": stated}, origins={"": origin})
-        in_model_unit(log, "", self.unit, self.variable)  # for its warnings and refusals
-        is_convertible = is_unit(stated) and is_unit(self.variable.unit)
-        return conversion(self.unit or (stated if is_convertible else ""), self.variable.unit)
+        factor, offset = scaling(log, "", self.unit, self.variable)
+        return factor, offset if self.role in ("input", "measured") else 0.0
 
 
 def channels_of(study: StudyFile, problem: Problem) -> list[Channel]:
-    """The inputs, then the measurements: the order of the values in a row."""
-    entries: list[tuple[str, InputEntry | MeasurementEntry]]
-    entries = [(v.name, study.inputs.get(v.name, InputEntry())) for v in problem.system.inputs]
-    entries += study.measurements.items()
-    return [
-        Channel(n, e.column or n, e.unit, problem.model.variable(n), isinstance(e, InputEntry))
-        for n, e in entries
-    ]
+    """The inputs, the measurements, then any further columns: the order of the values in a row."""
+    named: list[tuple[str, Any]] = [(variable.name, "input") for variable in problem.system.inputs]
+    named += [(name, "measured") for name in problem.sensors]
+    named += [(column.name, column.role) for column in problem.further_columns]
+    parts = zip(named, columns_of(study, problem), read_variables(problem), strict=True)
+    channels = []
+    for (name, role), (column, unit), variable in parts:
+        if role not in ("input", "measured"):  # a difference is not within the variable's bounds
+            variable = replace(variable, min=-np.inf, max=np.inf)
+        channels.append(Channel(name, column, unit, variable, role))
+    return channels
 
 
 @dataclass

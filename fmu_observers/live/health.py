@@ -99,6 +99,8 @@ class Health:
         for index, channel in enumerate(self._channels):
             if index in self._bad_since:
                 word = "bad"
+            elif channel.role not in ("input", "measured"):
+                word = "good"
             elif self.sampled[index] == -np.inf:
                 word = "missing"
             elif channel.is_input:
@@ -107,7 +109,7 @@ class Health:
                 word = "stale"
             else:
                 word = "disagrees" if self._misfit[index - self._inputs] > DISAGREEMENT else "good"
-            words[f"{'input' if channel.is_input else 'measured'}({channel.name})"] = word
+            words[f"{channel.role}({channel.name})"] = word
         return words
 
     def verdict(self, conditions: dict[str, str]) -> tuple[Status, str]:

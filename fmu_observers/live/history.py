@@ -53,7 +53,7 @@ class History:
         self._limit = limit
         self._inputs = len(observer.system.inputs)
         self._columns = len(observer.columns.names)
-        width = self._inputs + len(observer.problem.sensors)
+        width = self._inputs + len(observer.problem.sensors) + len(observer.problem.further_columns)
         self.past = Past(-math.inf, [], np.full(width, np.nan), np.full(width, -np.inf))
         self.rows: list[Row] = []
         self.settled: list[Row] = []
@@ -137,6 +137,8 @@ class History:
             row = rows[index]
             given, y = row.values[: self._inputs], row.values[self._inputs :]
             u = np.where(np.isnan(given), u, given)
+            if plan := self._observer.problem.augmentation:
+                y = plan.given(given, y)
             steps.append(advance(self._timeline, row.t, u, y, self._columns))
             row.u, row.nodes, self._computed = u, self._timeline.nodes, row
             if index >= STRIDE and not rows[index - STRIDE].is_mark:

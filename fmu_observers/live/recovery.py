@@ -28,7 +28,7 @@ def advance(timeline: Timeline[Any], t: float, u: Array, y: Array, columns: int)
     except _FAILURES as error:
         cause = str(error)
     nodes = timeline.nodes
-    for start, samples, remedy in _retreats(nodes, u, y):
+    for start, samples, remedy in _retreats(nodes, u, y, timeline.sensors):
         timeline.nodes = start
         try:
             return RowResult(timeline.advance(t, u, samples), cause, remedy)
@@ -39,13 +39,17 @@ def advance(timeline: Timeline[Any], t: float, u: Array, y: Array, columns: int)
 
 
 def _retreats(
-    nodes: list[Node[Any]], u: Array, y: Array
+    nodes: list[Node[Any]], u: Array, y: Array, sensors: int
 ) -> Iterator[tuple[list[Node[Any]], Array, str]]:
-    nothing = np.full_like(y, np.nan)
-    yield nodes, nothing, "The row's measurements were left out."
+    yield nodes, _without_samples(y, sensors), "The row's measurements were left out."
     if nodes:
         # A wild value often passes its own row, and fails in the prediction that follows.
         last = nodes[-1]
-        undone = last._replace(u=u, y=nothing, after=last.before)
+        undone = last._replace(u=u, y=_without_samples(last.y, sensors), after=last.before)
         yield [*nodes[:-1], undone], y, "The row before it was left out."
         yield [], y, "The observer started again from the study's priors."
+
+
+def _without_samples(y: Array, sensors: int) -> Array:
+    """Doses and the batch follow the samples, and stay."""
+    return np.append(np.full(sensors, np.nan), y[sensors:])

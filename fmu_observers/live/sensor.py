@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from fmu_observers.live.messages import Messages
 from fmu_observers.live.watch import Watch
 from fmu_observers.observers.base import Observer
 from fmu_observers.study.context import StudyContext
+from fmu_observers.study.window import window_times
 
 # A step is a gap from so many usual ones on. Rows at uneven times are given more room.
 GAP_STEPS, UNEVEN_GAP_STEPS = 1.5, 5.0
@@ -63,6 +65,8 @@ class LiveSensor:
 
         `faults` says why some have none. With `again`, a row that is known already is no news.
         """
+        if self._is_outside_window(t):
+            return
         newest = self.history.newest
         if t > newest and self.history.rows:
             if self.is_gap(t):
@@ -83,6 +87,18 @@ class LiveSensor:
                 self.health.note_bad(index, t)
             else:
                 self.put_bad(index, t, why)
+
+    def _is_outside_window(self, t: float) -> bool:
+        if self.study.content.window is None:
+            return False
+        first, last = window_times(self.study.content, self.clock.origin)
+        if is_outside := not first <= t <= last:
+            self.messages.warn(
+                "window",
+                f"The row for {self.clock.text(t)} is outside the study's `window`, and is left "
+                "out. Remove that key to follow the plant at all times.",
+            )
+        return is_outside
 
     def put_bad(self, index: int, t: float | None, why: str) -> None:
         """Note that a channel has no usable value at `t`."""
@@ -114,7 +130,10 @@ class LiveSensor:
         results = [step.row for step in steps]
         if results:
             self.latest = results[-1]
-            self.raise_findings(self.watch.note(results, self.history.settled))
+            rows = self.history.settled
+            if further := len(self.observer.problem.further_columns):
+                rows = [replace(row, values=row.values[:-further]) for row in rows]
+            self.raise_findings(self.watch.note(results, rows))
         return results
 
     def raise_findings(self, findings: Sequence[Finding]) -> None:

@@ -25,6 +25,7 @@ class Layout:
     Attributes:
         inputs: the entries of u: inputs, or parameters that change from step to step.
         measured: the first entries of y.
+        sensors: the name of each, by which `bias(NAME)` finds it; by default the variable's.
         reported: the further entries of y.
         unknowns: what joins the state, with the number of its derivatives that do too (named
             `der(NAME)`, `der(NAME,2)`). An unknown is a parameter, an input, `bias(NAME)` for
@@ -47,6 +48,7 @@ class Layout:
     time_unit: str = "s"
     tolerance: float = DEFAULT_TOLERANCE
     nominals: Mapping[str, float] = field(default_factory=dict)
+    sensors: Sequence[str] = ()
 
 
 class Simulation(ABC):

@@ -14,6 +14,7 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, listing, suggest, warn
 from fmu_observers.common.journal import new_table, written_rows
 from fmu_observers.common.progress import progress
+from fmu_observers.common.text import label_number
 from fmu_observers.observers.native.timeline import fallback_reason, new_timeline, with_fast_model
 from fmu_observers.observers.options import OPTION_NAMES, ObserverOptions, explained
 from fmu_observers.observers.problem import make_problem
@@ -92,7 +93,7 @@ class Observer(ObserverOptions, ABC, Generic[State]):
     def __post_init__(self) -> None:
         # The options are not kept as attributes, so a subclass may use their names.
         options = ObserverOptions(**{name: vars(self).pop(name) for name in OPTION_NAMES})
-        self.problem, self._why_python = with_fast_model(make_problem(options))
+        self.problem, self._why_python = with_fast_model(make_problem(options, type(self)))
         self.system = self.problem.system
         self._input_index = {v.name: i for i, v in enumerate(self.system.inputs)}
         self._sensor_index = {name: i for i, name in enumerate(self.problem.sensors)}
@@ -208,20 +209,25 @@ class Observer(ObserverOptions, ABC, Generic[State]):
         Args:
             t: the time of the row, in `time_unit`; not before the last one.
             inputs: values by name. They hold from `t` on, and the measurements see them. One that
-                is left out, None or NaN keeps its value.
-            measurements: samples by name. One that is left out, None or NaN is missing.
+                is left out, None or NaN keeps its value. Doses and the batch come here too, under
+                the names of their columns.
+            measurements: samples by name. One that is left out, None or NaN is missing. A sensor's
+                `std_column` comes here too.
 
         Returns:
             The estimate at `t`.
         """
         t = checks.number("t", t)
         held = self.timeline.inputs
-        u = as_vector(inputs, self._input_index, "input")
+        if self.problem.augmentation is None:
+            u = as_vector(inputs, self._input_index, "input")
+            y = as_vector(measurements, self._sensor_index, "measurement")
+        else:
+            u, y = self._with_further_columns(inputs, measurements)
         if held is None:
             u = self._first_inputs(u)
         else:
             np.copyto(u, held, where=np.isnan(u))
-        y = as_vector(measurements, self._sensor_index, "measurement")
         row, state = self.timeline.advance(t, u, y), self.timeline.snapshot()
         estimate = Estimate(self.columns, row, lambda: self.state_covariance(state()))
         if len(self.system.states) > MAX_KEPT_STATES:
@@ -270,6 +276,20 @@ class Observer(ObserverOptions, ABC, Generic[State]):
                 raise
         return table
 
+    def _with_further_columns(
+        self, inputs: Values | None, measurements: Values | None
+    ) -> tuple[Array, Array]:
+        plan = self.problem.augmentation
+        assert plan is not None
+        batch = plan.features.batch
+        if isinstance(inputs, Mapping) and batch and isinstance(label := inputs.get(batch), str):
+            inputs = {**inputs, batch: label_number(label) if label.strip() else None}
+        stds = [column.name for column in plan.columns if column.role == "std"]
+        events = [column.name for column in plan.columns if column.role != "std"]
+        u, events_given = _as_vectors(inputs, self._input_index, events, "input")
+        y, stds_given = _as_vectors(measurements, self._sensor_index, stds, "measurement")
+        return u, plan.given(u, np.concatenate((y, stds_given, events_given)))
+
     def _first_inputs(self, u: Array) -> Array:
         unset = [v for v, value in zip(self.system.inputs, u, strict=True) if math.isnan(value)]
         if unset:
@@ -279,6 +299,15 @@ class Observer(ObserverOptions, ABC, Generic[State]):
                 f"{held}. Give them in `inputs`, or as constants in `parameters`."
             )
         return np.where(np.isnan(u), [v.start for v in self.system.inputs], u)
+
+
+def _as_vectors(
+    values: Values | None, index: Mapping[str, int], further: list[str], noun: str
+) -> tuple[Array, Array]:
+    """`as_vector`, and the values of `further` names, which need not differ."""
+    places = {name: i for i, name in enumerate(dict.fromkeys([*index, *further]))}
+    vector = as_vector(values, places, noun)
+    return vector[: len(index)], vector[[places[name] for name in further]]
 
 
 def as_vector(values: Values | None, index: Mapping[str, int], noun: str) -> Array:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from fmu_observers.common.errors import InputError, suggest
 from fmu_observers.models.balances import Balance
 from fmu_observers.models.model import DEFAULT_TOLERANCE, Model, Value
-from fmu_observers.observers.priors import Prior, Sensor
+from fmu_observers.observers.priors import Input, Prior, Sensor
 
 if TYPE_CHECKING:
     import pandas
@@ -37,6 +37,7 @@ class ObserverOptions(_Positional):
     Args:
         model: the plant's model, from `load`.
         measurements: each measured variable, with its noise's standard deviation or a `Sensor`.
+        correlations: of the sensors' noise, for pairs or groups: {"T1, T2": 0.9}.
         states: a `Prior` by name; `*` in a name matches any text, and exact names win.
         unknowns: a `Prior` for each parameter, input, computed variable or `bias(NAME)` to
             estimate.
@@ -45,7 +46,13 @@ class ObserverOptions(_Positional):
         parameters: values of parameters, and of inputs that stay constant.
         inputs: parameters that `step` is given as inputs, beside the model's own. One that is under
             `parameters` too starts from that value, which helps an FMU that fails at its own start.
+            Or an `Input` by name, for those that are delayed, interpolated or noisy.
+        doses: for a state, the name of the column whose values are added to it, each just after
+            its row's result. `step` takes that column among the inputs.
+        batch: the name of the column at whose every change the states start again, while the
+            unknowns carry on. `step` takes it among the inputs.
         outputs: variables to report, beside the states and the model's outputs.
+        formulas: further quantities to report, by name: {"total": "A + 2*B"}.
         balances: a `Balance` for each quantity that the plant conserves; predictions keep them.
         time_unit: of times, delays, drifts and rates, such as "s", "min" or "h".
         tolerance: the relative tolerance of integration.
@@ -55,8 +62,12 @@ class ObserverOptions(_Positional):
     unknowns: Mapping[str, Prior] | None = None
     covariance: "pandas.DataFrame | None" = None
     parameters: Mapping[str, Value] | None = None
-    inputs: Sequence[str] = ()
+    inputs: Sequence[str] | Mapping[str, Input] = ()
+    correlations: Mapping[str, float] | None = None
+    doses: Mapping[str, str] | None = None
+    batch: str | None = None
     outputs: Sequence[str] = ()
+    formulas: Mapping[str, str] | None = None
     balances: Mapping[str, Balance] | None = None
     time_unit: str = "s"
     tolerance: float = DEFAULT_TOLERANCE

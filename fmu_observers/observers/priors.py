@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
+from typing import Literal
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from fmu_observers.common.errors import InputError, suggest
 from fmu_observers.common.variables import Variable
 
 MAX_ORDER = 4
+MAX_OVERLAP = 200
+# An exact sensor is taken as this good, relative to its scale, so that no variance is zero.
+NOISE_FLOOR = 1e-10
 # How far a correlation may be off through rounding, as in a matrix saved with seven digits.
 ROUNDING = 1e-6
 # Within this factor of the true size, a scale serves as well as any.
@@ -99,7 +103,17 @@ class Sensor:
         delay: a sample given at t describes the plant at t - delay.
         gate: samples further than this many standard deviations from their prediction are
             flagged and left out.
-        range: (low, high) where the sensor saturates; samples at or past either are left out.
+        range: (low, high) where the sensor saturates. A sample at or past an end says "at least
+            that far" to a kind with a noise model; the other kinds leave it out.
+        variable: what it measures, if that is not the variable of the sensor's own name.
+        formula: in place of a variable, arithmetic on the model's variables, such as "A + 2*B".
+        share: in place of `std`, the standard deviation as a share of each reading: 0.05 is 5%.
+        std_column: in place of `std`, the name of the column that gives it for each sample.
+        floor: the least standard deviation that `share` or `std_column` leads to.
+        wrap: the period of an angle, such as 360: readings that far apart are the same.
+        average: a sample is the mean over this long a time, up to the instant that it describes.
+        overlap: how many of those periods may hold one instant, ends included. Each adds a state.
+        repeats: with "ignore", a reading equal to the one before it is no new sample.
 
     Example:
         A thermometer that is 4 s late, and now and then gives a spike:
@@ -119,17 +133,92 @@ class Sensor:
     delay: float = 0.0
     gate: float | None = None
     range: tuple[float, float] | None = None
+    variable: str | None = None
+    formula: str | None = None
+    share: float | None = None
+    std_column: str | None = None
+    floor: float = 0.0
+    wrap: float | None = None
+    average: float | None = None
+    overlap: int = 2
+    repeats: Literal["use", "ignore"] = "use"
 
     def __post_init__(self) -> None:
-        for name in ("std", "bound", "delay"):
+        for name in ("std", "bound", "delay", "floor"):
             if getattr(self, name) is not None:
                 checks.number(name, getattr(self, name), least=0)
+        for name in ("share", "wrap", "average"):
+            if getattr(self, name) is not None:
+                checks.number(name, getattr(self, name), above=0)
+        checks.count("overlap", self.overlap, 1, MAX_OVERLAP)
+        _check_choice("repeats", self.repeats, ("use", "ignore"))
+        self._check_combination()
         if self.gate is not None:
             checks.number("gate", self.gate, least=1)
         if self.range is not None:
             object.__setattr__(self, "range", checks.span("range", self.range))
             if self.range[0] == self.range[1]:
                 raise InputError("`range` is empty. Give the sensor's lowest and highest reading.")
+
+    @property
+    def varies(self) -> bool:
+        """Whether each sample has a standard deviation of its own."""
+        return self.share is not None or self.std_column is not None
+
+    def _check_combination(self) -> None:
+        for name in ("variable", "formula", "std_column"):
+            if not isinstance(getattr(self, name), str | None):
+                raise InputError(f"`{name}` must be text, not {getattr(self, name)!r}.")
+        for names in (("variable", "formula"), ("std", "share", "std_column")):
+            if len(given := [name for name in names if getattr(self, name) is not None]) > 1:
+                raise InputError(f"Give either `{given[0]}` or `{given[1]}`, not both.")
+        if self.floor and not self.varies:
+            raise InputError("`floor` is for a `std` that is a share or a column. Remove it.")
+        lacking = {"range": "`range`", "average": "`average`", "share": "`std` that is a share"}
+        for name, words in lacking.items():
+            if self.wrap and getattr(self, name):
+                raise InputError(f"An angle with `wrap` has no {words}. Remove one of the two.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Input:
+    """How the values given for an input stand for what the plant got, in the model's unit.
+
+    Args:
+        interpolate: "hold" keeps a value until the next, and "linear" runs straight to it.
+        std: the standard deviation of each value's error. The observer estimates that error too.
+        delay: a value given at t reaches the plant at t + delay.
+
+    Example:
+        The heater is switched on at time 0, but its power takes 20 s to arrive:
+
+        >>> import fmu_observers as fo
+        >>> with fo.load("tclab") as model:
+        ...     observer = fo.EKF(model, {"TS": 0.1}, inputs={"Q1": fo.Input(delay=20)})
+        ...     off, on = observer.step(-1, {"Q1": 0}), observer.step(0, {"Q1": 50})
+        ...     [round(observer.step(t)["TH"] - on["TH"]) for t in (20, 40)]
+        [0, 5]
+    """
+
+    interpolate: Literal["hold", "linear"] = "hold"
+    std: float = 0.0
+    delay: float = 0.0
+
+    def __post_init__(self) -> None:
+        _check_choice("interpolate", self.interpolate, ("hold", "linear"))
+        checks.number("std", self.std, least=0)
+        checks.number("delay", self.delay, least=0)
+
+
+def _check_choice(name: str, value: object, choices: tuple[str, str]) -> None:
+    if value not in choices:
+        raise InputError(f'`{name}` must be "{choices[0]}" or "{choices[1]}", not {value!r}.')
+
+
+def noise_floors(states: Sequence[Variable], outputs: Sequence[Variable]) -> list[float]:
+    """The std of exact sensors. An output of unknown size is no larger than the states."""
+    small = min(1.0, max(state.scale for state in states))
+    return [NOISE_FLOOR * (y.scale if y.has_scale else small) for y in outputs]
 
 
 def nominals_from_priors(x: Sequence[Variable], priors: Mapping[str, Prior]) -> dict[str, float]:

@@ -1,9 +1,10 @@
 """An estimation problem: a model and the user's priors, resolved into a system and arrays."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,16 +16,27 @@ from fmu_observers.common.variables import Variable
 from fmu_observers.models.balances import Balance, BalancedSystem
 from fmu_observers.models.model import Layout, Model
 from fmu_observers.models.system import System
+from fmu_observers.observers.augmented.features import Features, read_features
+from fmu_observers.observers.augmented.outputs import Formulas, OutputMap
+from fmu_observers.observers.augmented.plan import ADDED_NAME, Augmentation, FurtherColumn
+from fmu_observers.observers.augmented.system import AugmentedSystem, Start
 from fmu_observers.observers.options import ObserverOptions
-from fmu_observers.observers.priors import Prior, Sensor, nominals_from_priors, split_covariance
+from fmu_observers.observers.priors import (
+    Prior,
+    Sensor,
+    noise_floors,
+    nominals_from_priors,
+    split_covariance,
+)
+from fmu_observers.observers.registry import features_of
 
 MAX_STATES = 2000
 # Default standard deviations, as fractions of a variable's scale.
 STATE_STD = 0.1
 UNKNOWN_STD = 0.3
-# An exact sensor is taken as this good, relative to its scale, so that no variance is zero.
-NOISE_FLOOR = 1e-10
 LEAST_STD = 1e-100
+# What stands for the std of a sensor whose column gives it, as a fraction of its scale.
+TYPICAL_NOISE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +48,8 @@ class Problem:
     Attributes:
         correlation_root: a lower-triangular root of the correlations of the start; None if the
             user gave none. Methods take it through `prior_root`.
+        layout: of the model's own system, without what `augmentation` adds.
+        augmentation: what sensors, inputs and events add to that; None if they add nothing.
     """
 
     model: Model
@@ -50,6 +64,24 @@ class Problem:
     drift: Array
     balances: Mapping[str, Balance] = field(default_factory=dict)
     correlation_root: Array | None = None
+    augmentation: Augmentation | None = None
+
+    @property
+    def further_columns(self) -> Sequence[FurtherColumn]:
+        """The columns of a log that it needs, after those of the inputs and the sensors."""
+        return self.augmentation.columns if self.augmentation else ()
+
+    @property
+    def added_states(self) -> list[str]:
+        """The last entries of x, which hold the noise of inputs and the sensors' averages."""
+        return list(self.augmentation.priors) if self.augmentation else []
+
+    def fresh_system(self) -> System:
+        """Another system like its own, in Python and without balances."""
+        if self.augmentation is None:
+            return self.model.system(self.layout)
+        plain = self.model.system(self.augmentation.outputs.layout)
+        return AugmentedSystem(self.augmentation, plain, self.model.system)
 
     @property
     def reported(self) -> tuple[Variable, ...]:
@@ -74,33 +106,37 @@ class Problem:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
     def noise_std(self) -> Array:
-        """The standard deviation of each measurement, for the methods that need them all."""
-        # An output of unknown size is taken to be no larger than the states.
-        small = min(1.0, float(self.scale[: len(self.model.states) or None].max()))
-        floors = [NOISE_FLOOR * (y.scale if y.has_scale else small) for y in self.system.outputs]
-        stds = []
-        for (name, sensor), floor in zip(self.sensors.items(), floors, strict=False):
-            if sensor.std is None:
+        """The standard deviation of each measurement, for the methods that need them all.
+
+        Where each sample has its own, this is a typical one, to which the timeline scales them.
+        """
+        outputs, stds = self.system.outputs, []
+        floors = noise_floors(self.system.states[: len(self.model.states) or None], outputs)
+        for (name, sensor), y, floor in zip(self.sensors.items(), outputs, floors, strict=False):
+            typical = max((sensor.share or TYPICAL_NOISE) * y.scale, sensor.floor)
+            if (std := typical if sensor.varies else sensor.std) is None:
                 raise InputError(
                     f"The measurement {name} has no `std`. Give its noise's standard deviation."
                 )
-            stds.append(sensor.std if sensor.std > LEAST_STD else floor)
+            stds.append(std if std > LEAST_STD else floor)
         return np.array(stds)
 
 
-def make_problem(options: ObserverOptions) -> Problem:
-    """Check the user's names and settings against the model, and fill in the defaults."""
+def make_problem(options: ObserverOptions, kind: type) -> Problem:
+    """Check the user's names and settings against the model and the kind, and fill in defaults."""
     if not isinstance(model := options.model, Model):
         raise InputError(f"Expected a model from `load`, not {model!r}.")
-    sensors = _sensors(model, options.measurements)
+    features = read_features(options, kind.__name__, features_of(kind))
+    formulas = Formulas(model, features)
     unknowns = _as_priors(options.unknowns, "unknowns")
     states = {
         _canonical(model, name): prior
         for name, prior in _as_priors(options.states, "states").items()
     }
-    layout = _layout(model, sensors, states, unknowns, options)
+    layout = _layout(model, features, formulas, states, unknowns, options)
     system = model.system(layout)
     if replayed := [s.name for s in model.states if s.name not in {x.name for x in system.states}]:
+        features.check_replayable(model)
         layout = replace(layout, reported=list(dict.fromkeys([*replayed, *layout.reported])))
         system = model.system(layout)
     if not system.states:
@@ -113,20 +149,29 @@ def make_problem(options: ObserverOptions) -> Problem:
     if options.covariance is not None:
         with located("covariance"):
             rename = partial(_canonical, model)
-            stds, correlation_root = split_covariance(options.covariance, list(priors), rename)
+            table = options.covariance if features.are_plain else _without_added(options.covariance)
+            stds, correlation_root = split_covariance(table, list(priors), rename)
         priors |= {name: replace(priors[name], std=std) for name, std in stds.items()}
     if nominals := nominals_from_priors(system.states, priors):
         layout = replace(layout, nominals={**layout.nominals, **nominals})
         system = model.system(layout)
-    if balances := options.balances or {}:
-        system = BalancedSystem(model, layout, balances)
+    balances, plan = options.balances or {}, None
+    build = partial(BalancedSystem, model, balances=balances) if balances else model.system
+    if not features.are_plain:
+        system = _augmented(model, layout, features, formulas, build)
+        plan = system.plan
+        priors |= plan.priors
+        if correlation_root is not None:
+            correlation_root = _extended(correlation_root, len(priors))
+    elif balances:
+        system = build(layout)
     bounds = np.array([priors[x.name].bounds(x.min, x.max) for x in system.states])
-    return Problem(
+    problem = Problem(
         model,
         layout,
         system,
         priors,
-        sensors,
+        features.sensors,
         scale=np.array([x.scale for x in system.states]),
         lower=bounds[:, 0].copy(),
         upper=bounds[:, 1].copy(),
@@ -134,7 +179,37 @@ def make_problem(options: ObserverOptions) -> Problem:
         drift=np.array([prior.drift or 0.0 for prior in priors.values()]),
         balances=balances,
         correlation_root=correlation_root,
+        augmentation=plan,
     )
+    if isinstance(system, AugmentedSystem):
+        root, given = problem.prior_root(), np.array([_centre(p) for p in priors.values()])
+        system.batch_start = Start(given, root @ root.T, problem.lower, problem.upper)
+    return problem
+
+
+def _augmented(
+    model: Model,
+    layout: Layout,
+    features: Features,
+    formulas: Formulas,
+    build: Callable[[Layout], System],
+) -> AugmentedSystem:
+    outputs = OutputMap(model, layout, formulas)
+    plain = build(outputs.layout)
+    return AugmentedSystem(Augmentation(features, outputs.layout, outputs, plain), plain, build)
+
+
+def _without_added(table: Any) -> Any:
+    """An earlier run's covariance, less the noise and the averages that belonged to its rows."""
+    added = [name for name in getattr(table, "columns", ()) if ADDED_NAME.match(str(name))]
+    return table.drop(index=added, columns=added, errors="ignore") if added else table
+
+
+def _extended(root: Array, size: int) -> Array:
+    """A root of correlations, with further variables that are independent."""
+    extended = np.eye(size)
+    extended[: len(root), : len(root)] = root
+    return extended
 
 
 def derivative_name(name: str, order: int) -> str:
@@ -165,25 +240,10 @@ def _as_priors(given: Mapping[str, Prior] | None, section: str) -> Mapping[str, 
     return given
 
 
-def _sensors(model: Model, measurements: Mapping[str, float | Sensor]) -> dict[str, Sensor]:
-    if not isinstance(measurements, Mapping):
-        raise InputError("`measurements` must map names to their noise, as in {'T': 0.1}.")
-    if not measurements:
-        raise InputError(
-            "There are no measurements. Name at least one measured variable, with the standard "
-            "deviation of its noise."
-        )
-    sensors = {}
-    for name, sensor in measurements.items():
-        with located(f"measurements.{name}"):
-            model.variable(name)
-            sensors[name] = sensor if isinstance(sensor, Sensor) else Sensor(sensor)
-    return sensors
-
-
 def _layout(
     model: Model,
-    sensors: Mapping[str, Sensor],
+    features: Features,
+    formulas: Formulas,
     states: Mapping[str, Prior],
     unknowns: Mapping[str, Prior],
     options: ObserverOptions,
@@ -191,7 +251,7 @@ def _layout(
     values = {} if options.parameters is None else options.parameters
     if not isinstance(values, Mapping):
         raise InputError("`parameters` must map names to values, as in {'k': 0.5}.")
-    driven = checks.names("inputs", options.inputs)
+    driven, sensors = list(features.inputs), features.sensors
     for name in unknowns:
         if name in values or name in driven:
             raise InputError(
@@ -202,7 +262,9 @@ def _layout(
     checks.count("the number of states and unknowns", len(in_x), 0, MAX_STATES)
     fixed = {*values, *unknowns} - {*driven}
     own_inputs = [v.name for v in model.inputs if v.type != "string"]
-    reported = [v.name for v in model.outputs if v.type != "string"] + list(sensors)
+    reported = [v.name for v in model.outputs if v.type != "string"]
+    named = [sensor.variable or name for name, sensor in sensors.items()] + list(features.formulas)
+    reported += [name for name in named if name in model.variables]
     reported += further_outputs(model, options.outputs)
     reported += [prior.function_of for prior in unknowns.values() if prior.function_of]
     bounded = {**_matched(states, [state.name for state in model.states], False), **unknowns}
@@ -211,7 +273,8 @@ def _layout(
         raise InputError(f"`tolerance` must be at most 0.01, not {tolerance:g}.")
     return Layout(
         inputs=[name for name in dict.fromkeys([*own_inputs, *driven]) if name not in fixed],
-        measured=list(sensors),
+        measured=[formulas.measured(name, sensor) for name, sensor in sensors.items()],
+        sensors=list(sensors),
         reported=[name for name in dict.fromkeys(reported) if name not in in_x],
         unknowns={name: prior.order for name, prior in unknowns.items()},
         values=values,

@@ -50,14 +50,23 @@ class Signals:
         times: strictly increasing.
         inputs: a column per entry of u, without gaps.
         measurements: a column per sensor, NaN where there is no sample.
+        further: what else a row gives a problem with an `augmentation`: its `further_columns`,
+            then the `counts` of its `RowValues`.
+        scored: by name, the samples of sensors that the observer is never given.
     """
 
     times: Array
     inputs: Array
     measurements: Array
+    further: Array | None = None
+    scored: Mapping[str, Array] = field(default_factory=dict)
 
     def __getitem__(self, rows: slice) -> "Signals":
-        return Signals(self.times[rows], self.inputs[rows], self.measurements[rows])
+        further = None if self.further is None else self.further[rows]
+        scored = {name: samples[rows] for name, samples in self.scored.items()}
+        return Signals(
+            self.times[rows], self.inputs[rows], self.measurements[rows], further, scored
+        )
 
 
 class _View(Mapping[str, float]):

@@ -12,12 +12,24 @@ if TYPE_CHECKING:
     from fmu_observers.observers.base import Observer
 
 
+# What not every kind can use. Without "range", a kind leaves saturated samples out.
+FOR_ANY_ESTIMATE = frozenset({"interpolate", "doses", "wrap"})
+FOR_A_NOISE_MODEL = FOR_ANY_ESTIMATE.union(
+    ("input std", "sample std", "correlations", "average", "batch", "range")
+)
+
+
 class Kind(NamedTuple):
-    """Where a kind's class is, and the module whose `NATIVE` leads to its C, if it has any."""
+    """Where a kind's class is, and the module whose `NATIVE` leads to its C, if it has any.
+
+    A kind with all the `features` must take its sensors' noise from `Problem.noise_std`, and step
+    by `System.transition` even where the step has no length.
+    """
 
     module: str
     name: str
     native: str = ""
+    features: frozenset[str] = FOR_A_NOISE_MODEL
 
 
 # Modules load on use, since some bring a solver with them.
@@ -27,19 +39,33 @@ KINDS = {
     "ensemble": Kind("kalman.ensemble", "EnsembleFilter"),
     "particle": Kind("kalman.particle", "ParticleFilter"),
     "mhe": Kind("kalman.mhe", "MHE"),
-    "high-gain": Kind("high_gain.constant_gain", "HighGain", "high_gain.constant_gain_c"),
+    "high-gain": Kind(
+        "high_gain.constant_gain", "HighGain", "high_gain.constant_gain_c", FOR_ANY_ESTIMATE
+    ),
     "high-gain-ekf": Kind("high_gain.ekf", "HighGainEKF", "high_gain.ekf_c"),
     "bank": Kind("high_gain.bank", "Bank", "high_gain.bank_c"),
-    "kalman-like": Kind("state_affine.kalman_like", "KalmanLike", "state_affine.kalman_like_c"),
-    "interval": Kind("interval.observer", "IntervalObserver", "interval.observer_c"),
+    "kalman-like": Kind(
+        "state_affine.kalman_like",
+        "KalmanLike",
+        "state_affine.kalman_like_c",
+        FOR_ANY_ESTIMATE - {"doses"},
+    ),
+    "interval": Kind("interval.observer", "IntervalObserver", "interval.observer_c", frozenset()),
 }
 
 
 def observer_class(kind: str) -> "type[Observer[Any]]":
     if kind not in KINDS:
         raise InputError(f"There is no kind of observer '{kind}'. {suggest(kind, KINDS)}")
-    module, name, _ = KINDS[kind]
+    module, name, *_ = KINDS[kind]
     return getattr(importlib.import_module(f"{__package__}.{module}"), name)
+
+
+def features_of(observer: type) -> frozenset[str]:
+    """What a class of observers can use: as much as the kind that it derives from, if any."""
+    known = {(f"{__package__}.{kind.module}", kind.name): kind for kind in KINDS.values()}
+    lineage = (known.get((base.__module__, base.__name__)) for base in observer.__mro__)
+    return next((kind.features for kind in lineage if kind), FOR_ANY_ESTIMATE)
 
 
 def settings_of(kind: str) -> dict[str, inspect.Parameter]:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.variables import Variable
+from fmu_observers.observers.augmented.plan import Augmentation
 from fmu_observers.observers.priors import Sensor
 from fmu_observers.observers.records import Columns, Signals
 
@@ -38,6 +39,7 @@ class Run:
         calendar: None where times are plain numbers.
         explained: the rows whose innovations a finding accounts for, which later checks skip.
         from_start: whether the first row is the observer's first.
+        augmentation: that of the observer's problem.
     """
 
     table: Array
@@ -51,6 +53,7 @@ class Run:
     calendar: Calendar | None = None
     explained: NDArray[np.bool_] | None = None
     from_start: bool = True
+    augmentation: Augmentation | None = None
 
     @property
     def times(self) -> Array:
@@ -59,7 +62,17 @@ class Run:
     @property
     def hidden(self) -> list[str]:
         """The reported variables that no sensor measures."""
-        return [v.name for v in self.variables if v.name not in self.sensors]
+        known = {*map(self.variable_of, self.sensors), *self.added}
+        return [v.name for v in self.variables if v.name not in known]
+
+    @property
+    def added(self) -> list[str]:
+        """The reported variables that hold the noise of inputs and the sensors' averages."""
+        return list(self.augmentation.priors) if self.augmentation else []
+
+    def variable_of(self, sensor: str) -> str:
+        """The reported variable that a sensor measures."""
+        return self.sensors[sensor].variable or sensor
 
     @property
     def unexplained(self) -> NDArray[np.bool_]:
@@ -75,17 +88,33 @@ class Run:
         return self.table[:, self.columns.groups[group][name]]
 
     def samples(self, name: str) -> Array:
-        """What a sensor gave in each row, used or not."""
-        return self.signals.measurements[: len(self.table), list(self.sensors).index(name)]
+        """What a sensor gave in each row, used or not. An angle is in its prediction's turn."""
+        samples = self.signals.measurements[: len(self.table), list(self.sensors).index(name)]
+        if period := self.sensors[name].wrap:
+            return samples + period * np.round((self.column("predicted", name) - samples) / period)
+        return samples
+
+    def saturated(self, name: str) -> NDArray[np.bool_]:
+        """The rows in which a sensor is at or past an end of its range."""
+        low, high = self.sensors[name].range or (-np.inf, np.inf)
+        return np.asarray((self.samples(name) <= low) | (self.samples(name) >= high))
 
     def noise_std(self, name: str) -> Array:
         """The stated standard deviation of each of a sensor's samples; NaN if there is none."""
-        std = self.sensors[name].std
-        return np.full(len(self.table), np.nan if std is None else std)
+        sensor, plan, further = self.sensors[name], self.augmentation, self.signals.further
+        if sensor.share:
+            return np.fmax(sensor.share * np.abs(self.samples(name)), sensor.floor)
+        if sensor.std_column and plan and further is not None:
+            stds = further[: len(self.table), [c.owner for c in plan.columns].index(name)]
+            given = np.maximum.accumulate(np.where(np.isnan(stds), 0, np.arange(len(stds))))
+            return np.maximum(stds[given], sensor.floor)
+        return np.full(len(self.table), np.nan if sensor.std is None else sensor.std)
 
     def noise_correlation(self, first: str, second: str) -> float:
         """The stated correlation of two sensors' noise."""
-        return 0.0
+        matrix = self.augmentation.features.correlation if self.augmentation else None
+        place = list(self.sensors).index
+        return 0.0 if matrix is None else float(matrix[place(first), place(second)])
 
     def normalised(self, name: str) -> Array:
         """Innovations over their expected size; NaN for samples absent, gated or explained."""

@@ -1,23 +1,31 @@
 """A log's columns as an observer's signals, in the model's units, and its results as a table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, listing, warn
+from fmu_observers.common.findings import FindingKind, announce
 from fmu_observers.common.units import conversion, is_unit
 from fmu_observers.common.variables import Variable
 from fmu_observers.logs.columns.names import could_be_unit
 from fmu_observers.logs.log import Log
 from fmu_observers.logs.read import read_log
-from fmu_observers.observers.priors import Sensor
+from fmu_observers.observers.augmented.features import measured_variable
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Signals
 
 # With either sign, what loggers write for a missing sample.
 _GAP_CODES = (999, 999.9, 9999, 99999, 999999, 32767, 32768, 65535)
+
+EXACT_ZERO = FindingKind(
+    "exact-zero",
+    "A sensor whose noise is a share of its reading reads 0, and so seems to have none.",
+    "Give it a `floor`: its `std` near zero.",
+)
 
 
 def read_frame(problem: Problem, frame: object) -> tuple[Signals, Log]:
@@ -27,13 +35,20 @@ def read_frame(problem: Problem, frame: object) -> tuple[Signals, Log]:
             f"`run` takes a DataFrame, not {type(frame).__name__}. To read a file, use a `Study`."
         )
     inputs, sensors = [v.name for v in problem.system.inputs], list(problem.sensors)
-    log = read_log([frame], sensors, optional=inputs, time_unit=problem.layout.time_unit)
+    further, unit = [column.name for column in problem.further_columns], problem.layout.time_unit
+    labels = label_columns(problem)
+    log = read_log([frame], sensors + further, optional=inputs, labels=labels, time_unit=unit)
     if missing := [name for name in inputs if name not in log.values]:
         raise InputError(
             f"The DataFrame has no column for the input {listing(missing)}. Add one, or give the "
             "observer a constant under `parameters`, or a prior under `unknowns`."
         )
-    return signals_of(problem, log, [(name, None) for name in inputs + sensors]), log
+    return signals_of(problem, log, [(name, None) for name in inputs + sensors + further]), log
+
+
+def label_columns(problem: Problem) -> list[str]:
+    """The columns that may hold text."""
+    return [column.name for column in problem.further_columns if column.role == "batch"]
 
 
 def result_frame(
@@ -47,20 +62,67 @@ def result_frame(
 
 
 def signals_of(problem: Problem, log: Log, columns: Sequence[tuple[str, str | None]]) -> Signals:
-    """`columns` gives the column and any stated unit of each input, then of each measurement."""
-    inputs = [variable.name for variable in problem.system.inputs]
+    """`columns` gives the column and any stated unit of each of `read_variables`."""
+    inputs, count = problem.system.inputs, len(problem.system.inputs) + len(problem.sensors)
     values = [
-        in_model_unit(log, column, unit, problem.model.variable(name))
-        for name, (column, unit) in zip([*inputs, *problem.sensors], columns, strict=True)
+        in_model_unit(log, column, unit, variable)
+        for variable, (column, unit) in zip(read_variables(problem)[:count], columns, strict=False)
     ]
-    u = [held(log, column, name) for name, column in zip(inputs, values, strict=False)]
-    y = values[len(inputs) :]
-    _warn_of_unused(problem.sensors, y)
-    return Signals(log.times, side_by_side(u, len(log.times)), side_by_side(y, len(log.times)))
+    u = [held(log, column, v.name) for v, column in zip(inputs, values, strict=False)]
+    y, further = values[len(inputs) :], []
+    _warn_of_unused(problem, y)
+    if plan := problem.augmentation:
+        sampled = dict(zip(problem.sensors, columns[len(inputs) :], strict=False))
+        for entry, (column, unit) in zip(plan.columns, columns[count:], strict=True):
+            if entry.role == "std" and not log.units.get(column):  # it is in its samples' unit
+                stated = log.units.get(sampled[entry.owner][0], "")
+                log = replace(log, units=log.units | {column: stated})
+            further.append(log.values[column] * scaling(log, column, unit, entry.variable)[0])
+        further += [_way_to_next(log.times, values[i], plan.ramped[i]) for i in plan.noisy]
+        for i in np.flatnonzero(plan.ramped):
+            present = ~np.isnan(values[i])
+            u[i] = np.interp(log.times, log.times[present], values[i][present])
+    rows = len(log.times)
+    return Signals(
+        log.times,
+        side_by_side(u, rows),
+        side_by_side(y, rows),
+        np.column_stack(further) if further else None,
+    )
+
+
+def read_variables(problem: Problem) -> list[Variable]:
+    """What the columns of a log are read as: the inputs, the sensors, then the further columns."""
+    model = problem.model
+    return [
+        *(model.variable(variable.name) for variable in problem.system.inputs),
+        *(measured_variable(model, name, sensor) for name, sensor in problem.sensors.items()),
+        *(column.variable for column in problem.further_columns),
+    ]
+
+
+def _way_to_next(times: Array, values: Array, interpolated: bool) -> Array:
+    """1 at each sample of an input. Between two, the share of the way if it is interpolated."""
+    present = ~np.isnan(values)
+    shares = np.full(len(times), np.nan)
+    if interpolated:
+        counts = np.arange(np.count_nonzero(present))
+        shares = np.interp(times, times[present], counts, left=np.nan, right=np.nan) % 1
+    return np.where(present, 1.0, shares)
 
 
 def in_model_unit(log: Log, column: str, unit: str | None, variable: Variable) -> Array:
     """A column converted from the study's `unit`, or else from the one that its file states."""
+    factor, offset = scaling(log, column, unit, variable)
+    values, origin = log.values[column], log.origins.get(column, column)
+    _warn_of_gap_codes(values, origin)
+    values = values if (factor, offset) == (1.0, 0.0) else values * factor + offset
+    _warn_if_out_of_bounds(values, variable, origin)
+    return values
+
+
+def scaling(log: Log, column: str, unit: str | None, variable: Variable) -> tuple[float, float]:
+    """The (factor, offset) of that conversion."""
     stated, origin = log.units.get(column, ""), log.origins.get(column, column)
     if unit:
         factor, offset = conversion(unit, variable.unit)
@@ -83,11 +145,7 @@ def in_model_unit(log: Log, column: str, unit: str | None, variable: Variable) -
         factor, offset = 1.0, 0.0
         if stated and variable.unit and stated.casefold() != variable.unit.casefold():
             _doubt_unit(stated, variable, origin)
-    values = log.values[column]
-    _warn_of_gap_codes(values, origin)
-    values = values if (factor, offset) == (1.0, 0.0) else values * factor + offset
-    _warn_if_out_of_bounds(values, variable, origin)
-    return values
+    return factor, offset
 
 
 def held(log: Log, values: Array, name: str) -> Array:
@@ -153,13 +211,17 @@ def _warn_if_out_of_bounds(values: Array, variable: Variable, origin: str) -> No
         )
 
 
-def _warn_of_unused(sensors: Mapping[str, Sensor], columns: Sequence[Array]) -> None:
+def _warn_of_unused(problem: Problem, columns: Sequence[Array]) -> None:
+    censors = problem.augmentation and problem.augmentation.features.censors
     if all(np.isnan(values).all() for values in columns):
         raise InputError("No measurement has a sample in any row. Check the columns of the data.")
-    for (name, sensor), values in zip(sensors.items(), columns, strict=True):
+    for (name, sensor), values in zip(problem.sensors.items(), columns, strict=True):
         if np.isnan(values).all():
             warn(f"The measurement {name} has no sample in any row.")
-        elif sensor.range:
+        elif sensor.share and not sensor.floor and (zeros := np.count_nonzero(values == 0)):
+            cause = f"{zeros:,} of its readings are 0, which a `std` in % takes for exact."
+            announce(EXACT_ZERO.found(name, cause))
+        elif sensor.range and not censors:
             saturated = np.count_nonzero((values <= sensor.range[0]) | (values >= sensor.range[1]))
             if saturated:
                 warn(

@@ -66,7 +66,8 @@ class ModelStructure:
         )
 
     def warn_of_unobserved(self) -> None:
-        if hidden := [n for n, seen in zip(self.names, self.observed, strict=True) if not seen]:
+        seen = dict(zip(self.names, self.observed, strict=True))
+        if hidden := [n for n in self.names if not (seen[n] or n in self.problem.added_states)]:
             warn(
                 f"No measurement depends on {listing(hidden)}. Samples cannot correct such a "
                 "variable: it follows the model from its `start`."
@@ -75,7 +76,7 @@ class ModelStructure:
 
 def find_structure(problem: Problem, u: Array | None = None) -> ModelStructure:
     """Probe around the priors' start, under `u` or else the model's own start inputs."""
-    system = problem.model.system(problem.layout)
+    system = problem.fresh_system()
     points = _points(problem, system, u)
     if system.symbolic is not None:
         depends, sees = _written_patterns(system.symbolic, len(problem.sensors))

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,6 +35,12 @@ class Node(NamedTuple, Generic[State]):
     outliers: NDArray[np.bool_]
 
 
+def waiting(t: float, u: Array, y: Array) -> Node[Any]:
+    """A node that has yet to be predicted and corrected."""
+    nothing: Any = None
+    return Node(t, u, y, nothing, nothing, nothing, nothing)
+
+
 class Timeline(Generic[State]):
     """Runs an observer through time, and replays it from wherever a late sample belongs.
 
@@ -45,14 +51,14 @@ class Timeline(Generic[State]):
     def __init__(self, observer: "Observer[State]") -> None:
         self._observer = observer
         sensors = observer.problem.sensors
-        self._names = list(sensors)
+        self._names, self.sensors = list(sensors), len(sensors)
         self._delays = np.array([sensor.delay for sensor in sensors.values()])
         self._delayed = np.flatnonzero(self._delays).tolist()
         self._gates = np.array([sensor.gate or math.inf for sensor in sensors.values()])
         self._gated = np.flatnonzero(np.isfinite(self._gates))
         ranges = [sensor.range or (-math.inf, math.inf) for sensor in sensors.values()]
         self._low, self._high = np.array(ranges).T
-        self._longest_delay = float(self._delays.max())
+        self._reach = float(self._delays.max())
         self.nodes = []
 
     @property
@@ -78,68 +84,106 @@ class Timeline(Generic[State]):
         """Take the row at `t`, and return its result row. An error changes nothing."""
         if self.nodes and t < self.nodes[-1].t:
             raise InputError(messages.TIME_GOES_BACK % (self.nodes[-1].t, t))
-        y = self.usable(y)
         nodes = self.nodes.copy()
         # A failure shows as a value that is not finite, and is reported with its cause below.
         with np.errstate(all="ignore"):
-            prompt = np.where(self._delays > 0, np.nan, y) if self._delayed else y
-            nodes.append(self._visit(nodes[-1] if nodes else None, t, u, prompt))
+            prompt = y = self._taken(y)
+            if self._delayed:
+                prompt = y.copy()
+                prompt[self._delayed] = np.nan
+            nodes.append(waiting(t, u, prompt))
+            self._replay(nodes, len(nodes) - 1)
             late = {}
             for channel in self._delayed:
-                if not math.isnan(y[channel]):
-                    late[channel] = self._place(
-                        nodes, t - self._delays[channel], channel, y[channel]
-                    )
-            row = self._row(nodes[-1], late)
+                if not math.isnan(y[channel]) and (placed := self._place(nodes, channel, y)):
+                    late[channel] = nodes[placed[0]], placed[1]
+            row = self._row(nodes, late)
         self._keep(nodes)
         return row
 
     def fill(self, table: Array, signals: Signals, done: Callable[[int], None]) -> None:
         """Write a result row for each row of a log, telling `done` of each count of rows."""
-        rows = zip(signals.times.tolist(), signals.inputs, signals.measurements, strict=True)
+        rows = zip(signals.times.tolist(), signals.inputs, self.rows(signals), strict=True)
         for index, (t, u, y) in enumerate(rows):
             table[index] = self.advance(t, u, y)
             done(1)
+
+    def rows(self, signals: Signals) -> Array:
+        """The y of each row of a log."""
+        plan, samples = self._observer.problem.augmentation, signals.measurements
+        if plan is None or plan.row_size == self.sensors:
+            return samples
+        if signals.further is not None:
+            return np.hstack((samples, signals.further))
+        if plan.columns:
+            raise InputError(f"The log has no column '{plan.columns[0].name}'. Add it.")
+        return np.hstack((samples, np.ones((len(samples), len(plan.noisy)))))
 
     def usable(self, y: Array) -> Array:
         """The samples, with gaps in place of saturated ones."""
         return np.where((y > self._low) & (y < self._high), y, np.nan)
 
-    def _place(
-        self, nodes: list[Node[State]], t: float, channel: int, value: float
-    ) -> Node[State] | None:
-        """Put a sample at its own time and replay what follows; None if that is out of reach."""
-        slack = time_slack(t, nodes[-1].t)
-        index = bisect_right(nodes, t + slack, key=lambda node: node.t) - 1
-        if index < 0:
+    def _taken(self, given: Array) -> Array:
+        """A row's y as its node holds it, with the late samples still in it."""
+        return self.usable(given)
+
+    def _place(self, nodes: list[Node[State]], channel: int, y: Array) -> tuple[int, float] | None:
+        """Put a sample at its own time and replay what follows; None if that is out of reach.
+
+        Returns the index of its node, and what it adds to the log-likelihood of the row.
+        """
+        if self._until(nodes, self._delays[channel]) < 0:
             warn(messages.SAMPLE_TOO_EARLY % self._names[channel])
             return None
-        anchor = nodes[index]
-        if t - anchor.t > slack:
-            index += 1
-            y = np.full_like(anchor.y, np.nan)
-            y[channel] = value
-            nodes.insert(index, self._visit(anchor, t, anchor.u, y))
-        else:
-            y = anchor.y.copy()
-            y[channel] = value
-            nodes[index] = self._correct(anchor.before, anchor.t, anchor.u, y)
-        for later in range(index + 1, len(nodes)):
-            node = nodes[later]
-            nodes[later] = self._visit(nodes[later - 1], node.t, node.u, node.y)
-        return nodes[index]
+        index = self._instant(nodes, self._delays[channel])
+        nodes[index] = nodes[index]._replace(y=nodes[index].y.copy())
+        nodes[index].y[channel] = y[channel]
+        self._replay(nodes, index)
+        return index, _marginal_log_likelihood(*_sensor_columns(nodes[index])[1:, channel])
 
-    def _visit(self, last: Node[State] | None, t: float, u: Array, y: Array) -> Node[State]:
-        if last is None:
-            state = self._observer.initial(u, t)
-        elif t > last.t:
-            state = self._observer.predict(last.after, last.u, last.t, t - last.t)
-        else:
-            state = last.after
-        return self._correct(state, t, u, y)
+    def _until(self, nodes: list[Node[State]], delay: float) -> int:
+        """The last node that is no later than `delay` before the newest; -1 if there is none."""
+        t = nodes[-1].t - delay
+        return bisect_right(nodes, t + time_slack(t, nodes[-1].t), key=lambda node: node.t) - 1
 
-    def _correct(self, state: State, t: float, u: Array, y: Array) -> Node[State]:
-        after, correction = self._observer.correct(state, u, t, y)
+    def _instant(self, nodes: list[Node[State]], delay: float) -> int:
+        """The node at `delay` before the newest, which is put in if there is none."""
+        t, index = nodes[-1].t - delay, self._until(nodes, delay)
+        if t - nodes[index].t <= time_slack(t, nodes[-1].t):
+            return index
+        nodes.insert(index + 1, self._between(nodes[index], nodes[index + 1], t))
+        return index + 1
+
+    def _between(self, last: Node[State], following: Node[State], t: float) -> Node[State]:
+        return waiting(t, last.u, np.full_like(last.y, np.nan))
+
+    def _replay(self, nodes: list[Node[State]], first: int) -> None:
+        """Correct the node `first` again, and predict and correct those after it."""
+        for index in range(first, len(nodes)):
+            node, u = nodes[index], self._inputs_at(nodes, index)
+            if index == first and node.correction is not None:
+                state = node.before
+            else:
+                state = (
+                    self._predict(nodes, index) if index else self._observer.initial(node.u, node.t)
+                )
+            nodes[index] = self._correct(state, u, node)
+
+    def _predict(self, nodes: list[Node[State]], index: int) -> State:
+        last, dt = nodes[index - 1], nodes[index].t - nodes[index - 1].t
+        return self._observer.predict(last.after, last.u, last.t, dt) if dt > 0 else last.after
+
+    def _inputs_at(self, nodes: list[Node[State]], index: int) -> Array:
+        return nodes[index].u
+
+    def _use(
+        self, state: State, u: Array, node: Node[State], samples: Array
+    ) -> tuple[State, Correction]:
+        return self._observer.correct(state, u, node.t, samples)
+
+    def _correct(self, state: State, u: Array, node: Node[State]) -> Node[State]:
+        y = node.y[: self.sensors]
+        after, correction = self._use(state, u, node, y)
         outliers = np.zeros(len(y), dtype=bool)
         if len(self._gated):
             std = np.sqrt(correction.covariance.diagonal())
@@ -147,19 +191,19 @@ class Timeline(Generic[State]):
                 raise InputError(messages.NO_NOISE_MODEL)
             outliers = np.abs(correction.innovation) > self._gates * std
             if outliers.any():
-                after, kept = self._observer.correct(state, u, t, np.where(outliers, np.nan, y))
+                after, kept = self._use(state, u, node, np.where(outliers, np.nan, y))
                 correction = correction._replace(log_likelihood=kept.log_likelihood)
-        return Node(t, u, y, state, after, correction, outliers)
+        return Node(node.t, node.u, node.y, state, after, correction, outliers)
 
-    def _row(self, node: Node[State], late: dict[int, Node[State] | None]) -> Array:
-        summary = self._observer.summarize(node.after, node.u, node.t)
+    def _row(self, nodes: list[Node[State]], late: dict[int, tuple[Node[State], float]]) -> Array:
+        node, u = nodes[-1], self._inputs_at(nodes, len(nodes) - 1)
+        summary = self._observer.summarize(node.after, u, node.t)
         self._check_finite(summary, node.t)
         seen = _sensor_columns(node)
         log_likelihood = node.correction.log_likelihood
-        for channel, source in late.items():
-            if source is not None:
-                seen[:, channel] = _sensor_columns(source)[:, channel]
-                log_likelihood += _marginal_log_likelihood(*seen[1:, channel])
+        for channel, (source, gain) in late.items():
+            seen[:, channel] = _sensor_columns(source)[:, channel]
+            log_likelihood += gain
         return np.concatenate(
             ([node.t], summary, seen[:3].ravel(), seen[3, self._gated], [log_likelihood])
         )
@@ -170,8 +214,11 @@ class Timeline(Generic[State]):
             name = self._observer.columns.names[1 + int(np.argmin(np.isfinite(estimates)))]
             raise RunError(messages.DIVERGED % (name, t))
 
+    def _oldest(self, nodes: list[Node[State]]) -> int:
+        return bisect_right(nodes, nodes[-1].t - self._reach, key=lambda node: node.t) - 1
+
     def _keep(self, nodes: list[Node[State]]) -> None:
-        oldest = bisect_right(nodes, nodes[-1].t - self._longest_delay, key=lambda node: node.t) - 1
+        oldest = self._oldest(nodes)
         if len(nodes) - oldest > MAX_NODES:
             raise RunError(messages.DELAY_TOO_LONG)
         self.nodes = nodes[max(oldest, 0) :]

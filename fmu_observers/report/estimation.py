@@ -24,8 +24,9 @@ def estimate_charts(run: Run, variables: Sequence[Variable]) -> list[Chart]:
 
 def estimation_sections(run: Run, verdict: Verdict) -> list[Section]:
     """Estimates, last values, innovations and inputs."""
-    hidden = [v for v in run.variables if v.name not in run.sensors]
-    measured = [v for v in run.variables if v.name in run.sensors]
+    unseen, seen = set(run.hidden), set(map(run.variable_of, run.sensors))
+    hidden = [v for v in run.variables if v.name in unseen]
+    measured = [v for v in run.variables if v.name in seen]
     # Of a model too large to draw, the unknowns and outputs at the end matter most.
     shown = hidden[-MAX_CHARTS:]
     cut = f"The last {MAX_CHARTS} of {len(hidden)} are drawn." if shown != hidden else ""
@@ -81,7 +82,8 @@ def _estimate_chart(run: Run, variable: Variable) -> Chart:
     elif run.has("std", name):
         width = BAND_STDS * run.column("std", name)
         band = Band(f"±{BAND_STDS} std", times, value - width, value + width)
-    traces = _sample_traces(run, name) if name in run.sensors else []
+    sensors = [sensor for sensor in run.sensors if run.variable_of(sensor) == name]
+    traces = [trace for sensor in sensors for trace in _sample_traces(run, sensor)]
     traces.append(Trace("estimate", times, value))
     if name in run.truth:
         traces.append(Trace("truth", *run.truth[name], "dashed", BLACK))
@@ -102,9 +104,10 @@ def _settled_range(band: Band, traces: Sequence[Trace]) -> tuple[float, float] |
 
 def _sample_traces(run: Run, name: str) -> list[Trace]:
     samples = run.samples(name)
-    delay = run.sensors[name].delay
+    sensor = run.sensors[name]
+    delay = sensor.delay + (sensor.average or 0.0) / 2
     times = run.times - delay if delay else run.times
-    traces = [Trace("measured", times, samples, "points", ORANGE)]
+    traces = [Trace(name if sensor.variable else "measured", times, samples, "points", ORANGE)]
     flags = {
         "outlier": (run.column("outlier", name) == 1, RED),
         "not used": (~np.isnan(samples) & np.isnan(run.column("innovation", name)), GREY),

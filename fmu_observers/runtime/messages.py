@@ -72,6 +72,27 @@ POINTS_FAILED = (
     "Give `min` and `max` where the model holds, or a smaller `std` or `drift`."
 )
 
+# Sensors, inputs and events.
+FORMULA_UNDEFINED = (
+    "At time %.9g the formula of %s, or its slope, has no finite value. Give `min` and `max` that "
+    "keep the states where it holds."
+)
+AVERAGE_TOO_EARLY = (
+    "Samples of %s whose `average` begins before the first row, or in another batch, are left out."
+)
+AVERAGES_OVERLAP = (
+    "At time %.9g more samples of %s average over one instant than its `overlap` allows. Set that "
+    "to 1 more than its `average` over the shortest time between samples, rounded up."
+)
+SAMPLE_WITHOUT_STD = (
+    "Some samples of %s are left out, since the column of their `std` is negative or has had no "
+    "value yet. Give the std with the first sample."
+)
+SATURATION_IMPLAUSIBLE = (
+    "Some samples of %s are at or past its `range` though the estimate is far inside it, so they "
+    "are left out as faults. If the sensor was saturated, raise the drifts or the start's `std`."
+)
+
 # high-gain. The last two are causes, which fill the two before them.
 GAIN_UNSUITED = (
     "The gain was designed for inputs far from the first ones of this run, so errors may grow or "

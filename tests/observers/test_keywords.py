@@ -12,7 +12,19 @@ import fmu_observers as fo
 from fmu_observers.observers.registry import KINDS, observer_class, settings_of
 from tests import linear
 
-SHARED = {"states", "unknowns", "covariance", "parameters", "inputs", "outputs", "balances"}
+SHARED = {
+    "correlations",
+    "doses",
+    "batch",
+    "formulas",
+    "states",
+    "unknowns",
+    "covariance",
+    "parameters",
+    "inputs",
+    "outputs",
+    "balances",
+}
 SHARED |= {"time_unit", "tolerance"}
 
 

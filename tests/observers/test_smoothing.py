@@ -49,10 +49,11 @@ def test_late_samples_go_to_their_times_and_bad_ones_stay_out(linear_model, dela
     times = np.arange(16) / 10
     u = np.sin(7 * times)
     y = np.random.default_rng(0).normal(0, [0.03, 0.2], (16, 2)) + np.outer(u, linear.D)
-    y[:4, 1], y[5, 0], y[9, 1] = np.nan, 30.0, 0.9
-    sensors = {"y1": fo.Sensor(0.05, gate=9), "y2": fo.Sensor(0.2, delay=delay, range=(-1, 0.9))}
+    y[:4, 1], y[5, 0], y[9, 1] = np.nan, 30.0, 9.0
+    sensors = {"y1": fo.Sensor(0.05, gate=9), "y2": fo.Sensor(0.2, delay=delay, range=(-9, 9))}
     observer = fo.EKF(linear_model, sensors, states=linear.STATES)
-    table = smooth(observer, Signals(times, u[:, None], y))
+    with pytest.warns(fo.ObserverWarning, match="left out as faults"):
+        table = smooth(observer, Signals(times, u[:, None], y))
 
     fine = SimpleNamespace(times=np.arange(31) / 20, u=u.repeat(2)[:31], y=np.full((31, 2), np.nan))
     y[5, 0] = y[9, 1] = np.nan

@@ -1,6 +1,5 @@
 """C and Python give the same estimates, on logs with gaps and uneven steps."""
 
-import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -111,7 +110,7 @@ def test_bounds_gates_and_saturation(kind):
     assert_allclose(table, expected, rtol=1e-5, atol=1e-6)
     column = dict(zip(fast.columns.names, table.T, strict=True))
     assert column["outlier(y)"][7] == 1 and column["x1"].min() == 0.3
-    assert np.isnan(column["innovation(x1)"][0])
+    assert column["predicted(x1)"][0] + column["innovation(x1)"][0] > 0.6  # at least the limit
 
 
 @kinds

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,7 +88,7 @@ def simulate_run(shared: ComparisonProblem, number: int) -> SimulatedLog:
     samples = noise.samples(log.times) + 0 * log.measurements
     for column, (name, sensor) in zip(samples.T, sensors.items(), strict=True):
         column += truth.get(f"bias({name})", 0.0) if shared.truth else 0.0
-        seen = truth.get(f"measured({name})", truth.get(name))
+        seen = truth.get(f"measured({name})", truth.get(sensor.variable or name))
         assert seen is not None
         column += np.interp(log.times - sensor.delay, log.times, seen, left=np.nan)
     return SimulatedLog(samples, {name: truth[name] for name in shared.limits if name in truth})
@@ -135,7 +135,7 @@ def _wander(problem: Problem, log: Signals, random: np.random.Generator) -> Arra
 def mark_run(shared: ComparisonProblem, entry: tuple[ObserverConfig, SimulatedLog]) -> Marks | str:
     """A kind's marks on one run, or why it refused or failed."""
     config, sample = entry
-    log = Signals(shared.log.times, shared.log.inputs, sample.measurements)
+    log = replace(shared.log, measurements=sample.measurements)
     try:
         observer = config.build(shared.model.open())
         observer.run(log[:2])  # whatever is compiled on first use is no cost of a row

@@ -122,13 +122,15 @@ def noise_products(run: Run, first: str, second: str) -> Array:
     holds for any consistent filter, and for any gain if the plant moves little between samples.
     """
     rows = np.flatnonzero(~np.isnan(run.normalised(first) + run.normalised(second)))
-    if run.sensors[first].delay or run.sensors[second].delay:  # a row has no such residual
+    rows = rows[~(run.saturated(first) | run.saturated(second))[rows]]
+    sensors = run.sensors[first], run.sensors[second]
+    if any(sensor.delay or sensor.average for sensor in sensors):  # a row has no such residual
         return np.empty(0)
     with np.errstate(all="ignore"):
         parts = []
         for name in (first, second):
             innovation, std = run.column("innovation", name)[rows], run.noise_std(name)[rows[:-1]]
-            residual = run.samples(name)[rows] - run.column("value", name)[rows]
+            residual = run.samples(name)[rows] - run.column("value", run.variable_of(name))[rows]
             parts.append(((residual[:-1] - innovation[1:]) / std, innovation[:-1] / std))
         products = (parts[0][0] * parts[1][1] + parts[1][0] * parts[0][1]) / 2
     return np.asarray(products[np.isfinite(products)])

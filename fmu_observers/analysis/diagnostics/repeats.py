@@ -48,7 +48,7 @@ class Repeats(NamedTuple):
 
 def repeating_sensors(run: Run) -> Iterator[Finding]:
     for name in run.sensors:
-        rows = np.flatnonzero(~np.isnan(run.column("innovation", name)))
+        rows = np.flatnonzero(~np.isnan(run.column("innovation", name)) & ~run.saturated(name))
         values, std = run.samples(name)[rows], run.noise_std(name)[rows]
         if len(rows) <= MIN_REPEATS:
             continue

@@ -1,7 +1,7 @@
 """A filter's likelihood over logs, and its derivatives from differences between runs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +63,7 @@ def run_trial(shared: TuningProblem, trial: Trial) -> Errors | RunError:
     if len(trial.blanks):
         samples = log.measurements.copy()
         samples[tuple(trial.blanks.astype(int).T)] = np.nan
-        log = Signals(log.times, log.inputs, samples)
+        log = replace(log, measurements=samples)
     try:
         observer = trial.config.build(shared.model.open())
         table = observer.run(log)

@@ -19,6 +19,7 @@ from fmu_observers.common.text import read_bytes
 from fmu_observers.live.checkpoint.values import UnknownRecord, decode, encode, is_like
 from fmu_observers.live.history import Past
 from fmu_observers.observers.base import Observer
+from fmu_observers.observers.signals import read_variables
 from fmu_observers.observers.timeline import Node
 
 FORMAT = b"fmu-observers checkpoint"
@@ -136,7 +137,7 @@ class Checkpoint:
             decode(document[key]) for key in ("values", "times", "intervals", "rows", "nodes")
         )
         end = float(document["end"])
-        width = len(observer.system.inputs) + len(observer.problem.sensors)
+        width = len(read_variables(observer.problem))
         is_sound = (
             values.shape == times.shape == intervals.shape == (width,)
             and rows.shape[1:] == (width + 1,)
@@ -163,7 +164,9 @@ class Checkpoint:
         if not nodes:
             return True
         observer, first = self._observer, nodes[0]
-        u, y = np.empty(len(observer.system.inputs)), np.empty(len(observer.problem.sensors))
+        plan, sensors = observer.problem.augmentation, observer.problem.sensors
+        u = np.empty(len(observer.system.inputs))
+        y = np.empty(plan.node_size if plan else len(sensors))
         if not all(
             isinstance(node, Node) and node.t <= end and is_like(node[1:3], (u, y))
             for node in nodes

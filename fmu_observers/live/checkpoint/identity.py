@@ -17,6 +17,7 @@ from fmu_observers.study.context import StudyContext
 _KEYS = {
     *("interface", "model_time_unit", "model_states", "time_unit", "tolerance", "outputs"),
     *("parameters", "inputs", "measurements", "states", "unknowns", "balances", "observer"),
+    *("correlations", "doses", "batch"),
 }
 # Part of the checkpoint format: the compiler's tokenizer cuts numbers and quoted names otherwise,
 # and may change, while stored digests may not.

@@ -10,6 +10,7 @@ import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, listing, suggest
+from fmu_observers.common.text import label_number
 from fmu_observers.live.csv.cells import Numbers, Times
 from fmu_observers.live.csv.lines import LONGEST_LINE
 from fmu_observers.live.sensor import LiveSensor
@@ -173,6 +174,8 @@ class RecordReader:
         return cells
 
     def _value(self, index: int, cell: str, unit: str, number: int) -> float:
+        if self._sensor.channels[index].role == "batch":
+            return label_number(cell)
         factor, offset = self._scaling(index, unit)
         value = self._numbers[index].read(cell, number) * factor + offset
         return value if math.isfinite(value) else math.nan

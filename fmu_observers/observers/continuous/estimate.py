@@ -98,6 +98,11 @@ def _check_sensors(observer: Observer[Any]) -> None:
             f"`delay`, `gate` and `range` are for samples. Remove them from {listing(names)}, or "
             "use the observer's `step`."
         )
+    plan = observer.problem.augmentation
+    if used := plan and plan.features.about_rows():
+        raise InputError(
+            f"The {used[0]} is for the rows of a log. Remove that, or use the observer's `step`."
+        )
 
 
 def _reader(curves: Curves, index: Mapping[str, int], noun: str) -> Callable[[float], Array]:

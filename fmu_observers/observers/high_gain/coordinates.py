@@ -132,6 +132,7 @@ class Derivatives(Coordinates):
         return self._lie_gradients(point.x, point.u, t)
 
     def _lie_gradients(self, x: Array, u: Array, t: float) -> tuple[Array, Array]:
+        u = u[: len(self._system.inputs)]  # a timeline may hand on more
         both = np.nan_to_num(self.lie(x, u, t).full(), posinf=0.0, neginf=0.0)
         return both[: len(self.rows)], both[len(self.rows) :]
 

@@ -10,6 +10,7 @@ from fmu_observers.common.errors import InputError, RunError
 from fmu_observers.common.instants import time_slack
 from fmu_observers.common.progress import progress
 from fmu_observers.fmi.snapshots import MAX_KEPT
+from fmu_observers.observers.augmented_timeline.instants import instants_of
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.kalman import gaussian, ukf
 from fmu_observers.observers.kalman.gaussian import Gaussian
@@ -71,6 +72,8 @@ def in_plant_order(
     observer: Observer[Any], signals: Signals, table: Array
 ) -> tuple[Signals, np.ndarray]:
     """The samples that the filter used, each at its own time, and where the log's rows went."""
+    if observer.problem.augmentation:
+        return instants_of(observer, signals)
     samples = Timeline(observer).usable(signals.measurements)
     outliers = observer.columns.groups.get("outlier", {})
     times = signals.times

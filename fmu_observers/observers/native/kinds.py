@@ -95,7 +95,27 @@ def observer_spec(
         "gates": [sensor.gate or math.inf for sensor in sensors],
         "sensor_low": low,
         "sensor_high": high,
+        "is_augmented": problem.augmentation is not None,
+        **{f"augmented.{name}": value for name, value in _augmentation_spec(problem).items()},
         **kind.settings(observer),
+    }
+
+
+def _augmentation_spec(problem: Problem) -> dict[str, Any]:
+    if (plan := problem.augmentation) is None:
+        return {}
+    code = empty_program("formulas")
+    if plan.outputs.function is not None:
+        from fmu_observers.observers.native.programs import program
+
+        code = program("formulas", plan.outputs.function)
+    return {
+        "state_names": list(problem.priors),
+        "input_names": [variable.name for variable in problem.system.inputs],
+        "scale": problem.scale,
+        "own_starts": [prior.start is None for prior in problem.priors.values()][: plan.n],
+        **plan.spec(),
+        **code,
     }
 
 

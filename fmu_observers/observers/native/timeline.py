@@ -15,6 +15,9 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError
 from fmu_observers.fmi.native.system import NativeSystem
 from fmu_observers.models.balances import BalancedSystem
+from fmu_observers.models.system import System
+from fmu_observers.observers.augmented.system import AugmentedSystem
+from fmu_observers.observers.augmented_timeline.timeline import AugmentedTimeline
 from fmu_observers.observers.native.kinds import native_kind_of, observer_spec
 from fmu_observers.observers.native.layout import NodeLayout, check_row
 from fmu_observers.observers.problem import Problem
@@ -31,14 +34,23 @@ CHUNK_TIME = 0.05
 
 def with_fast_model(problem: Problem) -> tuple[Problem, str]:
     """The problem with its system run by C; or as it is, and why."""
-    system = problem.system
     try:
-        if isinstance(system, BalancedSystem):
-            system.inner = NativeSystem(system.inner)
-            return problem, ""
-        return replace(problem, system=NativeSystem(system)), ""
+        return replace(problem, system=_in_c(problem.system)), ""
     except Unavailable as reason:
         return problem, str(reason)
+
+
+def _in_c(system: System) -> System:
+    if not isinstance(system, AugmentedSystem | BalancedSystem):
+        return NativeSystem(system)
+    system.inner = _in_c(system.inner)
+    return system
+
+
+def _stepping(observer: "Observer[Any]") -> System:
+    """The system inside any augmentation, which C adds for itself."""
+    system = observer.system
+    return system.inner if isinstance(system, AugmentedSystem) else system
 
 
 def fallback_reason(observer: "Observer[Any]") -> str:
@@ -46,7 +58,7 @@ def fallback_reason(observer: "Observer[Any]") -> str:
     kind = native_kind_of(observer)
     if kind is None:
         return f"{type(observer).__name__} has no C implementation"
-    if not isinstance(observer.system, NativeSystem):
+    if not isinstance(_stepping(observer), NativeSystem):
         return "balances are kept" if observer.problem.balances else "its model is not in C"
     if any(
         callable(value) and hasattr(type(owner), name)
@@ -63,16 +75,18 @@ def fallback_reason(observer: "Observer[Any]") -> str:
 
 def new_timeline(observer: "Observer[State]") -> Timeline[State]:
     """An empty timeline, in C if it can be."""
-    if isinstance(observer.system, NativeSystem):
-        observer.system.rewind()
-    return Timeline(observer) if fallback_reason(observer) else NativeTimeline(observer)
+    if isinstance(system := _stepping(observer), NativeSystem):
+        system.rewind()
+    if not fallback_reason(observer):
+        return NativeTimeline(observer)
+    return AugmentedTimeline(observer) if observer.problem.augmentation else Timeline(observer)
 
 
 class NativeTimeline(Timeline[State]):
     """A `Timeline` of runtime/observers/timeline.h. Its nodes are converted on demand."""
 
     def __init__(self, observer: "Observer[State]") -> None:
-        kind, system = native_kind_of(observer), observer.system
+        kind, system = native_kind_of(observer), _stepping(observer)
         assert kind and isinstance(system, NativeSystem)
         spec = observer_spec(observer, kind)
         self._kind, self._start, self._spec = kind, spec["start"], PackedSpec(spec)
@@ -86,7 +100,8 @@ class NativeTimeline(Timeline[State]):
         self._library.timeline_layouts(self._handle, layouts)
         self._layout = NodeLayout(kind.state, state.listed(), node.listed())
         check_row(observer.columns, row.listed())
-        sizes = len(system.inputs), len(observer.problem.sensors), row.size
+        plan, sensors = observer.problem.augmentation, observer.problem.sensors
+        sizes = len(observer.system.inputs), plan.row_size if plan else len(sensors), row.size
         self._u, self._y, self._result = buffers = [np.zeros(size) for size in sizes]
         self._buffers = [ctypes.c_void_p(buffer.ctypes.data) for buffer in buffers]
         super().__init__(observer)
@@ -131,7 +146,7 @@ class NativeTimeline(Timeline[State]):
         return self._result.copy()
 
     def fill(self, table: Array, signals: Signals, done: Callable[[int], None]) -> None:
-        parts = signals.times, signals.inputs, signals.measurements
+        parts = signals.times, signals.inputs, self.rows(signals)
         log, rows = [np.ascontiguousarray(part, dtype=float) for part in parts], len(table)
         shapes, wanted = (
             [part.shape for part in log],

@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "fmu.h"
+#include "wrapper.h"
 
 bool system_fail(System *self, int fault, const char *format, ...) {
     va_list arguments;
@@ -10,6 +11,7 @@ bool system_fail(System *self, int fault, const char *format, ...) {
     vsnprintf(self->report.text, sizeof self->report.text, format, arguments);
     va_end(arguments);
     self->report.fault = fault;
+    if (!self->engine) wrapper_of(self)->inner->report = self->report;
     return false;
 }
 
@@ -29,7 +31,7 @@ void system_warn(System *self, const char *format, ...) {
     va_start(arguments, format);
     vsnprintf(text, sizeof text, format, arguments);
     va_end(arguments);
-    warnings_add(&self->warnings, text);
+    warnings_add(&(self->engine ? self : wrapper_of(self)->inner)->warnings, text);
 }
 
 void system_explain(const System *self, char *text, size_t size) {
@@ -146,7 +148,9 @@ void system_release(System *self) {
     if (self->fmu) fmu_release(self->fmu);
 }
 
-void system_rewind(System *self) { self->engine->rewind(self); }
+void system_rewind(System *self) {
+    (self->engine ? self->engine->rewind : wrapper_of(self)->rewind)(self);
+}
 
 void system_written(const System *self, const double *z, const double *u, double *w) {
     copy(self->n_inputs, u, w);
@@ -154,6 +158,7 @@ void system_written(const System *self, const double *z, const double *u, double
 }
 
 bool system_start(System *self, const double *u, double t, double *x) {
+    if (!self->engine) return wrapper_of(self)->start(self, u, t, x);
     if (!system_check_finite(self, self->n_inputs, u, self->input_names, t) ||
         !self->engine->start(self, self->starts, u, t * self->time_factor, x))
         return false;
@@ -164,6 +169,7 @@ bool system_start(System *self, const double *u, double t, double *x) {
 
 bool system_flow(System *self, const double *x, const double *u, double t, double dt, bool keep,
                  double *after) {
+    if (!self->engine) return wrapper_of(self)->step(self, x, u, t, dt, NULL, keep, after, NULL, NULL);
     if (!is_point(self, x, u, t) || !is_duration(self, dt)) return false;
     if (dt > 0)
         return self->engine->advance(self, x, u, t * self->time_factor, dt * self->time_factor,
@@ -203,6 +209,8 @@ bool system_transition(System *self, const double *x, const double *u, double t,
     const size_t n = self->size;
     const double *scale = self->scale, *inverse = self->inverse_scale;
     const double time_factor = self->time_factor;
+    if (!self->engine)
+        return wrapper_of(self)->step(self, x, u, t, dt, noise, keep, after, matrix, covariance);
     if (!(dt > 0 && isfinite(dt))) {
         matrix_identity(n, matrix);
         fill(n * n, 0, covariance);
@@ -237,10 +245,12 @@ static bool per_time_unit(System *self, AtPoint function, size_t count, const do
 }
 
 bool system_derivative(System *self, const double *x, const double *u, double t, double *f) {
+    if (!self->engine) return wrapper_of(self)->derivative(self, x, u, t, f);
     return per_time_unit(self, self->engine->derivative, self->size, x, u, t, f);
 }
 
 bool system_jacobian(System *self, const double *x, const double *u, double t, double *A) {
+    if (!self->engine) return wrapper_of(self)->jacobian(self, x, u, t, A);
     return per_time_unit(self, self->engine->jacobian, self->size * self->size, x, u, t, A);
 }
 
@@ -250,6 +260,7 @@ static bool compute(System *self, AtPoint function, const double *x, const doubl
 }
 
 bool system_output(System *self, const double *x, const double *u, double t, double *y) {
+    if (!self->engine) return wrapper_of(self)->output(self, x, u, t, y);
     if (!compute(self, self->engine->computed, x, u, t)) return false;
     for (size_t i = 0; i < self->n_outputs; i++)
         if (self->selected[i] >= 0) y[i] = x[self->selected[i]];
@@ -261,6 +272,7 @@ bool system_output(System *self, const double *x, const double *u, double t, dou
 
 bool system_output_jacobian(System *self, const double *x, const double *u, double t, double *C) {
     const size_t n = self->size;
+    if (!self->engine) return wrapper_of(self)->output_jacobian(self, x, u, t, C);
     if (!compute(self, self->engine->computed_jacobian, x, u, t)) return false;
     fill(self->n_outputs * n, 0, C);
     for (size_t i = 0; i < self->n_outputs; i++)

@@ -1,5 +1,6 @@
 #include "history.h"
 
+#include "augmented.h"
 #include "gaussian.h"
 
 static double *block_at(const History *self, size_t index) {
@@ -33,21 +34,29 @@ static Node insert(History *self, size_t index, double t, const double *u) {
     return node;
 }
 
-Node history_append(History *self, double t, const double *u) {
-    return insert(self, self->end, t, u);
+Node history_append(History *self, double t, const double *u, const double *y) {
+    const Node node = insert(self, self->end, t, u);
+    if (self->observer->augmentation) rows_take(self, y);
+    return node;
+}
+
+const double *history_inputs(const History *self, size_t index) {
+    return self->observer->steered ? course_inputs(self, index) : history_node(self, index).u;
 }
 
 bool history_predict(const History *self, size_t index) {
     Observer *observer = self->observer;
     const Node last = history_node(self, index - 1), node = history_node(self, index);
     copy(observer->state.size, last.after, node.before);
+    if (observer->steered) return course_predict(self, index);
     return !(*node.t > *last.t) ||
            observer->kind->predict(observer, node.before, last.u, *last.t, *node.t - *last.t);
 }
 
-static bool correct(History *self, Node node) {
+static bool correct(History *self, size_t index) {
+    const Node node = history_node(self, index);
     self->revised = smaller(*node.t, self->revised);
-    return observer_correct(self->observer, node);
+    return observer_correct(self->observer, node, self->observer->steered ? course_inputs(self, index) : node.u);
 }
 
 static void show_sensor(const Observer *observer, Node node, size_t i, Row row) {
@@ -57,56 +66,99 @@ static void show_sensor(const Observer *observer, Node node, size_t i, Row row) 
     if (isfinite(observer->gates[i])) row.outlier[observer->gates_before[i]] = node.outliers[i];
 }
 
-/* Put a sample at its own time, show it in the row, and replay what follows. */
-static bool place(History *self, size_t sensor, double sample, Row row) {
+/* The node at `delay` before the newest, which is put in if there is none. */
+static size_t instant(History *self, double delay) {
+    const double now = *block_at(self, self->end - 1);
+    const size_t next = history_until(self, now, delay);
+    const Node last = history_node(self, next - 1);
+    if (now - delay - *last.t <= slack(self, now, delay)) return next - 1;
+    *insert(self, next, now - delay, last.u).correction.log_likelihood = 0;
+    if (self->observer->augmentation) rows_between(self, next);
+    return next;
+}
+
+static bool is_in_reach(const History *self, size_t sensor) {
     const Observer *observer = self->observer;
     const double now = *block_at(self, self->end - 1), delay = observer->delays[sensor];
-    size_t next = history_until(self, now, delay);
-    if (next == self->first) {
-        system_warn(observer->system, MESSAGE_SAMPLE_TOO_EARLY, observer->sensors[sensor]);
+    const double period = observer->periods[sensor];
+    const size_t next = history_until(self, now, delay + period);
+    if (next > self->first &&
+        !(period > 0 && rows_differ_in_batch(observer->augmentation, history_node(self, next - 1),
+                                             history_node(self, history_until(self, now, delay) - 1))))
         return true;
-    }
-    Node node = history_node(self, next - 1);
-    if (now - delay - *node.t > slack(self, now, delay)) {
-        node = insert(self, next, now - delay, node.u);
-        if (!history_predict(self, next++)) return false;
-    }
-    node.y[sensor] = sample;
-    if (!correct(self, node)) return false;
+    if (period > 0) system_warn(observer->system, MESSAGE_AVERAGE_TOO_EARLY, observer->sensors[sensor]);
+    else system_warn(observer->system, MESSAGE_SAMPLE_TOO_EARLY, observer->sensors[sensor]);
+    return false;
+}
+
+/* Put a sample at its own time, replay from where its period begins, and show it in the row. */
+static bool place(History *self, size_t sensor, const double *y, Row row) {
+    const Observer *observer = self->observer;
+    const Augmentation *plan = observer->augmentation;
+    const double delay = observer->delays[sensor], period = observer->periods[sensor];
+    if (!is_in_reach(self, sensor)) return true;
+    const size_t end = self->end, first = instant(self, delay + period);
+    const bool is_new = self->end > end;
+    const size_t last = period > 0 ? instant(self, delay) : first;
+    const Node node = history_node(self, last);
+    const double before = *node.correction.log_likelihood;
+    node.y[sensor] = y[sensor];
+    if (plan && plan->varies)
+        augmentation_values(plan, node.y).noise[sensor] =
+            augmentation_values(plan, plan->taken).noise[sensor];
+    if (period > 0 && !rows_mark(self, sensor, first, last)) return false;
+    for (size_t index = first; index < self->end; index++)
+        if (((index > first || is_new) && !history_predict(self, index)) || !correct(self, index))
+            return false;
     show_sensor(observer, node, sensor, row);
     const double std = row.innovation_std[sensor];
-    if (!node.outliers[sensor])
+    if (plan && last + 1 < self->end) /* the newest node's own is added for the row */
+        *row.log_likelihood += *node.correction.log_likelihood - before;
+    else if (!plan && !node.outliers[sensor])
         *row.log_likelihood += gaussian_log_density(row.innovation[sensor], std * std);
-    for (; next < self->end; next++)
-        if (!history_predict(self, next) || !correct(self, history_node(self, next))) return false;
     return true;
+}
+
+static bool is_late(const Observer *observer, size_t sensor) {
+    return observer->delays[sensor] + observer->periods[sensor] > 0;
 }
 
 bool history_correct(History *self, const double *y, Row row) {
     const Observer *observer = self->observer;
     const size_t m = y ? observer->n_sensors : 0;
     Node newest = history_node(self, self->end - 1);
+    if (observer->augmentation) y = observer->augmentation->taken;
     for (size_t i = 0; i < m; i++) {
-        if (observer->delays[i] == 0 && observer_can_use(observer, i, y[i])) newest.y[i] = y[i];
-        row.innovation[i] = NAN;
+        if (!is_late(observer, i) && observer_can_use(observer, i, y[i])) newest.y[i] = y[i];
+        row.predicted[i] = NAN;
     }
     *row.log_likelihood = 0;
-    if (!correct(self, newest)) return false;
+    if (!correct(self, self->end - 1)) return false;
     for (size_t i = 0; i < m; i++)
-        if (observer->delays[i] > 0 && observer_can_use(observer, i, y[i]) &&
-            !place(self, i, y[i], row))
+        if (is_late(observer, i) && observer_can_use(observer, i, y[i]) && !place(self, i, y, row))
             return false;
     /* The other sensors are shown as the newest node sees them after the replay. */
     newest = history_node(self, self->end - 1);
     for (size_t i = 0; i < m; i++)
-        if (isnan(row.innovation[i])) show_sensor(observer, newest, i, row);
+        if (isnan(row.predicted[i])) show_sensor(observer, newest, i, row);
     *row.log_likelihood += *newest.correction.log_likelihood;
     return true;
 }
 
+/* From `index` on, the last node that is no later than t. */
+static size_t last_until(const History *self, size_t index, size_t end, double t) {
+    while (index + 1 < end && *block_at(self, index + 1) <= t) index++;
+    return index;
+}
+
 void history_forget(History *self, double now) {
-    const double oldest = now - self->observer->longest_delay;
-    while (self->first + 1 < self->end && *block_at(self, self->first + 1) <= oldest) self->first++;
+    const Observer *observer = self->observer;
+    const size_t oldest = last_until(self, self->first, self->end, now - observer->reach);
+    /* A replay from that node needs the inputs that were on their way then. */
+    self->first = oldest > self->first && observer->input_delay > 0
+                      ? last_until(self, self->first, oldest + 1,
+                                   *block_at(self, oldest) - observer->input_delay)
+                      : oldest;
 }
 
 void history_compact(History *self) {

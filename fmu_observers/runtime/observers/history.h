@@ -1,8 +1,8 @@
 /* Samples put in the plant's order, as in observers/timeline.py. The nodes that a late sample can
  * still reach are kept, oldest first, and the observer is run again from where it belongs.
  *
- * The owner provides the memory. Each row needs room past `end` for one node, and for one more for
- * each delayed sensor. */
+ * The owner provides the memory. Each row needs room past `end` for one node, and for the
+ * observer's `n_inserted`. */
 #ifndef FO_HISTORY_H
 #define FO_HISTORY_H
 
@@ -22,13 +22,16 @@ Node history_node(const History *self, size_t index);
 /* The index past the last node that is no later than `delay` before `now`; `first` if none is. */
 size_t history_until(const History *self, double now, double delay);
 
-/* Add a node without samples. The caller fills its `before`. */
-Node history_append(History *self, double t, const double *u);
+/* Add the node of a row, as yet without its samples. The caller fills its `before`. */
+Node history_append(History *self, double t, const double *u, const double *y);
+
+/* The inputs that the plant has at a node. They hold until the next call on the history. */
+const double *history_inputs(const History *self, size_t index);
 
 /* Fill a node's `before` from the node before it. */
 bool history_predict(const History *self, size_t index);
 
-/* Take the samples that come with the newest node, each at its own time, and fill the row's fields
+/* Take the samples of the y that the newest node came with, each at its own time, and fill the row's fields
  * from `predicted` on. `y` may be NULL. A failure leaves the nodes that it reached undefined. */
 bool history_correct(History *self, const double *y, Row row);
 

@@ -1,5 +1,6 @@
 #include "observer.h"
 
+#include "augmented.h"
 #include "gaussian.h"
 
 static size_t estimates(const Observer *self) {
@@ -14,10 +15,16 @@ static void read_sensors(Observer *self, const Spec *spec) {
     self->sensor_low = spec_numbers(spec, "sensor_low", m);
     self->sensor_high = spec_numbers(spec, "sensor_high", m);
     self->gates_before = pool_take(&self->pool, m + 1, sizeof(size_t));
+    self->periods = pool_numbers(&self->pool, m);
+    self->n_given = self->n_values = m;
+    if (spec_number(spec, "is_augmented") != 0) {
+        const Spec plan = spec_group(spec, "augmented");
+        self->augmentation = augmentation_create(self, &plan);
+    }
     for (size_t i = 0; !self->pool.failed && i < m; i++) {
         self->gates_before[i + 1] = self->gates_before[i] + (isfinite(self->gates[i]) != 0);
-        self->n_delayed += self->delays[i] > 0;
-        self->longest_delay = larger(self->delays[i], self->longest_delay);
+        self->n_inserted += (size_t)(self->delays[i] > 0) + (self->periods[i] > 0);
+        self->reach = larger(self->delays[i] + self->periods[i], self->reach);
     }
 }
 
@@ -26,7 +33,7 @@ static void declare_node_and_row(Observer *self) {
     const size_t stds = self->uncertainty == WITH_STD ? n : 0;
     const size_t bounds = self->uncertainty == WITH_BOUNDS ? n : 0;
     LAYOUT_ADD(&self->node, &self->pool, NUMBER("t"), VECTOR("u", self->system->n_inputs),
-               VECTOR("y", m), VECTOR("before", state), VECTOR("after", state),
+               VECTOR("y", self->n_values), VECTOR("before", state), VECTOR("after", state),
                VECTOR("correction.predicted", m), VECTOR("correction.innovation", m),
                MATRIX("correction.covariance", m, m), NUMBER("correction.log_likelihood"),
                VECTOR("outliers", m));
@@ -45,8 +52,8 @@ Observer *observer_create(const Kind *kind, const Entry *entries, System *system
     Pool *pool = &self->pool;
     const Spec spec = spec_open(entries, pool);
     read_sensors(self, &spec);
-    const size_t n = self->size = system->size, m = self->n_sensors;
-    self->n_reported = n + system->n_outputs - m;
+    const size_t n = self->size = self->system->size, m = self->n_sensors;
+    self->n_reported = n + self->system->n_outputs - m;
     self->start = spec_numbers(&spec, "start", n);
     self->std = spec_numbers(&spec, "std", n);
     const size_t correlations = spec_count(&spec, "correlation_root") ? n * n : 0;
@@ -88,21 +95,23 @@ bool observer_start(Observer *self, const double *u, double t, double *x) {
     return true;
 }
 
-static bool correct(Observer *self, Node node, const double *y, Correction correction) {
+static bool correct(Observer *self, Node node, const double *u, const double *y,
+                    Correction correction) {
+    if (self->augmentation) return weighing_correct(self->augmentation, node, u, y, correction);
     copy(self->state.size, node.before, node.after);
-    return self->kind->correct(self, node.after, node.u, *node.t, y, correction);
+    return self->kind->correct(self, node.after, u, *node.t, y, correction);
 }
 
-bool observer_correct(Observer *self, Node node) {
+bool observer_correct(Observer *self, Node node, const double *u) {
     const size_t m = self->n_sensors;
     const Correction seen = node.correction;
     bool any = false;
-    if (!correct(self, node, node.y, seen)) return false;
+    if (!correct(self, node, u, node.y, seen)) return false;
     for (size_t i = 0; i < m; i++) {
         const double std = sqrt(seen.covariance[i * m + i]);
         /* A filter that has diverged has no std either, and its summary says so. */
         if (isfinite(self->gates[i]) && isnan(std))
-            return observer_summarize(self, node.after, node.u, *node.t, self->summary) &&
+            return observer_summarize(self, node.after, u, *node.t, self->summary) &&
                    system_fail(self->system, FAULT_INPUT, MESSAGE_NO_NOISE_MODEL);
         const bool outlier = fabs(seen.innovation[i]) > self->gates[i] * std;
         node.outliers[i] = outlier;
@@ -114,7 +123,7 @@ bool observer_correct(Observer *self, Node node) {
      */
     const Correction again = {self->spare, self->spare + m, self->spare + 2 * m,
                               seen.log_likelihood};
-    return correct(self, node, self->samples, again);
+    return correct(self, node, u, self->samples, again);
 }
 
 bool observer_summarize(Observer *self, const double *state, const double *u, double t,

@@ -33,18 +33,25 @@ typedef struct {
 
 struct Observer {
     const Kind *kind;
-    System *system;
+    System *system;                    /* as the kind sees it */
+    struct Augmentation *augmentation; /* NULL for the model's own system and plain rows */
     Pool pool;
     void *own;
     Layout state, node, row;
     enum { WITHOUT_UNCERTAINTY, WITH_STD, WITH_BOUNDS } uncertainty;
-    size_t size, n_sensors, n_delayed, n_reported, n_extras;
-    double longest_delay;
+    size_t size, n_sensors, n_reported, n_extras;
+    size_t n_given, n_values; /* the numbers in a row's y and in a node's: the samples come first */
+    size_t n_inserted;        /* the most nodes that the late samples of a row may add */
+    double reach;             /* the longest delay of a sensor, with its period */
+    double input_delay;       /* the longest */
+    bool censors;             /* whether saturated samples are used */
+    bool steered;             /* whether a step needs more than the inputs of the node before */
     /* These point into the spec and are read at each use, so its owner may tune them. */
     const double *start; /* NaN where the model's own counts */
     const double *std, *drift, *lower, *upper;
     const double *correlation_root; /* of the start; NULL where its entries are independent */
     const double *noise_std; /* for the kinds that set it */
+    const double *periods;   /* over which the sensors average */
     const double *gates, *delays, *sensor_low, *sensor_high;
     const char *const *columns, *const *sensors;
     size_t *gates_before;    /* for each sensor, the number of gated ones before it */
@@ -72,16 +79,17 @@ void observer_free(Observer *self);
 
 Row observer_row(const Observer *self, double *block);
 
-/* Whether a sample is present and not saturated. */
+/* Whether a sample is present, and not saturated unless that can be used. */
 static inline bool observer_can_use(const Observer *self, size_t sensor, double y) {
-    return y > self->sensor_low[sensor] && y < self->sensor_high[sensor];
+    return self->censors ? isfinite(y) != 0
+                         : y > self->sensor_low[sensor] && y < self->sensor_high[sensor];
 }
 
 /* The first estimate: the priors' starts, and the model's own elsewhere, inside the bounds. */
 bool observer_start(Observer *self, const double *u, double t, double *x);
 
-/* From a node's t, u, y and `before`, fill the rest. Outliers are left out. */
-bool observer_correct(Observer *self, Node node);
+/* From a node's t, y and `before`, fill the rest under the inputs u. Outliers are left out. */
+bool observer_correct(Observer *self, Node node, const double *u);
 
 /* The kind's summary, refused unless it is finite. */
 bool observer_summarize(Observer *self, const double *state, const double *u, double t,

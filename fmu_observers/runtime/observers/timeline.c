@@ -38,7 +38,7 @@ static bool make_room(Timeline *self, size_t more) {
     const Observer *observer = history->observer;
     if (history->end + more <= self->capacity) return true;
     history_compact(history);
-    const size_t capacity = 2 * history->end + more, copies = observer->n_delayed ? 2 : 1;
+    const size_t capacity = 2 * history->end + more, copies = observer->n_inserted ? 2 : 1;
     if (capacity <= self->capacity) return true;
     double *blocks =
         realloc(history->blocks, copies * capacity * observer->node.size * sizeof(double));
@@ -62,12 +62,13 @@ bool timeline_replace(Timeline *self, size_t count, const double *blocks) {
 static bool take_row(History *history, double t, const double *u, const double *y, Row row) {
     Observer *observer = history->observer;
     const bool begun = history->end > 0;
-    double *before = history_append(history, t, u).before;
+    double *before = history_append(history, t, u, y).before;
     if (!begun) system_rewind(observer->system);
     return (begun ? history_predict(history, history->end - 1)
                   : observer->kind->initial(observer, before, u, t)) &&
            history_correct(history, y, row) &&
-           observer_summarize(observer, history_node(history, history->end - 1).after, u, t,
+           observer_summarize(observer, history_node(history, history->end - 1).after,
+                              observer->steered ? history_inputs(history, history->end - 1) : u, t,
                               row.value);
 }
 
@@ -76,7 +77,7 @@ static size_t first_revised(const History *history, double t, const double *y) {
     const Observer *observer = history->observer;
     double delay = 0;
     for (size_t i = 0; i < observer->n_sensors; i++)
-        if (!isnan(y[i])) delay = larger(observer->delays[i], delay);
+        if (!isnan(y[i])) delay = larger(observer->delays[i] + observer->periods[i], delay);
     if (delay == 0) return history->end;
     const size_t next = history_until(history, t, delay);
     return next > history->first ? next - 1 : next;
@@ -90,7 +91,7 @@ bool timeline_advance(Timeline *self, double t, const double *u, const double *y
         return system_fail(observer->system, FAULT_INPUT, MESSAGE_TIME_GOES_BACK, last, t);
     if (history->end - history->first >= MAX_NODES)
         return system_fail(observer->system, FAULT_RUN, MESSAGE_DELAY_TOO_LONG);
-    if (!make_room(self, 1 + observer->n_delayed)) return false;
+    if (!make_room(self, 1 + observer->n_inserted)) return false;
     const size_t from = first_revised(history, t, y), end = history->end,
                  size = observer->node.size;
     double *revised = history->blocks + from * size,
@@ -111,7 +112,7 @@ size_t timeline_run(Timeline *self, size_t first, size_t end, const double *time
     const Observer *observer = self->history.observer;
     for (size_t i = first; i < end; i++)
         if (!timeline_advance(self, times[i], inputs + i * observer->system->n_inputs,
-                              samples + i * observer->n_sensors, table + i * observer->row.size))
+                              samples + i * observer->n_given, table + i * observer->row.size))
             return i;
     return end;
 }

@@ -10,12 +10,14 @@ static void read_layout(Sensor *self, const Spec *layout) {
                  {"estimates", &self->estimates},   {"corrected", &self->corrected},
                  {"predicted", &self->predicted},   {"innovations", &self->innovations},
                  {"outliers", &self->outliers},     {"signals", &self->signals},
-                 {"moved", &self->moved},           {"moved_places", &self->moved_places}};
+                 {"moved", &self->moved},           {"moved_places", &self->moved_places},
+                 {"further", &self->further}};
     for (size_t i = 0; i < sizeof lists / sizeof *lists; i++)
         *lists[i].references = spec_integers(layout, lists[i].name);
     self->names = spec_texts(layout, "names", self->component.n_variables);
     self->least = spec_numbers(layout, "least", self->component.n_variables);
     self->checked = spec_list(layout, "checked");
+    self->n_further = spec_count(layout, "further");
     self->n_summary = spec_count(layout, "corrected");
     self->capacity = (size_t)spec_number(layout, "capacity");
     self->status = (size_t)spec_number(layout, "status");
@@ -57,14 +59,14 @@ static bool create_parts(Sensor *self, const SensorDefinition *definition, char 
 
 static bool create_workspace(Sensor *self) {
     Pool *pool = &self->pool;
-    const size_t n_inputs = self->system->n_inputs;
+    const size_t n_inputs = self->observer->system->n_inputs;
     const size_t numbers = n_inputs + self->controller.n_memory + self->observer->state.size +
                            self->capacity * self->observer->node.size;
     self->progress_size = sizeof(Progress) + numbers * sizeof(double);
     self->draft = pool_take(pool, self->progress_size, 1);
     self->shown = pool_numbers(pool, self->component.n_variables);
-    self->samples = pool_numbers(pool, self->observer->n_sensors);
-    self->start = pool_numbers(pool, self->system->size);
+    self->samples = pool_numbers(pool, self->observer->n_given);
+    self->start = pool_numbers(pool, self->observer->size);
     self->u = pool_numbers(pool, n_inputs);
     self->commands = pool_numbers(pool, self->controller.n_inputs);
     double *row = pool_numbers(pool, self->observer->row.size);

@@ -34,7 +34,7 @@ typedef struct {
     Context *context;
     Pool pool;
     EmbeddedFmu embedded;
-    System *system;
+    System *system; /* the model's own, which holds the faults and the memory */
     Observer *observer;
     Controller controller;
     double seconds; /* in the study's time unit */
@@ -44,15 +44,16 @@ typedef struct {
     const char *const *names;
     const double *least, *given_start;
     const Entry *checked;
-    int *inputs, *measured, *valid, *starts, *estimates, *corrected;
+    int *inputs, *measured, *valid, *further, *starts, *estimates, *corrected;
     int *predicted, *innovations, *outliers, *signals, *moved, *moved_places;
-    size_t status, lagged, n_summary, capacity;
+    size_t status, lagged, n_further, n_summary, capacity;
 
     /* A step works on these, which take the place of the instance's own if it succeeds. */
     Progress *draft;
     size_t progress_size;
     double *shown, *held, *controller_memory, *state, *nodes;
     double *start, *u, *samples, *commands;
+    const double *applied; /* the inputs that the plant has at the draft's time */
     Row row;
 } Sensor;
 

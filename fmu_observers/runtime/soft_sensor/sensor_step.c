@@ -38,7 +38,9 @@ static bool are_settings_sound(Sensor *self) {
 
 /* A moved input is as the plant had it up to now. */
 static void read_inputs(Sensor *self) {
-    for (size_t i = 0; i < self->system->n_inputs; i++) self->u[i] = self->shown[self->inputs[i]];
+    self->applied = self->u;
+    for (size_t i = 0; i < self->observer->system->n_inputs; i++)
+        self->u[i] = self->shown[self->inputs[i]];
     for (size_t i = 0; self->draft->begun && i < self->controller.n_inputs; i++)
         self->u[self->moved_places[i]] = self->held[self->moved_places[i]];
 }
@@ -49,21 +51,63 @@ static bool begin(Sensor *self, double t) {
     memset(system->memory, 0, system->memory_size);
     system_release(system);
     system_disturbed(system);
-    if (!system_start(system, self->u, t, self->start)) return false;
-    for (size_t i = 0; i < system->size; i++)
+    if (!system_start(self->observer->system, self->u, t, self->start)) return false;
+    for (size_t i = 0; i < self->observer->size; i++)
         if (self->starts[i]) self->start[i] = self->shown[self->starts[i]];
         else if (!isnan(self->given_start[i])) self->start[i] = self->given_start[i];
-    system_rewind(system);
+    system_rewind(self->observer->system);
     self->logged.size = 0;
     self->draft->begun = 1;
     self->draft->t = t;
     return self->observer->kind->initial(self->observer, self->state, self->u, t);
 }
 
+/* The history as of now, with room for a row. The oldest nodes go if there is no other way. */
+static History open_history(Sensor *self) {
+    const Observer *observer = self->observer;
+    const size_t room = self->capacity - 1 - observer->n_inserted;
+    const double t = self->draft->t, count = self->draft->n_nodes;
+    /* A master that adds up its steps may lose a unit in the last place with each. */
+    History history = {self->observer, self->nodes, .end = (size_t)count,
+                       .clock_error = count * ulp(t) + 1e-9 * observer->reach};
+    history_forget(&history, t);
+    if (history.end - history.first > room) {
+        history.first = history.end - room;
+        self->draft->overflowed = 1;
+    }
+    history_compact(&history);
+    return history;
+}
+
+/* Add a row's node at the draft's time. A step to it may depend on its inputs, as a ramp does. */
+static bool append(Sensor *self, History *history, const double *u, const double *y) {
+    const Observer *observer = self->observer;
+    const Node node = history_append(history, self->draft->t, u, y);
+    if (self->draft->overflowed && observer->input_delay > 0)
+        return system_fail(self->system, FAULT_INPUT,
+                           "The delay of an input spans more than the %lu rows that are kept. Take "
+                           "longer steps, or export with a log that has steps like these.",
+                           (unsigned long)self->capacity);
+    if (observer->steered && history->end > 1) return history_predict(history, history->end - 1);
+    copy(observer->state.size, self->state, node.before);
+    return true;
+}
+
+/* The state at a later time, as a row without news would give it. That row is not kept. */
+static bool foresee(Sensor *self) {
+    History history = open_history(self);
+    self->draft->n_nodes = (double)history.end;
+    if (!append(self, &history, self->held, NULL)) return false;
+    copy(self->observer->state.size, history_node(&history, history.end - 1).before, self->state);
+    self->applied = history_inputs(&history, history.end - 1);
+    return true;
+}
+
 static bool predict(Sensor *self, double end) {
     const double t = self->draft->t;
     if (!(end > t)) return true;
     self->draft->t = end;
+    if (self->observer->steered) return foresee(self);
     return self->observer->kind->predict(self->observer, self->state, self->held, t, end - t);
 }
 
@@ -79,27 +123,11 @@ static bool arrive(Sensor *self, double t, double span) {
 }
 
 static bool summarize(Sensor *self, const int *references) {
-    if (!observer_summarize(self->observer, self->state, self->u, self->draft->t, self->row.value))
+    if (!observer_summarize(self->observer, self->state, self->applied, self->draft->t,
+                            self->row.value))
         return false;
     show(self, self->n_summary, references, self->row.value);
     return true;
-}
-
-/* The history as of now, with room for a row. The oldest nodes go if there is no other way. */
-static History open_history(Sensor *self) {
-    const Observer *observer = self->observer;
-    const size_t room = self->capacity - 1 - observer->n_delayed;
-    const double t = self->draft->t, count = self->draft->n_nodes;
-    /* A master that adds up its steps may lose a unit in the last place with each. */
-    History history = {self->observer, self->nodes, .end = (size_t)count,
-                       .clock_error = count * ulp(t) + 1e-9 * observer->longest_delay};
-    history_forget(&history, t);
-    if (history.end - history.first > room) {
-        history.first = history.end - room;
-        self->draft->overflowed = 1;
-    }
-    history_compact(&history);
-    return history;
 }
 
 /* Correct the draft's state by a row at its time. Without samples it only changes the inputs. */
@@ -107,9 +135,10 @@ static bool take_row(Sensor *self, const double *y) {
     const Observer *observer = self->observer;
     const double t = self->draft->t;
     History history = open_history(self);
-    copy(observer->state.size, self->state, history_append(&history, t, self->u).before);
+    if (!append(self, &history, self->u, y)) return false;
     for (size_t i = 0; y && self->draft->overflowed && i < observer->n_sensors; i++)
-        if (!isnan(y[i]) && history_until(&history, t, observer->delays[i]) == history.first)
+        if (!isnan(y[i]) &&
+            history_until(&history, t, observer->delays[i] + observer->periods[i]) == history.first)
             return system_fail(
                 self->system, FAULT_INPUT,
                 "The delay of %.200s spans more than the %lu rows that are kept. Take "
@@ -118,6 +147,7 @@ static bool take_row(Sensor *self, const double *y) {
     if (!history_correct(&history, y, self->row)) return false;
     copy(observer->state.size, history_node(&history, history.end - 1).after, self->state);
     self->draft->n_nodes = (double)history.end;
+    if (observer->steered) self->applied = history_inputs(&history, history.end - 1);
     return true;
 }
 
@@ -131,6 +161,10 @@ static bool take_samples(Sensor *self) {
         self->samples[i] = valid && usable ? y : NAN;
         if (valid && !usable) self->shown[self->status] = SENSOR_DOUBTFUL;
     }
+    /* Each step brings a new sample of every noisy input. */
+    for (size_t i = 0; i < observer->n_given - observer->n_sensors; i++)
+        self->samples[observer->n_sensors + i] =
+            i < self->n_further ? self->shown[self->further[i]] : 1;
     if (!take_row(self, self->samples)) return false;
     for (size_t i = 0; i < observer->n_sensors; i++) {
         self->shown[self->predicted[i]] = row.predicted[i];
@@ -182,7 +216,7 @@ static bool advance(Sensor *self, double t, double end) {
     read_inputs(self);
     if (!arrive(self, t, end - t) || !take_samples(self)) return false;
     if (self->controller.n_inputs && end > t && !control(self, end - t)) return false;
-    copy(self->system->n_inputs, self->u, self->held);
+    copy(self->observer->system->n_inputs, self->u, self->held);
     return predict(self, end) && summarize(self, self->estimates);
 }
 

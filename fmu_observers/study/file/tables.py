@@ -1,7 +1,7 @@
 """The building blocks of a study's schema."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from difflib import get_close_matches
 from typing import Annotated, Any, ClassVar, Self
 
@@ -46,15 +46,17 @@ def one_or_many(entries: object) -> Any:
     return entries if isinstance(entries, list | tuple) else [entries]
 
 
-def by_name(entry: type[BaseModel] | None, shorthand: bool = False) -> BeforeValidator:
+def by_name(
+    entry: type[BaseModel] | None, shorthand: bool = False, tables: Collection[str] = ()
+) -> BeforeValidator:
     """For a table keyed by variable names. TOML splits an unquoted `tank.level`; this joins it.
 
-    With `shorthand`, a plain value can stand for an `entry`.
+    With `shorthand`, a plain value can stand for an `entry`. Its keys in `tables` may hold one.
     """
     settings = entry.model_fields if entry else {}
 
     def is_prefix(value: dict[str, Any]) -> bool:
-        if not settings or any(isinstance(v, dict) for v in value.values()):
+        if not settings or any(isinstance(v, dict) and k not in tables for k, v in value.items()):
             return True
         return shorthand and not any(get_close_matches(key.lower(), settings) for key in value)
 

@@ -12,7 +12,7 @@ from fmu_observers.analysis.comparison import scores as comparison
 from fmu_observers.analysis.comparison.scores import Scores
 from fmu_observers.analysis.observability.paths import planned_log
 from fmu_observers.analysis.portable import as_ekf
-from fmu_observers.common.errors import located
+from fmu_observers.common.errors import InputError, located
 from fmu_observers.common.files import PathLike, check_output
 from fmu_observers.logs.write import write_table
 from fmu_observers.report import comparison as views
@@ -75,6 +75,12 @@ def compare(
     sources = [] if planned else study.sources(data)
     with study.open() as (model, config), located(study.path):
         ekf, truth = as_ekf(config).build(model), {}
+        plan = ekf.problem.augmentation
+        if used := simulated and plan and plan.features.about_rows():
+            raise InputError(
+                f"Simulated runs do not reproduce the {used[0]}. Remove that, or compare on the "
+                "study's own log, without `runs`."
+            )
         if planned:
             signals = planned_log(ekf.problem)
         else:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -25,6 +24,7 @@ from fmu_observers.report.laws import law_sections
 from fmu_observers.study.context import GivenData, StudyContext
 from fmu_observers.study.result import Outline, Result
 from fmu_observers.study.signals import Data, read_signals
+from fmu_observers.study.window import origin_of
 
 Truth = dict[str, tuple[Array, Array]]
 SMOOTHED = "estimates use the whole log; predictions and innovations are the filter's"
@@ -62,6 +62,7 @@ def estimate(
                 label,
                 truth,
                 _calendar(study, log),
+                augmentation=problem.augmentation,
             )
             return Result(
                 run,
@@ -88,15 +89,14 @@ def estimate(
 
 
 def _time_label(study: StudyContext, log: Log) -> str:
-    since = "" if log.timestamps is None else f" since {log.timestamps[0]}"
+    origin = origin_of(log, study.content.time_unit)
+    since = "" if origin is None else f" since {origin}"
     return f"time [{study.content.time_unit}]{since}"
 
 
 def _calendar(study: StudyContext, log: Log) -> Calendar | None:
-    if log.timestamps is None:
-        return None
-    seconds = seconds_in(study.content.time_unit)
-    return Calendar(log.timestamps[0] - timedelta(seconds=log.times[0] * seconds), seconds)
+    origin = origin_of(log, unit := study.content.time_unit)
+    return None if origin is None else Calendar(origin, seconds_in(unit))
 
 
 def read_truth(study: StudyContext, observer: Observer[Any], log: Log) -> Truth:
@@ -112,7 +112,7 @@ def read_truth(study: StudyContext, observer: Observer[Any], log: Log) -> Truth:
     times = truth.times
     if log.timestamps is not None and truth.timestamps is not None:
         lead = truth.timestamps[0].timestamp() - log.timestamps[0].timestamp()
-        times = times + lead / seconds_in(content.time_unit)
+        times = times + log.times[0] + lead / seconds_in(content.time_unit)
     known = {name: ~np.isnan(values) for name, values in truth.values.items()}
     return {n: (times[rows], truth.values[n][rows]) for n, rows in known.items() if rows.any()}
 

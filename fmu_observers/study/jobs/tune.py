@@ -102,8 +102,8 @@ def tune(
         fit = tuning.tune(config, model, logs, **options)
     factors = {
         name: entry.std / std
-        for name, entry in study.content.measurements.items()
-        if entry.std and (std := config.sensors[name].std)
+        for name, entry in study.content.measurements_to("correct").items()
+        if isinstance(entry.std, int | float) and (std := config.sensors[name].std)
     }
     settings = {fitted.setting.name: _in_study_unit(fitted, factors) for fitted in fit.settings}
     before, after = (

@@ -1,0 +1,1 @@
+"""What sensors, inputs and events add to the system that an observer sees."""

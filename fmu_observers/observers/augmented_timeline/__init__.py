@@ -1,0 +1,1 @@
+"""The rows of a log as the steps and corrections of an augmented system, for any kind."""

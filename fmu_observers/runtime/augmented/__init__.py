@@ -1,0 +1,1 @@
+"""Sensors, inputs and events in C."""
