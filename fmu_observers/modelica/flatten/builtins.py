@@ -10,7 +10,7 @@ from fmu_observers.modelica.flat import Assertion, Reinit
 from fmu_observers.modelica.flatten import arrays, operators, references
 from fmu_observers.modelica.flatten.arrays import Value
 from fmu_observers.modelica.flatten.evaluator import Evaluator
-from fmu_observers.modelica.flatten.values import NamedNumber, UnknownText, is_symbolic
+from fmu_observers.modelica.flatten.values import NamedNumber, RecordValue, UnknownText, is_symbolic
 from fmu_observers.modelica.instance.top import ASSERTION_LEVEL
 from fmu_observers.modelica.parse.syntax import Comprehension, DottedName, FunctionCall, Syntax
 from fmu_observers.modelica.refusal import Fault, Span, unsupported
@@ -214,6 +214,8 @@ def _linspace(evaluator: Evaluator, _: Syntax, first: Value, last: Value, size: 
 
 def _string(evaluator: Evaluator, call: FunctionCall, value: Value, *others: Value) -> Value:
     options = {name: evaluator.value(node) for name, node in call.named.items()}
+    if isinstance(value, RecordValue):
+        raise unsupported("an overloaded String()")
     if others or any(is_symbolic(one) for one in (value, *options.values())):
         return UnknownText("...")
     if isinstance(value, NamedNumber):

@@ -40,6 +40,9 @@ def call(evaluator: Evaluator, node: FunctionCall) -> list[Value]:
         raise unsupported(f"the external object '{name}'")
     if function.resolved.kind not in ("function", "record"):
         raise Fault(f"'{name}' is a {function.resolved.kind}, and cannot be called.")
+    external = function.resolved.definition.external
+    if external and external.language == "der":
+        raise unsupported(f"'{name}', the partial derivative of a function,")
     context = evaluator.context
     if context.call_depth >= MAX_CALL_DEPTH:
         raise unsupported(f"a recursion of '{name}' whose depth is not known when compiling")

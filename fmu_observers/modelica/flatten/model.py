@@ -1,5 +1,6 @@
 """The flat model of an instance, and what all the steps towards it share."""
 
+import collections
 import contextlib
 from collections.abc import Iterator
 
@@ -128,4 +129,20 @@ class Flattening:
             f"'{flat.name}' has {len(flat.equations)} equations for {len(unknowns)} unknowns"
             + (f", and none holds {listing(absent)}" if absent else "")
             + ". Each variable needs one equation, unless it is declared `parameter` or `input`."
+            + self._open_connectors()
+        )
+
+    def _open_connectors(self) -> str:
+        """Why a component that is right in its plant may lack equations by itself."""
+        potentials: collections.Counter[str] = collections.Counter()
+        for name, (component, _) in self.variables.origins.items():
+            *_, outermost = component.lineage()
+            is_acausal = not component.prefix("input", "output", "stream", "parameter", "constant")
+            if outermost.type.resolved.kind == "connector" and is_acausal:
+                potentials[name.split(".")[0]] += -1 if component.prefix("flow") else 1
+        if not (names := list(+potentials)):
+            return ""
+        return (
+            f" Nothing is connected to {listing(names)}, whose variables outnumber their flows. "
+            "Compile a model that connects them, or declare `input` what comes from outside."
         )

@@ -185,8 +185,7 @@ class Algorithm:
         """Where variables decide the end, turns are added until a counter leaves its array."""
         evaluator = evaluator.but(has_events=False)
         for _ in range(MAX_TURNS):
-            if len(self._breaks) + len(self._returns) > MAX_UNCERTAIN_TURNS:
-                raise unsupported("a while-loop whose length depends on the model's variables")
+            before, exits = dict(route.values), len(self._breaks) + len(self._returns)
             try:
                 condition = _on(evaluator, route).condition(clause.condition)
                 if evaluator.flat.varies(condition):
@@ -203,7 +202,15 @@ class Algorithm:
                 return _Route(route.reached, first | _not_numbers(lost))
             if route.is_dead:
                 return route
+            is_uncertain = len(self._breaks) + len(self._returns) > exits
+            if is_uncertain and (exits > MAX_UNCERTAIN_TURNS or not _counts(before, route.values)):
+                raise unsupported("a while-loop whose length depends on the model's variables")
         raise Fault(f"this loop does not end within {MAX_TURNS:,} turns.")
+
+
+def _counts(before: Values, after: Values) -> bool:
+    """Whether a turn of a loop has changed a number that is known when compiling."""
+    return any(isinstance(value, float) and value is not before[k] for k, value in after.items())
 
 
 def _not_numbers(values: Values) -> Values:

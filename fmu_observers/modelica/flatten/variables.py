@@ -191,5 +191,7 @@ def _require_usable(component: ComponentInstance) -> None:
     found = component.type.resolved
     if found.kind in ("package", "function"):
         raise Fault(f"'{found.full_name}' is a {found.kind}, and cannot be a component's class.")
+    if found.kind == "model" and found.full_name.startswith("Modelica.Fluid."):
+        raise unsupported(f"'{found.full_name}', like all components of Modelica.Fluid,")
     if "expandable" in found.prefixes:
         raise unsupported(f"the expandable connector '{component.name}'")

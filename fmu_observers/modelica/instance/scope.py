@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from fmu_observers.common.errors import suggest
 from fmu_observers.modelica.parse.syntax import ClassDefinition, DottedName
-from fmu_observers.modelica.refusal import EXPORT, Fault
+from fmu_observers.modelica.refusal import EXPORT, Fault, unsupported
 
 if TYPE_CHECKING:
     from fmu_observers.modelica.instance.top import TopLevel
@@ -57,7 +57,11 @@ class Scope:
                 package = self.top.imported(wildcard)
                 if package and word in package.declared:
                     return package.member(word)
-        return self.top.find(word, name.span.path)
+        found = self.top.find(word, name.span.path)
+        # Some tools let a base class use a variable that only the class which extends it declares.
+        if not (found or is_class) and self.instance and word in self.instance.component_names:
+            return self.instance.member(word) if word != "time" else None
+        return found
 
     def find(self, name: DottedName, is_class: bool = False) -> Member:
         """What a name without subscripts stands for."""
@@ -91,6 +95,8 @@ class Scope:
 
     def undeclared(self, name: DottedName) -> Fault:
         word = name.parts[0].name
+        if word == "Clock":
+            return unsupported("a clock, and so a clocked equation,", name.span)
         known: set[str] = set()
         for scope, definition, _ in self._outwards():
             known |= scope.names | definition.imports.keys()

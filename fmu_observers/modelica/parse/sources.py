@@ -52,6 +52,7 @@ class Sources:
         self._index: dict[str, list[Path]] = {}
         self.stored = self._read(self.main)
         self._add_surroundings()
+        libraries = [libraries] if isinstance(libraries, str | os.PathLike) else libraries
         for library in map(Path, libraries):
             if not library.exists():
                 raise InputError(f"There is no library {library}. Check the name and the folder.")
