@@ -24,7 +24,7 @@ class PortableModel:
         """The model, loaded once in each process."""
         if self._model is None:
             path = cached_file(digest("sent", self._content), "model.fmu", self._unpack)
-            self._model = replace(self._source, model=str(path)).load()
+            self._model = replace(self._source, model=str(path), model_name=None).load()
         return self._model
 
     def _unpack(self, target: Path) -> None:

@@ -9,7 +9,19 @@ import typer
 from fmu_observers.common.errors import InputError
 
 ModelArgument = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A built-in plant's name, a .mo file or a .fmu.")
+    str,
+    typer.Argument(
+        metavar="MODEL",
+        help="A built-in plant's name, a .mo file, a Modelica package's folder or a .fmu.",
+    ),
+]
+ModelNameOption = Annotated[
+    str | None,
+    typer.Option("--model-name", metavar="NAME", help="Which model of a Modelica file or package."),
+]
+LibraryOption = Annotated[
+    list[Path] | None,
+    typer.Option("--library", metavar="DIR", help="A Modelica library's folder; may be repeated."),
 ]
 StudyArgument = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file (TOML).")]
 DataOption = Annotated[

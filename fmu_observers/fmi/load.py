@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Literal
 
 from fmu_observers.common.errors import InputError, suggest
+from fmu_observers.common.files import PathLike
 from fmu_observers.fmi.model import FmuModel
 from fmu_observers.fmu_builder.build import cached_fmu
-from fmu_observers.modelica.plants import plant_names, plant_path
+from fmu_observers.modelica.plants import modelica_path, plant_names
 from fmu_observers.models.model import Model
 
 
@@ -19,15 +20,20 @@ def load(
     interface: Literal["me", "cs"] | None = None,
     states: Sequence[str] | None = None,
     time_unit: str | None = None,
+    model_name: str | None = None,
+    libraries: Sequence[PathLike] = (),
 ) -> Model:
     """Open a model. None of an FMU's code runs until the model is used.
 
     Args:
-        model: a built-in plant's name, a `.mo` file, a `.fmu` file, or a PyFMI model. A PyFMI
-            model is opened again from its file, so values set on it do not carry over.
+        model: a built-in plant's name, a `.mo` file, a Modelica package's folder, a `.fmu` file,
+            or a PyFMI model. A PyFMI model is opened again from its file, so values set on it do
+            not carry over.
         interface: "me" for Model Exchange or "cs" for Co-Simulation, instead of the better one.
         states: the names of the states, for an FMU that does not list them.
         time_unit: the unit of the model's own time, where it is not seconds and not declared.
+        model_name: which model of a Modelica file or package, such as "Dairy.Lines.Chilling".
+        libraries: folders of Modelica libraries that the model uses, beside `MODELICAPATH`.
 
     Returns:
         The model. Close it, or use it in a `with` block.
@@ -41,16 +47,12 @@ def load(
     if not isinstance(model, str | os.PathLike):
         return FmuModel(_pyfmi_file(model), interface, states, time_unit)
     path, name = Path(model), os.fspath(model)
-    if name in plant_names():
-        path = plant_path(name)
-    elif path.is_dir():
-        raise InputError(f"{path} is a folder. Give a .fmu file, a .mo file or a built-in plant.")
+    if (source := modelica_path(model, model_name)) and source.exists():
+        path = cached_fmu(source, model=model_name, libraries=libraries)
     elif not path.exists():
         if path.suffix or len(path.parts) > 1:
             raise InputError(f"There is no model file {path}. Check the name and the folder.")
         raise InputError(f"'{name}' is no file or built-in plant. {suggest(name, plant_names())}")
-    if path.suffix.lower() == ".mo":
-        path = cached_fmu(path)
     return FmuModel(path, interface, states, time_unit)
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from fmu_observers.common.cache import cached_file, digest
 from fmu_observers.common.errors import collecting_warnings, warn
-from fmu_observers.common.files import check_output, write_text
+from fmu_observers.common.files import PathLike, check_output, write_text
 from fmu_observers.fmu_builder.layout import model_identifier
 from fmu_observers.modelica.plants import source_key
 from fmu_observers.runtime.platforms import host_platform
@@ -51,21 +51,25 @@ def build_fmu(
     write_fmu(*package_plant(equations, fmi), target, fmi, chosen)
 
 
-def cached_fmu(source: Path, *, fmi: int = 2, model: str | None = None) -> Path:
+def cached_fmu(
+    source: Path, *, fmi: int = 2, model: str | None = None, libraries: Sequence[PathLike] = ()
+) -> Path:
     """The FMU of a Modelica file for this machine, built unless it is in the cache."""
 
     def build(target: Path) -> None:
         from fmu_observers.modelica.compile import compile_modelica
 
         with collecting_warnings() as said:
-            equations = compile_modelica(source, model)
+            equations = compile_modelica(source, model, libraries)
             build_fmu(equations, target, fmi=fmi)
         tables = [os.path.relpath(path, source.parent) for path in equations.files]
         write_text(target.with_name(_TABLES), json.dumps([tables, _contents(source, tables)]))
         write_text(target.with_name(_WARNINGS), json.dumps(said))
         fresh.extend(said)
 
-    key = digest(source_key(source), model or "", str(fmi), str(host_platform()), _builder_key())
+    key = digest(
+        source_key(source, libraries), model or "", str(fmi), str(host_platform()), _builder_key()
+    )
     fresh: list[str] = []
     name = f"{model_identifier(model or source.stem)}.fmu"
     fmu = cached_file(key, name, build)

@@ -19,6 +19,8 @@ class ModelSource:
     interface: Literal["me", "cs"] | None = None
     states: Sequence[str] | None = None
     time_unit: str | None = None
+    model_name: str | None = None
+    libraries: Sequence[str] = ()
 
     def load(self) -> Model:
         return load(**vars(self))

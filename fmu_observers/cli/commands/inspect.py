@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from fmu_observers.cli.options import JsonOption, ModelArgument
+from fmu_observers.cli.options import JsonOption, LibraryOption, ModelArgument, ModelNameOption
 from fmu_observers.cli.terminal import private_output, show, show_table
 from fmu_observers.common.variables import Variable
 
@@ -21,13 +21,21 @@ def inspect(
         list[str] | None,
         typer.Option(metavar="NAME", help="A state that the FMU does not list; may be repeated."),
     ] = None,
+    model_name: ModelNameOption = None,
+    library: LibraryOption = None,
 ) -> None:
     """Show a model's variables, its capabilities and how its state can be corrected."""
     from fmu_observers.fmi.load import load
     from fmu_observers.report.text import plain
 
     output = private_output() if as_json else None
-    with load(model, interface=interface, states=state or None) as loaded:
+    with load(
+        model,
+        interface=interface,
+        states=state or None,
+        model_name=model_name,
+        libraries=library or (),
+    ) as loaded:
         rest = [v for v in loaded.variables.values() if v.role == "computed" and not v.is_output]
         groups = {
             "states": loaded.states,

@@ -5,7 +5,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fmu_observers.cli.journal import journal_folder
-from fmu_observers.cli.options import ModelArgument, TimeUnitOption, pairs
+from fmu_observers.cli.options import (
+    LibraryOption,
+    ModelArgument,
+    ModelNameOption,
+    TimeUnitOption,
+    pairs,
+)
 from fmu_observers.cli.terminal import say, show
 from fmu_observers.common.errors import InputError, RunError, located
 from fmu_observers.common.files import check_output
@@ -39,6 +45,8 @@ def simulate(
         Path | None, typer.Option(metavar="STUDY", help="A study whose balances are to be kept.")
     ] = None,
     time_unit: TimeUnitOption = "s",
+    model_name: ModelNameOption = None,
+    library: LibraryOption = None,
 ) -> None:
     """Run a model forward, and write its states and outputs."""
     from fmu_observers.common.journal import journaling
@@ -50,7 +58,10 @@ def simulate(
     read = [*model_files(Path(model)), *filter(None, [inputs, balances])]
     check_table_path(check_output(output, read))
     kept = _read_balances(balances, time_unit) if balances else None
-    with load(model) as loaded, journaling(journal_folder(), output):
+    with (
+        load(model, model_name=model_name, libraries=library or ()) as loaded,
+        journaling(journal_folder(), output),
+    ):
         with located("--set"):
             given = pairs("--set", "NAME=VALUE", settings)
             values = {name: _parse(loaded.variable(name), text) for name, text in given}

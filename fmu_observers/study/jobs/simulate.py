@@ -39,6 +39,8 @@ def simulate(
     outputs: Sequence[str] = (),
     balances: Mapping[str, Balance] | None = None,
     time_unit: str = "s",
+    model_name: str | None = None,
+    libraries: Sequence[PathLike] = (),
 ) -> pd.DataFrame:
     """Run a model forward from time 0.
 
@@ -52,6 +54,8 @@ def simulate(
         outputs: further variables to report; `*` in a name matches any text.
         balances: quantities that the plant conserves, which are restored at every row.
         time_unit: of `stop`, `step` and the tables' times.
+        model_name: which model of a Modelica file or package, such as "Dairy.Lines.Chilling".
+        libraries: folders of Modelica libraries that the model uses, beside `MODELICAPATH`.
 
     Returns:
         A DataFrame with `time`, the states and the outputs.
@@ -66,7 +70,15 @@ def simulate(
         [22.2, 60.6, 60.6, 60.6]
     """
     times = _grid(checks.number("stop", stop, least=0), checks.number("step", step, above=0))
-    with nullcontext(model) if isinstance(model, Model) else load(model) as loaded:
+    if isinstance(model, Model) and (model_name or libraries):
+        raise InputError(
+            "The model is loaded already. Give `model_name` and `libraries` to `load`."
+        )
+    with (
+        nullcontext(model)
+        if isinstance(model, Model)
+        else load(model, model_name=model_name, libraries=libraries) as loaded
+    ):
         values = dict(values or {})
         names, changes, u = _read_inputs(loaded, inputs, values, time_unit)
         reported = [v.name for v in loaded.states + loaded.outputs if v.type != "string"]
