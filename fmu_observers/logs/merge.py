@@ -7,15 +7,24 @@ import pandas as pd
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, warn
+from fmu_observers.common.findings import FindingKind, announce
 from fmu_observers.common.units import conversion, seconds_in
 from fmu_observers.logs.columns.cells import shown
 from fmu_observers.logs.columns.names import differs_in_case
 from fmu_observers.logs.log import Log
 from fmu_observers.logs.signals import Signal, SignalGroup
-from fmu_observers.logs.time.dates import as_duration
+from fmu_observers.logs.time.dates import NO_LEAP_YEAR, as_duration
 
 # Times this close, relative to their size, differ only by rounding.
 _SAME_TIME = 1e-14
+# Of the samples. Measuring in triplicate loses less.
+MOSTLY_LOST = 0.7
+
+REPEATED_TIMES = FindingKind(
+    "repeated-times",
+    "Most samples of a signal share their time with others, and only the last of each was used.",
+    "If further columns tell the rows apart, list them under `time`, or choose rows with `where`.",
+)
 
 
 def merge(groups: Sequence[SignalGroup], names: Sequence[str], time_unit: str) -> Log:
@@ -66,6 +75,7 @@ def _origin(groups: Sequence[SignalGroup], seconds: float) -> pd.Timestamp | Non
     if not firsts:
         return None
     _check_zones(firsts + [(g, start) for g in dated if (start := _start_date(g)) is not None])
+    _check_years(firsts)
     stated = {_stated_origin(g, dated, seconds): g for g in dated if g.source.start is not None}
     if len(stated) > 1:
         one, other = (group.table.label for group in list(stated.values())[:2])
@@ -98,6 +108,16 @@ def _check_zones(stamps: Sequence[tuple[SignalGroup, pd.Timestamp]]) -> None:
             f"{bare[0].table.label} has dates without a time zone, but those of "
             f"{zoned[0].table.label} have one. To put them on one clock, "
             f"{bare[0].table.remedy('`timezone`')}."
+        )
+
+
+def _check_years(stamps: Sequence[tuple[SignalGroup, pd.Timestamp]]) -> None:
+    bare = [group for group, stamp in stamps if stamp.year <= NO_LEAP_YEAR]
+    dated = [group for group, stamp in stamps if stamp.year > NO_LEAP_YEAR + 50]
+    if bare and dated:
+        raise InputError(
+            f"{bare[0].table.label} has dates without a year, but those of {dated[0].table.label} "
+            f"have one. To put them on one clock, {bare[0].table.remedy('`year`')}."
         )
 
 
@@ -172,10 +192,14 @@ def _add_signal(log: Log, name: str, parts: Sequence[tuple[Signal, np.ndarray]])
                 if log.timestamps is None
                 else log.timestamps[conflicts[0]]
             )
-            warn(
-                f"{origin}: {len(conflicts):,} of the times have several different values, the "
+            cause = (
+                f"{len(conflicts):,} of the times have several different values, the "
                 f"first at {when}. The last value of each was kept."
             )
+            if differs.sum() > MOSTLY_LOST * len(rows):
+                announce(REPEATED_TIMES.found(origin, cause))
+            else:
+                warn(f"{origin}: {cause} {REPEATED_TIMES.advice}")
         is_last = np.append(~is_repeat, True)
         rows, samples = rows[is_last], samples[is_last]
     if not len(rows):

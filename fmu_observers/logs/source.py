@@ -2,7 +2,7 @@
 
 from datetime import date, datetime
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeAlias
 from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, field_validator, model_validator
@@ -10,8 +10,14 @@ from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, field_validator,
 from fmu_observers.common.text import check_encoding
 from fmu_observers.common.units import seconds_in
 
-_FORMAT_KEYS = ("sheet", "separator", "encoding", "decimal", "header_row")
+Names: TypeAlias = str | Annotated[tuple[str, ...], Field(min_length=1)]
+
+_FORMAT_KEYS = ("sheet", "table", "separator", "encoding", "decimal", "header_row")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+def several(names: Names | None) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else names or ()
 
 
 class Source(BaseModel):
@@ -20,8 +26,8 @@ class Source(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     file: Path
-    time: str | tuple[str, str] | None = None
-    """The time column, or the date column and the time-of-day column."""
+    time: Names | None = None
+    """The time column, or the columns of its parts, such as the date and the time of day."""
     period: Annotated[FiniteFloat, Field(gt=0, lt=1e15)] | None = None
     """The time between rows of a file without a time column, in `time_unit` or else the study's."""
     start: FiniteFloat | datetime | None = None
@@ -33,19 +39,25 @@ class Source(BaseModel):
     timezone: str | None = None
     """The zone of dates without an offset, such as "Europe/Berlin"."""
     day_first: bool | None = None
+    year: Annotated[int, Field(ge=1700, le=2200)] | None = None
+    """The year of the first date, where dates have none."""
     sheet: str | Annotated[int, Field(ge=1)] | None = None
     """A workbook's sheet, by name or counted from 1."""
+    table: str | Annotated[int, Field(ge=1)] | None = None
+    """One of several tables in a file or sheet, by its title or counted from 1."""
+    where: dict[str, tuple[str | bool | int | FiniteFloat, ...]] = {}
+    """Only rows with these entries are read: for each column, an entry or a list of them."""
     decimal: Literal[".", ","] | None = None
     separator: str | None = None
     encoding: str | None = None
     header_row: Annotated[int, Field(ge=0)] | None = None
     """The line with the column names, counted from 1; 0 when there is none."""
-    tag: str | None = None
-    """The column of a long table that names the signal."""
-    value: str | None = None
-    """The column of a long table that holds the samples."""
-    quality: str | Literal[False] | None = None
-    """The column that says which samples are good, or false to take them all."""
+    tag: Names | None = None
+    """The column of a long table that names the signal; several are joined by a dot."""
+    value: Names | None = None
+    """The column of a long table that holds the samples; of several, the first that is filled."""
+    quality: str | Literal[False] | dict[str, str] | None = None
+    """The column that says which samples are good, one for each signal, or false to take all."""
     good: tuple[str | int, ...] | None = None
     """The entries of the quality column that mean good."""
     missing: tuple[FiniteFloat, ...] = ()
@@ -78,6 +90,16 @@ class Source(BaseModel):
     @classmethod
     def _one_or_many(cls, entries: object) -> object:
         return (entries,) if isinstance(entries, str | int | float) else entries
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _entries_by_column(cls, where: object) -> object:
+        if isinstance(where, str) and "=" in where:  # as typed in --read where=room=lab
+            column, _, entry = where.partition("=")
+            where = {column.strip(): entry.strip()}
+        if not isinstance(where, dict):
+            raise ValueError('Give columns and their entries, such as { room = "lab" }.')
+        return {name: cls._one_or_many(entries) for name, entries in where.items()}
 
     @field_validator("time_unit")
     @classmethod

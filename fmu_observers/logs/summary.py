@@ -1,17 +1,19 @@
 """What a table offers, for writing a first study."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fmu_observers.common.errors import InputError, warn
 from fmu_observers.common.units import everyday_seconds
-from fmu_observers.logs.columns import layout
 from fmu_observers.logs.columns.cells import distinct, is_number, plain_number
+from fmu_observers.logs.columns.layout import LongColumns, long_columns
 from fmu_observers.logs.columns.names import is_time_name, key, split_time_unit, word
+from fmu_observers.logs.columns.row_filter import RowFilter
 from fmu_observers.logs.columns.samples import is_switch
 from fmu_observers.logs.columns.table import CellTable
-from fmu_observers.logs.formats.detect import open_table
-from fmu_observers.logs.signals import column_unit, tag_unit
+from fmu_observers.logs.columns.units import column_unit, split_cell_unit
+from fmu_observers.logs.formats.detect import open_tables
 from fmu_observers.logs.source import Source
+from fmu_observers.logs.time.columns import time_columns
 
 _PERIOD_NAMES = {"ts", "dt", "period", "sampletime", "samplingtime", "sampleperiod", "timestep"}
 
@@ -23,7 +25,7 @@ class LogSummary:
     columns: list[str]
     """The columns, or the tags of a long table, that hold samples."""
     units: dict[str, str]
-    time: str | tuple[str, str] | None
+    time: str | tuple[str, ...] | None
     period: float | None
     """For a file without time: a sample period that it seems to state, in seconds."""
     rows: int
@@ -32,28 +34,39 @@ class LogSummary:
 
 
 def summarise_log(source: Source) -> LogSummary:
-    """The signals, units and time of a file."""
-    table = open_table(source, ())
-    long = layout.long_columns(table, source, ())
+    """The signals, units and time of a file. Of several tables, the first with samples leads."""
+    found = [_summarise(table, source) for table in open_tables(source, ())]
+    found = [one for one in found if one.has_time and one.columns] or found[:1]
+    return replace(
+        found[0],
+        columns=list(dict.fromkeys(column for one in found for column in one.columns)),
+        units={name: unit for one in found for name, unit in one.units.items()},
+        rows=sum(one.rows for one in found),
+    )
+
+
+def _summarise(table: CellTable, source: Source) -> LogSummary:
+    table = RowFilter(table, source).filtered()
+    long = long_columns(table, source, ())
     try:
-        clocks = layout.time_columns(table, source, (long.tag, long.value) if long else ())
+        clocks = time_columns(table, source, long.columns if long else ())
     except InputError as error:
         if source.time is not None:
             raise
         warn(str(error))
         clocks = []
-    times = {index for clock in clocks for index in clock}
+    times = {index for clock in clocks for index in clock.columns}
     times |= {index for index, name in enumerate(table.names) if clocks and is_time_name(name)}
     period = None if clocks or long else _stated_period(table)
     if long:
         units, rows = _tags(table, long)
     else:
         units, rows = _columns(table, times | ({period[0]} if period else set()))
-    names = [table.names[index] for index in clocks[0]] if len(clocks) == 1 else []
+    names = tuple(table.names[index] for index in clocks[0].columns) if len(clocks) == 1 else ()
     return LogSummary(
         columns=list(units),
         units={name: unit for name, unit in units.items() if unit},
-        time=(names[0], names[1]) if len(names) == 2 else names[0] if names else None,
+        time=names[0] if len(names) == 1 else names or None,
         period=period[1] if period else None,
         rows=rows,
         has_time=bool(clocks),
@@ -87,18 +100,18 @@ def _columns(table: CellTable, others: set[int]) -> tuple[dict[str, str], int]:
 
 
 def _is_sample(cell: str) -> bool:
-    return is_number(cell.removesuffix("%")) or is_switch(cell)
+    return is_number(split_cell_unit(cell)[0]) or is_switch(cell)
 
 
-def _tags(table: CellTable, long: layout.LongColumns) -> tuple[dict[str, str], int]:
+def _tags(table: CellTable, long: LongColumns) -> tuple[dict[str, str], int]:
     entries: dict[str, str] = {}
     rows = 0
-    for batch in table.batches([long.tag, *([] if long.unit is None else [long.unit])]):
+    for batch in table.batches([*long.tags, *([] if long.unit is None else [long.unit])]):
         rows += int((~batch.is_empty).sum())
-        tags, which = distinct(batch.cells[long.tag])
+        tags, which = distinct(long.tag_cells(batch.cells))
         for place, tag in enumerate(tags):
-            if tag and tag not in entries and tag != table.names[long.tag]:
+            if tag.strip(".") and tag not in entries and tag != long.tag_in(table.names):
                 first = int((which == place).argmax())
                 unit = None if long.unit is None else batch.cells[long.unit][first].as_py()
                 entries[tag] = str(unit or "")
-    return {tag: tag_unit(table, long, tag, entry) for tag, entry in entries.items()}, rows
+    return {tag: long.unit_of(table, tag, entry) for tag, entry in entries.items()}, rows

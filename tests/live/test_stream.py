@@ -32,6 +32,25 @@ FILES = {
     "period": ("period = 0.5", "u,y1,y2\n1,1,1\n2,0,2\n1,0,1\n"),
     "quality": ("", "time,u,y1,y1 quality,y2\n0,1,1,Good,1\n1,1,9,Bad,2\n2,1,0,Good,1\n"),
     "long": ("", "time,tag,value\n0,u,1\n0,y1,1\n0,other,7\n1,y2,2\n1,u,0\n2,y1,0.5\n"),
+    "AM and PM": (
+        "",
+        "Date,Time,AM/PM,u,y1,y2\n03/18/2025,12:59:59,PM,1,1,1\n03/18/2025,1:00:01,PM,1,0,1\n",
+    ),
+    "parts": (
+        "",
+        "Year,Month,Day,Hour,Min,Sec,ms,u,y1,y2\n2024,12,31,23,59,59,500,1,1,1\n"
+        "2025,1,1,0,0,0,250,1,0,1\n",
+    ),
+    "packed time of day": ("", "time,u,y1,y2\n095959,1,1,1\n100001,1,0,1\n"),
+    "no year": ("year = 2024", "time,u,y1,y2\n12/31 23:59:59,1,1,1\n01/01 00:00:01,1,0,1\n"),
+    "marks": ("", "time,u,Sts_00,y1,Sts_01,y2,Sts_02\n0,1,,1,,1,\n1,1,,0,E,2,\n2,1,,1,,1,\n"),
+    "validity": (
+        "",
+        "VarName;Time;VarValue;Validity\nu;0;1;1\ny1;0;1,5;1\ny2;0;1;1\ny1;1;0;0\ny2;1;2;1\n",
+    ),
+    "units in cells": ("", "time,u,y1,y2\n0,1,1.5 m,1\n1,1,0.5 m,2\n"),
+    "where": ('where = { rig = "a" }', "time,rig,u,y1,y2\n0,a,1,1,1\n0,b,9,9,9\n1,a,1,0,1\n"),
+    "line break in a name": ("", 'time,u,"y1\n[m]",y2\n0,1,1,1\n1,1,0,1\n'),
     "unix": ('time_format = "unix"', "time,u,y1,y2\n1700000000,1,1,1\n1700000002,1,0,1\n"),
     "midnight": ("", "time,u,y1,y2\n23:59:58,1,1,1\n23:59:59,1,0,1\n00:00:01,1,0,1\n"),
     "day first": ("", "time,u,y1,y2\n31/03/2024 23:59:59,1,1,1\n01/04/2024 00:00:01,1,0,1\n"),
@@ -55,6 +74,20 @@ def test_a_stream_is_read_like_a_file(make_study, tmp_path, name):
         assert list(pd.to_datetime(rows["timestamp"], utc=True)) == list(
             pd.to_datetime(expected["timestamp"], utc=True)
         )
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("time,rig,u,y1,y2\n0,a,1,1,1\n0,b,9,9,9\n1,a,1,0,1\n", '`where = { "rig" = "a" }`'),
+        ("time,u,y1,y2\n0,1,1,1\n1,1,0,1\ntime,u,y2,y1\n2,9,9,9\n", "another table"),
+    ],
+)
+def test_rows_of_another_series_are_left_out_by_name(make_study, text, said):
+    study = make_study()
+    run = pipe(study, text)
+    assert said in run.said
+    assert_same(run.rows, pipe(study, "time,u,y1,y2\n0,1,1,1\n1,1,0,1\n").rows)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

@@ -149,3 +149,9 @@ def test_the_fedbatch_files_agree_on_the_age_of_the_run(measured_data):
     assert log.units == {"Age": "h", "Concentration": "Vol.%", "TEMP": "°C"}
     for age in (log.values["Age"], log.values["t"]):
         assert np.nanmax(np.abs(age - log.times)) < 1e-7
+
+
+def test_a_sheet_with_two_tables(workbook):
+    rows = [["t", "u"], [0, 1], [1, 2], [2, 3], [], ["Lab"], ["t", "y"], [0.5, 7], [2, 8]]
+    log = read_log([workbook({"Run": rows})], ["u", "y"])
+    assert_array_equal(list(log.values.values()), [[1, nan, 2, 3], [nan, 7, nan, 8]])

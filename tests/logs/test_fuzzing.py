@@ -11,6 +11,7 @@ from hypothesis import HealthCheck, given, settings, strategies as st
 from numpy.testing import assert_array_equal
 
 from fmu_observers.common.errors import InputError
+from fmu_observers.logs.columns.samples import OVERLOADS
 from fmu_observers.logs.read import read_log
 from fmu_observers.logs.summary import summarise_log
 
@@ -39,8 +40,23 @@ CELLS = st.sampled_from(
         *("Good", "Bad", "on", '"', '"a,\nb"', "#", "# ", "\x00", "\r", "²", "٣", "=1+1"),
         *("2024-03-31 02:30", "2024-10-27 02:30", "2024-03-01T10:00+01:00", "0001-01-01"),
         *("01/02/2024", "13.02.24", "9999-12-31", "10:15", "23:59:60", "999999:00:00"),
+        *(
+            "2025",
+            "20250318",
+            "085900",
+            "PM",
+            "03/18",
+            "02/29 24:00",
+            "06:00-06:30",
+            "2 kg",
+            "1.00:00:00",
+        ),
     ]
 )
+HEADERS = [
+    *("time y", "time y x", "date time y", "time tag value quality", "time y status unit"),
+    *("year doy time y", "date hour y", "date time ms y", "month day hour y"),
+]
 SETTINGS = st.sampled_from(
     [
         *([{}] * 6),
@@ -50,13 +66,14 @@ SETTINGS = st.sampled_from(
         *({"time_format": "excel"}, {"time_format": "%d/%m/%Y"}, {"time_format": "%"}),
         *({"header_row": 0}, {"header_row": 2}, {"separator": " "}, {"encoding": "utf-16"}),
         *({"tag": "y", "value": "time"}, {"quality": "y"}, {"decimal": ","}),
+        *({"where": {"y": 1}}, {"table": 2}, {"year": 2024}, {"time_format": "%H%M"}),
     ]
 )
 
 
 @st.composite
 def tables(draw):
-    header = draw(st.sampled_from(["time y", "time y x", "date time y", "time tag value quality"]))
+    header = draw(st.sampled_from(HEADERS))
     usual = draw(st.lists(CELLS, min_size=4, max_size=4))
     width = len(header.split())
     like_usual = st.tuples(*(st.just(cell) | CELLS for cell in usual[:width]))
@@ -107,7 +124,9 @@ def test_damaged_binary_files(saved, binary_files, which, place, damage):
 
 
 @given(
-    values=st.lists(st.floats(allow_infinity=False), min_size=1, max_size=8),
+    values=st.lists(
+        st.floats(allow_infinity=False).filter(lambda y: y not in OVERLOADS), min_size=1, max_size=8
+    ),
     notes=st.text(st.sampled_from(list('ab ,;\t"\né'))),
     dialect=st.sampled_from([(",", "."), (";", "."), (";", ","), ("\t", ","), (",", ",")]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),

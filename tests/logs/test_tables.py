@@ -1,10 +1,14 @@
 """Text files in their many shapes."""
 
+import re
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 from fmu_observers.common.errors import InputError, ObserverWarning
+from fmu_observers.common.findings import collecting_findings
 from fmu_observers.logs.formats import delimited
 from fmu_observers.logs.read import read_log
 from fmu_observers.logs.source import Source
@@ -82,9 +86,10 @@ def test_every_shape_gives_the_same_signal(read, shape, block, monkeypatch):
         ("time;u;y\n0;0,5;1.234\n1;0,5;2.345\n", "line 2: '1.234'.*`decimal"),
         ("time,y\n0,20,5\n1,21,5\n", "do not line up.*line 2"),
         ("time,y\n0,1.5\n1,(2.5)\n", r"line 3: '\(2.5\)'"),
-        ("time,y\n0,1.5 kg\n1,2.5 kg\n", "line 2: '1.5 kg'.*unit in the header"),
+        ("time,y\n0,1.5 sacks\n1,2.5 sacks\n", "line 2: '1.5 sacks'.*unit in the header"),
+        ("time,y\n0,1.5 kg\n1,2.5 m\n", "changes its unit"),
         ('time,y,note\n0,1,"open\n1,2,x\n2,3,x\n', "line 2: a quotation mark"),
-        ("time,u,y\n0,1,2\n1,1,2\n2,1,2\ntime,y,u\n3,2,1\n", "line 5: a second header"),
+        ("runtime,u,y\n0,1,2\n1,1,2\n2,1,2\nruntime,y,u\n3,2,1\n", "line 5: a second header"),
         (bytes(range(256)) * 4, "not a table"),
         (b"\x1f\x8b\x08\x00", "compressed"),
         (b"PK\x03\x04 broken", "cannot be read as a workbook"),
@@ -107,6 +112,8 @@ def test_refusals_name_the_file_and_the_cause(read, text, message):
         ("time,y\n0,1.234\n1,987\n", {}, [1.234, 987]),
         ("time,y\n0,ON\n1,off\n2,True\n3,0\n", {}, [1, 0, 1, 0]),
         ("u,y\non,off\noff,on\n", {"period": 1}, [0, 1]),
+        ("time,u,y\n0,1,2\n1,1,2\n2,1,2\ntime,y,u\n3,4,1\n", {}, [2, 2, 2, 4]),
+        ("time,y\n0,950 W\n1,1.2 kW\n", {}, [950, 1200]),
         ("time,u,y\n0,1,2\n1,1\n2,1,3\n", {}, [2, nan, 3]),
         ("y\n20,5\n\n21,5\n\n", {"period": 1}, [20.5, nan, 21.5]),
         ("u,y\n1,2\n\n3,4\nTotal,6\n", {"period": 1}, [2, 4]),
@@ -140,7 +147,7 @@ def test_a_row_whose_cells_shifted_is_left_out(read):
 
 def test_empty_fields_that_the_header_leaves_out_are_skipped(read):
     with pytest.warns(ObserverWarning, match="always empty were skipped to find 'y'"):
-        log = read("time;u;y\n0;1;;20.5\n1;2;;21.5\n")
+        log = read("Task\ntime;u;y\n2024-03-01;1;;20.5\n2024-03-02;2;;21.5\n")
     assert_array_equal(log.values["y"], [20.5, 21.5])
 
 
@@ -202,7 +209,7 @@ LONG = (
 
 @pytest.mark.parametrize(
     ("good", "bad", "settings"),
-    [("Good", "Bad", {}), (192, 0, {}), (0, 2147483648, {}), (0, 1, {"good": 0})],
+    [("Good", "Bad", {}), (192, 0, {}), ("192.0", 0, {}), (0, 2147483648, {}), (0, 1, {"good": 0})],
 )
 def test_long_tables_respect_quality_and_units(read, good, bad, settings):
     with pytest.warns(ObserverWarning, match=f"1 of the samples of 'TI-1'.*'{bad}'"):
@@ -267,3 +274,87 @@ def test_a_column_of_names_is_numbered_across_files(saved):
     log = read_log([first, saved("time,Batch ID\n3,B-17\n", "b.csv")], ["y"], labels=["Batch ID"])
     assert_array_equal(log.values["Batch ID"], [0, nan, 1, 0])
     assert log.labels == {"Batch ID": ["B-17", "18"]}
+
+
+def test_batches_whose_time_starts_again_follow_each_other(saved):
+    online = saved("time,batch,y\n0,A,1\n1,A,2\n2,A,3\n0,B,4\n1,B,5\n", "a.csv")
+    lab = saved("time,tag,value,batch\n1,c,7,B\n", "b.csv")
+    with pytest.warns(ObserverWarning, match="starts again where 'batch' changes"):
+        log = read_log([online, lab], ["y", "c"], labels=["batch"])
+    assert_array_equal(log.times, range(5))
+    expected = [[1, 2, 3, 4, 5], [nan, nan, nan, nan, 7], [0, 0, 0, 1, 1]]
+    assert_array_equal(list(log.values.values()), expected)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("T_in", "T_C", "T_F", "SUBS_A", "MFC_C", "x_bar", "m_s", "r_cm", "Sensor C", "Valve_MV"),
+        *("Gas MW", "wall[1].T", "std(T)", "y (S/N 12345)", "y [SN 4711]", "degradation", "T_min"),
+    ],
+)
+def test_names_that_state_no_unit(read, name):
+    assert read(f"time;{name}\n0;1\n", name).units == {}
+
+
+def test_a_letter_among_its_like_is_no_unit(read):
+    assert read("time,Temp_B,Temp_C\n0,1,2\n", "Temp_C").units == {}
+
+
+def rated(heading, good, bad):
+    values = [61.2, 61.4, 61.3, 0, 61.6, 61.5, 61.8]
+    return f"time,y,{heading}\n" + "".join(
+        f"{t},{y},{good if y else bad}\n" for t, y in enumerate(values)
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "code"),
+    [
+        (rated("Status", 7, 2), "rated-zeros"),
+        (rated("y_State", "Online", "Offline"), "rated-zeros"),
+        (rated("Xyz", "K", "Z"), "unclear-rating"),
+    ],
+)
+def test_codes_that_mark_zeros_are_named_with_the_setting(read, text, code):
+    heading, good = re.match(r"time,y,(\w+)\n0,61.2,(\w+)", text).groups()
+    with pytest.warns(ObserverWarning, match=f"'{heading}'.*`good"), collecting_findings() as found:
+        assert read(text).values["y"][3] == 0
+    assert [finding.code for finding in found] == [code]
+    with pytest.warns(ObserverWarning, match="read as gaps"):
+        assert np.isnan(read(text, quality={"y": heading}, good=good).values["y"][3])
+    assert read(text, quality=False).values["y"][3] == 0
+
+
+@pytest.mark.parametrize(
+    "text", [rated("Pump", "on", "off"), rated("Status", "OK", "High"), rated("Quality", 0.9, 0.2)]
+)
+def test_columns_that_do_not_rate_samples(read, text):
+    assert read(text).values["y"][3] == 0
+
+
+def test_a_column_that_cycles_without_dividing_the_signal_is_no_key(read):
+    rows = "".join(f"{t},{'ABC'[t % 3]},{t % 2},{np.sin(t / 9)},{t % 2 * 9}\n" for t in range(60))
+    assert len(read("time,Shift,Pump,y,flow\n" + rows, "y", "flow").times) == 60
+
+
+def test_two_columns_name_a_signal_and_where_tells_what_there_is(read):
+    text = "time,well,filter,value\n0,B2,1,5\n0,B2,2,9\n1,B2,1,6\n1,B2,2,8\n"
+    assert_array_equal(read(text, "B2.2", tag=["well", "filter"]).values["B2.2"], [9, 8])
+    assert_array_equal(read(text, "B2", where="filter=01").values["B2"], [5, 6])
+    with pytest.raises(InputError, match=r"no row fits `where`.*'filter' holds '1', '2'"):
+        read(text, "B2", where={"filter": 3})
+
+
+@pytest.mark.parametrize("second", ["time,y", "time,y,u"])
+def test_tables_for_the_same_times_need_the_setting(read, second):
+    text = f"Reactor 1\ntime,y\n0,1\n1,2\n2,3\n\nReactor 2\n{second}\n0,7\n1,8\n2,9\n"
+    with warnings.catch_warnings(action="ignore"), pytest.raises(InputError, match="`table`"):
+        read(text)
+    assert_array_equal(read(text, table="reactor 2").values["y"], [7, 8, 9])
+    assert_array_equal(read(text, table=1).values["y"], [1, 2, 3])
+
+
+def test_rows_under_a_renamed_header_are_not_lost_silently(read):
+    with pytest.warns(ObserverWarning, match="table 2 has a header of its own"):
+        assert_array_equal(read("time,y\n0,1\n1,2\n2,3\ntime,z\n3,4\n").times, [0, 1, 2])

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from fmu_observers.common.errors import InputError, ObserverWarning
+from fmu_observers.common.findings import collecting_findings
 from fmu_observers.logs.read import read_log
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -57,6 +58,16 @@ def test_spellings_of_dates(read, pattern):
         (table([45352.25, 45352.2506944444]), {"time_format": "excel"}, [0, 60]),
         (table([1709287200000, 1709287200500]), {"time_format": "unix-ms"}, [0, 0.5]),
         (table([202403012359, 202403020000]), {"time_format": "%Y%m%d%H%M"}, [0, 60]),
+        (table([20240301100000, 20240301100100]), {}, [0, 60]),
+        (table([2345, 0, 15, 130], "time"), {"time_format": "%H%M"}, [0, 900, 1800, 6300]),
+        (table([0, 10, 20, 30, 40, 50, 100], "time"), {}, [0, 10, 20, 30, 40, 50, 100]),
+        (table(["10 s", "2 min"], "time"), {}, [10, 120]),
+        (
+            "a,b,c,y\n2024,60,2400,1\n2024,61,15,2",
+            {"time": ["a", "b", "c"], "time_format": "%Y %j %H%M"},
+            [0, 900],
+        ),
+        (table(["02/28 12:00", "03/01 12:00"]), {"year": 2024}, [0, 2 * 86400]),
         (table(["23:59:59", "00:00:01.5"], "time"), {}, [86399, 86401.5]),
         (table(["0:00:00", "25:00:00"], "elapsed"), {}, [0, 90000]),
         (table(["0 days 23:00:00", "1 days 01:00:00"], "time"), {}, [82800, 90000]),
@@ -95,7 +106,7 @@ def test_times(read, text, settings, seconds):
         (table(["13/01/2024", "14/01/2024", "01/15/2024"]), "line 4: '01/15/2024'"),
         (table(["24-03-13", "24-03-14"]), "line 2: '24-03-13'.*year.*`time_format`"),
         (table([45352.25, 45352.26]), 'line 2: 45352.25.*`time_format = "excel"`'),
-        (table([20240301100000, 20240301100100]), '`time_format = "%Y%m%d%H%M%S"`'),
+        (table([830, 845, 900, 915, 930], "time"), '`time_format = "%H%M"`'),
         (table(["10:15", "10:16"], "time"), "line 2: '10:15'.*`time_format"),
         (table([1, 2], "time [samples]"), "'samples'.*`time_unit`"),
         (table(["2024-03-01 10:00Z", "2024-03-01 11:00"]), "line 3.*`timezone`"),
@@ -195,3 +206,37 @@ def test_files_with_no_time_in_common_get_a_warning(saved):
 def test_short_names_of_another_case_do_not_continue_a_signal(saved):
     sources = [saved("time,P\n0,1\n1,2\n", "a.csv"), saved("time,p\n1,7\n", "b.csv")]
     assert_array_equal(read_log(sources, ["P"]).values["P"], [1, 2])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Date,Time,AM/PM,y\n"
+        + "".join(f"2024-03-01,1:0{i}:00,PM,{i}\n" for i in range(4))
+        + "2024-03-01,1:05:00,,9\n",
+        "Year,Month,Day,Hour,Minute,y\n"
+        + "".join(f"2024,3,1,13,{i},{i}\n" for i in range(4))
+        + "8096,12,4,52,6,6\n",
+    ],
+)
+def test_one_odd_row_does_not_hide_a_part_of_the_time(read, text):
+    with pytest.warns(ObserverWarning, match="line 6.*left out"):
+        log = read(text)
+    assert list(log.timestamps) == list(pd.date_range("2024-03-01 13:00", periods=4, freq="min"))
+
+
+def test_dates_without_a_year_need_one_beside_dated_files(saved):
+    dated = saved("time,u\n2024-03-18 10:00,1\n2024-03-18 10:01,1\n", "a.csv")
+    text = "time,y\n03/18 10:01,2\n"
+    with pytest.raises(InputError, match=r"b\.csv has dates without a year.*`year`"):
+        read_log([dated, saved(text, "b.csv")], ["u", "y"])
+    assert_array_equal(
+        read_log([dated, saved(text, "b.csv", year=2024)], ["u", "y"]).times, [0, 60]
+    )
+
+
+def test_losing_most_samples_to_repeated_times_is_a_doubt(read):
+    text = "Date,y\n" + "".join(f"2024-03-0{1 + i // 5},{i}.5\n" for i in range(10))
+    with pytest.warns(ObserverWarning, match="`time`"), collecting_findings() as found:
+        assert_array_equal(read(text).values["y"], [4.5, 9.5])
+    assert [(finding.code, finding.doubts) for finding in found] == [("repeated-times", True)]

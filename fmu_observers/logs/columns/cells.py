@@ -12,6 +12,7 @@ import pyarrow as pa
 
 PLAIN_NUMBER = r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?"
 _PLAIN = re.compile(PLAIN_NUMBER)
+_DIGIT = re.compile(r"[\d\x80-\uffff]")  # or what may be normalised to one
 _GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}([., '’])[0-9]{3}(?:\2[0-9]{3})*)(?!\2)([.,][0-9]+)?")
 _MONTH_NAMES = (
     *("jan ene gen", "feb fev", "mar mrz mrt", "apr avr abr", "may mai mei mag maj"),
@@ -23,23 +24,51 @@ MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name 
 _MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]{{0,7}}\.?"
 _YEAR = r"(?:19|20)?\d\d"
 _DAY = r"\d\d?(?:st|nd|rd|th)?"
+_WITHOUT_YEAR = rf"\d\d?[-/]\d\d?|\d\d?\.\d\d?\.|{_DAY}[-/. ]*{_MONTH}|{_MONTH}[-/ ]+{_DAY}"
 _DATE = re.compile(
     r"(?:[a-z]{2,10}\.?,? )?"
-    r"(?:\d{1,4}([-/.]) ?\d\d?\1 ?\d{1,4}|\d{4}年\d\d?月\d\d?日|\d{8}(?=t\d{4}| \d\d:)"
+    r"(?:\d{1,4}([-/.]) ?\d\d?\1 ?\d{1,4}\.?|\d{4}(?:[^ -~]{1,3} ?\d\d?){2}[^ -~]{1,3}"
+    rf"|\d{{8}}(?=t\d{{4}}|[ _:]\d\d:?\d\d)|(?:{_WITHOUT_YEAR}|\d\d\.\d\d)(?=,? +\d\d?:\d\d)"
+    r"|\d{4}-[0-3]\d\d(?=[ t]\d\d:)"
     rf"|{_DAY}[-/. ]*{_MONTH}[-/, ]*{_YEAR}|{_YEAR}[-/ ]{_MONTH}[-/ ]{_DAY}"
     rf"|{_MONTH}[-/ ]+{_DAY}(?:[-/, ]+{_YEAR}| [\d:]{{8}}(?: [a-z]+)? {_YEAR}))"
     r"(?:(?:[t_:]|,? +)\d\d?[:.-]?\d\d[\d:.-]*(?:,\d+)?[ a-z.]{0,10}(?:[+-][\d:]+)?(?: [a-z]+)?)?"
 )
-_CLOCK = re.compile(r"(?:\d+ days?,? )?\d{1,6}:\d\d(?::\d\d)?(?:[.,:]\d+)?(?:\s?[AaPp]\.?[Mm]\.?)?")
+DAYS_BEFORE_CLOCK = r"(?: days?,? | ?d ?|[. -])"
+_CLOCK = re.compile(
+    rf"(?:\d+(?:{DAYS_BEFORE_CLOCK}|:(?=\d\d:\d\d:\d\d\.)))?"
+    r"\d{1,6}:\d\d(?::\d\d)?(?:[.,:]\d+)?(?:\s?[AaPp]\.?[Mm]\.?)?"
+)
+# PT1H30M, or 1d 2h 30m.
+WORDED_SPAN = re.compile(
+    r"(?i)P?(?:(\d{1,6}) ?d ?)?T?(?:(\d{1,6}) ?h ?)?"
+    r"(?:(\d{1,6}) ?m(?:in)? ?)?(?:(\d{1,9}\.?\d*) ?s)?"
+)
+# 22h30, and 22時30分15秒.
+LETTERED_CLOCK = r"( \d\d?)[h時时시] ?(\d\d)[m分분]?"
+INTERVAL = r"^(.*?\d:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?Z?) ?(?:[-–~/]|to|bis) ?(.*\d:\d\d.*)$"
+# The marks of morning and afternoon, as Windows and loggers write them in many languages.
+HALF_BEFORE = r"上午|下午|凌晨|早上|晚上|午前|午後|오전|오후"
+_MORNING = (
+    r"上午|凌晨|早上|午前|오전|a\.?\s?m\.?|vorm\.?|dop\.?|de\.|ap\.|f\.?m\.?|π\.?μ\.?|öö|sa|ص|a"
+)
+_AFTERNOON = (
+    r"下午|晚上|午後|오후|p\.?\s?m\.?|nachm\.?|odp\.?|du\.|ip\.|e\.?m\.?|μ\.?μ\.?|ös|ch|م|p"
+)
+_WITH_HALF = re.compile(
+    rf"(?i)({HALF_BEFORE})\s?(\d\d?:[\d:.]+)|(\d:\d\d[\d:.,]*)\s?({_MORNING}|{_AFTERNOON})(?!\w)"
+)
 _LONGEST_DATUM = 400
 
 
 def plain_number(cell: str) -> tuple[str, str] | None:
     """A number without its grouping, and the decimal mark that the grouping proves, if any."""
-    if len(cell) > _LONGEST_DATUM:
+    if len(cell) > _LONGEST_DATUM or not _DIGIT.search(cell):
         return None
     text = unicodedata.normalize("NFKC", cell).strip().lstrip("'=").strip('"')
     text = re.sub(r"(?<=[0-9])[dD](?=[+-][0-9])", "e", re.sub("[−–]", "-", text))
+    if text[:2] in ("+ ", "- "):  # loggers keep the sign in a fixed place
+        text = text[0] + text[1:].lstrip()
     if text.endswith("-"):
         text = "-" + text[:-1]
     if _PLAIN.fullmatch(text):
@@ -58,11 +87,48 @@ def is_number(cell: str) -> bool:
     )
 
 
+def is_whole(cell: str) -> bool:
+    return bool(re.fullmatch(r"[+-]?[0-9]+(?:[.,]0)?", cell))
+
+
+def month_named(text: str) -> int | None:
+    name = folded(text)
+    return MONTHS.get(name[:4]) or MONTHS.get(name[:3])
+
+
+def half_of_day(mark: str) -> str:
+    """'AM' or 'PM' for a mark of morning or afternoon, and '' for any other text."""
+    if re.fullmatch(_MORNING, mark, re.IGNORECASE):
+        return "AM"
+    return "PM" if re.fullmatch(_AFTERNOON, mark, re.IGNORECASE) else ""
+
+
+def with_am_or_pm(text: str) -> str:
+    """The text with any mark of morning or afternoon spelled in English, after the time."""
+    return _WITH_HALF.sub(lambda m: f"{m[2] or m[3]} {half_of_day(m[1] or m[4])}", text)
+
+
+def is_day_without_year(cell: str) -> bool:
+    return len(cell) < 20 and bool(re.fullmatch(_WITHOUT_YEAR, folded(cell)))
+
+
+def interval_ends(cell: str) -> tuple[str, str]:
+    """'06:00 - 06:30' as its two times. Any other cell is left whole."""
+    match = re.match(INTERVAL, cell) if cell.count(":") > 1 and len(cell) < 80 else None
+    return (match[1], match[2]) if match else (cell, "")
+
+
+def is_interval(cell: str) -> bool:
+    start, end = interval_ends(cell)
+    return bool(end) and (is_clock(start) or is_date(start))
+
+
 def is_date(cell: str) -> bool:
     """Whether the cell looks like a date, with or without a time of day before or after it."""
     if len(cell) > 80 or is_number(cell):
         return False
-    cell = folded(cell)
+    cell = re.sub(LETTERED_CLOCK + r"(?: ?\d\d[s秒초])?$", r"\1:\2", cell)
+    cell = folded(with_am_or_pm(cell) if ":" in cell else cell)
     clock = _CLOCK.match(cell)
     return bool(_DATE.fullmatch(cell[clock.end() :].removeprefix(",").lstrip() if clock else cell))
 
@@ -73,11 +139,19 @@ def folded(text: str) -> str:
 
 
 def is_clock(cell: str) -> bool:
-    return bool(_CLOCK.fullmatch(cell))
+    """Whether the cell is a time of day, or a span of time."""
+    if len(cell) > 80:
+        return False
+    if ":" in cell:
+        return bool(_CLOCK.fullmatch(with_am_or_pm(cell)))
+    span = WORDED_SPAN.fullmatch(cell)  # 5 m alone is a length
+    return bool(span and sum(map(bool, span.groups())) >= (1 if cell.startswith("PT") else 2))
 
 
 def is_datum(cell: str) -> bool:
-    return is_number(cell) or is_clock(cell) or is_date(cell)
+    if not _DIGIT.search(cell):
+        return False
+    return is_number(cell) or is_date(cell) or is_clock(cell) or is_interval(cell)
 
 
 def shown(cell: object) -> str:

@@ -1,18 +1,25 @@
-"""The part that each column plays: time, tag, value, unit or quality."""
+"""Whether a table is long, and then which columns name the signal and hold the sample."""
 
-import itertools
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from fmu_observers.common.errors import InputError, listing, suggest
-from fmu_observers.common.units import everyday_seconds
-from fmu_observers.logs.columns.cells import is_clock, is_date, is_number, plain_number, shown
-from fmu_observers.logs.columns.names import find, is_time_name, key, split_time_unit, word
-from fmu_observers.logs.columns.table import CellTable
-from fmu_observers.logs.source import Source
+import pyarrow as pa
+import pyarrow.compute as pc
 
-TimeColumns = tuple[int, ...]
+from fmu_observers.common.errors import InputError, listing
+from fmu_observers.logs.columns.cells import is_datum, is_number, is_whole, shown, text_of
+from fmu_observers.logs.columns.names import bare_name, is_time_name, key, tokens, word
+from fmu_observers.logs.columns.quality import is_rating_name
+from fmu_observers.logs.columns.table import CellTable
+from fmu_observers.logs.columns.units import (
+    UNIT_WORDS,
+    column_unit,
+    entry_unit,
+    split_cell_unit,
+    unit_in,
+)
+from fmu_observers.logs.source import Source, several
 
 _TAG_NAMES = (
     *("tag", "tagname", "tagid", "tagpath", "pointname", "point", "variable", "variablename"),
@@ -21,135 +28,167 @@ _TAG_NAMES = (
 )
 _VALUE_NAMES = ("value", "val", "tagvalue", "reading", "result", "wert", "valeur", "valor")
 _UNIT_NAMES = ("uom", "engunits", "engineeringunits", "units", "unit", "einheit")
-_QUALITY_NAMES = ("quality", "opcquality", "qualitycode", "statuscode", "questionable", "status")
+# From the most telling to the least.
+_TAG_LIKE = (
+    "^tag|tag$|analyte|component|param|varia|varname|signal|metric|characteristic|determinand",
+    "entity|sensor|channel|kanal|messstelle|topic|^key$|^test|analysis|point|^well|item",
+    "name$|path$",
+)
+_VALUE_LIKE = re.compile("value|wert$|valeur|valor|reading|result|^state$|val$|entry$|^pv$")
+_TYPED_VALUE = re.compile(
+    r"(?:val(?:ue)?)?(?:int|long|float|double|dbl|real|bool)(?:val(?:ue)?|v)?"
+)
 
 
 @dataclass(frozen=True)
 class LongColumns:
-    tag: int
-    value: int
+    tags: tuple[int, ...]
+    """Several are joined by a dot."""
+    values: tuple[int, ...]
+    """Databases keep a column for each type of value, and fill one of them."""
     unit: int | None
 
+    @property
+    def columns(self) -> set[int]:
+        return {*self.tags, *self.values, *([] if self.unit is None else [self.unit])}
 
-def named_column(table: CellTable, name: str, setting: str) -> int:
-    found = find([name], table.names, table.label)
-    if name not in found:
-        raise InputError(
-            f"{table.label} has no column {shown(name)}, which `{setting}` names. "
-            + suggest(name, table.names)
-        )
-    return found[name]
+    def tag_cells(self, cells: Mapping[int, pa.Array]) -> pa.Array:
+        if len(self.tags) == 1:
+            return cells[self.tags[0]]
+        return pc.binary_join_element_wise(*(text_of(cells[i]) for i in self.tags), ".")
 
+    def value_cells(self, cells: Mapping[int, pa.Array]) -> pa.Array:
+        values = cells[self.values[0]]
+        for index in self.values[1:]:
+            values = text_of(values)
+            values = pc.if_else(pc.equal(values, ""), text_of(cells[index]), values)
+        return values
 
-def _usual_column(table: CellTable, usual: Sequence[str]) -> int | None:
-    words = [word(key(name)) for name in table.names]
-    return next((words.index(name) for name in usual if name in words), None)
+    def tag_in(self, row: Sequence[str]) -> str:
+        return ".".join(row[index] for index in self.tags)
+
+    def value_in(self, row: Sequence[str]) -> str:
+        return next((row[index] for index in self.values if row[index]), "")
+
+    def unit_of(self, table: CellTable, tag: str, entry: str) -> str:
+        """A tag's unit, where its row has `entry` in the column of units."""
+        return entry_unit(entry) or unit_in(tag) or column_unit(table, self.values[0])
 
 
 def long_columns(table: CellTable, source: Source, wanted: Sequence[str]) -> LongColumns | None:
     """The columns of a table with a row for each sample; None for one with a column a signal."""
-    tag = named_column(table, source.tag, "tag") if source.tag else _usual_column(table, _TAG_NAMES)
-    value = _usual_column(table, _VALUE_NAMES)
-    if source.value:
-        value = named_column(table, source.value, "value")
-    if tag is None or value is None:
-        if source.tag or source.value:
-            raise InputError(f"{table.label}: a long table needs both `tag` and `value` set.")
+    tags = tuple(table.named(name, "tag") for name in several(source.tag))
+    values = tuple(table.named(name, "value") for name in several(source.value))
+    is_long = bool(tags or values)
+    if table.has_fixed_layout and not is_long:
         return None
-    asks_for_value = key(table.names[value]) in map(key, wanted)
-    if asks_for_value and not source.tag and len(set(table.column(tag))) <= 1:
+    keys = set(map(key, wanted))
+    usual_tag, usual_value = _usual(table, _TAG_NAMES), _usual(table, _VALUE_NAMES)
+    is_usual = usual_tag is not None and usual_value is not None
+    names = [name for name in table.names if not is_time_name(name)]
+    is_headed = bool(keys & {*map(key, names), *(key(bare_name(name)) for name in names)})
+    if is_headed and not is_long and not is_usual:
         return None
-    return LongColumns(tag, value, _usual_column(table, _UNIT_NAMES))
+    if not tags:
+        listed = [i for i in range(len(table.names)) if keys and _lists(table, i, keys)]
+        if is_headed and not listed and not is_long:
+            return None
+        is_long |= bool(listed)
+        named = [usual_tag] if is_usual and usual_tag is not None else _tag_like(table)
+        tags = tuple(([i for i in named if i in listed] or listed or named)[:1])
+    candidates = values or _value_columns(table, tags, usual_value)
+    is_named = len(candidates) == 1 and _VALUE_LIKE.search(word(key(table.names[candidates[0]])))
+    is_typed = bool(candidates) and all(_is_typed(table.names[i]) for i in candidates)
+    if tags and (values or is_typed or len(candidates) == 1):
+        if is_long or is_usual or is_named or is_typed or _repeats(table, tags[0]):
+            return LongColumns(tags, candidates, _unit_column(table))
+    elif source.tag or source.value or (is_long and candidates):
+        among = listing(shown(table.names[i]) for i in candidates or range(len(table.names)))
+        raise InputError(
+            f"{table.label}: a long table needs a column that names the signal and one that holds "
+            f"the samples. To choose among {among}, {table.remedy('both `tag` and `value`')}."
+        )
+    return None
 
 
-def quality_column(table: CellTable, source: Source, signal: int | None = None) -> int | None:
-    """The column that rates the samples of a long table, or of `signal` in a wide one."""
-    if source.quality is not None:
-        return named_column(table, source.quality, "quality") if source.quality else None
-    if signal is None:
-        return _usual_column(table, _QUALITY_NAMES)
-    # In a wide table "quality" or "status" may be a signal, so its entries must be ratings.
-    own = word(key(table.names[signal]))
-    index = _usual_column(table, (f"{own}quality", f"{own}status", "quality"))
-    if index is None or index == signal:
-        return None
-    return index if any(re.match("(?i)good|bad|192$", c) for c in table.column(index)) else None
+def _usual(table: CellTable, usual: Sequence[str]) -> int | None:
+    words = [word(key(name)) for name in table.names]
+    return next((words.index(name) for name in usual if name in words), None)
 
 
-def time_columns(table: CellTable, source: Source, signals: Collection[int]) -> list[TimeColumns]:
-    """The columns that hold the time: one entry, one for each group of signals, or none."""
-    if source.period is not None:
-        return []
-    if source.time is not None:
-        names = [source.time] if isinstance(source.time, str) else source.time
-        return [tuple(named_column(table, name, "time") for name in names)]
-    free = [index for index in range(len(table.names)) if index not in signals]
-    dated = [index for index in free if table.mostly(index, is_date)]
-    clocks = [index for index in free if table.mostly(index, is_clock)]
-    days = [index for index in dated if table.mostly(index, _is_whole_day)]
-    named = [i for i in free if is_time_name(table.names[i]) and i not in dated and table.column(i)]
-    if len(days) == 1 and len(clocks) == 1 and dated == days:
-        return [(days[0], clocks[0])]
-    if dated and dated == days and (clocks or (named and _repeats(table, days[0]))):
-        raise _undecided(table, [*days, *(clocks or named)])
-    candidates = dated or named or [i for i in clocks if i == 0] or _counting_first(table, free)
-    return [(index,) for index in _narrowed(table, candidates)]
+def _unit_column(table: CellTable) -> int | None:
+    """Of the columns that are called so, the first that holds units."""
+    usual = (_usual(table, [name]) for name in _UNIT_NAMES)
+    named = [index for index in usual if index is not None]
+    others = [i for i, name in enumerate(table.names) if UNIT_WORDS & set(tokens(name))]
+    if len(others) <= len(named) == 1:
+        return named[0]
+    stating = (i for i in named + others if any(map(entry_unit, set(table.column(i)))))
+    return next(stating, named[0] if named else None)
 
 
-def _is_whole_day(cell: str) -> bool:
-    return ":" not in cell or bool(re.search(r"[ T]0?0:00(:00)?$", cell))
+def _lists(table: CellTable, index: int, keys: set[str]) -> bool:
+    """Whether a wanted name is among a column's entries. A number counts in a column of ids."""
+    name = word(table.names[index])
+    is_id = re.search("|".join(("id$", *_TAG_LIKE)), name)
+    cells = set(table.column(index)) - {table.names[index]}
+    return any((is_id or not is_number(cell)) and key(cell) in keys for cell in cells)
+
+
+def _tag_like(table: CellTable) -> list[int]:
+    """The columns whose name suggests tags; first those that go through a few entries."""
+    found = [
+        index
+        for pattern in _TAG_LIKE
+        for index, name in enumerate(table.names)
+        if re.search(pattern, word(name))
+        and not is_rating_name(name)
+        and (cells := table.column(index))
+        and (not is_datum(cells[0]) or (is_whole(cells[0]) and _is_id(name)))
+    ]
+    if not found and (unit := _unit_column(table)) is not None and _repeats(table, unit):
+        # Rows in several units are samples of several signals, whatever the headers' language.
+        texts = [i for i in range(unit) if _repeats(table, i) and not is_datum(table.column(i)[0])]
+        found = texts[:1] if all(map(entry_unit, set(table.column(unit)))) else []
+    return sorted(found, key=lambda index: not _repeats(table, index))
+
+
+def _is_id(name: str) -> bool:
+    return bool(re.search("(?:id|index|channel|kanal)$", word(name)))
 
 
 def _repeats(table: CellTable, index: int) -> bool:
-    return len(set(table.column(index))) < len(table.column(index))
+    cells = table.column(index)
+    return 2 <= len(set(cells)) <= len(cells) / 2
 
 
-def _counting_first(table: CellTable, free: Sequence[int]) -> list[int]:
-    """A first column that rises, and whose name or unit speaks of time."""
-    if 0 not in free or not table.mostly(0, is_number):
-        return []
-    name, unit = split_time_unit(table.names[0])
-    numbers = [plain_number(cell) for cell in table.numbers(0)]
-    values = [float(number[0].replace(",", ".")) for number in numbers if number]
-    is_timely = (
-        everyday_seconds(table.units.get(0, unit))
-        or "time" in name.casefold()
-        or (name == "T" and not unit and values[:1] == [0])
-        or (
-            name == "column 1"
-            and len(values) > 1
-            and "." in "".join(table.numbers(0))
-            and values[0] == 0
-        )
-    )
-    rises = all(a <= b for a, b in itertools.pairwise(values)) and len(set(values)) > 1
-    return [0] if is_timely and rises else []
+def _is_typed(name: str) -> bool:
+    return bool(_TYPED_VALUE.fullmatch(word(name)))
 
 
-def _narrowed(table: CellTable, candidates: list[int]) -> list[int]:
-    if len(candidates) < 2 or _is_paired(table, candidates):
-        return candidates
-    if len({tuple(table.column(index)) for index in candidates}) == 1:
-        return candidates[:1]
-    for usual in ({"time", "timestamp", "datetime"}, {"sourcetimestamp", "sourcetime"}, {"t"}):
-        best = [i for i in candidates if word(split_time_unit(table.names[i])[0]) in usual]
-        if len(best) == 1:
-            return best
-    raise _undecided(table, candidates)
-
-
-def _is_paired(table: CellTable, candidates: list[int]) -> bool:
-    """Historians that export raw samples give each signal a time column of its own."""
-    ends = [*candidates[1:], len(table.names)]
-    if any(end - index < 2 for index, end in zip(candidates, ends, strict=True)):
-        return False
-    names = {word(table.names[i]).replace(word(key(table.names[i + 1])), "") for i in candidates}
-    return len({re.sub(r"\d", "", name) for name in names}) == 1
-
-
-def _undecided(table: CellTable, candidates: Sequence[int]) -> InputError:
-    names = listing(shown(table.names[index]) for index in candidates)
-    return InputError(
-        f"{table.label}: the time could be in any of the columns {names}. "
-        f"To settle it, {table.remedy('`time`')}."
-    )
+def _value_columns(table: CellTable, tags: Sequence[int], usual: int | None) -> tuple[int, ...]:
+    """The columns that may hold the samples: by their names, or else by their numbers."""
+    if not tags:
+        return ()
+    numbers = {
+        index: found
+        for index, name in enumerate(table.names)
+        if index not in tags and not is_time_name(name)
+        if (found := [c for c in table.column(index) if is_number(split_cell_unit(c)[0])])
+    }
+    if usual in numbers:
+        return (usual,)
+    typed = tuple(index for index, name in enumerate(table.names) if _is_typed(name))
+    if len(typed) > 1:
+        return typed
+    numbers = {
+        index: found
+        for index, found in numbers.items()
+        if word(table.names[index]) == "state"
+        or not (is_rating_name(table.names[index]) or _is_id(table.names[index]))
+    }
+    named = [i for i in numbers if _VALUE_LIKE.search(word(key(table.names[i])))]
+    analogue = [index for index, found in numbers.items() if not all(map(is_whole, found))]
+    if not named and usual is not None and not analogue:
+        return (usual,)
+    return tuple(named or analogue or numbers)

@@ -2,11 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 from fmu_observers.common.errors import InputError, listing
 from fmu_observers.common.units import everyday_seconds, is_unit
-from fmu_observers.logs.columns.cells import shown
+from fmu_observers.logs.columns.cells import folded, shown
+from fmu_observers.logs.columns.unit_words import split_unit_words
 
 _SUFFIX = re.compile(r"(.*?\S)\s*(\[[^\[\]]*\]|\((?:[^()]|\([^()]*\))*\)|\{[^{}]*\})", re.DOTALL)
 _INDEXED = re.compile(r".*\S\[[\d, ]+\]|.*\S\([\d, ]+\)")
@@ -19,8 +20,10 @@ _TIME_NAMES = {
     *("simtime", "simulationtime", "reltime", "relativetime", "processtime", "unixtime", "epoch"),
     *("zeit", "zeitstempel", "datum", "temps", "tiempo", "tempo", "tijd", "tid", "czas"),
     *("время", "时间", "時間", "時刻", "시간", "seconds", "minutes", "hours", "days"),
+    *("xvalue", "uhrzeit", "fecha"),
 }
 _LOOP_SIGNALS = {"PV", "SP", "OP", "CV", "MV"}
+_REMARK = re.compile(r"(?i)\b(?:[sp]/?n|n/a|i/o|on/off|serial)\b|\w: |#|\d{5}")
 _LONGEST_NAME = 500
 
 
@@ -43,20 +46,29 @@ def unbracketed(text: str) -> str:
     return text[1:-1].strip() if is_bracketed(text) else text
 
 
+def is_remark(text: str) -> bool:
+    """Whether the text in a name's brackets is surely no unit. PV is no petavolt."""
+    return text in _LOOP_SIGNALS or bool(_REMARK.search(text))
+
+
 def could_be_unit(text: str) -> bool:
     """Whether the text is a unit, known or not, rather than a remark such as 'inlet'."""
-    if text in _LOOP_SIGNALS:
+    if is_remark(text):
         return False
     return bool(re.search(r"[/%°℃²³]|m3|^pH$", text)) or is_unit(text)
 
 
-def unit_in(name: str) -> str:
-    """The unit that a column's name states, or ''."""
-    suffix = split_unit(name)[1]
-    unit = unbracketed(suffix)
-    if unit in _LOOP_SIGNALS:  # PV is no petavolt
-        return ""
-    return unit if suffix.startswith("[") or (unit and could_be_unit(unit)) else ""
+def bare_name(name: str) -> str:
+    """A name without its unit and the remarks in brackets after it, however they are written."""
+    while (parts := split_unit(name))[1]:
+        name = parts[0]
+    return split_unit_words(name)[0]
+
+
+def tokens(name: str) -> list[str]:
+    """The words and numbers of a name, in lower case: opcQuality_2 has three."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", name[:_LONGEST_NAME])
+    return re.findall(r"\d+|[^\W\d_]+", folded(spaced))
 
 
 def split_time_unit(name: str) -> tuple[str, str]:
@@ -80,12 +92,20 @@ def is_time_name(name: str) -> bool:
 
 def word(name: str) -> str:
     """Only the letters and digits of a name, for comparing it with well-known headings."""
-    return re.sub(r"[\W_]", "", _folded(name))
+    return re.sub(r"[\W_]", "", name.lower() if name.isascii() else _without_accents(name))
+
+
+def _without_accents(name: str) -> str:
+    return unicodedata.normalize("NFC", folded(name))
 
 
 def key(name: str) -> str:
     """Equal for any two names that `find` could match."""
     return _folded(split_unit(name)[0])
+
+
+def _without_suffix(name: str) -> str:
+    return split_unit(name)[0]
 
 
 def _squeezed(name: str) -> str:
@@ -97,7 +117,7 @@ def _folded(name: str) -> str:
 
 
 def differs_in_case(wanted: str, name: str) -> bool:
-    return _squeezed(split_unit(wanted)[0]) != _squeezed(split_unit(name)[0])
+    return _squeezed(bare_name(wanted)) != _squeezed(bare_name(name))
 
 
 def find(
@@ -105,17 +125,26 @@ def find(
 ) -> dict[str, int]:
     """The place in `names` of each wanted name that is there.
 
-    Exact matches come first, then those that ignore spaces and a unit, then also case. A name
-    that is `reserved`, or that matched in an earlier round, is not matched again.
+    Exact matches come first, then those that ignore spaces and a unit, then also case, then
+    also a unit without brackets. A name that is `reserved`, or that matched in an earlier round,
+    is not matched again.
     """
     found: dict[str, int] = {}
-    for form in (str.strip, _squeezed, _folded):
+    rounds: list[tuple[Callable[[str], str], Callable[[str], str]]] = [
+        (str.strip, str.strip),
+        (_squeezed, _without_suffix),
+        (_folded, _without_suffix),
+        (_squeezed, bare_name),
+        (_folded, bare_name),
+    ]
+    for form, base_of in rounds:
+        if found.keys() >= set(wanted):
+            break
         taken = set(found.values()) | (set() if form is str.strip else set(reserved))
         places: dict[str, list[int]] = {}
         for index, name in enumerate(names):
             if index not in taken:
-                base = name if form is str.strip else split_unit(name)[0]
-                for spelling in {form(name), form(base)}:
+                for spelling in {form(name), form(base_of(name))}:
                     places.setdefault(spelling, []).append(index)
         hits = {name: places[form(name)] for name in wanted if form(name) in places}
         hits = {name: indices for name, indices in hits.items() if name not in found}

@@ -11,6 +11,7 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, listing, warn
 from fmu_observers.logs.columns.cells import PLAIN_NUMBER, distinct, plain_number, shown, text_of
 from fmu_observers.logs.columns.table import CellTable
+from fmu_observers.logs.columns.units import split_cell_unit, to_first_unit
 from fmu_observers.logs.source import Source
 
 # In 1.234 and 1,234 the mark may group thousands. Any other number shows what its mark means.
@@ -20,6 +21,8 @@ _SWITCHES = {
     **dict.fromkeys(("false", "off", "no", "closed", "stopped", "falsch", "faux"), 0.0),
 }
 _MAX_WORDS = 1000
+# What instruments that speak SCPI give for an overload, and for no number.
+OVERLOADS = (9.9e37, -9.9e37, 9.91e37)
 
 
 class Samples:
@@ -36,8 +39,10 @@ class Samples:
         self._first_line: dict[str, int] = {}
         self.marks: set[str] = set()
         """The decimal marks that this column proves."""
-        self.percentages = 0
-        """The number of cells such as 45%, as spreadsheets export them."""
+        self._with_unit: dict[str, list[np.ndarray]] = {}
+        self._first_with_unit: dict[str, tuple[int, str]] = {}
+        self.unit = ""
+        """The unit of `values`, where the cells are such as 45% or 21.5 °C."""
 
     def add(self, cells: pa.Array, lines: np.ndarray) -> None:
         if pa.types.is_floating(cells.type):
@@ -47,7 +52,8 @@ class Samples:
             values = self._quickly(cells)
             if values is None:
                 values = self._carefully(cells, lines)
-        for row in np.flatnonzero(np.isinf(values) | np.isin(values, self._source.missing)):
+        gaps = (*self._source.missing, *OVERLOADS)
+        for row in np.flatnonzero(np.isinf(values) | np.isin(values, gaps)):
             self._note(f"{values[row]:g}", 1, lines[row])
             values[row] = np.nan
         self._stored += values.astype(float, copy=False).tobytes()
@@ -62,6 +68,7 @@ class Samples:
                 rows = np.concatenate(self._doubtful[mark])
                 values[rows] = np.round(values[rows] * 1000)
                 values[np.isin(values, self._source.missing)] = np.nan
+        self._settle_unit(values)
         # Among analogue values, "Off" describes the instrument and is no zero.
         if self._switches and np.isin(values[~np.isnan(values)], (0, 1)).all():
             for rows, states in self._switches:
@@ -74,10 +81,12 @@ class Samples:
         name, words = shown(self._name), self._words
         count = int(np.count_nonzero(~np.isnan(values)))
         self._refuse_second_header()
-        if 0 < self.percentages < count:
+        marked = sum(len(rows) for own in self._with_unit.values() for rows in own)
+        if self.unit and marked < count:
+            other = "be fractions" if self.unit == "%" else "have another unit"
             raise InputError(
-                f"{self._table.label}: only {self.percentages:,} of the {count:,} numbers of "
-                f"{name} end in %, so the others may be fractions. Write them all in one way."
+                f"{self._table.label}: only {marked:,} of the {count:,} numbers of {name} end in "
+                f"{self.unit}, so the others may {other}. Write them all in one way."
             )
         words.pop(self._name, None)
         garbled = [w for w in words if re.search(r"\d", w) and not plain_number(w)]
@@ -98,6 +107,17 @@ class Samples:
                 f"The first is on {self._table.row_word} {first}."
             )
 
+    def _settle_unit(self, values: Array) -> None:
+        """After a few numbers among many, letters are more likely a flag than a unit."""
+        rows = {unit: np.concatenate(own) for unit, own in self._with_unit.items()}
+        if "%" in rows or 2 * sum(map(len, rows.values())) > np.count_nonzero(~np.isnan(values)):
+            self.unit = to_first_unit(values, rows, f"{self._table.label}: {shown(self._name)}")
+            return
+        for unit, own in rows.items():
+            values[own] = np.nan
+            line, cell = self._first_with_unit[unit]
+            self._note(cell if len(own) == 1 else f"… {unit}", len(own), line)
+
     def _refuse_second_header(self) -> None:
         for cell in self._words.keys() & set(self._table.names) - {self._name}:
             if self._name in self._table.names:
@@ -107,12 +127,12 @@ class Samples:
                 )
 
     def _quickly(self, cells: pa.Array) -> Array | None:
-        """Once the mark is known, a batch of plain numbers needs no patterns."""
-        if len(self.marks) != 1 or self._source.decimal not in (None, *self.marks):
+        """Once the mark is known, or without any, a batch of plain numbers needs no patterns."""
+        if len(self.marks) > 1 or (self.marks and self._source.decimal not in (None, *self.marks)):
+            return None
+        if "." not in self.marks and pc.any(pc.match_substring(cells, ".")).as_py():
             return None
         if "," in self.marks:
-            if pc.any(pc.match_substring(cells, ".")).as_py():
-                return None
             cells = pc.replace_substring(cells, ",", ".")
         try:
             numbers = pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.float64())
@@ -144,15 +164,20 @@ class Samples:
         """Plain spellings for the cells in `rows`, and '' for those that are words."""
         texts, which = distinct(cells.take(rows))
         _, firsts, counts = np.unique(which, return_index=True, return_counts=True)
-        plain = []
+        plain: list[str] = []
+        places: dict[str, list[int]] = {}
         for text, first, count in zip(texts, firsts, counts, strict=True):
-            number, mark = plain_number(text.removesuffix("%")) or ("", "")
+            digits, unit = split_cell_unit(text)
+            number, mark = plain_number(digits) or ("", "")
+            if number and unit:
+                places.setdefault(unit, []).append(len(plain))
+                self._first_with_unit.setdefault(unit, (int(lines[rows[first]]), text))
             plain.append(number)
-            if number and text.endswith("%"):
-                self.percentages += int(count)
             self.marks.update(mark)
             if text and not number:
                 self._note(text, int(count), lines[rows[first]])
+        for unit, own in places.items():
+            self._with_unit.setdefault(unit, []).append(rows[np.isin(which, own)] + self._rows)
         states = np.array([_SWITCHES.get(_plain_word(text), np.nan) for text in texts])[which]
         if (is_switch := ~np.isnan(states)).any():
             self._switches.append((rows[is_switch] + self._rows, states[is_switch]))

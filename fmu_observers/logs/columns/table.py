@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from fmu_observers.common.errors import InputError
-from fmu_observers.logs.columns.cells import is_number
+from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import InputError, suggest
+from fmu_observers.logs.columns.cells import is_number, plain_number, shown
+from fmu_observers.logs.columns.names import find
 
 MAX_ROWS = 50_000_000
 HEAD_ROWS = 300
@@ -37,6 +39,21 @@ class CellTable:
     """From a row of units."""
     separator: str = ""
     has_settings: bool = True
+    has_fixed_layout: bool = False
+    """Whether the format says that the first column is the time, and each other one a signal."""
+    title: str = ""
+    headings: tuple[int, ...] = ()
+    """The lines on which the header comes again."""
+
+    def named(self, name: str, setting: str) -> int:
+        """The column that a setting names."""
+        found = find([name], self.names, self.label)
+        if name not in found:
+            raise InputError(
+                f"{self.label} has no column {shown(name)}, which `{setting}` names. "
+                + suggest(name, self.names)
+            )
+        return found[name]
 
     def column(self, index: int) -> list[str]:
         """The filled cells of a column in the sample."""
@@ -49,6 +66,13 @@ class CellTable:
 
     def numbers(self, index: int) -> list[str]:
         return [cell for cell in self.column(index) if is_number(cell)]
+
+    def floats(self, index: int) -> Array:
+        """A column's first numbers, with any mark taken for a decimal mark."""
+        numbers = filter(None, map(plain_number, self.column(index)))
+        return np.array([float(number.replace(",", ".")) for number, _ in numbers]).clip(
+            -1e99, 1e99
+        )
 
     def place(self, line: int) -> str:
         return f"{self.label}, {self.row_word} {line}"

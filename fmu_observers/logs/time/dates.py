@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from dataclasses import dataclass
-from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +11,23 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fmu_observers.common.arrays import Array
-from fmu_observers.common.errors import InputError
-from fmu_observers.logs.columns.cells import MONTHS, distinct, folded, shown, text_of
+from fmu_observers.common.errors import InputError, warn
+from fmu_observers.logs.columns.cells import (
+    HALF_BEFORE,
+    LETTERED_CLOCK,
+    distinct,
+    folded,
+    month_named,
+    shown,
+    text_of,
+    with_am_or_pm,
+)
 from fmu_observers.logs.columns.table import CellTable
 from fmu_observers.logs.source import Source
 
 DAY = 86400.0
+# Dates without a year get that of `strptime`, or the next leap year if they need one.
+NO_YEAR, NO_LEAP_YEAR = 1900, 1904
 # CST, IST and BST each name several zones, so they are left to the `timezone` setting.
 _ZONE_HOURS = {
     "Z": 0,
@@ -43,11 +53,14 @@ _CLOCK = re.compile(
     r"\s*(?:(?P<sign>[+-])(?P<zh>[01]?\d):?(?P<zm>[0-5]\d)?)?(?: [A-Z]{3,4})?",
     re.ASCII,
 )
-_SPLIT = r"^(?P<day>.*?)[ T,_]*(?P<clock>(?:[0-9]{1,2}:[0-9]{2}.*)?)$"
+_SPLIT = rf"^(?P<day>.*?)[ T,_]*(?P<clock>(?:(?:{HALF_BEFORE})? ?[0-9]{{1,2}}:[0-9]{{2}}.*)?)$"
 _REWRITES = (
+    (rf"^(.*){LETTERED_CLOCK} ?(\d\d)[s秒초]$", r"\1\2:\3:\4"),
+    (rf"^(.*){LETTERED_CLOCK}$", r"\1\2:\3"),
     (r"^(\d{1,2}:\d\d[\d:.]*(?: ?[AaPp][Mm])?),? +(.*\d\d.*)$", r"\2 \1"),
     (r"^(.*) (\d\d:\d\d:\d\d(?: [A-Z]{3,4})?) (\d{4})$", r"\1 \3 \2"),
-    (r"^(\d{8})T(\d\d)(\d\d)(\d\d)", r"\1T\2:\3:\4"),
+    (r"^(\d{8})[T _](\d\d)(\d\d)(\d\d)", r"\1T\2:\3:\4"),
+    (r"^([^\s:]{8,10})[T _:](\d\d)(\d\d)$", r"\1T\2:\3"),
     (r"^(\d\d[A-Za-z]{3}\d{2,4}):", r"\1 "),
     (r"^(\S{8,10})[ T_](\d{1,2})[.-](\d\d)[.-](\d\d)$", r"\1 \2:\3:\4"),
 )
@@ -60,10 +73,12 @@ class Dates:
     local: np.ndarray
     offsets: Array
     zone: object = None
+    has_year: bool = True
 
 
 class _Day(NamedTuple):
     year: int
+    """0 where there is none."""
     first: int
     second: int
     """`first` and `second` are month and day, unless `is_open`: then their order is unknown."""
@@ -89,7 +104,34 @@ def read_dates(
         clocks = pc.if_else(is_dated, _split(texts[1])[1], texts[1])
     seconds, offsets = read_clocks(clocks, blank=0.0 if len(texts) == 1 else np.nan)
     seconds[seconds > DAY] = np.nan
-    return Dates(_days(days, lines, table, source) + as_duration(seconds), offsets)
+    dates, has_year = _days(days, lines, table, source)
+    return Dates(dates + as_duration(seconds), offsets, has_year=has_year)
+
+
+def years_for(months: Array, days: Array, table: CellTable, source: Source) -> Array:
+    """The year of each row whose date has none: `year`, and the next after each December."""
+    rows = np.flatnonzero(~np.isnan(months))
+    steps, years = np.diff(months[rows], prepend=months[rows[:1]]), np.zeros(len(months))
+    years[rows] = np.cumsum(np.where(np.abs(steps) >= 9, -np.sign(steps), 0))
+    years -= years.min(initial=0)
+    if source.year is not None:
+        return years + source.year
+    if (is_leap := (months == 2) & (days == 29)).any():
+        return years + NO_LEAP_YEAR - years[np.argmax(is_leap)]
+    if (months == 2).any() and (months == 3).any():
+        warn(
+            f"{table.label}: the dates have no year, so February was given 28 days. In a leap "
+            f"year, {table.remedy('`year`')}."
+        )
+    return years + NO_YEAR
+
+
+def is_zone(cell: str, name: str) -> bool:
+    """Whether a cell of the column `name` gives the offset from UTC of the time beside it."""
+    is_named = re.search(r"(?i)zone|offset|utc|(?<![a-z])tz", name)
+    return bool(
+        is_named and (cell in _ZONE_HOURS or re.fullmatch(r"(?:UTC|GMT)?[+-]\d\d:\d\d", cell))
+    )
 
 
 def as_duration(seconds: Array) -> np.ndarray:
@@ -108,6 +150,8 @@ def read_clocks(cells: pa.Array, blank: float = np.nan) -> tuple[Array, Array]:
 
 
 def _clock(text: str) -> tuple[float, float]:
+    if not (text[0].isdigit() and text[-1].isdigit()):
+        text = with_am_or_pm(text[:60])
     match = _CLOCK.fullmatch(unicodedata.normalize("NFKC", text[:60]).upper())
     if match is None or (match["half"] and int(match["h"]) > 12):
         return np.nan, np.nan
@@ -163,9 +207,14 @@ def _by_format(stamps: pa.Array, table: CellTable, pattern: str) -> Dates:
         raise InputError(f"{table.label}: `time_format` cannot be used: {error}.") from None
 
 
-def _days(cells: pa.Array, lines: np.ndarray, table: CellTable, source: Source) -> np.ndarray:
+def _days(
+    cells: pa.Array, lines: np.ndarray, table: CellTable, source: Source
+) -> tuple[np.ndarray, bool]:
+    """The date of each row, and whether the cells state their year."""
     texts, which = distinct(cells)
     days = [_day(text) for text in texts]
+    has_year = any(day and day.year for day in days) or not any(days)
+    days = [day if day and bool(day.year) == has_year else None for day in days]
     open_days = {index: day for index, day in enumerate(days) if day and day.is_open}
 
     def place(index: int) -> str:
@@ -193,7 +242,11 @@ def _days(cells: pa.Array, lines: np.ndarray, table: CellTable, source: Source) 
             f"{place(unsettled[0])} may be day/month or month/day, and no other date in the file "
             f"shows which. To settle it, {remedy}."
         )
-    return np.array([_date(day, bool(day_first)) for day in days], "datetime64[us]")[which]
+    numbers = np.array([_numbers(day, bool(day_first)) for day in days], float).reshape(-1, 3)
+    if has_year:
+        return calendar_days(*numbers.T)[which], True
+    _, months, numbers = numbers[which].T
+    return calendar_days(years_for(months, numbers, table, source), months, numbers), False
 
 
 def _may_lead_with_year(days: list[_Day]) -> bool:
@@ -207,7 +260,7 @@ def _may_lead_with_year(days: list[_Day]) -> bool:
 def _day(text: str) -> _Day | None:
     text = re.sub(r"(?<=\d)(?:st|nd|rd|th)\b", "", folded(text[:60]))
     numbers, words = re.findall("[0-9]+", text), re.findall("[a-z]+", text)
-    months = [month for w in words if (month := MONTHS.get(w[:4]) or MONTHS.get(w[:3]))]
+    months = [month for w in words if (month := month_named(w))]
     if len(words) > 2 or (text[:1].isalpha() and not _starts_as_day(words, months)):
         return None
     if len(numbers) == 1 and len(numbers[0]) == 8:
@@ -215,6 +268,13 @@ def _day(text: str) -> _Day | None:
     if len(numbers) == 2 and months:
         day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
         return _Day(_year(year), months[-1], int(day))
+    if len(numbers) == 1 and months:
+        return _Day(0, months[-1], int(numbers[0]))
+    if list(map(len, numbers)) == [4, 3] and not words:  # the year, and the day of the year
+        date = np.datetime64(numbers[0], "D") + np.timedelta64(int(numbers[1]) - 1, "D")
+        return _Day(*map(int, str(date).split("-")[-3:]))
+    if len(numbers) == 2 and not words:
+        return _Day(0, int(numbers[0]), int(numbers[1]), True)
     if len(numbers) != 3 or (words and text[:1].isdigit()):
         return None
     if len(numbers[0]) == 4:
@@ -234,11 +294,18 @@ def _year(digits: str) -> int:
     return year + (2000 if year < 70 else 1900) if len(digits) == 2 else year
 
 
-def _date(day: _Day | None, day_first: bool) -> date | None:
-    if day is None or not 1700 <= day.year <= 2250:
-        return None
-    month, number = (day.second, day.first) if day.is_open and day_first else day[1:3]
-    try:
-        return date(day.year, month, number)
-    except (ValueError, OverflowError):
-        return None
+def _numbers(day: _Day | None, day_first: bool) -> tuple[float, float, float]:
+    """The year, the month and the day."""
+    if day is None:
+        return np.nan, np.nan, np.nan
+    return (day.year, day.second, day.first) if day.is_open and day_first else day[:3]
+
+
+def calendar_days(years: Array, months: Array, days: Array) -> np.ndarray:
+    """NaT where there is no such day."""
+    is_valid = (years >= 1700) & (years <= 2250) & (months >= 1) & (months <= 12) & (days >= 1)
+    counted = np.where(is_valid, (years - 1970) * 12 + months - 1, 0).astype(int)
+    first = counted.astype("datetime64[M]")
+    dates = first.astype("datetime64[us]") + as_duration((days - 1) * DAY)
+    is_valid &= dates.astype("datetime64[M]") == first
+    return np.where(is_valid, dates, np.datetime64("NaT", "us"))

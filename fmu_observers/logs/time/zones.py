@@ -89,7 +89,7 @@ def _refuse_clock_change(local: np.ndarray, lines: np.ndarray, table: CellTable)
     back = np.flatnonzero(~is_forward)
     is_gap = (steps > _HOUR) & (steps <= _HOUR + 2 * usual) & (2 * steps > 3 * usual)
     gaps = np.flatnonzero(is_gap & (usual <= _HOUR))
-    skipped = (local[gaps].astype("datetime64[h]") + 1).astype("datetime64[us]")
+    skipped = (local[gaps].astype("datetime64[h]") + _HOUR).astype("datetime64[us]")
     for zone in _CHANGING_ZONES if len(back) or len(gaps) else ():
         repeats = back[_is_twice(local[back], zone) & _is_twice(local[back + 1], zone)]
         if len(back) - len(repeats) > len(local) / 10:  # disorder everywhere proves nothing

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tomlkit
@@ -16,7 +17,7 @@ from fmu_observers.common.errors import InputError, listing, warn
 from fmu_observers.common.units import conversion, is_unit, seconds_in
 from fmu_observers.common.variables import Variable
 from fmu_observers.fmi.load import load
-from fmu_observers.logs.columns.names import find
+from fmu_observers.logs.columns.names import bare_name, find
 from fmu_observers.logs.log import Log
 from fmu_observers.logs.read import read_log
 from fmu_observers.logs.source import Source
@@ -107,7 +108,7 @@ def _match(model: Model, columns: Sequence[str]) -> dict[str, str]:
         alike.setdefault(plain(variable.name), []).append(variable.name)
     matched = {column: column for column in columns if column in exact}
     for column in columns:
-        names = alike.get(plain(column), [])
+        names = alike.get(plain(column)) or alike.get(plain(bare_name(column)), [])
         if column not in exact and len(names) == 1:
             matched.setdefault(names[0], column)
     return matched
@@ -234,13 +235,15 @@ def _rounded(value: float) -> float:
     return float(f"{value:.2g}")
 
 
-def _value(value: str | float | bool) -> str:
+def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        pairs = (f"{tomlkit.key(key).as_string()} = {_value(one)}" for key, one in value.items())
+        return f"{{ {', '.join(pairs)} }}"
     return tomlkit.item(value).as_string()
 
 
 def _table(**entries: str | float | None) -> str:
-    pairs = (f"{key} = {_value(value)}" for key, value in entries.items() if value is not None)
-    return f"{{ {', '.join(pairs)} }}"
+    return _value({key: value for key, value in entries.items() if value is not None})
 
 
 def _comment(text: str) -> str:
