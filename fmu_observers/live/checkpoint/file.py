@@ -16,7 +16,7 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, listing
 from fmu_observers.common.files import replacing
 from fmu_observers.common.text import read_bytes
-from fmu_observers.live.checkpoint.values import UnknownRecord, decode, encode, is_like
+from fmu_observers.live.checkpoint.values import UnknownRecord, completed, decode, encode, is_like
 from fmu_observers.live.history import Past
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.signals import read_variables
@@ -145,13 +145,12 @@ class Checkpoint:
             and not np.isinf(rows).any()
             and (np.diff([end, *rows[:, 0]]) > 0).all()
             and isinstance(nodes, tuple)
-            and self._fit(nodes, end)
         )
         if not is_sound:
             raise self._damaged()
         origin = document["origin"]
         return CheckpointContent(
-            Past(end, list(nodes), values, times),
+            Past(end, self._fitted(nodes, end), values, times),
             rows,
             None if origin is None else datetime.fromisoformat(origin),
             {key: int(count) for key, count in document["counts"].items()},
@@ -159,10 +158,10 @@ class Checkpoint:
             float(document.get("written", "inf")),
         )
 
-    def _fit(self, nodes: tuple[Any, ...], end: float) -> bool:
-        """Whether the nodes have the observer's sizes, which its compiled code relies on."""
+    def _fitted(self, nodes: tuple[Any, ...], end: float) -> list[Node[Any]]:
+        """The nodes with today's fields. Compiled code relies on their having the right sizes."""
         if not nodes:
-            return True
+            return []
         observer, first = self._observer, nodes[0]
         plan, sensors = observer.problem.augmentation, observer.problem.sensors
         u = np.empty(len(observer.system.inputs))
@@ -171,9 +170,17 @@ class Checkpoint:
             isinstance(node, Node) and node.t <= end and is_like(node[1:3], (u, y))
             for node in nodes
         ):
-            return False
+            raise self._damaged()
         pattern = observer.initial(first.u, first.t)
-        return all(is_like((node.before, node.after), (pattern, pattern)) for node in nodes)
+        whole = [
+            node._replace(
+                before=completed(node.before, pattern), after=completed(node.after, pattern)
+            )
+            for node in nodes
+        ]
+        if not all(is_like((node.before, node.after), (pattern, pattern)) for node in whole):
+            raise self._damaged()
+        return whole
 
 
 def sealed(body: bytes) -> bytes:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fmu_observers.observers.stored import BY_CLASS, BY_TAG
+from fmu_observers.observers.stored import BY_CLASS, BY_TAG, StoredForm
 
 _DTYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
 
@@ -36,7 +36,7 @@ def decode(data: Any) -> Any:
             return np.frombuffer(base64.b64decode(text, validate=True), dtype).reshape(shape).copy()
         case {"record": str(tag), "fields": dict(fields)}:
             form = BY_TAG.get(tag)
-            if form is None or form.fields.keys() != fields.keys():
+            if form is None or not _required(form) <= fields.keys() <= form.fields.keys():
                 raise UnknownRecord(tag)
             return form.record(**{form.fields[key]: decode(part) for key, part in fields.items()})
         case list():
@@ -44,6 +44,21 @@ def decode(data: Any) -> Any:
         case None | int() | float():
             return data
     raise ValueError("an entry of unknown type")
+
+
+def _required(form: StoredForm) -> set[str]:
+    """A field that was added after a release has the default None, which `completed` replaces."""
+    return {key for key, name in form.fields.items() if name not in form.record._field_defaults}
+
+
+def completed(value: Any, pattern: Any) -> Any:
+    """`value`, with that of `pattern` in each field that its release did not have."""
+    if value is None:
+        return pattern
+    if not isinstance(value, tuple) or type(value) is not type(pattern):
+        return value
+    parts = (*map(completed, value, pattern), *value[len(pattern) :])
+    return type(value)(*parts) if hasattr(value, "_fields") else parts
 
 
 def is_like(value: Any, pattern: Any) -> bool:
