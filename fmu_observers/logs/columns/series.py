@@ -60,8 +60,8 @@ def refuse_mixed_series(
         lines, times, values = lines[is_sample], times[is_sample], values[is_sample]
     if len(times) < 4:
         return
-    is_ordered = (times[1:] > times[:-1]).all() or (times[1:] < times[:-1]).all()
-    if table.headings and not is_ordered:
+    restarts = _restarts(times)
+    if table.headings and len(restarts):
         parts = np.searchsorted(table.headings, lines)
         if _divides(parts, times, values, is_key=False, may_alternate=False):
             raise InputError(
@@ -74,13 +74,25 @@ def refuse_mixed_series(
         is_key = is_key_name(heading)
         first = next(iter(table.column(column)), "0")
         may_alternate = is_key or bool(tags) or not (is_number(first) or is_switch(first))
-        is_suspect = not is_ordered or (may_alternate and _alternates(table, column, tags))
-        if is_suspect and not _REPLICATE.fullmatch(word(heading)):
-            entries, which = spare.entries(column, lines)
-            if _divides(which, times, values, is_key, may_alternate):
-                used = [entries[place] for place in np.unique(which)]
-                if all(used):
-                    raise mixed_series(table, name, column, used, tags)
+        alternates = may_alternate and _alternates(table, column, tags)
+        if not (alternates or len(restarts)) or _REPLICATE.fullmatch(word(heading)):
+            continue
+        entries, which = spare.entries(column, lines)
+        is_suspect = alternates or np.mean(which[restarts] != which[restarts + 1]) >= 0.25
+        if is_suspect and _divides(which, times, values, is_key, may_alternate):
+            used = [entries[place] for place in np.unique(which)]
+            if all(used):
+                raise mixed_series(table, name, column, used, tags)
+
+
+def _restarts(times: Array) -> np.ndarray:
+    """The rows after which the time does not go on; none if under 1% of the rows fall behind."""
+    if np.count_nonzero(times[1:] < times[:-1]) > np.count_nonzero(times[1:] > times[:-1]):
+        times = -times
+    behind = np.count_nonzero(times[1:] <= np.maximum.accumulate(times[:-1]))
+    return (
+        np.flatnonzero(times[1:] <= times[:-1]) if behind >= len(times) / 100 else np.empty(0, int)
+    )
 
 
 def _alternates(table: CellTable, column: int, tags: Sequence[int]) -> bool:
