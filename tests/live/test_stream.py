@@ -41,6 +41,7 @@ FILES = {
         "Year,Month,Day,Hour,Min,Sec,ms,u,y1,y2\n2024,12,31,23,59,59,500,1,1,1\n"
         "2025,1,1,0,0,0,250,1,0,1\n",
     ),
+    "signals named like parts": ("", "time,h,m,u,y1,y2\n0,1,2,1,1,1\n1,1,2,1,0,1\n"),
     "packed time of day": ("", "time,u,y1,y2\n095959,1,1,1\n100001,1,0,1\n"),
     "no year": ("year = 2024", "time,u,y1,y2\n12/31 23:59:59,1,1,1\n01/01 00:00:01,1,0,1\n"),
     "marks": ("", "time,u,Sts_00,y1,Sts_01,y2,Sts_02\n0,1,,1,,1,\n1,1,,0,E,2,\n2,1,,1,,1,\n"),

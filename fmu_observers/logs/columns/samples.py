@@ -21,6 +21,7 @@ _SWITCHES = {
     **dict.fromkeys(("false", "off", "no", "closed", "stopped", "falsch", "faux"), 0.0),
 }
 _MAX_WORDS = 1000
+_FIRST_ROWS = 2000
 # What instruments that speak SCPI give for an overload, and for no number.
 OVERLOADS = (9.9e37, -9.9e37, 9.91e37)
 
@@ -45,6 +46,9 @@ class Samples:
         """The unit of `values`, where the cells are such as 45% or 21.5 °C."""
 
     def add(self, cells: pa.Array, lines: np.ndarray) -> None:
+        if not self._rows and len(cells) > _FIRST_ROWS:  # they may show the mark for the rest
+            self.add(cells[:_FIRST_ROWS], lines[:_FIRST_ROWS])
+            cells, lines = cells[_FIRST_ROWS:], lines[_FIRST_ROWS:]
         if pa.types.is_floating(cells.type):
             values = cells.to_numpy(zero_copy_only=False, writable=True)
         else:

@@ -76,7 +76,8 @@ def _found(table: CellTable, source: Source, free: Sequence[int]) -> list[Parts]
             return [date | {"clock": best[0]}]
         rest = time_of_day(table, parts, free, date)
         # A time that counts on through the file needs no parts.
-        counting = [i for i in named if i not in rest.values() and _rises(table, i)]
+        may_rise = len(table.sample) == 1 and bool(rest)  # a stream shows only its first row
+        counting = [i for i in named if i not in rest.values() and (may_rise or _rises(table, i))]
         if rest and (days or not counting):
             return [date | rest]
         if date and not days and not named and not clocks and "days" not in date:

@@ -159,25 +159,29 @@ def time_of_day(table: CellTable, parts: Parts, free: Sequence[int], date: Parts
     hour = parts.get("hour")
     if hour is not None and "minute" in parts:
         return {"hour": hour, "minute": parts["minute"]}
-    hours = np.empty(0) if hour is None else table.floats(hour)
-    if hour is not None and date:
-        is_elapsed = is_time_name(table.names[hour]) and (np.diff(hours) >= 0).all()  # "Hours"
-        if not is_elapsed:
-            return {"hour": hour}
+    if hour is not None and date and not _counts_hours(table, hour, date):
+        return {"hour": hour}
     for index in (index for index in free if index not in date.values()):
         name = table.names[index]
         is_spelled = re.search("hhmm|h(?:ou)?rmi?n", word(name))
-        is_hour = re.fullmatch(f"{_NAMES['hour']}|uhrzeit", _own_words(name)) and len(name) > 1
-        is_timely = is_hour or is_time_name(name) or "time" in tokens(name)
+        is_hour = re.fullmatch(_NAMES["hour"], _own_words(name)) and len(name) > 1
+        is_named = is_hour or is_time_name(name)
+        is_timely = is_named or "time" in tokens(name)
         follows = index - 1 in date.values()  # there the numbers alone may show what they are
-        if is_spelled or (date and (is_timely or follows) and not _is_length(name)):
-            part, is_sure = packed_clock(table, index)
-            is_likely = part and is_timely and table.floats(index).min() >= 100
-            if part and (
-                is_spelled or is_likely or (is_sure and (is_timely or _ticks(table, index)))
-            ):
-                return {part: index}
+        if not (is_spelled or (date and (is_timely or follows) and not _is_length(name))):
+            continue
+        part, is_sure = packed_clock(table, index)
+        is_shown = is_sure and (is_timely or _ticks(table, index))
+        if part and (is_spelled or is_shown or (is_named and table.floats(index).min() >= 100)):
+            return {part: index}
     return {}
+
+
+def _counts_hours(table: CellTable, hour: int, date: Parts) -> bool:
+    """A column called Hours may hold the time since the start, or each day's running time."""
+    days = [tuple(row[index] for index in date.values()) for row in table.sample]
+    goes_round = len(set(days)) < len(days) and (np.diff(table.floats(hour)) < 0).any()
+    return is_time_name(table.names[hour]) and not goes_round
 
 
 def _is_length(name: str) -> bool:
@@ -188,7 +192,7 @@ def _is_length(name: str) -> bool:
 def _ticks(table: CellTable, index: int) -> bool:
     """Whether a column rises in most rows, as a clock does and a signal does not."""
     steps = np.diff(table.floats(index))
-    return len(steps) > 2 and np.count_nonzero(steps < 0) <= np.count_nonzero(steps > 0) / 4
+    return len(steps) > 2 and bool((steps < 0).sum() <= (steps > 0).sum() / 4)
 
 
 def additions(table: CellTable, parts: Parts, free: Sequence[int], zone: str | None = "") -> Parts:
