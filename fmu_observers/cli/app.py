@@ -16,6 +16,7 @@ from fmu_observers.cli.commands.export import export
 from fmu_observers.cli.commands.init import init
 from fmu_observers.cli.commands.inspect import inspect
 from fmu_observers.cli.commands.live import live
+from fmu_observers.cli.commands.optimize import optimize
 from fmu_observers.cli.commands.run import run as run_loop
 from fmu_observers.cli.commands.simulate import simulate
 from fmu_observers.cli.commands.tune import tune
@@ -30,7 +31,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 _MODEL_COMMANDS = (demo, inspect, init, build, simulate)
-_STUDY_COMMANDS = (estimate, analyze, tune, compare, run_loop, export, live)
+_STUDY_COMMANDS = (estimate, analyze, tune, compare, run_loop, optimize, export, live)
 for command in _MODEL_COMMANDS + _STUDY_COMMANDS:
     app.command("run" if command is run_loop else None)(command)
 

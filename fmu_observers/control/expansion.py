@@ -9,7 +9,7 @@ from fmu_observers.common.arrays import Array
 # Mixed derivatives take a simulation for each pair of variables, so past this many there are none.
 MAX_MIXED = 24
 # Steps, as fractions of a variable's range. Co-Simulation steps have more noise to rise above.
-STEP = {True: 1e-3, False: 3e-3}
+STEP = {True: 2e-4, False: 1e-3}
 
 
 def difference_steps(centres: Array, sizes: Array, smooth: bool) -> Array:

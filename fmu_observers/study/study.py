@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from fmu_observers.control.loop.closed_loop import Controllers
     from fmu_observers.study.jobs.analyze import Analysis
     from fmu_observers.study.jobs.compare import Comparison
+    from fmu_observers.study.jobs.optimize import Optimum
     from fmu_observers.study.jobs.tune import Tuning
     from fmu_observers.study.result import Result
 
@@ -172,6 +173,19 @@ class Study:
         from fmu_observers.study.jobs.run import run
 
         return run(self.context, controller)
+
+    def optimize(self) -> "Optimum":
+        """Find the inputs over time that cost least, for the study's [optimize].
+
+        Returns:
+            The optimum: print it, read its `cost` and its columns, or use `save` and `report`.
+
+        Raises:
+            RunError: if none is found, with the solver's last trial as `partial`.
+        """
+        from fmu_observers.study.jobs.optimize import optimize
+
+        return optimize(self.context)
 
     def export(
         self, path: PathLike, *, fmi: int = 2, platforms: Sequence[str] = (), ssp: bool = False

@@ -1,6 +1,6 @@
 """First guesses: runs under constant inputs, each cut where it comes nearest to the target."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -13,25 +13,31 @@ from fmu_observers.control.optimal.trajectory import Trajectory
 
 Guess = Trajectory | Mapping[str, float]
 STEPS = 100
+# Of the integrator in one run. Inputs that need more have driven the model out of its range.
+MAX_WORK = 50_000
 
 
-def first_guesses(problem: Statement, guess: Guess | None) -> list[Columns]:
-    """The user's guess, then our own from the most promising on."""
+def first_guesses(problem: Statement, guess: Guess | None) -> Iterator[Columns]:
+    """The user's guess; then, only if they are asked for, our own from the most promising on."""
+    if isinstance(guess, Trajectory):
+        names = ["time", *problem.states, *problem.inputs]
+        if missing := [name for name in names if name not in guess.columns]:
+            raise InputError(f"`guess` is from another problem: it lacks {listing(missing)}.")
+        yield problem.columns(*problem.stacked(guess.columns))
+    elif guess is not None:
+        yield _from_constants(problem, guess)
     default, low, high = problem.default_inputs, problem.low, problem.high
     low, high = (np.where(np.isfinite(bound), bound, default) for bound in (low, high))
     levels = dict.fromkeys(map(tuple, (default, (low + high) / 2, high, low)))
     runs = [_run(problem, np.array(u)) for u in levels]
     sizes = problem.sizes(runs[0])
-    ranked = sorted(runs, key=lambda run: _miss(problem, run, runs[0], sizes)[-1])
-    if guess is None:
-        return ranked
-    if isinstance(guess, Trajectory):
-        names = ["time", *problem.states, *problem.inputs]
-        if missing := [name for name in names if name not in guess.columns]:
-            raise InputError(f"`guess` is from another problem: it lacks {listing(missing)}.")
-        x, u = (np.column_stack([guess[n] for n in v]) for v in (problem.states, problem.inputs))
-        return [problem.columns(guess["time"], x, u), *ranked]
-    return [_from_constants(problem, guess), *ranked]
+
+    def rank(run: Columns) -> tuple[float, bool, float]:
+        cost = problem.running.along(run).mean() * run["time"][-1] + problem.final.along(run)[-1]
+        broken = any(formula.excess(run).any() for formula in problem.path)
+        return _miss(problem, run, runs[0], sizes)[-1], broken, np.nan_to_num(cost, nan=np.inf)
+
+    yield from sorted(runs, key=rank)
 
 
 def _from_constants(problem: Statement, guess: Mapping[str, float]) -> Columns:
@@ -61,9 +67,10 @@ def _run(problem: Statement, u: Array) -> Columns:
 
 
 def _simulate(problem: Statement, u: Array, times: Array) -> Columns:
-    """Where the model fails, leaves its bounds or runs away, the states stay as they were."""
+    """Where the model fails, leaves its bounds, runs away or stalls, the states stay put."""
     x = np.tile(problem.start, (len(times), 1))
     (low, high), scale = problem.state_bounds, problem.state_scales
+    most = problem.system.counts.get("steps", 0) + MAX_WORK
     with suppress(RunError):
         for row, step in enumerate(np.diff(times).tolist()):
             after = problem.system.flow(x[row], u, float(times[row]), step)
@@ -73,6 +80,8 @@ def _simulate(problem: Statement, u: Array, times: Array) -> Columns:
             ).any():
                 break
             x[row + 1 :] = inside
+            if problem.system.counts.get("steps", 0) > most:
+                break
     return problem.columns(times, x, np.tile(u, (len(times), 1)))
 
 

@@ -7,13 +7,17 @@ import numpy as np
 
 from fmu_observers.common import checks
 from fmu_observers.common.errors import InputError
+from fmu_observers.common.progress import progress
 from fmu_observers.control.optimal.direct import solve
 from fmu_observers.control.optimal.formulas import Formula, read_constraints, read_cost
 from fmu_observers.control.optimal.guesses import Guess
+from fmu_observers.control.optimal.ipopt import Budget
 from fmu_observers.control.optimal.singular import BangSingular, SingularArc
 from fmu_observers.control.optimal.statement import Inputs, Statement, duration_range, free_inputs
 from fmu_observers.control.optimal.trajectory import Extremal, Solution
+from fmu_observers.fmi.native.system import accelerated
 from fmu_observers.models.model import Layout, Model, Value
+from fmu_observers.observers.problem import further_outputs
 
 MAX_INTERVALS = 10_000
 TOLERANCE = 1e-9
@@ -27,7 +31,7 @@ class OptimalControl:
     States also keep within the model's own min and max.
 
     Args:
-        model: a model with equations: a built-in plant, a Modelica file, or an FMU built from one.
+        model: any model whose state can be set. Only `solve` works without equations.
         duration: a number, or (shortest, longest) for a free final time.
         running_cost: integrated over time.
         final_cost: taken at the end. Negate what you want to maximise.
@@ -37,6 +41,7 @@ class OptimalControl:
             `values` does not set, within the model's bounds.
         values: parameters, constant inputs and start values.
         time_unit: the unit of `time`, of durations and of the integral.
+        outputs: further variables for the results.
 
     Examples:
         >>> import fmu_observers as fo
@@ -61,6 +66,7 @@ class OptimalControl:
         inputs: Inputs | None = None,
         values: Mapping[str, Value] | None = None,
         time_unit: str = "s",
+        outputs: Sequence[str] = (),
     ) -> None:
         _check_model(model)
         running = read_cost("running_cost", running_cost, model)
@@ -70,7 +76,12 @@ class OptimalControl:
         along, at_end = _constraints("path", path, model), _constraints("target", target, model)
         bounds = free_inputs(model, inputs, values or {})
         named = [name for formula in (running, final, *along, *at_end) for name in formula.names]
-        reported = [*(v.name for v in model.states), *bounds, *(v.name for v in model.outputs)]
+        named += further_outputs(model, outputs)
+        reported = [
+            *(v.name for v in model.states),
+            *bounds,
+            *(v.name for v in model.outputs if v.type != "string"),
+        ]
         layout = Layout(
             inputs=list(bounds),
             reported=[name for name in dict.fromkeys(reported + named) if name != "time"],
@@ -78,24 +89,36 @@ class OptimalControl:
             time_unit=time_unit,
             tolerance=TOLERANCE,
         )
-        system = model.system(layout)
-        assert system.symbolic is not None
+        system = accelerated(model.system(layout))
+        if [state.name for state in system.states] != [state.name for state in model.states]:
+            raise InputError(
+                f"The state of {model.name} cannot be set, so its intervals cannot be simulated "
+                "apart. Export the model for Model Exchange."
+            )
         shortest, longest = duration_range(duration)
         low, high = np.array(list(bounds.values()), dtype=float).T
         self._statement = Statement(
-            model, layout, system, system.symbolic, running, final, along, at_end,
-            shortest, longest, low, high,
-        )  # fmt: skip
+            model, layout, system, running, final, along, at_end, shortest, longest, low, high
+        )
 
     def solve(
-        self, intervals: int = 100, *, guess: Guess | None = None, iterations: int = 500
+        self,
+        intervals: int | None = None,
+        *,
+        guess: Guess | None = None,
+        iterations: int = 500,
+        time_limit: float = 600,
     ) -> Solution:
-        """A local optimum by direct collocation, checked by running the FMU under its inputs.
+        """Find a local optimum, and check it by running the FMU under its inputs.
+
+        The method is collocation, or multiple shooting for an FMU without equations.
 
         Args:
-            intervals: the number of equal steps over which inputs are held.
+            intervals: the number of equal steps over which inputs are held. By default 100, and
+                up to 800 where that changes the cost by more than 0.05%.
             guess: constant inputs by name, or an earlier solution.
             iterations: the most that IPOPT may take from one guess.
+            time_limit: the seconds after which the search ends.
 
         Returns:
             The columns over time, with the `cost`. Called with a time, it gives the inputs.
@@ -103,9 +126,12 @@ class OptimalControl:
         Raises:
             RunError: if the problem seems infeasible or IPOPT fails; `partial` is its last trial.
         """
-        intervals = checks.count("intervals", intervals, 2, MAX_INTERVALS)
+        if intervals is not None:
+            intervals = checks.count("intervals", intervals, 2, MAX_INTERVALS)
         iterations = checks.count("iterations", iterations, 1, 100_000)
-        return solve(self._statement, intervals, guess, iterations)
+        seconds = checks.number("time_limit", time_limit, above=0)
+        with progress("Optimising, iterations") as advance:
+            return solve(self._statement, intervals, guess, Budget(iterations, seconds, advance))
 
     def extremal(self, costate: Mapping[str, float], stop: float | None = None) -> Extremal:
         """Follow Pontryagin's minimum principle from a costate.
@@ -148,11 +174,6 @@ class OptimalControl:
 def _check_model(model: Model) -> None:
     if not isinstance(model, Model):
         raise InputError(f"`model` must be what `load` returns, not {model!r}.")
-    if model.equations is None:
-        raise InputError(
-            f"Optimal control needs equations, and {model.path.name} carries none. Load the "
-            "model's Modelica file, or an FMU that `fmu-observers build` made from it."
-        )
     if not model.states:
         raise InputError(f"{model.name} has no states, so there is no trajectory to optimise.")
 

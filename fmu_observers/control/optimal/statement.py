@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
-from fmu_observers.common.errors import InputError, listing, suggest
+from fmu_observers.common.errors import InputError, RunError, listing, suggest
 from fmu_observers.control.optimal.formulas import Formula
 from fmu_observers.models.model import Layout, Model
 from fmu_observers.models.system import Symbolic, System
@@ -29,7 +30,6 @@ class Statement:
     model: Model
     layout: Layout
     system: System
-    symbolic: Symbolic
     running: Formula
     final: Formula
     path: Sequence[Formula]
@@ -42,6 +42,15 @@ class Statement:
     @property
     def free_time(self) -> bool:
         return self.shortest < self.longest
+
+    @property
+    def symbolic(self) -> Symbolic:
+        if self.system.symbolic is None:
+            raise InputError(
+                f"Extremals and singular arcs need equations, and {self.model.path.name} carries "
+                "none. Load the model's Modelica file, or use `solve`."
+            )
+        return self.system.symbolic
 
     @cached_property
     def states(self) -> list[str]:
@@ -82,8 +91,37 @@ class Statement:
 
     def columns(self, times: Array, x: Array, u: Array) -> Columns:
         """`time` and every reported variable, from rows of states and inputs."""
-        outputs = self.function(self.symbolic.h).map(len(times))(times, x.T, u.T)
-        return {"time": times} | dict(zip(self.layout.reported, np.array(outputs), strict=True))
+        if self.system.symbolic:
+            outputs = np.array(self.function(self.symbolic.h).map(len(times))(times, x.T, u.T))
+        else:
+            outputs = np.full((len(self.layout.reported), len(times)), np.nan)
+            for row, point in enumerate(zip(x, u, times.tolist(), strict=True)):
+                with suppress(RunError):  # a guess or a failed trial may be outside the model
+                    outputs[:, row] = self.system.output(*point)
+        return {"time": times} | dict(zip(self.layout.reported, outputs, strict=True))
+
+    def stacked(self, columns: Mapping[str, Array]) -> tuple[Array, Array, Array]:
+        """The arguments of `columns`, from its result."""
+        x, u = (
+            np.column_stack([columns[n] for n in names]) for names in (self.states, self.inputs)
+        )
+        return columns["time"], x, u
+
+    def is_direct(self, formula: Formula, guess: Columns) -> bool:
+        """Whether it jumps with the inputs; without equations, anywhere near `guess`."""
+        if self.system.symbolic:
+            return bool(ca.depends_on(self.expression(formula), self.symbolic.u))
+        (times, x, u), sizes = self.stacked(guess), self.sizes(guess)
+
+        def beside(values: Array, names: list[str], high: Array) -> Array:
+            # Uneven steps, so that no two effects cancel.
+            steps = np.array([sizes[name] for name in names]) / np.arange(50, 50 + len(names))
+            return np.where(values + steps > high, values - steps, values + steps)
+
+        x = beside(x, self.states, self.state_bounds[1])  # a state at zero may hide an input
+        held, moved = (self.columns(times, x, v) for v in (u, beside(u, self.inputs, self.high)))
+        change = np.abs(formula.along(moved) - formula.along(held))
+        return bool((change > 1e-6 * formula.scale(guess, sizes)).any())
 
     def sizes(self, columns: Columns) -> dict[str, float]:
         """Each variable's nominal, or else its largest magnitude in `columns`."""

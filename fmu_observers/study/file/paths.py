@@ -34,6 +34,7 @@ def written_paths(document: Mapping[str, Any]) -> Iterator[Holder]:
         yield from ((data, index) for index, entry in enumerate(data) if isinstance(entry, str))
     for section in ("data", "scenario", "controller"):
         yield from _under(document.get(section), ("file",))
+    yield from _under(document.get("controller"), ("reference",))
     yield from _under(document.get("live"), _KEY_FILES)
 
 

@@ -20,6 +20,7 @@ from fmu_observers.study.file.loop_schema import (
     ScenarioTable,
     SensorEntry,
 )
+from fmu_observers.study.file.optimize_schema import OptimizeTable
 from fmu_observers.study.file.tables import (
     BlockTable,
     Limit,
@@ -255,6 +256,7 @@ class StudyFile(StudyTable):
     sensors: Annotated[dict[str, SensorEntry], by_name(SensorEntry, shorthand=True)] = {}
     scenario: ScenarioTable | None = None
     controller: ControllerTable | None = None
+    optimize: OptimizeTable | None = None
     live: LiveTable = LiveTable()
 
     def measurements_to(self, use: Literal["correct", "score"]) -> dict[str, MeasurementEntry]:

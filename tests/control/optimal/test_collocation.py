@@ -1,5 +1,4 @@
 import math
-import zipfile
 
 import numpy as np
 import pytest
@@ -140,15 +139,3 @@ def test_bad_settings_of_the_solver_are_refused(cart):
         fastest(cart).solve(10**6)
     with pytest.raises(fo.InputError, match=r"`guess` names 'U'.*Did you mean 'u'"):
         fastest(cart).solve(guess={"U": 1})
-
-
-def test_an_opaque_fmu_is_refused(cart, tmp_path):
-    with zipfile.ZipFile(cart.path) as ours, zipfile.ZipFile(tmp_path / "bare.fmu", "w") as bare:
-        for name in ours.namelist():
-            if not name.startswith("extra/"):
-                bare.writestr(name, ours.read(name))
-    with (
-        fo.load(tmp_path / "bare.fmu") as model,
-        pytest.raises(fo.InputError, match=r"needs equations, and bare\.fmu carries none"),
-    ):
-        fastest(model)

@@ -24,7 +24,6 @@ class Horizon:
         z: as in `Dynamics`, with the inputs before the first move.
         drift: what each period adds to z beyond the model.
         offset: what the controlled variables have beyond the model.
-        goes_on: whether the plant runs on after the horizon.
         others: the inputs that are not moved.
         free_moves: the moves of the inputs' references, which cost nothing.
         least, most: the bounds of the constrained variables.
@@ -35,7 +34,6 @@ class Horizon:
     z: Array
     drift: Array
     offset: Array
-    goes_on: bool
     others: Array
     setpoints: Array
     free_moves: Array

@@ -21,7 +21,7 @@ class Linearisation:
     """Each period as a map from s, its first states and its inputs, divided by `scale`.
 
     Attributes:
-        tail: for `Objective.cost`; None where nothing follows the horizon.
+        tail: for `Objective.cost`; None if the objective has none.
         gains: of the feedback, for a `Policy`.
     """
 
@@ -40,7 +40,7 @@ class Linearisation:
         else:
             self._Φ, self._C = _jacobians(forecaster, objective, horizon, forecast, scale)
         self.tail, self._after = None, np.zeros((0, len(scale)))
-        if horizon.goes_on and objective.tracked:
+        if objective.has_tail:
             Φ, C = self._Φ[-1], self._C[-1, : objective.tracked]
             root = tail_root(Φ, C, n)
             self.tail = root / np.append(scale[:n], np.ones(len(C)))

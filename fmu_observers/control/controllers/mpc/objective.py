@@ -40,6 +40,8 @@ class Objective:
     Attributes:
         units, sizes: the scales of the moved inputs, and of the controlled variables.
         tracked: the number of set points.
+        has_tail: whether the cost of coming to rest after the horizon counts. A batch never does
+            come to rest, and a reference need not.
     """
 
     def __init__(self, task: Task, forecaster: Forecaster, cost_scale: float | None) -> None:
@@ -48,6 +50,8 @@ class Objective:
         self.sizes = np.append(
             attribute(task.setpoints, "scale"), attribute(task.constraints, "scale")
         )
+        planned = any(block.reference is not None for block in task.actuators.values())
+        self.has_tail = bool(self.tracked) and task.batch_end is None and not planned
         self._forecaster = forecaster
         self._cost_scale = cost_scale or (1.0 if task.setpoints else None)
         self._running, self._final = (

@@ -60,7 +60,6 @@ class Outlook:
             z,
             drift,
             offset,
-            bool(times[-1] != task.batch_end),
             self._ahead(others, now, times[:-1]),
             self._ahead(setpoints, now, times[1:]),
             self._free_moves(times, estimates),

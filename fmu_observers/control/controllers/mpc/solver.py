@@ -157,7 +157,7 @@ class MpcSolver:
             try:
                 forecast = forecaster.forecast(horizon, policy)
                 plan = Plan(forecast, objective.cost(horizon, forecast, None), policy.gains)
-                if horizon.goes_on and objective.tracked and self._total(horizon, plan) < bound:
+                if objective.has_tail and self._total(horizon, plan) < bound:
                     tail = own_tail(forecaster, objective, horizon, forecast)
                     plan = plan._replace(cost=objective.cost(horizon, forecast, tail))
             except FAILURES as error:
