@@ -52,15 +52,23 @@ def sides(evaluator: Evaluator, clause: syntax.Equality) -> Iterator[tuple[Synta
 
 def triggers(evaluator: Evaluator, clause: syntax.WhenClause) -> list[Value]:
     """For each branch, what is true just at its events."""
-    trigger = evaluator.context.events.trigger
-    return [
-        functools.reduce(
-            operators.either,
-            [trigger(one, clause.span) for one in arrays.leaves(evaluator.value(condition))],
-            0.0,
-        )
-        for condition, _ in clause.branches
-    ]
+    events = evaluator.context.events
+
+    def elements(condition: Syntax) -> Iterator[Value]:
+        for node in (
+            condition.elements if isinstance(condition, syntax.ArrayExpression) else [condition]
+        ):
+            calls = [one for one in syntax.walk(node) if isinstance(one, syntax.FunctionCall)]
+            inner = (one for call in calls for one in syntax.walk(call.arguments))
+            # initial() enables a when-clause only if it stands in the condition itself.
+            is_passed = any(
+                isinstance(one, syntax.DottedName) and str(one) == "initial" for one in inner
+            )
+            enabled = negation(events.operator("initial", node.span)) if is_passed else 1.0
+            for value in arrays.leaves(evaluator.value(node)):
+                yield events.trigger(both(value, enabled), clause.span)
+
+    return [functools.reduce(operators.either, elements(one), 0.0) for one, _ in clause.branches]
 
 
 class Algorithm:

@@ -44,7 +44,9 @@ class Interpreter:
     def end_round(self):
         self.watch(self)
         jumps = self.evaluate("jumps", self.model.jumps) if self.model.jumps else {}
-        changes = self._changes("previous") | {n: x for n, x in jumps.items() if x != self.values[n]}
+        changes = self._changes("previous") | {
+            n: x for n, x in jumps.items() if x != self.values[n]
+        }
         self.values |= changes
         return changes
 

@@ -42,7 +42,9 @@ def run(path, stop):
     initial = [name for name, one in checks.items() if one.is_initial]
     running = [name for name in checks if name not in initial]
     instants = ("trigger#", "sample#", "initial#")
-    at_events = [n for n in running if any(s.startswith(instants) for s in names_in(checks[n].holds))]
+    at_events = [
+        n for n in running if any(s.startswith(instants) for s in names_in(checks[n].holds))
+    ]
 
     def check(interpreter, names):
         holds = interpreter.evaluate("checks", {name: model.symbols[name] for name in checks})
@@ -81,7 +83,7 @@ def outcome(path, text):
 def test_no_valid_case_is_wrong_and_most_are_right():
     suite = checkout("Modelica-Compliance") / "ModelicaCompliance"
     found = collections.defaultdict(dict)
-    for path in sorted(suite.glob("*/**/*.mo")):
+    for path in sorted(suite.rglob("*.mo")):
         text = path.read_text(errors="replace")
         if re.search(r"shouldPass\s*=\s*true", text):
             kind, remark = outcome(path, text)
