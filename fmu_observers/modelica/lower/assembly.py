@@ -184,7 +184,14 @@ def _start_point(model: Equations, starts: Starts, decided: Decided, flat: FlatM
     lags = {name: first.pop(name) for name in starts.lags if name in first}
     point.values |= point.numbers(first)
     point.values |= point.numbers(lags) if lags else {}
-    point.complete(point.numbers(decided.roots) if decided.roots else {})
+    # A model may work out its loops' first guesses in initial equations, to choose among roots.
+    torn = (flat.scalars.get(name) for loop in model.loops for name in loop.names)
+    guesses = {
+        one.name: one.start
+        for one in torn
+        if one and _hides_free(one.start, flat) and not flat.varies(one.start)
+    } | dict(decided.roots)
+    point.complete(point.numbers(guesses) if guesses else {})
     return point
 
 

@@ -113,6 +113,15 @@ def motor(t, _):
     return named("winding.T core.T", integrate(rate, [293.15] * 2, t, breaks))
 
 
+def chua(t, _):
+    def rate(_, x):
+        across = 0.565 * (x[1] - x[0])
+        diode = -0.409091 * x[0] + (0.409091 - 0.757576) * np.clip(x[0], -1, 1)
+        return [(across - diode) / 10, -(across + x[2]) / 100, (x[1] - 0.0125 * x[2]) / 18]
+
+    return named("C1.v C2.v L.i", integrate(rate, [4, 0, 0], t))
+
+
 def cooled_reactor(prefix, coolant):
     def rate(_, x):
         c, T = x

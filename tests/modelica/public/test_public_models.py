@@ -34,6 +34,7 @@ WRITTEN_AGAIN = [
     (BOOK, "Subsystems.HeatTransfer.Examples.TenSegmentRod", 1, scipy.segmented_rod),
     (BOOK, "Functions.Interpolation.IntegrateInterpolatedVector", 7, scipy.triangle),
     (LIBRARY, "Thermal.HeatTransfer.Examples.Motor", 7200, scipy.motor),
+    (LIBRARY, "Electrical.Analog.Examples.ChuaCircuit", 1000, scipy.chua),
     (EXAMPLES, "CSTR.Examples.CSTRconst", 100, scipy.cooled_reactor("cSTR.", 259)),
     (EXAMPLES, "CSTR.CSTR", 100, scipy.cooled_reactor("", 280), {"Tc": 280}),
     (EXAMPLES, "Distillation.Distillation1", 1000, scipy.column(24 / 360, 3.7)),
@@ -88,11 +89,9 @@ WRITTEN_AGAIN = [
     (TANKS, "TwoTankClosedLoopWithK2HysteresisControl", 150, scipy.cascade_with_relay),
     (CHEMSIM, "Examples.Flash.FlashSimulation", 1, scipy.benzene_toluene_flash),
 ]
-# With the last time that is compared: Chua's circuit is chaotic.
 WITH_PUBLISHED_RESULTS = [
     ("Thermal.HeatTransfer.Examples.TwoMasses", 1),
     ("Thermal.FluidHeatFlow.Examples.SimpleCooling", 1),
-    ("Electrical.Analog.Examples.ChuaCircuit", 2000),
     ("Electrical.Analog.Examples.CauerLowPassAnalog", 60),
     ("Blocks.Examples.PID_Controller", 4),
 ]
