@@ -123,15 +123,22 @@ class ControlStepper:
             self.seen[std_name(name)] = row[std_name(name)]
         sensors, slack = self.task.problem.sensors, 1e-12 * abs(t)
         for place, (name, sensor) in enumerate(sensors.items(), 1):
-            if not math.isnan(row[f"innovation({name})"]) and row.get(f"outlier({name})") != 1:
-                estimate = row[name]
+            low, high = sensor.range or (-math.inf, math.inf)
+            if math.isnan(row[f"innovation({name})"]) or row.get(f"outlier({name})") == 1:
+                continue
+            if sensor.average:  # no row holds the estimate of that mean, only its prediction
+                self.seen[residual_name(name)] = row[f"innovation({name})"]
+            elif low < samples[name] < high:
+                estimate = row[sensor.variable or name]
                 if sensor.delay and self._recent:
                     since = (past for past in self._recent if past[0] >= t - sensor.delay - slack)
                     estimate = float(next(since, self._recent[-1])[place])
-                bias = row.get(f"bias({name})", 0.0)
-                self.seen[residual_name(name)] = samples[name] - estimate - bias
+                residual = samples[name] - estimate - row.get(f"bias({name})", 0.0)
+                turned = math.remainder(residual, sensor.wrap) if sensor.wrap else residual
+                self.seen[residual_name(name)] = turned
         if longest := max(sensor.delay for sensor in sensors.values()):
-            self._recent.append(np.append(t, pick(row, sensors)))
+            measured = [sensor.variable or name for name, sensor in sensors.items()]
+            self._recent.append(np.append(t, pick(row, measured)))
             while self._recent[0][0] < t - longest - slack:
                 del self._recent[0]
 
@@ -143,6 +150,12 @@ class ControlStepper:
     def move(self, t: float, inputs: Values, due: Sequence[bool] | None = None) -> dict[str, float]:
         """The `inputs` held so far, with the moves of the controllers that are `due`, or of all."""
         self.seen |= inputs
+        for name, sensor in self.task.problem.sensors.items():  # controllers know only variables
+            if (
+                sensor.variable not in (None, *self.task.problem.sensors)
+                and residual_name(name) in self.seen
+            ):
+                self.seen[residual_name(str(sensor.variable))] = self.seen[residual_name(name)]
         for index, (controller, period) in enumerate(
             zip(self.controllers, self.periods, strict=True)
         ):

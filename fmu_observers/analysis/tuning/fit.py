@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from fmu_observers.analysis.input_noise import with_input_stds, without_input_noise
 from fmu_observers.analysis.portable import PortableModel, as_ekf
 from fmu_observers.analysis.tuning.fisher_scoring import MAX_ROUNDS, Maximum
 from fmu_observers.analysis.tuning.likelihood import Errors, Likelihood, TuningProblem
@@ -24,6 +25,7 @@ from fmu_observers.common.errors import InputError, RunError, listing, warn
 from fmu_observers.common.executor import open_executor
 from fmu_observers.models.model import Model
 from fmu_observers.observers.config import ObserverConfig
+from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Signals
 
 MAX_SETTINGS = 200
@@ -100,13 +102,19 @@ def tune(
     rows = [max(count - round(holdout * count), 1) for count in whole]
     _check_size(settings, [log[:count] for log, count in zip(logs, rows, strict=True)])
     noise = 0.1 * problem.system.tolerance if problem.system.has_derivatives else 1e-4
-    shared = TuningProblem(PortableModel(config.source, model), logs)
+    smoothed, searched = _for_constants(config, problem, settings, logs, rows)
+    shared = TuningProblem(PortableModel(config.source, model), [*logs, *smoothed])
     with open_executor(shared, workers, scheduler) as executor:
-        likelihood = Likelihood(executor, rows)
-        best = _maximum(config, settings, likelihood, max(noise, 1e-9))
+        likelihood, on_logged = (
+            Likelihood(executor, rows, len(smoothed)),
+            Likelihood(executor, rows),
+        )
+        best = _maximum(searched, settings, likelihood, max(noise, 1e-9))
         fitted = list(map(_fitted, settings, best.point.tolist(), best.error.tolist()))
-        point = np.array([entry.setting.coordinate(entry.value) for entry in fitted])
-        fitted = _narrowed(config, fitted, point, likelihood)
+        fitted = _narrowed(searched, fitted, _point(fitted), likelihood)
+        if smoothed:
+            fitted = _with_noise_levels(config, fitted, on_logged, max(noise, 1e-9))
+        point = _point(fitted)
         tuned = with_values(config, settings, point, [entry.std for entry in fitted])
         runs = Likelihood(executor, whole)([config, tuned])
     if isinstance(runs[1], RunError):
@@ -115,7 +123,7 @@ def tune(
     held_out = bool((~np.isnan(runs[1].innovation[late])).any())
     before, after = (_score(run, late | (not held_out), list(config.sensors)) for run in runs)
     _warn_of_doubts(best, fitted, before, after)
-    return Fit(fitted, before, after, held_out, likelihood.runs, observer.path)
+    return Fit(fitted, before, after, held_out, likelihood.runs + on_logged.runs, observer.path)
 
 
 def _with_likelihood(config: ObserverConfig) -> ObserverConfig:
@@ -124,6 +132,37 @@ def _with_likelihood(config: ObserverConfig) -> ObserverConfig:
         return config
     warn(f"The settings are tuned and scored with the ekf; the study keeps its {config.kind}.")
     return as_ekf(config)
+
+
+def _point(fitted: Sequence[Fitted]) -> Array:
+    return np.array([entry.setting.coordinate(entry.value) for entry in fitted])
+
+
+def _for_constants(
+    config: ObserverConfig,
+    problem: Problem,
+    settings: Sequence[Setting],
+    logs: Sequence[Signals],
+    rows: Sequence[int],
+) -> tuple[Sequence[Signals], ObserverConfig]:
+    """Further logs and a config, on which the noise of inputs does not bias the constants."""
+    plan = problem.augmentation
+    if not (plan and len(plan.noisy)) or all(setting.is_noise for setting in settings):
+        return [], config
+    smoothed, stds = zip(*map(partial(without_input_noise, problem), logs, rows), strict=True)
+    return smoothed, with_input_stds(config, problem, np.average(stds, axis=0, weights=rows))
+
+
+def _with_noise_levels(
+    config: ObserverConfig, fitted: Sequence[Fitted], likelihood: Likelihood, noise: float
+) -> list[Fitted]:
+    """The noise levels fitted again, for the filter will have the inputs as they are logged."""
+    constants = [entry for entry in fitted if not entry.setting.is_noise]
+    if not (levels := [entry.setting for entry in fitted if entry.setting.is_noise]):
+        return constants
+    known = with_values(config, [entry.setting for entry in constants], _point(constants))
+    best = _maximum(known, levels, likelihood, noise)
+    return [*map(_fitted, levels, best.point.tolist(), best.error.tolist()), *constants]
 
 
 def _check_size(settings: Sequence[Setting], logs: Sequence[Signals]) -> None:

@@ -83,13 +83,17 @@ def run_trial(shared: TuningProblem, trial: Trial) -> Errors | RunError:
 class Likelihood:
     """Runs configs over the first `rows` of each log, or over the whole, side by side.
 
+    Its logs are those of the `TuningProblem` from `first` on, one for each of `rows`.
+
     Attributes:
         blanks: for each log, the (row, sensor) of the samples to leave out.
         runs: the number of runs over all logs so far.
     """
 
-    def __init__(self, executor: Executor[TuningProblem], rows: Sequence[int]) -> None:
-        self._executor, self.rows = executor, rows
+    def __init__(
+        self, executor: Executor[TuningProblem], rows: Sequence[int], first: int = 0
+    ) -> None:
+        self._executor, self.rows, self._first = executor, rows, first
         self.blanks = [np.empty((0, 2)) for _ in rows]
         self.runs = 0
 
@@ -98,7 +102,7 @@ class Likelihood:
     ) -> list[Errors | RunError]:
         """Each config's errors over the logs, one after the other, or why its run failed."""
         rows = [None] * len(self.rows) if whole else self.rows
-        logs = list(enumerate(zip(rows, self.blanks, strict=True)))
+        logs = list(enumerate(zip(rows, self.blanks, strict=True), self._first))
         trials = [Trial(config, index, *log) for config in configs for index, log in logs]
         results = self._executor.map(run_trial, trials)
         self.runs += len(configs)

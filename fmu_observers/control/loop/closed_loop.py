@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from fmu_observers.common import checks
-from fmu_observers.common.errors import InputError, listing, located
+from fmu_observers.common.errors import InputError, listing, located, warn
 from fmu_observers.control.blocks import (
     Actuator,
     Constraint,
@@ -22,6 +22,7 @@ from fmu_observers.control.loop.record import Record
 from fmu_observers.control.task import make_task
 from fmu_observers.models.model import Model
 from fmu_observers.observers.base import Observer
+from fmu_observers.observers.problem import Problem
 
 if TYPE_CHECKING:
     from fmu_observers.control.loop.stability import Stability
@@ -106,7 +107,8 @@ class Loop:
             problem, first, *blocks, scenario, running_cost, final_cost, batch_end
         )
         first = {n: process.default(n) for n in process.driven} | first | dict(self.task.inputs)
-        transmitters = sensing.completed(sensors or {}, problem.sensors)
+        transmitters = sensing.completed(sensors or {}, problem)
+        _warn_of_unsimulated(problem, self.task.actuators)
         self._wiring = Wiring(
             process, observer, controllers, self.task, transmitters, scenario, first
         )
@@ -174,6 +176,21 @@ class Loop:
         if not periods:
             raise InputError("No block has a `period`. Give the controller one, or give a `step`.")
         return min(periods)
+
+
+def _warn_of_unsimulated(problem: Problem, moved: Mapping[str, Actuator]) -> None:
+    if problem.augmentation is None:
+        return
+    features = problem.augmentation.features
+    if unused := [words for key, words in features.uses() if key in ("doses", "batch")]:
+        warn(
+            f"A loop has no log, so it runs as one batch without doses: {listing(unused)} is idle."
+        )
+    if late := [n for n, entry in features.inputs.items() if entry.delay and n in moved]:
+        warn(
+            f"The plant and the observer have the `delay` of {listing(late)}, but no controller "
+            "is designed for it. Keep the loop slow beside that delay."
+        )
 
 
 def _first_values(process: Process, scenario: Mapping[str, Signal]) -> dict[str, float]:

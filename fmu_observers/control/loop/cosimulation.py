@@ -18,6 +18,7 @@ from fmu_observers.control.loop.clock import Schedule
 from fmu_observers.control.loop.plant import Process
 from fmu_observers.control.loop.record import Record
 from fmu_observers.control.loop.sensors import SampledSensor
+from fmu_observers.control.loop.surroundings import StatedNoise, Surroundings
 from fmu_observers.control.stepper import ControlStepper, finite
 from fmu_observers.control.task import Task, pick
 from fmu_observers.observers.base import Observer
@@ -54,6 +55,8 @@ class Cosimulation:
         self.periods = [controller.period or step for controller in wiring.controllers]
         self._schedule(seed)
         self._driven = dict(wiring.first)
+        self._plant = Surroundings(wiring.process, task.problem, wiring.scenario)
+        self._noise = StatedNoise(task.problem, wiring.transmitters, seed)
         self.control = ControlStepper(task, wiring.controllers, self.periods)
         own = wiring.observer.columns.names if wiring.observer else ("time",)
         names = [*own, *task.inputs, *self.control.setpoints]
@@ -114,16 +117,18 @@ class Cosimulation:
     def _instant(self, tick: int) -> dict[str, float]:
         wiring, t = self.wiring, self._clock.time(tick)
         if tick:
-            wiring.process.advance(self._written(), t)
+            self._plant.advance(self._written(), t)
         self._follow_scenario(t)
-        true = wiring.process.read(self._written())
+        self._noise.next_instant()
+        true = self._plant.read(self._written())
         self._take_samples(tick, t, False, true)
         samples = {name: channel.deliver(tick) for name, channel in self._channels.items()}
         before = self._inputs()
         row = self._estimate(t, true, samples)
         self._driven |= self.control.move(t, before, [tick in due for due in self._due])
-        if wiring.observer and self._inputs() != before:
-            wiring.observer.step(t, self._inputs())  # the new inputs hold from this same instant
+        moved = {name: value for name, value in self._inputs().items() if value != before[name]}
+        if wiring.observer and moved:  # the new inputs hold from this same instant
+            wiring.observer.step(t, self._noise.logged(moved))
         self._take_samples(tick, t, True, None)
         row |= {f"measured({name})": value for name, value in samples.items()}
         row |= {f"plant({name})": self._driven[name] for name in self._unknown}
@@ -141,8 +146,8 @@ class Cosimulation:
         """A delayed sample is taken after the move, since that is where the observer puts it."""
         for name, channel in self._channels.items():
             if channel.delayed == delayed and tick in channel.taken:
-                true = true or self.wiring.process.read(self._written())
-                channel.take(t, true[name])
+                true = true or self._plant.read(self._written())
+                channel.take(t, self._noise.sample(name, self._plant.sensed(name, true)))
 
     def _estimate(
         self, t: float, true: Mapping[str, float], samples: Mapping[str, float]
@@ -156,6 +161,7 @@ class Cosimulation:
                 self.control.see(t, dict(zip(problem.priors, start.tolist(), strict=True)))
             self.control.see(t, true)
             return {"time": t}
-        row = observer.step(t, self._inputs(), samples).to_dict()
+        inputs = self._noise.logged(self._inputs())
+        row = observer.step(t, inputs, self._noise.with_stds(samples)).to_dict()
         self.control.observe(t, row, samples)
         return row

@@ -46,7 +46,7 @@ class Process:
 
     Attributes:
         driven: what the loop writes: the observer's inputs, then the `disturbed` variables.
-        shown: the measured and the estimated variables that the plant has.
+        shown: the measured and the estimated variables that the plant has, and sensors' formulas.
         values: its parameters, constant inputs and start values, in its own names and units.
     """
 
@@ -57,7 +57,14 @@ class Process:
                 problem.model.variable(name)
                 plant.model.variable(own)
         known = [variable.name for variable in problem.system.inputs]
-        for name in (*problem.sensors, *known):
+        outputs = problem.augmentation.outputs if problem.augmentation else None
+        formulas = (
+            {n: f for n, f in outputs.formulas.items() if n in problem.sensors} if outputs else {}
+        )
+        self._formulas = formulas
+        measured = [s.variable or n for n, s in problem.sensors.items() if n not in formulas]
+        measured += [name for formula in formulas.values() for name in formula.names]
+        for name in (*measured, *known):
             if not self.has(name):
                 raise InputError(
                     f"The plant {plant.model.name} has no variable '{name}'. Give its own name "
@@ -67,9 +74,10 @@ class Process:
         for name in self.driven[len(known) :]:
             with located(f"scenario {name}"):
                 plant.model.variable(self.own_name(name))
-        wanted = [*problem.sensors, *(variable.name for variable in problem.reported)]
-        self.shown = [name for name in dict.fromkeys(wanted) if self.has(name)]
-        self._driven_units, self._shown_units = self._units(self.driven), self._units(self.shown)
+        wanted = [*measured, *(variable.name for variable in problem.reported)]
+        self._read = [name for name in dict.fromkeys(wanted) if self.has(name)]
+        self.shown = list(dict.fromkeys([*self._read, *formulas]))
+        self._driven_units, self._shown_units = self._units(self.driven), self._units(self._read)
         self.values = self._constants() | dict(plant.parameters)
 
     def has(self, name: str) -> bool:
@@ -91,7 +99,7 @@ class Process:
     def start(self, values: Array) -> None:
         layout = Layout(
             inputs=[self.own_name(name) for name in self.driven],
-            reported=[self.own_name(name) for name in self.shown],
+            reported=[self.own_name(name) for name in self._read],
             values=self.values,
             time_unit=self._problem.layout.time_unit,
             tolerance=TOLERANCE,
@@ -102,7 +110,9 @@ class Process:
     def read(self, values: Array) -> dict[str, float]:
         factor, offset = self._shown_units
         found = (self._run.read(self._inputs(values)) - offset) / factor
-        return dict(zip(self.shown, found.tolist(), strict=True))
+        true = dict(zip(self._read, found.tolist(), strict=True))
+        computed = {n: f.function([true[x] for x in f.names]) for n, f in self._formulas.items()}
+        return true | {name: float(value) for name, value in computed.items()}
 
     def advance(self, values: Array, end: float) -> None:
         self._run.advance(self._inputs(values), end - self._run.time)

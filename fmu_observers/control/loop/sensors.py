@@ -6,22 +6,39 @@ from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from fmu_observers.common.errors import InputError, suggest, warn
 from fmu_observers.control.blocks import Transmitter
 from fmu_observers.control.loop.clock import Schedule
 from fmu_observers.observers.priors import Sensor
+from fmu_observers.observers.problem import Problem
 
 
-def completed(
-    given: Mapping[str, Transmitter], assumed: Mapping[str, Sensor]
-) -> dict[str, Transmitter]:
-    """A transmitter for each measurement, as the observer assumes it unless `given` differs."""
+def completed(given: Mapping[str, Transmitter], problem: Problem) -> dict[str, Transmitter]:
+    """A transmitter for each measurement, as the observer assumes it unless `given` differs.
+
+    One whose noise is a share or is correlated is left without a `size`, for `StatedNoise`.
+    """
+    assumed, plan = problem.sensors, problem.augmentation
     for name in given:
         if name not in assumed:
             raise InputError(
                 f"The sensor {name} is no measurement of the observer. {suggest(name, assumed)}"
             )
-    return {name: _like(name, given.get(name, Transmitter()), s) for name, s in assumed.items()}
+    blocks = {name: _like(name, given.get(name, Transmitter()), s) for name, s in assumed.items()}
+    correlation = plan.features.correlation if plan else None
+    for place, (name, sensor) in enumerate(assumed.items()):
+        if given.get(name, Transmitter()).size is not None:
+            continue
+        if sensor.std_column is not None:
+            raise InputError(
+                f"The `std` of {name} comes from a column, and a loop has no log. Give the "
+                "simulated sensor its noise: a `std` under [sensors], or a transmitter's `size`."
+            )
+        if sensor.share or (correlation is not None and np.count_nonzero(correlation[place]) > 1):
+            blocks[name] = replace(blocks[name], size=None)
+    return blocks
 
 
 def _like(name: str, given: Transmitter, sensor: Sensor) -> Transmitter:
@@ -58,10 +75,13 @@ class SampledSensor:
         # Seeded by name, so that another sensor does not change this one's noise.
         self._read = block.reader([seed, zlib.crc32(name.encode())])
         self._low, self._high = sensor.range or (-math.inf, math.inf)
+        self._wrap = sensor.wrap
         self._waiting: deque[float] = deque()
 
     def take(self, t: float, value: float) -> None:
         sample = self._read(t, value)
+        if sample is not None and self._wrap:
+            sample %= self._wrap
         self._waiting.append(
             math.nan if sample is None else min(max(sample, self._low), self._high)
         )

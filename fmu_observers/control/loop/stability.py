@@ -112,6 +112,11 @@ def _plant(run: Cosimulation) -> Poles:
 
 def _controller(run: Cosimulation) -> Poles:
     controllers, period, t = run.wiring.controllers, run.periods[0], run.stop
+    plan = run.wiring.task.problem.augmentation
+    if plan and any(
+        e.delay for n, e in plan.features.inputs.items() if n in run.wiring.task.actuators
+    ):
+        raise _Unknown("An input that it moves has a `delay`.")
     linear = controllers[0].local_law(t, run.control.seen) if len(controllers) == 1 else None
     if linear is None:
         raise _Unknown("They need a single controller that has a linearisation.")
@@ -141,6 +146,10 @@ def _observer(run: Cosimulation) -> Poles:
     assert observer is not None
     if "lower" in observer.uncertainty_columns:
         raise _Unknown("It gives bounds, not one estimate.")
+    if plan := observer.problem.augmentation:
+        for feature, words in plan.features.uses():
+            if feature in ("input std", "sample std", "correlations", "average"):
+                raise _Unknown(f"They would have to allow for the {words}.")
     periods = [exact(block.period or run.step) for block in run.wiring.transmitters.values()]
     denominator = math.lcm(*(period.denominator for period in periods))
     ticks = [int(period * denominator) for period in periods]

@@ -52,26 +52,27 @@ class OutputMap:
         layout: with the operands reported too.
         picks: for each output, the row of the layout's that it is; -1 for a formula.
         computed, operands: the rows that formulas give, and those of the layout that they read.
-        function: of the formulas, in CasADi; None if there are none.
+        formulas: by name.
+        function: of them all, in CasADi; None if there are none.
     """
 
     def __init__(self, model: Model, layout: Layout, formulas: Formulas) -> None:
-        self._formulas, sensors = formulas.by_name, list(layout.sensors)
+        self.formulas, sensors = formulas.by_name, list(layout.sensors)
         for name in layout.unknowns:
             own = name.removeprefix("bias(").removesuffix(")")
             if own in formulas.operands and own not in (name, *sensors):
                 raise InputError(f"{name} must name a sensor. {suggest(own, sensors)}")
-        shown = [name for name in self._formulas if name not in model.variables]
+        shown = [name for name in self.formulas if name not in model.variables]
         self.layout = replace(layout, reported=[*layout.reported, *formulas.operands])
         self._names = [*sensors, *layout.reported, *shown]
         first = len(sensors) + len(layout.reported)
-        read = [i for i, name in enumerate(sensors) if name in self._formulas]
+        read = [i for i, name in enumerate(sensors) if name in self.formulas]
         self.computed = np.array([*read, *range(first, first + len(shown))], dtype=int)
         self.picks = np.arange(len(self._names))
         self.picks[self.computed] = -1
         biased = [i for i in read if f"bias({sensors[i]})" in layout.unknowns]
         self.operands = np.array([*range(first, first + len(formulas.operands)), *biased], int)
-        self.function = self._compile(formulas.operands, biased) if self._formulas else None
+        self.function = self._compile(formulas.operands, biased) if self.formulas else None
         self._typical = np.array([model.variable(name).scale for name in formulas.operands])
 
     def _compile(self, operands: Sequence[str], biased: Sequence[int]) -> Any:
@@ -82,7 +83,7 @@ class OutputMap:
         known = {name: y[i] for i, name in enumerate(operands)}
         values = []
         for row in self.computed.tolist():
-            formula = self._formulas[self._names[row]]
+            formula = self.formulas[self._names[row]]
             values.append(formula.symbolic(known))
             if row in biased:
                 values[-1] += y[len(operands) + biased.index(row)] - known[formula.names[0]]
@@ -101,7 +102,7 @@ class OutputMap:
                 sizes = np.abs(self._evaluate(point)[1][:, :count]) @ self._typical
             for row, size in zip(self.computed, sizes.tolist(), strict=True):
                 name, nominal = self._names[row], size if 0 < size < np.inf else None
-                about = self._formulas[name].text
+                about = self.formulas[name].text
                 found[row] = Variable(name, "computed", description=about, nominal=nominal)
         return tuple(found)
 

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ from fmu_observers.fmi.model import FmuModel
 from fmu_observers.fmu_builder.archive import choose_platforms, write_fmu
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.native.kinds import native_kind_of
+from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.registry import observer_class
 from fmu_observers.study.context import StudyContext
 from fmu_observers.study.jobs.loop_blocks import controller_of, loop_of
@@ -118,13 +119,28 @@ def _plant(study: StudyContext, loop: Loop) -> WiredPlant:
             f"{listing(unused)}. Add such blocks in the tool that runs it."
         )
 
-    def connections(names: Sequence[str]) -> dict[str, Connection]:
+    _check_wiring(problem)
+
+    def connections(variables: Mapping[str, str]) -> dict[str, Connection]:
         return {
-            name: Connection(process.own_name(name), *process.conversion(name)) for name in names
+            name: Connection(process.own_name(variable), *process.conversion(variable))
+            for name, variable in variables.items()
         }
 
-    model, inputs = process.plant.model, list(loop.task.inputs)
+    model, inputs = process.plant.model, {name: name for name in loop.task.inputs}
+    measured = {name: sensor.variable or name for name, sensor in problem.sensors.items()}
     assert isinstance(model, FmuModel)
-    return WiredPlant(
-        model, connections(inputs), connections(list(problem.sensors)), process.values
-    )
+    return WiredPlant(model, connections(inputs), connections(measured), process.values)
+
+
+def _check_wiring(problem: Problem) -> None:
+    """A package has only wires between the plant and the observer."""
+    inputs = problem.augmentation.features.inputs if problem.augmentation else {}
+    needs = [f"`delay` of the input {name}" for name, entry in inputs.items() if entry.delay]
+    for name, sensor in problem.sensors.items():
+        needs += [f"`{key}` of {name}" for key in ("formula", "average") if getattr(sensor, key)]
+    if needs:
+        raise InputError(
+            f"The package has no block that would give the plant the {needs[0]}. Export the FMU "
+            "alone, and wire it up in the tool that runs it."
+        )

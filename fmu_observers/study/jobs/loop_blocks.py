@@ -23,8 +23,10 @@ from fmu_observers.control.task import make_task, variables_of
 from fmu_observers.logs.read import read_log
 from fmu_observers.logs.source import Source
 from fmu_observers.models.model import Model
+from fmu_observers.observers.augmented.features import measured_variable
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.config import ModelSource, ObserverConfig
+from fmu_observers.observers.priors import Input
 from fmu_observers.observers.signals import in_model_unit
 from fmu_observers.study.context import StudyContext
 from fmu_observers.study.file.loop_schema import ControllerTable, SignalEntry
@@ -165,7 +167,9 @@ def _loop_config(content: StudyFile, model: Model, config: ObserverConfig) -> Ob
             )
     constants = options.get("parameters", {})
     options["parameters"] = {n: value for n, value in constants.items() if n not in table.inputs}
-    options["inputs"] = [*options.get("inputs", ()), *table.inputs]
+    options["inputs"] = options["inputs"] | {
+        n: Input() for n in table.inputs if n not in options["inputs"]
+    }
     watched = [n for n in (*table.setpoints, *table.constraints) if n in model.variables]
     costs = table.model_dump(include={"running_cost", "final_cost"}, exclude_none=True)
     with located("controller"):
@@ -185,8 +189,9 @@ def _loop_config(content: StudyFile, model: Model, config: ObserverConfig) -> Ob
 
 def _sensors(content: StudyFile, model: Model) -> dict[str, Transmitter]:
     factors = {
-        name: to_model_unit(content.measurements[name].unit, model.variable(name))[0]
-        for name in content.sensors
+        name: to_model_unit(entry.unit, measured_variable(model, name, entry.build()))[0]
+        for name, entry in content.measurements.items()
+        if name in content.sensors
     }
     return {name: entry.transmitter(factors[name]) for name, entry in content.sensors.items()}
 
