@@ -84,8 +84,9 @@ def show_opening(result: "Result") -> None:
 def sum_up(result: "Result", written: Sequence[Path]) -> None:
     from fmu_observers.report.estimation import last_values
     from fmu_observers.report.laws import law_table, law_title
+    from fmu_observers.report.units import other_units
 
-    show_table(last_values(result.run), MAX_ROWS_SHOWN)
+    show_table(last_values(result.run, other_units(result.run, result.log_units)), MAX_ROWS_SHOWN)
     for law in result.laws.values():
         show(f"\n{law_title(law)}")
         show_table(law_table(law))

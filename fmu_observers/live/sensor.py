@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -130,10 +129,7 @@ class LiveSensor:
         results = [step.row for step in steps]
         if results:
             self.latest = results[-1]
-            rows = self.history.settled
-            if further := len(self.observer.problem.further_columns):
-                rows = [replace(row, values=row.values[:-further]) for row in rows]
-            self.raise_findings(self.watch.note(results, rows))
+            self.raise_findings(self.watch.note(results, self.history.settled))
         return results
 
     def raise_findings(self, findings: Sequence[Finding]) -> None:

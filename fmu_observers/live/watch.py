@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fmu_observers.analysis.diagnostics.checks import check_rows
+from fmu_observers.analysis.diagnostics.bounds import clipped_predictions
+from fmu_observers.analysis.diagnostics.checks import check_model, check_rows
+from fmu_observers.analysis.diagnostics.examination import Examination
+from fmu_observers.analysis.diagnostics.linearisation import failed_linearisation
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.findings import Finding
 from fmu_observers.live.channels import Clock
@@ -18,9 +21,12 @@ from fmu_observers.observers.run import Calendar, Run
 
 WINDOW = 600
 # The checks run after each so many new rows. While rows come faster than they can be checked with
-# this share of the processor's time, they run once for each half of a window.
+# this share of the time, they run once for each half of a window.
 EVERY = 5
-SHARE, FREE_SECONDS = 0.1, 0.5
+SHARE, FREE_SECONDS = 0.1, 1.0
+# Those that use the model run after so many rows, then at twice as many, for so long at most.
+FIRST_LOOK, MODEL_SECONDS = 32, 0.5
+MODEL_CHECKS = {clipped_predictions: 0.2, failed_linearisation: 1.0}
 
 
 class Watch:
@@ -32,12 +38,15 @@ class Watch:
 
     def __init__(self, observer: Observer[Any], clock: Clock) -> None:
         self._observer, self._clock = observer, clock
-        self._widths = len(observer.columns.names), len(observer.system.inputs)
-        # Each row holds a result, its inputs and its samples. It is cut back when it is full.
-        self._rows = np.empty((2 * WINDOW, sum(self._widths) + len(observer.problem.sensors)))
-        self._count = self._unchecked = 0
-        self._from_start = True
-        self._began, self._spent = time.process_time(), 0.0
+        plan, sensors = observer.problem.augmentation, len(observer.problem.sensors)
+        self._widths = len(observer.columns.names), len(observer.system.inputs), sensors
+        # Each row holds a result, its inputs and its y. It is cut back when it is full.
+        width = sum(self._widths[:2]) + (plan.row_size if plan else sensors)
+        self._rows = np.empty((2 * WINDOW, width))
+        self._count = self._seen = self._unchecked = 0
+        self._examine_at = FIRST_LOOK
+        self._of_model: list[Finding] = []
+        self._opened, self._began, self._spent = time.perf_counter(), time.process_time(), 0.0
         self._raised: list[Finding] = []
         self.findings: list[Finding] = []
 
@@ -45,51 +54,58 @@ class Watch:
         """Take results and the rows that they came from, and return the findings that are new."""
         new = []
         if results and self._count and results[0][0] <= self._rows[self._count - 1, 0]:
-            self._count = int(np.searchsorted(self._rows[: self._count, 0], results[0][0]))
-        columns, inputs = self._widths
+            kept = int(np.searchsorted(self._rows[: self._count, 0], results[0][0]))
+            self._seen, self._count = self._seen - (self._count - kept), kept
+        inputs, plan = self._widths[1], self._observer.problem.augmentation
         for result, row in zip(results, rows, strict=True):
             if self._count == len(self._rows):
                 self._rows[:WINDOW], self._count = self._rows[WINDOW:], WINDOW
-            kept = self._rows[self._count]
-            kept[:columns], kept[columns:] = result, row.values
-            kept[columns : columns + inputs] = row.u
+            given, y = row.values[:inputs], row.values[inputs:]
+            assert row.u is not None
+            np.concatenate(
+                (result, row.u, plan.given(given, y) if plan else y), out=self._rows[self._count]
+            )
             self._count += 1
+            self._seen += 1
             self._unchecked += 1
-            self._from_start &= self._count <= WINDOW
             if self._unchecked >= WINDOW // 2:
                 new += self.check()
-        if self._unchecked >= EVERY:
-            allowed = FREE_SECONDS + SHARE * (time.process_time() - self._began)
-            new += self.check() if self._spent < allowed else []
-        return new
+        return new + self.check() if self._unchecked >= EVERY and self._has_time() else new
 
     def check(self) -> list[Finding]:
         """Judge the window now, and return the findings that are new."""
         if not self._unchecked:
             return []
         began, self._unchecked = time.process_time(), 0
-        self.findings = check_rows(self._run())
+        run = self._run()
+        if self._seen >= self._examine_at:
+            self._of_model = self._examined(run) if self._has_time() else self._of_model
+        self.findings = check_rows(run, self._of_model)
         new = [f for f in self.findings if not any(_is_same(f, old) for old in self._raised)]
-        oldest = self._rows[max(self._count - WINDOW, 0), 0]
+        oldest = run.times[0]
         kept = [old for old in self._raised if not any(_is_same(f, old) for f in self.findings)]
         self._raised = [old for old in kept if old.span and old.span[1] >= oldest] + self.findings
         self._spent += time.process_time() - began
         return new
 
+    def _has_time(self) -> bool:
+        return self._spent < FREE_SECONDS + SHARE * (time.perf_counter() - self._opened)
+
+    def _examined(self, run: Run) -> list[Finding]:
+        """What the checks that use the model find. They are slow, and so run only now and then."""
+        self._examine_at = self._seen + min(self._seen, WINDOW // 2)
+        row_seconds = (time.process_time() - self._began - self._spent) / self._seen
+        examination = Examination(self._observer, run, row_seconds)
+        return check_model(examination, MODEL_CHECKS, MODEL_SECONDS)
+
     def _run(self) -> Run:
-        problem, origin = self._observer.problem, self._clock.origin
         window = self._rows[max(self._count - WINDOW, 0) : self._count]
-        table, inputs, samples = np.split(window, np.cumsum(self._widths), axis=1)
-        return Run(
-            table,
-            self._observer.columns,
-            problem.reported,
-            problem.system.inputs,
-            problem.sensors,
-            Signals(table[:, 0], inputs, samples),
-            "",
-            calendar=origin and Calendar(pd.Timestamp(self._clock.stamp(0)), self._clock.seconds),
-            from_start=self._from_start,
+        table, inputs, samples, further = np.split(window, np.cumsum(self._widths), axis=1)
+        signals = Signals(table[:, 0], inputs, samples, further if further.size else None)
+        origin = self._clock.origin and pd.Timestamp(self._clock.stamp(0))
+        calendar = origin and Calendar(origin, self._clock.seconds)
+        return Run.of(
+            self._observer, table, signals, calendar=calendar, from_start=self._seen <= WINDOW
         )
 
 

@@ -94,6 +94,7 @@ class Observer(ObserverOptions, ABC, Generic[State]):
         # The options are not kept as attributes, so a subclass may use their names.
         options = ObserverOptions(**{name: vars(self).pop(name) for name in OPTION_NAMES})
         self.problem, self._why_python = with_fast_model(make_problem(options, type(self)))
+        self._options = options  # for a second opinion on a run
         self.system = self.problem.system
         self._input_index = {v.name: i for i, v in enumerate(self.system.inputs)}
         self._sensor_index = {name: i for i, name in enumerate(self.problem.sensors)}

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,8 @@ from fmu_observers.observers.records import Columns, Signals
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from fmu_observers.observers.base import Observer
 
 
 class Calendar(NamedTuple):
@@ -54,6 +56,19 @@ class Run:
     explained: NDArray[np.bool_] | None = None
     from_start: bool = True
     augmentation: Augmentation | None = None
+
+    @classmethod
+    def of(
+        cls,
+        observer: "Observer[Any]",
+        table: Array,
+        signals: Signals,
+        time_label: str = "",
+        **more: Any,
+    ) -> Self:
+        problem = observer.problem
+        parts = observer.columns, problem.reported, problem.system.inputs, problem.sensors
+        return cls(table, *parts, signals, time_label, augmentation=problem.augmentation, **more)
 
     @property
     def times(self) -> Array:

@@ -3,12 +3,13 @@
 import html
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fmu_observers.common.arrays import Array
+from fmu_observers.observers.run import Calendar
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -57,9 +58,17 @@ class Band:
         return replace(self, x=self.x[rows], lower=self.lower[rows], upper=self.upper[rows])
 
 
+class OtherUnit(NamedTuple):
+    """A value in this unit is `factor` times that in the model's, plus `offset`."""
+
+    name: str
+    factor: float
+    offset: float
+
+
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """Charts of a page that share an `x_label` zoom together."""
+    """Charts of a page that share an `x_label` zoom together. `variable` is what y is of."""
 
     title: str
     layers: Sequence[Trace | Band]
@@ -67,6 +76,39 @@ class Chart:
     caption: str = ""
     y_range: tuple[float, float] | None = None
     log_y: bool = False
+    variable: str = ""
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """How to draw the charts whose `x_label` is `label`: by date, and with spans shaded."""
+
+    label: str
+    calendar: Calendar | None = None
+    doubted: Sequence[tuple[float, float]] = ()
+
+    @property
+    def title(self) -> str:
+        if self.calendar is None:
+            return self.label
+        return f"date ({zone})" if (zone := self.calendar.origin.tzinfo) else "date"
+
+    def placed(self, times: Array) -> NDArray[Any]:
+        """The times, or their dates as the plant's clocks showed them."""
+        if self.calendar is None:
+            return times
+        return np.asarray(self.calendar.dates(times).tz_localize(None), "datetime64[us]")
+
+    def shapes(self) -> list[dict[str, Any]]:
+        ends = self.placed(np.array(self.doubted, dtype=float).ravel())
+        ends = (ends.astype(str) if self.calendar else ends).reshape(-1, 2)
+        style = {"fillcolor": RED, "opacity": 0.12, "line": {"color": RED}, "layer": "below"}
+        box = {"type": "rect", "yref": "y domain", "y0": 0, "y1": 1}
+        return [box | style | {"x0": first, "x1": last} for first, last in ends.tolist()]
+
+
+def x_axis(chart: Chart, time_axis: TimeAxis | None) -> TimeAxis:
+    return time_axis if time_axis and time_axis.label == chart.x_label else TimeAxis(chart.x_label)
 
 
 def thin(y: Array, most: int) -> NDArray[np.intp]:
@@ -101,7 +143,7 @@ def as_text(text: str) -> str:
     return html.escape(text, quote=False).replace("%{", "&#37;{")
 
 
-def figure(charts: Sequence[Chart]) -> "Figure":
+def figure(charts: Sequence[Chart], time_axis: TimeAxis | None = None) -> "Figure":
     """The charts stacked in one Plotly figure."""
     from plotly.subplots import make_subplots
 
@@ -109,12 +151,15 @@ def figure(charts: Sequence[Chart]) -> "Figure":
     result = make_subplots(len(charts), 1, shared_xaxes=True, subplot_titles=titles)
     shown: set[str] = set()
     for row, chart in enumerate(charts, 1):
+        axis = x_axis(chart, time_axis)
         for trace in plotly_traces(chart):
             legend = {"legendgroup": trace["name"], "showlegend": trace["name"] not in shown}
-            result.add_trace(trace | legend, row=row, col=1)
+            result.add_trace(trace | legend | {"x": axis.placed(trace["x"])}, row=row, col=1)
             shown.add(trace["name"])
+        for shape in axis.shapes():
+            result.add_shape(shape, row=row, col=1)
         result.update_yaxes(y_axis(chart), row=row, col=1)
-    result.update_xaxes(title_text=as_text(charts[-1].x_label), row=len(charts), col=1)
+    result.update_xaxes(title_text=as_text(axis.title), row=len(charts), col=1)
     return result.update_layout(template="plotly_white", height=140 + 220 * len(charts))
 
 

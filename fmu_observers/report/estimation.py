@@ -11,8 +11,8 @@ from fmu_observers.common.variables import Variable
 from fmu_observers.observers.records import BAND_STDS
 from fmu_observers.observers.run import Run
 from fmu_observers.report.bank import theta_sections
-from fmu_observers.report.charts import BLACK, GREY, ORANGE, RED, Band, Chart, Trace
-from fmu_observers.report.page import Cell, Section, Table
+from fmu_observers.report.charts import BLACK, GREY, ORANGE, RED, Band, Chart, OtherUnit, Trace
+from fmu_observers.report.page import Cell, Section, Table, format_cell
 
 MAX_CHARTS = 120
 
@@ -22,7 +22,9 @@ def estimate_charts(run: Run, variables: Sequence[Variable]) -> list[Chart]:
     return [_estimate_chart(run, variable) for variable in variables]
 
 
-def estimation_sections(run: Run, verdict: Verdict) -> list[Section]:
+def estimation_sections(
+    run: Run, verdict: Verdict, units: Mapping[str, OtherUnit]
+) -> list[Section]:
     """Estimates, last values, innovations and inputs."""
     unseen, seen = set(run.hidden), set(map(run.variable_of, run.sensors))
     hidden = [v for v in run.variables if v.name in unseen]
@@ -34,7 +36,7 @@ def estimation_sections(run: Run, verdict: Verdict) -> list[Section]:
         Section("Not measured", cut, charts=estimate_charts(run, shown)),
         *theta_sections(run),
         Section("Measured", charts=estimate_charts(run, measured[:MAX_CHARTS])),
-        Section("Last values", table=last_values(run)),
+        Section("Last values", table=last_values(run, units)),
         Section(
             "Innovations",
             "An innovation is a measurement minus its prediction. Divided by its expected "
@@ -47,16 +49,20 @@ def estimation_sections(run: Run, verdict: Verdict) -> list[Section]:
     return [section for section in sections if section.charts or section.table]
 
 
-def last_values(run: Run) -> Table:
-    """The last row, with the error against the truth where that is known."""
+def last_values(run: Run, units: Mapping[str, OtherUnit]) -> Table:
+    """The last row, also in the log's `units`, and the error against any truth."""
     bands = [group for group in ("std", "lower", "upper") if group in run.columns.groups]
     rows: list[list[Cell]] = []
     for variable in run.variables:
         values = [float(run.column(group, variable.name)[-1]) for group in ("value", *bands)]
         error = [_true_error(run, variable.name)] if run.truth else []
-        rows.append([variable.name, *values, *error, variable.unit, variable.description])
+        unit = units.get(variable.name)
+        other = unit and f"{format_cell(unit.factor * values[0] + unit.offset)} {unit.name}"
+        ends = [variable.unit, *([other or ""] if units else []), variable.description]
+        rows.append([variable.name, *values, *error, *ends])
     error_header = ["RMS error, second half"] if run.truth else []
-    return Table(["variable", "estimate", *bands, *error_header, "unit", "description"], rows)
+    ends = ["unit", *(["in the log's unit"] if units else []), "description"]
+    return Table(["variable", "estimate", *bands, *error_header, *ends], rows)
 
 
 def titled(variable: Variable) -> str:
@@ -89,7 +95,9 @@ def _estimate_chart(run: Run, variable: Variable) -> Chart:
         traces.append(Trace("truth", *run.truth[name], "dashed", BLACK))
     layers: Sequence[Trace | Band] = (band.thinned(), *traces) if band else traces
     y_range = _settled_range(band, traces) if band else None
-    return Chart(titled(variable), layers, run.time_label, variable.description, y_range)
+    return Chart(
+        titled(variable), layers, run.time_label, variable.description, y_range, variable=name
+    )
 
 
 def _settled_range(band: Band, traces: Sequence[Trace]) -> tuple[float, float] | None:
@@ -152,6 +160,7 @@ def _input_charts(run: Run) -> list[Chart]:
             [Trace("input", run.signals.times, values, "steps", BLACK)],
             run.time_label,
             variable.description,
+            variable=variable.name,
         )
         for variable, values in zip(run.inputs, run.signals.inputs.T, strict=True)
     ]

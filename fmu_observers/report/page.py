@@ -3,8 +3,8 @@
 import base64
 import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -12,7 +12,16 @@ from markupsafe import Markup, escape
 
 from fmu_observers.common.files import PathLike, write_text
 from fmu_observers.common.version import __version__
-from fmu_observers.report.charts import MAX_POINTS, Chart, as_text, plotly_traces, y_axis
+from fmu_observers.report.charts import (
+    MAX_POINTS,
+    Chart,
+    OtherUnit,
+    TimeAxis,
+    as_text,
+    plotly_traces,
+    x_axis,
+    y_axis,
+)
 
 # At 22 bytes a point, this and Plotly itself stay under 10 MB.
 POINT_BUDGET = 180_000
@@ -37,7 +46,10 @@ class Section:
 
 @dataclass(frozen=True)
 class Page:
-    """`headline` and its `findings` stand first, coloured by `tone`."""
+    """`headline` and its `findings` stand first, coloured by `tone`.
+
+    `units` are those that the reader may switch to, by variable.
+    """
 
     title: str
     subtitle: str
@@ -45,6 +57,9 @@ class Page:
     sections: Sequence[Section]
     findings: Sequence[str] = ()
     tone: Tone = "neutral"
+    note: str = ""
+    time_axis: TimeAxis | None = None
+    units: Mapping[str, OtherUnit] = field(default_factory=dict)
 
 
 def format_cell(cell: Cell) -> str:
@@ -67,7 +82,7 @@ def write_page(page: Page, path: PathLike) -> None:
     environment.filters |= {"cell": format_cell, "prose": _prose}
     text = environment.get_template("page.html").render(
         page=page,
-        charts=[_chart_data(chart, most) for chart in charts],
+        charts=[_chart_data(page, chart, most) for chart in charts],
         thinned=any(len(layer.x) > most for chart in charts for layer in chart.layers),
         plotly=get_plotlyjs(),
         version=__version__,
@@ -80,10 +95,20 @@ def _prose(text: str) -> Markup:
     return Markup(re.sub(r"`([^`\n]+)`", r"<code>\1</code>", str(escape(text))))
 
 
-def _chart_data(chart: Chart, most: int) -> dict[str, Any]:
-    traces = [t | {axis: _packed(t[axis]) for axis in "xy"} for t in plotly_traces(chart, most)]
-    return {"traces": traces, "xLabel": as_text(chart.x_label), "yAxis": y_axis(chart)}
+def _chart_data(page: Page, chart: Chart, most: int) -> dict[str, Any]:
+    axis, unit = x_axis(chart, page.time_axis), page.units.get(chart.variable)
+    traces = plotly_traces(chart, most)
+    return {
+        "traces": [t | {"x": _packed(axis.placed(t["x"])), "y": _packed(t["y"])} for t in traces],
+        "xLabel": as_text(axis.title),
+        "dated": axis.calendar is not None,
+        "shapes": axis.shapes(),
+        "yAxis": y_axis(chart),
+        "title": chart.title,
+        "other": unit and unit._asdict() | {"title": f"{chart.variable} [{unit.name}]"},
+    }
 
 
-def _packed(values: Any) -> dict[str, str]:
-    return {"dtype": "f8", "bdata": base64.b64encode(np.asarray(values, "<f8").tobytes()).decode()}
+def _packed(values: Any) -> str:
+    """Dates become microseconds since 1970."""
+    return base64.b64encode(np.asarray(values).astype("<f8").tobytes()).decode()

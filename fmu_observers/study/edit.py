@@ -15,7 +15,7 @@ from fmu_observers.study.file.paths import written_paths
 Place = tuple[str, str, str]
 
 
-def rewritten(study: StudyContext, numbers: Mapping[Place, float], target: Path) -> str:
+def rewritten(study: StudyContext, numbers: Mapping[Place, float | str], target: Path) -> str:
     """The text of the study with `numbers` in it, to be saved as `target`."""
     document = tomlkit.parse(study.text)
     for (section, name, key), number in numbers.items():
@@ -27,8 +27,10 @@ def rewritten(study: StudyContext, numbers: Mapping[Place, float], target: Path)
             table[last] = tomlkit.value(f"{{ {', '.join(filter(None, inner))} }}")
         elif isinstance(entry, Mapping):
             table[last][key] = number
-        else:  # a measurement given as its `std` alone
+        elif key == "std":  # a measurement given as its `std` alone
             table[last] = number
+        else:
+            table[last] = tomlkit.value(f"{{ std = {entry.as_string()}, {key} = {number!r} }}")
     folder = target.absolute().parent.resolve()
     if folder != study.folder.resolve():
         for table, place in written_paths(document):

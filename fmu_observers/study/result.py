@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from fmu_observers.analysis.diagnostics.lapses import WRONG_START
+from fmu_observers.analysis.diagnostics.support import Support
 from fmu_observers.analysis.diagnostics.verdict import STOPPED, Verdict, judge
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, suggest
@@ -17,9 +19,10 @@ from fmu_observers.common.patterns import expand
 from fmu_observers.logs.write import write_table
 from fmu_observers.observers.run import Run
 from fmu_observers.observers.signals import result_frame
-from fmu_observers.report.charts import figure
+from fmu_observers.report.charts import TimeAxis, figure
 from fmu_observers.report.estimation import estimate_charts, estimation_sections
 from fmu_observers.report.page import Page, Section, Table, Tone, write_page
+from fmu_observers.report.units import other_units
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -60,6 +63,9 @@ class Result:
         laws: the recovered law of each unknown that has `function_of`.
         loop: for `run`, how the loop did, with its poles and its run on the true state.
         announced: the findings made while reading, loading and running. `verdict` has them all.
+        support: what each hidden variable rests on, which `verdict.hidden` gives.
+        filtered: the filter's own rows, if those of `run` are smoothed. The verdict is on these.
+        log_units: the unit in which the log has each input and measurement, if it is known.
 
     Example:
         >>> from pathlib import Path
@@ -82,12 +88,16 @@ class Result:
     laws: Mapping[str, "Law"] = field(default_factory=dict)
     loop: "LoopAssessment | None" = None
     announced: Sequence[Finding] = ()
+    support: Mapping[str, Support] = field(default_factory=dict)
+    filtered: Array | None = None
+    log_units: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def verdict(self) -> Verdict:
         """Whether the estimates can be trusted, and why; print it for plain words."""
         stopped = [STOPPED.found("", f"The run stopped early. {self.failure}")]
-        return judge(self.run, [*(stopped if self.failure else []), *self.announced])
+        run = self.run if self.filtered is None else replace(self.run, table=self.filtered)
+        return judge(run, [*(stopped if self.failure else []), *self.announced], self.support)
 
     def __len__(self) -> int:
         return len(self.run.table)
@@ -134,7 +144,8 @@ class Result:
                 f"A figure holds {MAX_SUBPLOTS} estimates. Name fewer, or use `report`."
             )
         chosen = chosen or list(variables)[:MAX_SUBPLOTS]
-        return figure(estimate_charts(self.run, [variables[name] for name in chosen]))
+        charts = estimate_charts(self.run, [variables[name] for name in chosen])
+        return figure(charts, self._time_axis())
 
     def report(self, path: PathLike) -> None:
         """Write the report, one HTML page that needs no network.
@@ -147,17 +158,30 @@ class Result:
     def _frame(self) -> pd.DataFrame:
         return result_frame(self.run.table, self.run.columns.names, self.timestamps)
 
+    def _time_axis(self) -> TimeAxis:
+        records = self.verdict.records
+        spans = {r.span for r in records if r.span and (r.doubts or r.code == WRONG_START.code)}
+        return TimeAxis(self.run.time_label, self.run.calendar, sorted(spans))
+
     def _page(self) -> Page:
-        verdict = self.verdict
+        verdict, units = self.verdict, other_units(self.run, self.log_units)
         warnings = [text for text in self.warnings if text not in verdict.findings]
         sections = [Section("Warnings", points=warnings)] if warnings else []
-        estimates, *details = estimation_sections(self.run, verdict)
+        estimates, *details = estimation_sections(self.run, verdict, units)
         sections += [*self.outline.opening, estimates, *self.outline.details, *details]
         sections.append(Section("Run", table=Table(["item", "value"], list(self.facts.items()))))
         subtitle = f"{self.facts.get('observer', '')} on {len(self):,} rows"
         if self.loop:
             subtitle = f"controller {self.facts['controller']}, observer {subtitle}"
-        page = partial(Page, self.outline.title, subtitle, sections=sections)
+        page = partial(
+            Page,
+            self.outline.title,
+            subtitle,
+            sections=sections,
+            note=verdict.support,
+            time_axis=self._time_axis(),
+            units=units,
+        )
         if self.failure:
             return page(verdict.records[0].cause, findings=verdict.findings[1:], tone="bad")
         if self.loop:

@@ -6,9 +6,7 @@ import pandas as pd
 import pytest
 
 import fmu_observers as fo
-from fmu_observers.analysis.diagnostics.unobservable import warn_of_unobservable
 from fmu_observers.analysis.observability import check
-from fmu_observers.observers.records import Signals
 from fmu_observers.observers.registry import KINDS
 from tests import linear
 from tests.analysis.studies import TCLAB, opaque, study
@@ -154,15 +152,9 @@ def test_the_command_tries_every_kind(tmp_path, command, monkeypatch):
 
 
 def warnings_after_a_run(loaded, inputs):
-    with loaded.observer() as observer:
-        signals = Signals(
-            5.0 * np.arange(len(inputs)), inputs[:, None], np.full((len(inputs), 1), 2.5)
-        )
-        table = observer.run(signals)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            warn_of_unobservable(observer, signals, table)
-    return [str(warning.message) for warning in caught]
+    log = pd.DataFrame({"time": 5.0 * np.arange(len(inputs)), "u": inputs, "x": 2.5})
+    with warnings.catch_warnings(action="ignore"):
+        return loaded.estimate(log.assign(Q1=inputs, TS=2.5)).warnings
 
 
 def test_a_run_warns_of_unknowns_that_its_data_cannot_tell(tmp_path):

@@ -2,6 +2,7 @@ import os
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, strategies as st
 
@@ -9,6 +10,7 @@ import fmu_observers as fo
 from fmu_observers.report.charts import Band, Chart, Trace, thin
 from fmu_observers.report.page import Page, Section, Table, write_page
 from tests import linear
+from tests.analysis.studies import study
 
 
 @pytest.fixture(scope="module")
@@ -54,6 +56,30 @@ def test_the_report_draws_offline_and_zooms_as_one(browser, tmp_path):
     )
     assert ranges[-1] == ranges[0]
     assert np.ptp(ranges[0]) < np.ptp(result["time"]) / 2
+
+
+def test_dates_doubted_spans_and_the_logs_units_are_drawn(browser, tmp_path):
+    kelvin = 295.35 + np.random.default_rng(0).normal(0, 0.1, 200)
+    kelvin[120:160] = kelvin[120]
+    stamps = pd.date_range("2024-03-31 01:00", periods=200, freq="min", tz="Europe/Berlin")
+    with fo.load("tclab") as model:
+        assert model.variable("TS").unit == "degC"
+    log = pd.DataFrame({"time": stamps, "TS [K]": kelvin})
+    with pytest.warns(fo.ObserverWarning, match="converted"):
+        result = study(tmp_path, "tclab", "measurements.TS = 0.1\ninputs.Q1 = 0").estimate(log)
+    result.report(tmp_path / "report.html")
+    page = opened(browser, tmp_path / "report.html")
+    chart = "document.querySelector('.chart')"
+    assert page.evaluate(f"{chart}._fullLayout.xaxis.type") == "date"
+    assert page.evaluate(f"{chart}.data[1].x[60]") == "2024-03-31T03:00:00.000"
+    (shape,) = page.evaluate(f"{chart}.layout.shapes")
+    assert (shape["x0"][11:16], shape["x1"][11:16]) == ("04:01", "04:39")
+    page.check("#units")
+    assert page.text_content("figcaption b") == "TH [K]"
+    assert page.evaluate(f"{chart}.data[1].y[199]") == pytest.approx(result["TH"][-1] + 273.15)
+    figure = result.plot("TH")
+    assert figure.data[1].x[60] == np.datetime64("2024-03-31T03:00")
+    assert len(figure.layout.shapes) == 1
 
 
 def test_users_text_stays_text(browser, tmp_path):

@@ -1,12 +1,14 @@
-"""The check after a run for estimates that are stuck on a bound."""
+"""Bounds that do the model's work: predictions that are cut off, and estimates that are stuck."""
 
-from typing import Any
+from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
+from fmu_observers.analysis.diagnostics.examination import Examination, OutOfTime, states_of
 from fmu_observers.common.arrays import Array
-from fmu_observers.common.errors import warn
-from fmu_observers.observers.base import Observer
+from fmu_observers.common.errors import RunError
+from fmu_observers.common.findings import Finding, FindingKind
 
 MIN_ROWS = 10
 MUCH = 0.5  # of the rows
@@ -14,20 +16,78 @@ MUCH = 0.5  # of the rows
 NEAR = 0.02
 # With a standard deviation below this share of its scale, a variable is known to be there.
 KNOWN = 0.02
+# What was cut off matters past so many standard deviations, and this share of the scale.
+CUT_STDS, CUT_SHARE = 2.0, 1e-3
+MAX_STEPS = 1000
+
+CLIPPED = FindingKind(
+    "clipped-prediction",
+    "The model's own solution leaves a bound that came with it, and the predictions are cut off.",
+    "Lift the bound in the study if the model is right, or state it there if the plant keeps it.",
+)
+STUCK = FindingKind(
+    "stuck-on-bound",
+    "An estimate sits on a bound in most rows, though it is far from certain.",
+    "Give a `start` further inside, check the bound, or use the kind ukf or mhe.",
+    doubts=False,
+)
 
 
-def warn_of_stuck_estimates(observer: Observer[Any], table: Array) -> None:
-    problem, groups = observer.problem, observer.columns.groups
-    if "std" not in groups or len(table) < MIN_ROWS:
+def clipped_predictions(examination: Examination) -> Iterator[Finding]:
+    """A bound that the study states is meant. One from the model may be a mere type's."""
+    run, problem = examination.run, examination.problem
+    if "lower" in run.columns.groups:
+        return
+    for i, (name, prior) in enumerate(problem.priors.items()):
+        for key, bound, side in (("min", problem.lower[i], -1), ("max", problem.upper[i], 1)):
+            if getattr(prior, key) is not None or np.isinf(bound):
+                continue
+            value, std = run.column("value", name), np.nan_to_num(run.column("std", name))
+            least = CUT_STDS * std + CUT_SHARE * problem.scale[i]
+            room = side * (bound - value)
+            near = np.flatnonzero((room[1:] <= least[1:]) & (room[:-1] >= 0))
+            rows = near[:: len(near) // MAX_STEPS + 1]
+            cut = np.maximum(side * (_predicted(examination, rows, i) - bound), 0.0)
+            total = np.cumsum(cut) * len(near) / max(len(rows), 1)
+            if (total > least[rows[: len(cut)] + 1]).any():
+                first, last = rows[np.flatnonzero(cut)[[0, -1]]] + 1
+                cause = (
+                    f"{run.when(run.span(first, last))}, the model runs past the `{key}` that it "
+                    f"came with, {bound:g}, and the predictions are cut off by {total[-1]:.3g} in "
+                    "all. The estimates after that may be off by as much."
+                )
+                remedy = (
+                    f"If the model is right, give {name} `{key} = {side * np.inf}` under [states]. "
+                    f"If the plant really stops there, say so with `{key} = {bound:g}`."
+                )
+                yield CLIPPED.found(name, cause, remedy, run.span(first))
+
+
+def stuck_estimates(examination: Examination) -> Iterator[Finding]:
+    run, problem = examination.run, examination.problem
+    if "std" not in run.columns.groups or len(run.table) < MIN_ROWS:
         return
     for i, name in enumerate(problem.priors):
-        value, std = table[:, groups["value"][name]], table[:, groups["std"][name]]
+        value, std = run.column("value", name), run.column("std", name)
         for key, bound in (("min", problem.lower[i]), ("max", problem.upper[i])):
             stuck = (np.abs(value - bound) <= NEAR * std) & (std > KNOWN * problem.scale[i])
             if stuck.mean() >= MUCH:
-                warn(
+                cause = (
                     f"The estimate of {name} sits on its `{key}`, {bound:g}, in {stuck.mean():.0%} "
                     f"of the rows, though its std there is {np.median(std[stuck]):.2g}. It may be "
-                    "stuck, and other estimates wrong with it. Give a `start` further inside, "
-                    "check the bound, or use the kind ukf or mhe."
+                    "stuck, and other estimates wrong with it."
                 )
+                yield STUCK.found("", cause)
+
+
+def _predicted(examination: Examination, rows: np.ndarray, state: int) -> Array:
+    """Where the model takes a state from each of some rows, for as many as there is time."""
+    run, problem, ends = examination.run, examination.problem, []
+    with suppress(OutOfTime):
+        for row, x in zip(rows, states_of(run, problem, rows=rows), strict=True):
+            t, end = run.span(row, row + 1)
+            ends.append(x[state])
+            with suppress(RunError):
+                u = run.signals.inputs[row]
+                ends[-1] = problem.system.flow(x, u, t, end - t)[state]
+    return np.array(ends)

@@ -1,33 +1,82 @@
 """The checks of a run. Each is a function that yields findings; to add one, list it here."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from fmu_observers.analysis.diagnostics.bounds import clipped_predictions, stuck_estimates
 from fmu_observers.analysis.diagnostics.consistency import CAUTIOUS, inconsistent_sensors
 from fmu_observers.analysis.diagnostics.correlations import (
     following_inputs,
     shared_errors,
     shared_noise,
 )
-from fmu_observers.analysis.diagnostics.lapses import calm_again, held_gates, lost_plant, spikes
+from fmu_observers.analysis.diagnostics.examination import Examination, quietly
+from fmu_observers.analysis.diagnostics.lapses import (
+    calm_again,
+    held_gates,
+    lost_plant,
+    spikes,
+    wrong_start,
+)
+from fmu_observers.analysis.diagnostics.linearisation import failed_linearisation
 from fmu_observers.analysis.diagnostics.repeats import repeating_sensors
-from fmu_observers.common.findings import Finding
+from fmu_observers.analysis.diagnostics.support import Support, hidden_support
+from fmu_observers.analysis.diagnostics.unobservable import unobservable_unknowns
+from fmu_observers.common.findings import Finding, announce
+from fmu_observers.observers.base import Observer
 from fmu_observers.observers.run import Run
 
 RowCheck = Callable[[Run], Iterable[Finding]]
+ModelCheck = Callable[[Examination], Iterable[Finding]]
 
 # These need the rows alone, so they serve a window of a stream too. Causes come in order: the rows
 # in the span of what one finds are kept from the later ones, which would only see its effects.
 CAUSES: tuple[RowCheck, ...] = (
     repeating_sensors,
     held_gates,
+    wrong_start,
     spikes,
     lost_plant,
     shared_noise,
 )
 SYMPTOMS: tuple[RowCheck, ...] = (following_inputs, shared_errors, inconsistent_sensors)
+# These use the model. Each must end by a share of the time, which holds what the others left.
+MODEL_CHECKS: dict[ModelCheck, float] = {
+    clipped_predictions: 0.15,
+    stuck_estimates: 0.15,
+    unobservable_unknowns: 0.4,
+    failed_linearisation: 0.85,
+}
+# That time is so many seconds, or this share of the run's, whichever is more.
+SECONDS, SHARE = 1.5, 0.2
+
+
+def examine(observer: Observer[Any], run: Run, run_seconds: float) -> dict[str, Support]:
+    """Announce what the checks that use the model find, and say what hidden variables rest on."""
+    examination = Examination(observer, run, run_seconds / max(len(run.table), 1))
+    seconds = max(SECONDS, SHARE * run_seconds)
+    for finding in check_model(examination, MODEL_CHECKS, seconds):
+        announce(finding)
+    examination.deadline = seconds
+    with suppress(Exception):
+        return quietly(partial(hidden_support, examination))
+    return {}
+
+
+def check_model(
+    examination: Examination, checks: Mapping[ModelCheck, float], seconds: float
+) -> list[Finding]:
+    for check, share in checks.items():
+        examination.deadline = share * seconds
+        # The run has succeeded, and no failure of a check on it may cost its results.
+        with suppress(Exception):
+            quietly(partial(examination.findings.extend, check(examination)))
+    return examination.findings
 
 
 def check_rows(run: Run, known: Sequence[Finding] = ()) -> list[Finding]:

@@ -84,6 +84,8 @@ def following_inputs(run: Run) -> Iterator[Finding]:
     inputs = run.signals.inputs[: len(run.table)]
     if not run.inputs or not np.ptp(inputs, axis=0).any():
         return
+    if run.augmentation:  # errors do follow the noise that an input is known to have
+        inputs = np.where(np.isin(np.arange(len(run.inputs)), run.augmentation.noisy), 0.0, inputs)
     least = math.sqrt(2 * (EVIDENCE + math.log(2 * len(run.inputs) * len(run.sensors))))
     for name, sensor in run.sensors.items():
         z = run.normalised(name)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fmu_observers.analysis.diagnostics.consistency import MIN_SAMPLES
+from fmu_observers.analysis.diagnostics.consistency import MIN_SAMPLES, faults, statistics
 from fmu_observers.analysis.diagnostics.stretches import Mask, in_windows, stretches
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import listing
@@ -20,8 +20,8 @@ HUGE, MOVED = 6.0, 3.0
 LOST_SIZE, LOST_BIAS, EVIDENCE = 2.0, 0.5, 8.0
 # Innovations are calm again when this many in a row lie within so many standard deviations.
 CALM_SAMPLES, CALM = 5, 2.5
-# A lapse that begins in the first samples and is over within this share of the log is the start's.
-FIRST_SAMPLES, START_SHARE = 5, 0.25
+# A lapse is the start's if it begins in the first samples, and ends within half the log or so soon.
+FIRST_SAMPLES, START_ROWS, START_EXCESS = 8, 250, 15.0
 
 GATE_HOLDS = FindingKind(
     "gate-holds",
@@ -43,12 +43,37 @@ LOST = FindingKind(
     "Something changed that the model lacks. Add it to `unknowns` with a `drift`, or raise the "
     "drifts. For known jumps, use [doses], `batch`, or `wrap` on an angle.",
 )
-SLOW_START = FindingKind(
+WRONG_START = FindingKind(
     "wrong-start",
     "The first samples contradict the priors, and the filter then finds the plant.",
     "Leave out the estimates of that span, or give the states a better `start` or a larger `std`.",
     doubts=False,
 )
+
+
+def start_rows(rows: int) -> int:
+    """How many of a log's rows a filter may take to find the plant."""
+    return min(rows // 2, START_ROWS)
+
+
+def wrong_start(run: Run) -> Iterator[Finding]:
+    ends = {}
+    for name in run.sensors if run.from_start else ():
+        z = run.normalised(name)
+        rows = np.flatnonzero(~np.isnan(z))
+        if len(rows) < MIN_SAMPLES:
+            continue
+        # This rises while the innovations are too large, and falls once they are right.
+        excess = np.cumsum(np.append(0.0, np.minimum(z[rows] ** 2, 4 * HUGE**2) - LOST_SIZE))
+        end = int(np.argmax(excess))
+        is_early = np.argmin(excess[: end + 1]) < FIRST_SAMPLES
+        if excess[end] > START_EXCESS and is_early and rows[end - 1] < start_rows(len(z)):
+            ends[name] = rows[end - 1], math.sqrt(np.mean(z[rows[:end]] ** 2))
+    if ends:
+        name = max(ends, key=lambda name: ends[name])
+        span = run.span(0, ends[name][0])
+        cause = f"prediction errors are {ends[name][1]:.3g} times what the filter expects"
+        yield WRONG_START.found(name, f"{run.when(span)}, at the start, {cause}.", span=span)
 
 
 def held_gates(run: Run) -> Iterator[Finding]:
@@ -76,7 +101,6 @@ def spikes(run: Run) -> Iterator[Finding]:
         stays = innovation[1:] / innovation[:-1] + (1 - kept[:-1])
         lone = (np.abs(z[:-1]) > HUGE) & (np.abs(stays) < 0.5)
         lone[1:] &= np.abs(z[:-2]) < np.abs(z[1:-1]) / 2
-        lone[:1] &= not run.from_start
         for first, last in stretches(lone, gap=CALM_SAMPLES):
             count, worst = lone[first : last + 1].sum(), first
             worst += int(np.argmax(np.abs(z * np.append(lone, False))[first : last + 1]))
@@ -96,13 +120,14 @@ def spikes(run: Run) -> Iterator[Finding]:
 def lost_plant(run: Run) -> Iterator[Finding]:
     """Windows of each sensor's innovations, against the level of the rest."""
     lost = np.zeros(len(run.table), dtype=bool)
-    early, sizes = 0, {}
+    sizes = {}
     for name in run.sensors:
         rows, z = _relative(run, name)
         marked = _too_large(z, len(run.sensors))
+        if 2 * marked.sum() > len(z) and faults(statistics(run, name)) & {"large", "biased"}:
+            continue  # the fault is the whole log's
         for first, last in stretches(marked, gap=CALM_SAMPLES):
             lost[rows[first] : rows[last] + 1] = True
-            early = max(early, rows[first] + 1 if first < FIRST_SAMPLES else 0)
         if marked.any():
             sizes[name] = np.where(
                 np.isin(np.arange(len(lost)), rows[marked]), run.normalised(name), 0
@@ -115,11 +140,8 @@ def lost_plant(run: Run) -> Iterator[Finding]:
             what = f"prediction errors are {size:.3g} times what the filter expects"
         else:
             what = f"measurements stay {'above' if z.mean() > 0 else 'below'} the predictions"
-        if run.from_start and first < early and last < START_SHARE * len(lost):
-            yield SLOW_START.found(name, f"{run.when(span)}, at the start, {what}.", span=span)
-        else:
-            cause = f"{run.when(span)}, {what}, so the filter has lost the plant there."
-            yield LOST.found(name, cause, span=span)
+        cause = f"{run.when(span)}, {what}, so the filter has lost the plant there."
+        yield LOST.found(name, cause, span=span)
 
 
 def calm_again(z: Array, after: int) -> int:

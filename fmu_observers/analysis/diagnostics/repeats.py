@@ -4,7 +4,8 @@ A sensor whose steps are as large as its noise repeats itself in good faith. So 
 only where the samples around it show noise, or jumps, well beyond the sensor's resolution.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,9 @@ from fmu_observers.analysis.diagnostics.stretches import (
     stretches,
 )
 from fmu_observers.common.arrays import Array
-from fmu_observers.common.findings import Finding, FindingKind
+from fmu_observers.common.findings import Finding, FindingKind, announce
+from fmu_observers.observers.problem import Problem
+from fmu_observers.observers.records import Signals
 from fmu_observers.observers.run import Run
 
 # A window is faulted with so many repeats, this share of it, and a chance below e^-EVIDENCE.
@@ -59,6 +62,35 @@ def repeating_sensors(run: Run) -> Iterator[Finding]:
                 span = run.span(rows[first], rows[last])
                 harm = "The filter takes each for a new sample, so its bands are too narrow."
                 yield kind.found(name, f"{run.when(span)}, {what}. {harm}", span=span)
+
+
+def without_repeats(problem: Problem, logs: Sequence[Signals]) -> tuple[list[Signals], list[str]]:
+    """The logs with gaps in place of repeats, and the sensors that hold their values."""
+    cleaned, holding = [replace(log, measurements=log.measurements.copy()) for log in logs], []
+    for channel, (name, sensor) in enumerate(problem.sensors.items()):
+        low, high = sensor.range or (-np.inf, np.inf)
+        held = interpolated = 0
+        for log in cleaned:
+            samples = log.measurements[:, channel]
+            rows = np.flatnonzero((samples > low) & (samples < high))
+            if len(rows) > MIN_REPEATS:
+                with np.errstate(all="ignore"):
+                    found = find_repeats(
+                        log.times[rows], samples[rows], problem.noise_std()[channel]
+                    )
+                held, interpolated = (
+                    held + found.held.sum(),
+                    interpolated + found.interpolated.sum(),
+                )
+                samples[rows[found.held | found.interpolated]] = np.nan
+        left_out = "are left out of the fit, where they would pass for a sensor without noise"
+        if held and sensor.repeats != "ignore":
+            holding.append(name)
+            cause = f"{held:,} samples repeat the one before, and {left_out}."
+            announce(FILLED.found(name, cause, 'The tuned study has `repeats = "ignore"`.'))
+        if interpolated:
+            announce(INTERPOLATED.found(name, f"{interpolated:,} interpolated samples {left_out}."))
+    return cleaned, holding
 
 
 def find_repeats(times: Array, values: Array, std: float) -> Repeats:

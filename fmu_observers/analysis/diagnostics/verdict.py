@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,18 @@ from fmu_observers.analysis.diagnostics.consistency import (
     faults,
     statistics,
 )
+from fmu_observers.analysis.diagnostics.lapses import WRONG_START
+from fmu_observers.analysis.diagnostics.support import Support
+from fmu_observers.common.errors import listing
 from fmu_observers.common.findings import Finding, FindingKind
 from fmu_observers.observers.run import Run
 
 MAX_SHOWN = 20
+SUPPORT = {
+    "sensors": "The sensors vouch for {}.",
+    "mostly model": "Mostly the model gives {}.",
+    "model": "The model alone gives {}: the samples would not show an error there.",
+}
 
 STOPPED = FindingKind(
     "stopped-early",
@@ -37,12 +45,16 @@ class Verdict:
         sensors: the statistics behind `consistent`, by sensor.
         records: each finding, with its `code`, `place`, `span`, `cause`, `remedy` and `text`.
             Those that `doubts` come first; the others are advice.
+        hidden: for each variable without a sensor, whether it `rests_on` the "sensors", on
+            "mostly model" or on the "model" alone, and the `share` of its variance that the
+            sensors remove.
     """
 
     consistent: bool | None
     summary: str
     sensors: Mapping[str, SensorCheck]
     records: Sequence[Finding] = ()
+    hidden: Mapping[str, Support] = field(default_factory=dict)
 
     @property
     def trusted(self) -> bool | None:
@@ -56,6 +68,15 @@ class Verdict:
         """What is wrong and what to try: the text of each record."""
         return [record.text for record in self.records]
 
+    @property
+    def support(self) -> str:
+        """`hidden` in words."""
+        groups: dict[str, list[str]] = {source: [] for source in SUPPORT}
+        for name, support in self.hidden.items():
+            groups.get(support.rests_on, []).append(name)
+        words = SUPPORT if self.trusted else SUPPORT | {"sensors": "Mostly the sensors give {}."}
+        return " ".join(words[s].format(listing(names)) for s, names in groups.items() if names)
+
     def to_dict(self) -> dict[str, Any]:
         """The verdict as plain data, under the keys of `estimate --json`."""
         return {
@@ -64,16 +85,19 @@ class Verdict:
             "summary": self.summary,
             "findings": [asdict(record) | {"text": record.text} for record in self.records],
             "sensors": {name: asdict(check) for name, check in self.sensors.items()},
+            "hidden": {name: support._asdict() for name, support in self.hidden.items()},
         }
 
     def __str__(self) -> str:
         lines = [self.summary, *(f"- {text}" for text in self.findings[:MAX_SHOWN])]
         if len(self.records) > MAX_SHOWN:
             lines.append(f"- The report has {len(self.records) - MAX_SHOWN:,} more findings.")
-        return "\n".join(lines)
+        return "\n".join([*lines, self.support]).strip()
 
 
-def judge(run: Run, known: Sequence[Finding] = ()) -> Verdict:
+def judge(
+    run: Run, known: Sequence[Finding] = (), hidden: Mapping[str, Support] | None = None
+) -> Verdict:
     """The verdict on a run's rows, and on what is `known` of it from other checks."""
     records = sorted(check_rows(run, known), key=lambda record: not record.doubts)
     with np.errstate(all="ignore"):
@@ -90,7 +114,12 @@ def judge(run: Run, known: Sequence[Finding] = ()) -> Verdict:
             if consistent is False
             else "The estimates are not to be trusted."
         )
-    return Verdict(consistent, summary, sensors, tuple(records))
+    elif spans := [r.span for r in records if r.code == WRONG_START.code and r.span]:
+        summary = (
+            f"The estimates can be trusted, but for those {run.when(spans[0])}, while the filter "
+            "finds the plant."
+        )
+    return Verdict(consistent, summary, sensors, tuple(records), hidden or {})
 
 
 def _consistency(sensors: Mapping[str, SensorCheck], guaranteed: bool) -> tuple[bool | None, str]:

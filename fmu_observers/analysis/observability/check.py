@@ -3,7 +3,8 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,12 @@ from fmu_observers.analysis.observability.functions import FunctionClass, classi
 from fmu_observers.analysis.observability.generic_point import generic_point
 from fmu_observers.analysis.observability.paths import linearise, planned_log, sampled_rows
 from fmu_observers.analysis.observability.precision import Bound, Gramian, NextSensor, Precision
-from fmu_observers.analysis.observability.structure import Structure, find_structure
+from fmu_observers.analysis.observability.structure import (
+    FINE_TOLERANCE,
+    Finer,
+    Structure,
+    find_structure,
+)
 from fmu_observers.analysis.portable import as_ekf, reason_of
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, listing, warn
@@ -65,7 +71,9 @@ class Observability:
     planned: bool
 
 
-def analyze(config: ObserverConfig, model: Model, log: Signals | None) -> Observability:
+def analyze(
+    config: ObserverConfig, model: Model, log: Signals | None, period: float | None = None
+) -> Observability:
     """Without a `log`, the structure is that under any inputs, and the rest under constant ones."""
     ekf = as_ekf(config).build(model)
     problem, planned = ekf.problem, log is None
@@ -74,14 +82,18 @@ def analyze(config: ObserverConfig, model: Model, log: Signals | None) -> Observ
             f"There are {len(problem.std)} states and unknowns; the analysis takes {MAX_STATES}. "
             "Analyse a coarser model, or the part that the measurements concern."
         )
-    log = log or planned_log(problem)
+    log = log or planned_log(problem, period)
     point = generic_point(problem, log, planned | (np.ptp(log.inputs, axis=0) > 0))
-    structure = find_structure(problem, point)
+    options = {**config.options, "tolerance": FINE_TOLERANCE}
+    finer = cache(lambda: as_ekf(replace(config, options=options)).build(model).problem)
+    structure = find_structure(problem, point, finer)
     functions = [classify(problem, point, n) for n, p in problem.priors.items() if p.function_of]
     lost = _lost_functions(functions, None if planned else log, list(problem.sensors))
     hidden = [name for name in problem.priors if name in structure.hidden or name in lost]
     causes = [group.explain(list(problem.layout.unknowns)) for group in structure.groups]
-    causes += [*lost.values(), *([] if planned else _idle_inputs(problem, log, structure))]
+    if structure.dependent:
+        causes.append(f"{listing(structure.dependent)} start as given, but then follow those.")
+    causes += [*lost.values(), *([] if planned else _idle_inputs(problem, log, structure, finer))]
     part = log[: int(np.clip(WORK // len(problem.std) ** 2, MIN_ROWS, MAX_ROWS))]
     # Along a filter's estimates, whose corrections break a model's symmetries, what is hidden
     # would seem to show.
@@ -107,7 +119,7 @@ def _estimates(ekf: Observer[Any], log: Signals) -> Array | None:
     return None
 
 
-def _idle_inputs(problem: Problem, log: Signals, structure: Structure) -> list[str]:
+def _idle_inputs(problem: Problem, log: Signals, structure: Structure, finer: Finer) -> list[str]:
     idle = [
         v.name for v, u in zip(problem.system.inputs, log.inputs.T, strict=True) if not np.ptp(u)
     ]
@@ -115,7 +127,7 @@ def _idle_inputs(problem: Problem, log: Signals, structure: Structure) -> list[s
         return []
     with suppress(RunError):
         moved = find_structure(
-            problem, generic_point(problem, log, np.ones(log.inputs.shape[1], bool))
+            problem, generic_point(problem, log, np.ones(log.inputs.shape[1], bool)), finer
         )
         if cured := [name for name in structure.hidden if name not in moved.hidden]:
             return [f"{listing(cured)} would show in a log where {listing(idle)} moved."]

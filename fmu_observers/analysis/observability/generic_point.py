@@ -28,7 +28,10 @@ class GenericPoint(NamedTuple):
 def generic_point(problem: Problem, log: Signals, moving: Mask) -> GenericPoint:
     """Near the start of `log`, with its inputs. The `moving` ones vary even if it holds them."""
     random, system, t = np.random.default_rng(0), problem.system, float(log.times[0])
-    x = problem.clip(_nearby(problem.start(log.inputs[0], t), system.states, 0.02, random))
+    start = problem.start(log.inputs[0], t)
+    x = np.where(
+        exact_starts(problem), start, problem.clip(_nearby(start, system.states, 0.02, random))
+    )
     # With derivatives other than zero, an unknown would run away where nothing corrects it.
     unknowns = problem.layout.unknowns.items()
     derivatives = [derivative_name(name, k + 1) for name, order in unknowns for k in range(order)]
@@ -46,6 +49,12 @@ def generic_point(problem: Problem, log: Signals, moving: Mask) -> GenericPoint:
     period = span / max(len(log.times) - 1, 1)
     sampled = np.asarray(~np.isnan(log.measurements).all(axis=0))
     return GenericPoint(x, np.array(levels), t, period, span, sampled)
+
+
+def exact_starts(problem: Problem) -> Mask:
+    """The model's states whose start the study knows, so that nothing can hide in it."""
+    names = [state.name for state in problem.system.states]
+    return np.asarray((problem.std == 0) & np.isin(names, [x.name for x in problem.model.states]))
 
 
 def unit_rows(matrix: Array) -> Array:

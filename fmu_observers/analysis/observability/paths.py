@@ -1,10 +1,12 @@
 """Trajectories of a model, and its linearisation along them."""
 
 from contextlib import suppress
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
 from fmu_observers.fmi.python.discretise import van_loan
@@ -12,7 +14,9 @@ from fmu_observers.models.system import Transition
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Signals
 
-PLANNED_ROWS = 200
+PLANNED_ROWS, LEAST_ROWS, MOST_ROWS = 200, 20, 5000
+# A sensor moves if it does so by this many times its noise.
+VISIBLE = 10.0
 # Past this many states and unknowns, an exact linearisation of a long step takes too long.
 LARGE = 30
 # Rates this far below the fastest are the rounding of a zero.
@@ -65,14 +69,45 @@ def time_constants(problem: Problem, x: Array, u: Array, t: float) -> tuple[floa
     return (1 / rates.max(), 1 / rates.min()) if len(rates) else None
 
 
-def planned_log(problem: Problem) -> Signals:
-    """In place of data: the inputs held at their start for three slowest time constants."""
+def planned_log(problem: Problem, period: float | None = None) -> Signals:
+    """In place of data: the inputs held at their start, for as long as the sensors move."""
     u = np.nan_to_num(np.array([variable.start for variable in problem.system.inputs]))
-    constants = time_constants(problem, problem.start(u, 0.0), u, 0.0)
-    period = float(f"{3 * constants[1] / PLANNED_ROWS:.1g}") if constants else 1.0
-    times = np.linspace(0, period * PLANNED_ROWS, PLANNED_ROWS + 1)
+    x = problem.start(u, 0.0)
+    constants = time_constants(problem, x, u, 0.0)
+    span = usual = 3 * constants[1] if constants else PLANNED_ROWS
+    if constants:
+        span, usual = _motion(problem, x, u, constants[0], span)
+    if period is not None:
+        rows = round(span / checks.number("period", period, above=0))
+    else:
+        period = float(f"{usual / PLANNED_ROWS:.1g}")
+        rows = PLANNED_ROWS * round(span / usual)
+    rows = int(np.clip(rows, LEAST_ROWS, MOST_ROWS))
+    times = np.linspace(0, period * rows, rows + 1)
     samples = np.zeros((len(times), len(problem.sensors)))
     return Signals(times, np.tile(u, (len(times), 1)), samples)
+
+
+def _motion(problem: Problem, x: Array, u: Array, fast: float, most: float) -> tuple[float, float]:
+    """How long the sensors move, and a span whose `PLANNED_ROWS` resolve how they set off.
+
+    Both are `most` unless the run shows otherwise: a rate near zero at the start may not stay so.
+    """
+    system, sensors = problem.system, len(problem.sensors)
+    times = np.append(0.0, np.geomspace(min(fast, most / PLANNED_ROWS), most, 80))
+    seen = [system.output(x, u, 0.0)[:sensors]]
+    with suppress(RunError):
+        for t, end in pairwise(times.tolist()):
+            x = problem.clip(system.flow(x, u, t, end - t, keep=True))
+            seen.append(system.output(x, u, end)[:sensors])
+    y = np.array(seen) / problem.noise_std()
+    away, left = (np.abs(y - y[row]).max(axis=1) for row in (0, -1))
+    if away.max() < VISIBLE:
+        return most, most
+    settled = 2 * times[np.flatnonzero(left > 0.02 * left.max())[-1] + 1]
+    span = settled if settled < most / 10 else most
+    rise = times[np.argmax(away > away.max() / 2)]
+    return span, span if rise > span / PLANNED_ROWS else span / 5
 
 
 def sampled_rows(problem: Problem, log: Signals) -> Array:

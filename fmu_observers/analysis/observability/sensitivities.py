@@ -16,14 +16,21 @@ class Experiment:
     """A run under changing inputs, in steps that grow from its fastest time scale to its slowest.
 
     Its matrices have a row for each sample, and are scaled by the nominals.
+
+    Attributes:
+        flows: how the state of each row changes with the start, after `by_transitions`.
     """
 
-    def __init__(self, problem: Problem, point: GenericPoint, columns: int) -> None:
+    flows: list[Array]
+
+    def __init__(
+        self, problem: Problem, point: GenericPoint, columns: int, longer: int = 1
+    ) -> None:
         self._problem, self._point = problem, point
         constants = time_constants(problem, point.x, point.inputs[0], point.t)
         fast, slow = constants or (point.span, point.span)
         # A stiff model pays for a long run, and a log cannot show what is far slower than itself.
-        end = max(min(3 * slow, 100 * point.span, 2000 * fast), point.span / 20)
+        end = longer * max(min(3 * slow, 100 * point.span, 2000 * fast), point.span / 20)
         first, count = max(0.2 * min(fast, point.period), 1e-6 * end), 18 + 2 * columns
         self._times = point.t + np.append(0, np.geomspace(min(first, end / count), end, count))
         self._inputs = point.inputs[np.arange(count + 1) // ROWS_PER_LEVEL % len(point.inputs)]
@@ -41,12 +48,13 @@ class Experiment:
                 f"The model fails by time {times[len(steps)]:g} when it is run from near the "
                 "study's start. Give the states and unknowns a `start` at which it runs."
             )
-        flow = np.diag(problem.scale)
+        flow, self.flows = np.diag(problem.scale), []
         rows: list[Array] = []
         for step in steps:
             flow = step.matrix @ flow
             if not np.abs(flow / problem.scale[:, None]).max() < 1e4 and len(rows) > len(times) / 2:
                 break  # an unstable mode would drown the others
+            self.flows.append(flow / problem.scale[:, None])
             rows.append(step.jacobian[self._sensors] @ flow / self._scales[:, None])
         return np.vstack(rows[::parts])
 

@@ -1,5 +1,6 @@
 """Estimates that also use the samples after them: the Rauch-Tung-Striebel smoother."""
 
+from collections.abc import Callable
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any
 
@@ -32,10 +33,13 @@ def can_smooth(observer: Observer[Any]) -> bool:
     return isinstance(observer, SmoothableFilter | MHE)
 
 
-def smooth(observer: Observer[Any], signals: Signals) -> Array:
+def smooth(
+    observer: Observer[Any], signals: Signals, on_filtered: Callable[[Array], None] = lambda _: None
+) -> Array:
     """The rows of `observer.run`, with each estimate and its `std` given the whole log.
 
     The other columns stay the filter's, since consistency is judged by one-step predictions.
+    `on_filtered` is shown the filter's rows, before they are changed.
 
     Raises:
         RunError: with the filtered rows as `partial`.
@@ -44,6 +48,7 @@ def smooth(observer: Observer[Any], signals: Signals) -> Array:
         raise InputError(f"{type(observer).__name__} cannot smooth. Use EKF, UKF or MHE.")
     _check_size(observer.problem, signals)
     table = observer.run(signals)
+    on_filtered(table)
     if not len(table):
         return table
     instants, rows = in_plant_order(observer, signals, table)

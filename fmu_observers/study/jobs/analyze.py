@@ -8,7 +8,7 @@ from fmu_observers.analysis.observability import check
 from fmu_observers.analysis.observability.check import Observability
 from fmu_observers.analysis.observability.functions import FunctionClass
 from fmu_observers.analysis.portable import as_ekf
-from fmu_observers.common.errors import listing, located
+from fmu_observers.common.errors import InputError, listing, located
 from fmu_observers.common.executor import one_thread
 from fmu_observers.report.page import Cell, Table
 from fmu_observers.report.text import aligned, plain
@@ -26,9 +26,14 @@ class Analysis:
     _time_unit: str
 
     @property
-    def observable(self) -> bool:
-        """Whether every state and unknown could be found from a long and clean enough log."""
-        return not self._found.unobservable
+    def observable(self) -> bool | None:
+        """Whether every state and unknown could be found from a long and clean enough log.
+
+        It is None where the analysis cannot tell.
+        """
+        if self._found.unobservable:
+            return False
+        return None if self._found.structure.faint else True
 
     @property
     def unobservable(self) -> list[str]:
@@ -60,7 +65,15 @@ class Analysis:
 
     def _verdict(self) -> Iterator[str]:
         found = self._found
-        if self.observable:
+        faint = listing(found.structure.faint)
+        if self.observable is None:
+            yield f"Cannot tell whether it is observable: {faint} may hide in each other."
+        elif self.observable and found.structure.is_partial:
+            yield (
+                "Observable as far as was checked: the measurements tell the unknowns apart, and "
+                "every state acts on some sensor."
+            )
+        elif self.observable:
             yield "Observable: the measurements determine every state and unknown."
         else:
             yield f"Not observable: no amount of such data gives {listing(self.unobservable)}."
@@ -68,16 +81,16 @@ class Analysis:
         if poor := self.poorly_observable:
             yield f"Poorly observable: along this log, the data say little of {listing(poor)}."
         yield f"Found by {found.structure.method}."
-        if faint := found.structure.unresolved:
+        if count := found.structure.unresolved:
             yield (
-                f"{faint} combinations show too faintly to be told from hidden ones, as is usual "
-                "in a long chain of states. Go by the standard deviations below."
+                f"{count} combinations, mostly of {faint}, show too faintly to be told from hidden "
+                "ones. Go by the standard deviations below."
             )
 
     def _precision(self) -> Iterator[str]:
         found = self._found
         extent = f"{found.rows:,} rows ({found.span:.4g} {self._time_unit})"
-        source = "at constant inputs, as there are no data" if found.planned else "of the log"
+        source = "planned at constant inputs" if found.planned else "of the log"
         yield f"Standard deviations after {extent} {source}:"
         rows: list[list[Cell]] = [
             [name, v.unit, *map(_short, (v.prior_std, v.blind_std, v.best_std)), v.grade]
@@ -115,13 +128,16 @@ class Analysis:
         yield aligned(Table(["kind", "applies", ""], rows))
 
 
-def analyze(study: StudyContext, data: GivenData) -> Analysis:
-    sources = study.sources(data) if data is not None or study.content.data else []
+def analyze(study: StudyContext, data: GivenData, period: float | None = None) -> Analysis:
+    if data is not None and period is not None:
+        raise InputError("A `period` plans a log. Give either that or the data, not both.")
+    has_data = data is not None or (study.content.data and period is None)
+    sources = study.sources(data) if has_data else []
     with study.open() as (model, config), located(study.path), one_thread():
         log = None
         if sources:
             log, _ = read_signals(study.content, as_ekf(config).build(model).problem, sources)
-        return Analysis(check.analyze(config, model, log), study.content.time_unit)
+        return Analysis(check.analyze(config, model, log, period), study.content.time_unit)
 
 
 def _short(std: float) -> str:

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fmu_observers.analysis.diagnostics.bounds import warn_of_stuck_estimates
-from fmu_observers.analysis.diagnostics.unobservable import warn_of_unobservable
+from fmu_observers.analysis.diagnostics.checks import examine
+from fmu_observers.analysis.diagnostics.examination import Stopwatch
 from fmu_observers.analysis.identification.law import Law
 from fmu_observers.analysis.identification.recovery import recover_laws
 from fmu_observers.common.arrays import Array
@@ -23,7 +25,7 @@ from fmu_observers.observers.run import Calendar, Run
 from fmu_observers.report.laws import law_sections
 from fmu_observers.study.context import GivenData, StudyContext
 from fmu_observers.study.result import Outline, Result
-from fmu_observers.study.signals import Data, read_signals
+from fmu_observers.study.signals import Data, columns_of, read_signals
 from fmu_observers.study.window import origin_of
 
 Truth = dict[str, tuple[Array, Array]]
@@ -49,24 +51,15 @@ def estimate(
             # The study's truth belongs to the study's own data.
             truth = read_truth(study, observer, log) if data is None else {}
         on_log(log)
-        problem, inputs, label = observer.problem, observer.system.inputs, _time_label(study, log)
+        label, calendar = _time_label(study, log), _calendar(study, log)
+        title = f"{observer.problem.model.name}: {study.path.name}"
+        as_run = partial(Run.of, observer, signals=signals, time_label=label, calendar=calendar)
 
         def result(table: Array, laws: Mapping[str, Law], failure: str | None = None) -> Result:
-            run = Run(
-                table,
-                observer.columns,
-                problem.reported,
-                inputs,
-                problem.sensors,
-                signals,
-                label,
-                truth,
-                _calendar(study, log),
-                augmentation=problem.augmentation,
-            )
+            run = as_run(table, truth=truth)
             return Result(
                 run,
-                Outline(f"{problem.model.name}: {study.path.name}", (), law_sections(run, laws)),
+                Outline(title, (), law_sections(run, laws)),
                 study.files(data),
                 log.timestamps,
                 warnings=warnings,
@@ -74,18 +67,33 @@ def estimate(
                 failure=failure,
                 laws=laws,
                 announced=found,
+                log_units=_log_units(study, observer, log),
             )
 
+        filtered: list[Array] = []
+        stopwatch = Stopwatch.start()
         try:
             with located(study.path):
-                table = smoother.smooth(observer, signals) if smooth else observer.run(signals)
+                if smooth:
+                    table = smoother.smooth(observer, signals, lambda t: filtered.append(t.copy()))
+                else:
+                    table = observer.run(signals)
         except RunError as error:
             rows = error.partial
             error.partial = result(rows, {}, str(error)) if rows is not None and len(rows) else None
             raise
-        warn_of_stuck_estimates(observer, table)
-        warn_of_unobservable(observer, signals, table)
-        return result(table, recover_laws(observer, signals, table))
+        own = filtered[0] if smooth else None
+        support = examine(observer, as_run(table if own is None else own), stopwatch.seconds)
+        laws = recover_laws(observer, signals, table)
+        return replace(result(table, laws), support=support, filtered=own)
+
+
+def _log_units(study: StudyContext, observer: Observer[Any], log: Log) -> dict[str, str]:
+    problem = observer.problem
+    names = [variable.name for variable in problem.system.inputs]
+    names += [sensor.variable or name for name, sensor in problem.sensors.items()]
+    pairs = zip(names, columns_of(study.content, problem), strict=False)
+    return {name: unit or log.units.get(column, "") for name, (column, unit) in pairs}
 
 
 def _time_label(study: StudyContext, log: Log) -> str:

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fmu_observers.analysis.diagnostics.bounds import warn_of_stuck_estimates
-from fmu_observers.analysis.diagnostics.unobservable import warn_of_unobservable
+from fmu_observers.analysis.diagnostics.checks import examine
+from fmu_observers.analysis.diagnostics.examination import Stopwatch
 from fmu_observers.common.errors import InputError, RunError, collecting_warnings, located
 from fmu_observers.common.findings import collecting_findings
 from fmu_observers.control.loop.assessment import LoopAssessment, assess
@@ -34,6 +34,7 @@ def run(study: StudyContext, controller: Controllers = None) -> Result:
     ):
         timing = scenario.stop, scenario.step or table.period
         kind = table.kind if controller is None else "your own"
+        stopwatch = Stopwatch.start()
         try:
             with located(study.path):
                 record = loop.run(*timing, seed=scenario.seed)
@@ -44,12 +45,13 @@ def run(study: StudyContext, controller: Controllers = None) -> Result:
                     partial, warnings=warnings, announced=found, failure=str(error)
                 )
             raise
-        warn_of_stuck_estimates(loop.observer, record.table)
-        warn_of_unobservable(loop.observer, _signals(record), record.table)
+        observed = Run.of(loop.observer, record.table, _signals(record))
+        support = examine(loop.observer, observed, stopwatch.seconds)
         compared = table.true_state_run and kind != "none"
         outcome = assess(loop, record, *timing, seed=scenario.seed, compared=compared)
         found += outcome.records
-        return replace(_result(study, loop, outcome, kind), warnings=warnings, announced=found)
+        result = _result(study, loop, outcome, kind)
+        return replace(result, warnings=warnings, announced=found, support=support)
 
 
 def _result(study: StudyContext, loop: Loop, outcome: LoopAssessment, kind: str) -> Result:

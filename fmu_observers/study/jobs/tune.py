@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+from fmu_observers.analysis.diagnostics.repeats import without_repeats
 from fmu_observers.analysis.portable import as_ekf
 from fmu_observers.analysis.tuning import fit as tuning
 from fmu_observers.analysis.tuning.fit import Fitted, Score
@@ -40,6 +41,7 @@ class Tuning(Generic[Saved]):
     warnings: Sequence[str]
     _effort: str
     _load: Callable[[Path], Saved]
+    _repeating: Sequence[str] = ()
 
     def save(self, path: PathLike) -> Saved:
         """Write the tuned study, with the old one's comments, and return it."""
@@ -49,8 +51,8 @@ class Tuning(Generic[Saved]):
         write_text(path, text)
         return self._load(path)
 
-    def _numbers(self) -> dict[Place, float]:
-        numbers: dict[Place, float] = {}
+    def _numbers(self) -> dict[Place, float | str]:
+        numbers: dict[Place, float | str] = {}
         for fitted in self.settings.values():
             section, entry, key = fitted.setting.section, fitted.setting.entry, fitted.setting.key
             if fitted.setting.is_noise:
@@ -60,7 +62,7 @@ class Tuning(Generic[Saved]):
                 inside = fitted.setting.low <= rounded <= fitted.setting.high
                 numbers[section, entry, key] = rounded if inside else fitted.value
                 numbers[section, entry, "std"] = float(f"{fitted.std:.2g}")
-        return numbers
+        return numbers | {("measurements", name, "repeats"): "ignore" for name in self._repeating}
 
     def __repr__(self) -> str:
         return f"<Tuning of {self._study.path.name}: {len(self.settings)} settings>"
@@ -99,6 +101,7 @@ def tune(
     with collecting_warnings() as warnings, study.open() as (model, config), located(study.path):
         problem = as_ekf(config).build(model).problem
         logs = [read_signals(study.content, problem, run)[0] for run in sources]
+        logs, held = without_repeats(problem, logs)
         fit = tuning.tune(config, model, logs, **options)
     factors = {
         name: entry.std / std
@@ -112,7 +115,9 @@ def tune(
     )
     inputs = [file for run in given for file in study.files(run)]
     effort = f"{fit.runs:,} runs of the filter; path: {fit.path}."
-    return Tuning(study, inputs, settings, before, after, fit.held_out, warnings, effort, load)
+    return Tuning(
+        study, inputs, settings, before, after, fit.held_out, warnings, effort, load, held
+    )
 
 
 def _in_study_unit(fitted: Fitted, factors: Mapping[str, float]) -> Fitted:
