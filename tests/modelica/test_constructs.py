@@ -113,6 +113,22 @@ def test_streams_mix_by_their_flows(compiled):
     assert value(model, "cold.actual", q=-4) == approx((3 * 80 + 5) / 4)
 
 
+def test_a_bus_holds_the_signals_that_are_connected_to_it(compiled):
+    model = compiled(
+        """Sender a(level = 3), b(level = 20); Receiver r; Bus bus;
+        equation connect(a.bus, bus.first); connect(b.bus, bus.second); connect(bus, r.bus);""",
+        """expandable connector Part Real unused; end Part;
+        expandable connector Bus Part first; Part second; end Bus;
+        connector Signal = output Real;
+        model Sender parameter Real level; Part bus; Signal y = level, z = 2*level;
+        equation connect(y, bus.v[1]); connect(bus.v[2], z); end Sender;
+        model Receiver Bus bus; Signal u[2], w[2]; Real y = u[2] + w[1];
+        equation connect(bus.first.v, u); connect(w, bus.second.v); end Receiver;""",
+    )
+    assert value(model, "r.y") == 26
+    assert "bus.first.unused" not in model.variables
+
+
 def test_old_spelling_is_taken(compiled):
     model = compiled("""
         annotation(uses(Modelica(version = "2.2")), Icon(Rectangle(extent = [0, 0; 1, 1])));

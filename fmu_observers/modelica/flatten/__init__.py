@@ -1,1 +1,1 @@
-"""A model's instance evaluated on CasADi symbols, which gives the flat model."""
+"""A model's instance as scalar variables and equations: the flat model."""

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import casadi as ca
 
+from fmu_observers.modelica.evaluate import arrays, references
+from fmu_observers.modelica.evaluate.arrays import Value
+from fmu_observers.modelica.evaluate.evaluator import Evaluator
+from fmu_observers.modelica.evaluate.statements import Algorithm
 from fmu_observers.modelica.flat import Equation, Scalar
-from fmu_observers.modelica.flatten import arrays, references
-from fmu_observers.modelica.flatten.arrays import Value
-from fmu_observers.modelica.flatten.evaluator import Evaluator
-from fmu_observers.modelica.flatten.statements import Algorithm
 from fmu_observers.modelica.instance.tree import ComponentInstance
 from fmu_observers.modelica.parse import syntax
 from fmu_observers.modelica.refusal import located

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import casadi as ca
 
+from fmu_observers.modelica.evaluate import arrays, builtins, references
+from fmu_observers.modelica.evaluate.arrays import Value
+from fmu_observers.modelica.evaluate.evaluator import Evaluator
+from fmu_observers.modelica.evaluate.values import choose, is_symbolic, paired, scalars_in
 from fmu_observers.modelica.flat import Equation
-from fmu_observers.modelica.flatten import arrays, builtins, references
-from fmu_observers.modelica.flatten.arrays import Value
-from fmu_observers.modelica.flatten.evaluator import Evaluator
-from fmu_observers.modelica.flatten.values import choose, is_symbolic, paired, scalars_in
 from fmu_observers.modelica.instance.tree import ComponentInstance
 from fmu_observers.modelica.parse import syntax
 from fmu_observers.modelica.refusal import Fault, Span, located
@@ -31,6 +31,27 @@ class _End(NamedTuple):
     is_own: bool
 
 
+def found_in(
+    evaluator: Evaluator, clauses: syntax.Clauses
+) -> Iterator[tuple[Evaluator, syntax.ConnectClause]]:
+    """Each connection that some equations make, through their loops and branches."""
+    for clause in clauses:
+        if isinstance(clause, syntax.ConnectClause):
+            yield evaluator, clause
+        elif isinstance(clause, syntax.ForClause) and _connects(clause):
+            with located(clause.span):
+                for turn in evaluator.turns(clause.iterators, clause.body):
+                    yield from found_in(turn, clause.body)
+        elif isinstance(clause, syntax.IfClause) and _connects(clause):
+            with located(clause.span):
+                holds = evaluator.flat.fix(evaluator.condition(clause.condition))
+            yield from found_in(evaluator, clause.then if holds else clause.otherwise)
+
+
+def _connects(clause: syntax.Syntax) -> bool:
+    return any(isinstance(node, syntax.ConnectClause) for node in syntax.walk(clause))
+
+
 class Connections:
     """The sets of variables that `connect` joins."""
 
@@ -40,22 +61,6 @@ class Connections:
         self._spans: dict[_End, Span] = {}
         self._counts: collections.Counter[str] = collections.Counter()
         self._inflows: dict[str, Value] = {}
-
-    def gather(self, evaluator: Evaluator, clauses: syntax.Clauses) -> None:
-        for clause in clauses:
-            if not isinstance(clause, syntax.ConnectClause | syntax.ForClause | syntax.IfClause):
-                continue
-            if not any(isinstance(node, syntax.ConnectClause) for node in syntax.walk(clause)):
-                continue
-            with located(clause.span):
-                if isinstance(clause, syntax.ForClause):
-                    for turn in evaluator.turns(clause.iterators, clause.body):
-                        self.gather(turn, clause.body)
-                elif isinstance(clause, syntax.IfClause):
-                    holds = self._flat.fix(evaluator.condition(clause.condition))
-                    self.gather(evaluator, clause.then if holds else clause.otherwise)
-                else:
-                    self._connect(evaluator, clause)
 
     def _symbols(self, evaluator: Evaluator, name: syntax.DottedName) -> Value:
         def symbols(access: references.Access) -> Value:
@@ -68,7 +73,7 @@ class Connections:
 
         return references.follow(evaluator, name, symbols)
 
-    def _connect(self, evaluator: Evaluator, clause: syntax.ConnectClause) -> None:
+    def connect(self, evaluator: Evaluator, clause: syntax.ConnectClause) -> None:
         names = clause.first, clause.second
         try:
             first, second = (self._symbols(evaluator, name) for name in names)

@@ -4,18 +4,18 @@ from collections.abc import Iterable, Iterator
 
 import casadi as ca
 
-from fmu_observers.modelica.flat import Equation, FlatModel, names_in
-from fmu_observers.modelica.flatten import operators
-from fmu_observers.modelica.flatten.arrays import Value
-from fmu_observers.modelica.flatten.evaluator import Evaluator
-from fmu_observers.modelica.flatten.statements import sides, triggers
-from fmu_observers.modelica.flatten.values import (
+from fmu_observers.modelica.evaluate import operators
+from fmu_observers.modelica.evaluate.arrays import Value
+from fmu_observers.modelica.evaluate.evaluator import Evaluator
+from fmu_observers.modelica.evaluate.statements import sides, triggers
+from fmu_observers.modelica.evaluate.values import (
     RecordValue,
     UnknownText,
     choose,
     is_symbolic,
     paired,
 )
+from fmu_observers.modelica.flat import Equation, FlatModel, names_in
 from fmu_observers.modelica.parse import syntax
 from fmu_observers.modelica.parse.syntax import Clauses, Syntax
 from fmu_observers.modelica.refusal import Fault, located

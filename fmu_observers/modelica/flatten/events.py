@@ -2,9 +2,9 @@
 
 import casadi as ca
 
+from fmu_observers.modelica.evaluate.arrays import Value
+from fmu_observers.modelica.evaluate.values import is_symbolic
 from fmu_observers.modelica.flat import FlatModel, Operator, names_in
-from fmu_observers.modelica.flatten.arrays import Value
-from fmu_observers.modelica.flatten.values import is_symbolic
 from fmu_observers.modelica.refusal import Fault, Span
 
 _SWITCHES = (ca.OP_LT, ca.OP_LE, ca.OP_FLOOR, ca.OP_CEIL)

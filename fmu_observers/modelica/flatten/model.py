@@ -7,13 +7,14 @@ from collections.abc import Iterator
 import casadi as ca
 
 from fmu_observers.common.errors import listing
+from fmu_observers.modelica.evaluate import arrays, functions
+from fmu_observers.modelica.evaluate.evaluator import Evaluator
 from fmu_observers.modelica.flat import Equation, FlatModel, names_in
-from fmu_observers.modelica.flatten import algorithms, arrays, equations, functions
-from fmu_observers.modelica.flatten.connections import Connections
-from fmu_observers.modelica.flatten.evaluator import Evaluator
+from fmu_observers.modelica.flatten import algorithms, buses, equations
+from fmu_observers.modelica.flatten.connections import Connections, found_in
 from fmu_observers.modelica.flatten.events import Events
 from fmu_observers.modelica.flatten.variables import ModelVariables
-from fmu_observers.modelica.instance.tree import ClassInstance
+from fmu_observers.modelica.instance.tree import ClassInstance, ComponentInstance
 from fmu_observers.modelica.parse.syntax import CodeSection
 from fmu_observers.modelica.refusal import Fault, located, unsupported
 
@@ -63,22 +64,29 @@ class Flattening:
             self.is_in_when = False
 
     def run(self) -> FlatModel:
-        flat, names = self.flat, []
-        sections: list[tuple[Evaluator, CodeSection]] = []
-        for found in self.variables.walk(self._model):
-            if isinstance(found, ClassInstance):
-                sections += self._sections(found)
-            elif found.type.primitive != "String":
-                names += [one.name() for one in arrays.leaves(self.variables.symbols(found))]
-        for evaluator, section in sections:
-            if not section.is_algorithm:
-                self.connections.gather(evaluator, section.clauses)
+        flat, variables = self.flat, self.variables
+        instances = [one for one in variables.walk(self._model) if isinstance(one, ClassInstance)]
+        sections = [section for one in instances for section in self._sections(one)]
+        connects = [
+            one for evaluator, code in sections for one in found_in(evaluator, code.clauses)
+        ]
+        if any(one.signals is not None for one in instances):
+            buses.fill(connects)
+        names = [
+            symbol.name()
+            for one in variables.walk(self._model)
+            if isinstance(one, ComponentInstance) and one.type.primitive != "String"
+            for symbol in arrays.leaves(variables.symbols(one))
+        ]
+        for evaluator, clause in connects:
+            with located(clause.span):
+                self.connections.connect(evaluator, clause)
         # A parameter that another's value needs is declared early, and now goes to its place.
         flat.scalars = {name: flat.scalars[name] for name in names}
         bindings = []
         for scalar in list(flat.scalars.values()):
             with located(scalar.span):
-                bindings += self.variables.finish(scalar)
+                bindings += variables.finish(scalar)
         optional = [one for evaluator, section in sections for one in self._add(evaluator, section)]
         flat.equations += [*self.connections.equations(), *bindings]
         self._balance(optional)

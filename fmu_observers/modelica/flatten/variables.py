@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, cast
 
 import casadi as ca
 
+from fmu_observers.modelica.evaluate import arrays
+from fmu_observers.modelica.evaluate.arrays import Value
+from fmu_observers.modelica.evaluate.frames import Frame
+from fmu_observers.modelica.evaluate.values import UnknownText, is_symbolic, values_of
 from fmu_observers.modelica.flat import Equation, Scalar, Variability
-from fmu_observers.modelica.flatten import arrays
-from fmu_observers.modelica.flatten.arrays import Value
-from fmu_observers.modelica.flatten.frames import Frame
-from fmu_observers.modelica.flatten.values import UnknownText, is_symbolic, values_of
 from fmu_observers.modelica.instance.modifiers import deciding, reaching, require_known
 from fmu_observers.modelica.instance.top import STATE_SELECT
 from fmu_observers.modelica.instance.tree import ClassInstance, ComponentInstance, indexed
@@ -172,6 +172,8 @@ class ModelVariables(Frame):
 def _causality(component: ComponentInstance) -> str:
     """Only the model's own variables, records and connectors are its inputs and outputs."""
     *_, outermost = component.lineage()
+    if any(one.parent.signals is not None for one in component.lineage()):
+        return ""
     if not (outermost.prefix("input", "output") or outermost.type.resolved.kind == "connector"):
         return ""
     return (
@@ -193,5 +195,3 @@ def _require_usable(component: ComponentInstance) -> None:
         raise Fault(f"'{found.full_name}' is a {found.kind}, and cannot be a component's class.")
     if found.kind == "model" and found.full_name.startswith("Modelica.Fluid."):
         raise unsupported(f"'{found.full_name}', like all components of Modelica.Fluid,")
-    if "expandable" in found.prefixes:
-        raise unsupported(f"the expandable connector '{component.name}'")

@@ -104,6 +104,7 @@ class ClassInstance:
         scopes: the texts that it consists of, bases first.
         primitive: for a type, "Real", "enumeration" and so on, with its `attributes`.
         prefixes: those that it has from short classes, such as `input`; likewise `dimensions`.
+        signals: for an expandable connector, the components that connections have made present.
     """
 
     def __init__(
@@ -129,6 +130,7 @@ class ClassInstance:
         self.attributes: Modifiers = ()
         self.prefixes: frozenset[str] = frozenset()
         self.dimensions: Dimensions = []
+        self.signals: set[str] | None = None
         self._members: dict[str, Member] = {}
 
     def expanded(self, modifiers: Modifiers) -> ClassInstance:
@@ -162,6 +164,8 @@ class ClassInstance:
             return set()
         scope = Scope(resolved.enclosing.top, definition, self, resolved.enclosing)
         written_in = resolved.enclosing if definition.is_short else scope
+        if "expandable" in definition.prefixes:
+            self.signals = set()
         if definition.is_short:
             self.prefixes |= definition.prefixes & {"input", "output", "flow", "stream"}
             self.dimensions += [(one, written_in) for one in definition.dimensions]
@@ -244,9 +248,15 @@ class ClassInstance:
         inner = Declaration(
             written.span, name, written.type, prefixes, written.dimensions, written.modifier
         )
-        self.declared[name] = _Element(inner, outer.scope, (), False)
-        self.component_names[name] = None
+        self.add(inner, outer.scope)
         return self.own_member(name)
+
+    def add(self, declaration: Declaration, scope: Scope) -> None:
+        """Add a component that no text declares here."""
+        self.declared[declaration.name] = _Element(declaration, scope, (), False)
+        self.component_names[declaration.name] = None
+        if self.signals is not None:
+            self.signals.add(declaration.name)
 
     def own_member(self, name: str) -> Member:
         if name not in self._members:

@@ -1,13 +1,13 @@
 """Calls of functions and of records' constructors, each expanded where it stands."""
 
 from fmu_observers.common.errors import suggest
-from fmu_observers.modelica.flatten import arrays, builtins, operators
-from fmu_observers.modelica.flatten.arrays import Value
-from fmu_observers.modelica.flatten.evaluator import Evaluator
-from fmu_observers.modelica.flatten.externals import EXTERNALS
-from fmu_observers.modelica.flatten.frames import Frame
-from fmu_observers.modelica.flatten.statements import Algorithm
-from fmu_observers.modelica.flatten.values import FunctionValue
+from fmu_observers.modelica.evaluate import arrays, builtins, operators
+from fmu_observers.modelica.evaluate.arrays import Value
+from fmu_observers.modelica.evaluate.evaluator import Evaluator
+from fmu_observers.modelica.evaluate.externals import EXTERNALS
+from fmu_observers.modelica.evaluate.frames import Frame
+from fmu_observers.modelica.evaluate.statements import Algorithm
+from fmu_observers.modelica.evaluate.values import FunctionValue
 from fmu_observers.modelica.instance.tree import ClassInstance, ComponentInstance
 from fmu_observers.modelica.parse.syntax import ExternalClause, FunctionCall
 from fmu_observers.modelica.refusal import Fault, unsupported

@@ -12,9 +12,9 @@ from collections.abc import Callable
 
 import casadi as ca
 
-from fmu_observers.modelica.flatten import arrays
-from fmu_observers.modelica.flatten.arrays import Value
-from fmu_observers.modelica.flatten.values import (
+from fmu_observers.modelica.evaluate import arrays
+from fmu_observers.modelica.evaluate.arrays import Value
+from fmu_observers.modelica.evaluate.values import (
     RecordValue,
     UnknownText,
     choose,

@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fmu_observers.common.errors import suggest
-from fmu_observers.modelica.flatten import arrays
-from fmu_observers.modelica.flatten.arrays import Value
-from fmu_observers.modelica.flatten.values import (
+from fmu_observers.modelica.evaluate import arrays
+from fmu_observers.modelica.evaluate.arrays import Value
+from fmu_observers.modelica.evaluate.values import (
     FunctionValue,
     RecordValue,
     choose,
@@ -27,7 +27,7 @@ from fmu_observers.modelica.parse.syntax import DottedName, NamePart, Subscripts
 from fmu_observers.modelica.refusal import Fault
 
 if TYPE_CHECKING:
-    from fmu_observers.modelica.flatten.evaluator import Evaluator
+    from fmu_observers.modelica.evaluate.evaluator import Evaluator
 
 Position = Any
 """A place from 1, a list of places, None for all, or an expression that varies."""
@@ -84,9 +84,10 @@ def follow(
             return inside(found.instance, k + 1)
         frame = evaluator.frame.of(found)
         if not frame.is_present(found):
-            raise AbsentComponent(
-                f"'{found.name}' does not exist, since the condition of its declaration is false."
-            )
+            cause = "no connection names it"
+            if found.parent.signals is None:
+                cause = "the condition of its declaration is false"
+            raise AbsentComponent(f"'{found.name}' does not exist, since {cause}.")
         subscripts = parts[0].subscripts if parts else ()
         is_last = len(parts) <= 1
         if found.type.primitive or found.parent is frame.owner or (is_last and not expand):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from fmu_observers.modelica.flatten.arrays import Value
+from fmu_observers.modelica.evaluate.arrays import Value
 from fmu_observers.modelica.tables import functions
 
 EXTERNALS: dict[str, Callable[..., Value]] = {

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any
 
-from fmu_observers.modelica.flatten import arrays
-from fmu_observers.modelica.flatten.arrays import Value
-from fmu_observers.modelica.flatten.evaluator import Evaluator
-from fmu_observers.modelica.flatten.values import FunctionValue, RecordValue, field_of, values_of
+from fmu_observers.modelica.evaluate import arrays
+from fmu_observers.modelica.evaluate.arrays import Value
+from fmu_observers.modelica.evaluate.evaluator import Evaluator
+from fmu_observers.modelica.evaluate.values import FunctionValue, RecordValue, field_of, values_of
 from fmu_observers.modelica.instance.modifiers import AppliedModifier, deciding, reaching
 from fmu_observers.modelica.instance.scope import Scope
 from fmu_observers.modelica.instance.tree import ClassInstance, ComponentInstance
@@ -65,6 +65,9 @@ class Frame:
 
     def is_present(self, component: ComponentInstance) -> bool:
         condition, scope = component.condition
+        signals = component.parent.signals
+        if signals is not None and component.declaration.name not in signals:
+            return False
         return condition is None or self.once(
             component,
             "condition",

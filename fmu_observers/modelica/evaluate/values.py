@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import casadi as ca
 
-from fmu_observers.modelica.flatten import arrays
-from fmu_observers.modelica.flatten.arrays import Value
+from fmu_observers.modelica.evaluate import arrays
+from fmu_observers.modelica.evaluate.arrays import Value
 from fmu_observers.modelica.instance.tree import ClassInstance, ResolvedClass
 from fmu_observers.modelica.refusal import Fault
 

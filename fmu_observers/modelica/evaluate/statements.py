@@ -4,12 +4,12 @@ import functools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from fmu_observers.modelica.flatten import arrays, operators, references
-from fmu_observers.modelica.flatten.arrays import Value
-from fmu_observers.modelica.flatten.evaluator import Evaluator
-from fmu_observers.modelica.flatten.operators import both, negation
-from fmu_observers.modelica.flatten.references import Access
-from fmu_observers.modelica.flatten.values import RecordValue, choose, field_of, is_symbolic
+from fmu_observers.modelica.evaluate import arrays, operators, references
+from fmu_observers.modelica.evaluate.arrays import Value
+from fmu_observers.modelica.evaluate.evaluator import Evaluator
+from fmu_observers.modelica.evaluate.operators import both, negation
+from fmu_observers.modelica.evaluate.references import Access
+from fmu_observers.modelica.evaluate.values import RecordValue, choose, field_of, is_symbolic
 from fmu_observers.modelica.instance.tree import ComponentInstance
 from fmu_observers.modelica.parse import syntax
 from fmu_observers.modelica.parse.syntax import Clauses, Syntax

@@ -8,10 +8,9 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from fmu_observers.modelica.flat import FlatModel, names_in
-from fmu_observers.modelica.flatten import arrays, operators, references
-from fmu_observers.modelica.flatten.arrays import Value
-from fmu_observers.modelica.flatten.values import (
+from fmu_observers.modelica.evaluate import arrays, operators, references
+from fmu_observers.modelica.evaluate.arrays import Value
+from fmu_observers.modelica.evaluate.values import (
     FunctionValue,
     NamedNumber,
     choose,
@@ -20,6 +19,7 @@ from fmu_observers.modelica.flatten.values import (
     truth,
     values_of,
 )
+from fmu_observers.modelica.flat import FlatModel, names_in
 from fmu_observers.modelica.instance.scope import Scope
 from fmu_observers.modelica.instance.tree import ComponentInstance
 from fmu_observers.modelica.parse import syntax
@@ -27,7 +27,7 @@ from fmu_observers.modelica.parse.syntax import Syntax
 from fmu_observers.modelica.refusal import MISFITS, Fault, misfit
 
 if TYPE_CHECKING:
-    from fmu_observers.modelica.flatten.frames import Frame
+    from fmu_observers.modelica.evaluate.frames import Frame
     from fmu_observers.modelica.flatten.model import Flattening
 
 T = TypeVar("T")

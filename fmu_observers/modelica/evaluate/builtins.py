@@ -6,11 +6,16 @@ from collections.abc import Callable
 
 import casadi as ca
 
+from fmu_observers.modelica.evaluate import arrays, operators, references
+from fmu_observers.modelica.evaluate.arrays import Value
+from fmu_observers.modelica.evaluate.evaluator import Evaluator
+from fmu_observers.modelica.evaluate.values import (
+    NamedNumber,
+    RecordValue,
+    UnknownText,
+    is_symbolic,
+)
 from fmu_observers.modelica.flat import Assertion, Reinit
-from fmu_observers.modelica.flatten import arrays, operators, references
-from fmu_observers.modelica.flatten.arrays import Value
-from fmu_observers.modelica.flatten.evaluator import Evaluator
-from fmu_observers.modelica.flatten.values import NamedNumber, RecordValue, UnknownText, is_symbolic
 from fmu_observers.modelica.instance.top import ASSERTION_LEVEL
 from fmu_observers.modelica.parse.syntax import Comprehension, DottedName, FunctionCall, Syntax
 from fmu_observers.modelica.refusal import Fault, Span, unsupported

@@ -1,0 +1,1 @@
+"""Expressions, functions and statements evaluated on CasADi symbols."""
