@@ -16,6 +16,7 @@ from fmu_observers.analysis.diagnostics.correlations import (
     shared_noise,
 )
 from fmu_observers.analysis.diagnostics.examination import Examination, quietly
+from fmu_observers.analysis.diagnostics.far_columns import far_columns
 from fmu_observers.analysis.diagnostics.lapses import (
     calm_again,
     held_gates,
@@ -37,6 +38,7 @@ ModelCheck = Callable[[Examination], Iterable[Finding]]
 # These need the rows alone, so they serve a window of a stream too. Causes come in order: the rows
 # in the span of what one finds are kept from the later ones, which would only see its effects.
 CAUSES: tuple[RowCheck, ...] = (
+    far_columns,
     repeating_sensors,
     held_gates,
     wrong_start,
