@@ -272,8 +272,8 @@ def _day(text: str) -> _Day | None:
         return _Day(0, months[-1], int(numbers[0]))
     if list(map(len, numbers)) == [4, 3] and not words:  # the year, and the day of the year
         date = np.datetime64(numbers[0], "D") + np.timedelta64(int(numbers[1]) - 1, "D")
-        year, month, day = str(date).split("-")[-3:]
-        return _Day(int(year), int(month), int(day))
+        parts = [int(part) for part in str(date).split("-")[-3:]]
+        return _Day(parts[0], parts[1], parts[2])
     if len(numbers) == 2 and not words:
         return _Day(0, int(numbers[0]), int(numbers[1]), True)
     if len(numbers) != 3 or (words and text[:1].isdigit()):
