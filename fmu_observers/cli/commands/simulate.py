@@ -55,7 +55,7 @@ def simulate(
     from fmu_observers.study.file.paths import model_files
     from fmu_observers.study.jobs import simulate as simulating
 
-    read = [*model_files(Path(model)), *filter(None, [inputs, balances])]
+    read = [*model_files(Path(model), library or ()), *filter(None, [inputs, balances])]
     check_table_path(check_output(output, read))
     kept = _read_balances(balances, time_unit) if balances else None
     with (

@@ -1,15 +1,13 @@
 """What a checkpoint belongs to: a model and a study, wherever they lie."""
 
 import json
-import re
-from pathlib import Path
 from typing import Any
 
 from fmu_observers.common.cache import digest
 from fmu_observers.fmi.model import FmuModel
 from fmu_observers.fmu_builder.layout import EQUATIONS_FILE
-from fmu_observers.modelica.parse.sources import Sources
-from fmu_observers.modelica.plants import plant_names, plant_path
+from fmu_observers.live.checkpoint.modelica import model_texts
+from fmu_observers.modelica.plants import modelica_path
 from fmu_observers.observers.base import Observer
 from fmu_observers.study.context import StudyContext
 
@@ -19,9 +17,6 @@ _KEYS = {
     *("parameters", "inputs", "measurements", "states", "unknowns", "balances", "observer"),
     *("correlations", "doses", "batch"),
 }
-# Part of the checkpoint format: the compiler's tokenizer cuts numbers and quoted names otherwise,
-# and may change, while stored digests may not.
-_TOKEN = re.compile(r'//[^\n]*|/\*.*?\*/|("(?:\\.|[^"\\])*"|\w+|\S)', re.DOTALL)
 
 
 def identity(study: StudyContext, observer: Observer[Any]) -> dict[str, str]:
@@ -38,18 +33,10 @@ def identity(study: StudyContext, observer: Observer[Any]) -> dict[str, str]:
 
 
 def _model(study: StudyContext, observer: Observer[Any]) -> Any:
-    name = study.model_path(study.content.model)
-    path = plant_path(name) if name in plant_names() else Path(name)
-    if path.suffix.lower() == ".mo":
-        files = Sources(path).files  # the library of units is this package's, and grows with it
-        return sorted(_tokens(file.text) for file in files if file.path.stem != "Modelica")
+    if path := modelica_path(study.model_path(study.content.model)):
+        return model_texts(path, None, ())
     model = observer.problem.model
     assert isinstance(model, FmuModel)
     if model.built_here:
         return digest(model.archive.read(EQUATIONS_FILE))
     return {n: entry.CRC for n, entry in model.archive.members.items() if entry.file_size}
-
-
-def _tokens(text: str) -> str:
-    """Modelica without its comments and layout."""
-    return " ".join(filter(None, _TOKEN.findall(text)))

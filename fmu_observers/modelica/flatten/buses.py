@@ -82,8 +82,7 @@ def _join(
 ) -> bool:
     """Note what `near` lacks. True if it is a bus that gets signals from `far` at once."""
     if not near.missing:
-        pairs = zip(arrays.leaves(near.elements), arrays.leaves(far.elements), strict=False)
-        return sum(_share(evaluator, *pair, span) for pair in pairs) > 0
+        return _share(evaluator, near.elements, far.elements, span)
     places = [arrays.leaves(evaluator.value(one)) for one in near.missing.subscripts if one]
     sizes = [max(map(evaluator.whole, one)) for one in places] or arrays.shape(far.elements)
     key = near.elements, near.missing.name
@@ -95,6 +94,8 @@ def _join(
 
 def _share(evaluator: Evaluator, bus: arrays.Value, other: arrays.Value, span: Span) -> bool:
     """Give one bus the signals of another. True if it lacked any."""
+    if isinstance(bus, list) and isinstance(other, list):
+        return sum(_share(evaluator, a, b, span) for a, b in zip(bus, other, strict=False)) > 0
     if not all(isinstance(one, ClassInstance) and one.signals is not None for one in (bus, other)):
         return False
     variables, has_grown = evaluator.context.variables, False
@@ -105,10 +106,8 @@ def _share(evaluator: Evaluator, bus: arrays.Value, other: arrays.Value, span: S
             _add(bus, name, _Signal(variables.sizes(like), like, span))
         bus.signals.add(name)
         if not like.type.primitive:
-            inner = (arrays.leaves(variables.elements(one)) for one in (bus.member(name), like))
-            has_grown |= (
-                sum(_share(evaluator, *pair, span) for pair in zip(*inner, strict=False)) > 0
-            )
+            mine = variables.elements(bus.member(name))
+            has_grown |= _share(evaluator, mine, variables.elements(like), span)
     return has_grown
 
 

@@ -6,7 +6,6 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from types import SimpleNamespace
 
 from fmu_observers.common.errors import InputError
 from fmu_observers.common.files import PathLike
@@ -131,11 +130,11 @@ class Sources:
 
         if asking.is_relative_to(PLANTS):
             yield plant_files().get(name)
-        if asking in self.single_files:
+        if asking in self._single_files:
             yield holding(asking)
         yield holding(self.main)
         yield self._file_of(name)
-        yield from map(holding, (one for one in self.single_files if PLANTS not in one.parents))
+        yield from map(holding, (one for one in self._single_files if PLANTS not in one.parents))
         yield plant_files().get(name)
 
     def _alone(self, file: Path) -> StoredDefinition:
@@ -147,7 +146,7 @@ class Sources:
         return StoredDefinition((), {})
 
     @functools.cached_property
-    def single_files(self) -> list[Path]:
+    def _single_files(self) -> list[Path]:
         """The main file, and each file outside the packages that a word of one of these names."""
         files = [self.main]
         for file in files:
@@ -163,14 +162,6 @@ class Sources:
                 yield from self._index.get(plain(word), ())
                 if word in plant_files():
                     yield plant_files()[word]
-
-    @property
-    def files(self) -> list[SimpleNamespace]:
-        """The single files with their text, less its `within`."""
-        return [
-            SimpleNamespace(path=one, text=re.sub(r"(?m)^\s*within\b[^;]*;", "", read_text(one)))
-            for one in self.single_files
-        ]
 
     @functools.cached_property
     def paths(self) -> list[Path]:

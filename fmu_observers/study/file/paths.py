@@ -1,10 +1,11 @@
 """Where a study's text names files."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from fmu_observers.modelica.parse.sources import Sources
+from fmu_observers.common.files import PathLike
+from fmu_observers.modelica.parse.sources import Sources, is_modelica
 from fmu_observers.modelica.plants import plant_names
 
 Holder = tuple[Any, str | int]
@@ -16,11 +17,9 @@ def is_model_file(model: str) -> bool:
     return model not in plant_names() and bool(Path(model).suffix)
 
 
-def model_files(model: Path) -> list[Path]:
-    """The file, and for a Modelica one, those that define the classes it uses."""
-    if model.suffix.lower() != ".mo" or not model.is_file():
-        return [model]
-    return Sources(model).paths
+def model_files(model: Path, libraries: Sequence[PathLike] = ()) -> list[Path]:
+    """The file, and for a Modelica model, all that may define the classes it uses."""
+    return Sources(model, libraries).paths if is_modelica(model) and model.exists() else [model]
 
 
 def written_paths(document: Mapping[str, Any]) -> Iterator[Holder]:

@@ -41,6 +41,6 @@ def build(
     if source is None:
         hint = suggest(str(model), plant_names())
         raise InputError(f"{model} is neither a .mo file nor a built-in plant. {hint}")
-    target = check_output(path, model_files(source))
+    target = check_output(path, model_files(source, libraries))
     chosen = checks.names("platforms", platforms)
     build_fmu(compile_modelica(source, model_name, libraries), target, fmi=fmi, platforms=chosen)
