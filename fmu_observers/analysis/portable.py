@@ -48,6 +48,15 @@ def as_ekf(config: ObserverConfig) -> ObserverConfig:
     return replace(config, sensors=sensors, kind="ekf", settings={})
 
 
+def without_added_states(config: ObserverConfig) -> ObserverConfig:
+    """The config with exact inputs, and sensors that read the present value."""
+    sensors = {name: replace(sensor, average=None) for name, sensor in config.sensors.items()}
+    inputs = config.options.get("inputs", ())
+    if isinstance(inputs, Mapping):
+        inputs = {name: replace(entry, std=0.0) for name, entry in inputs.items()}
+    return replace(config, sensors=sensors, options={**config.options, "inputs": inputs})
+
+
 def reason_of(error: Exception) -> str:
     """Why a kind failed. Not even a fault of its own stops the trial of the others."""
     return str(error) if isinstance(error, Error) else f"{type(error).__name__}: {error}"

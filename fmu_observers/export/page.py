@@ -5,6 +5,7 @@ from fmu_observers.common.version import __version__
 from fmu_observers.export.embedded_model import EmbeddedModel
 from fmu_observers.export.soft_sensor import ExportedSensor
 from fmu_observers.fmu_builder.description import FmuSpec
+from fmu_observers.observers.priors import Sensor
 
 _GROUPS = {"Inputs": "input", "Outputs": "output", "Parameters": "parameter"}
 
@@ -29,7 +30,10 @@ def documentation(
         seconds=seconds_in(problem.layout.time_unit),
         tolerance=problem.system.tolerance,
         constants=problem.layout.values,
-        sensors={name: s for name, s in problem.sensors.items() if s.gate or s.range or s.delay},
+        sensors={
+            name: s for name, s in problem.sensors.items() if s != Sensor(s.std, bound=s.bound)
+        },
+        features=problem.augmentation and problem.augmentation.features,
         capacity=sensor.capacity,
         version=__version__,
     )

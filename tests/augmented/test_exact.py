@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from fmu_observers.observers.native import timeline
-from tests.augmented.exact import FEATURES, distance, solve, study_with, untidy_log
+from tests.augmented.exact import ESTIMATED, FEATURES, distance, solve, study_with, untidy_log
 from tests.export.support import exported, unpacked
-from tests.live.support import pipe
+from tests.live.support import assert_same, pipe
 from tests.runtime.support import native
 
 pytestmark = pytest.mark.filterwarnings("ignore::fmu_observers.ObserverWarning")
@@ -36,13 +36,10 @@ def test_a_feature_alone_is_exact_on_both_paths(study_of, monkeypatch, feature):
         assert fast["log_likelihood"].sum() == pytest.approx(exact.log_likelihood, abs=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("in_c", [True, False])
+@pytest.mark.parametrize(("in_c", "seed"), [(False, 1), (True, 0), (True, 1), (True, 2)])
 def test_all_together_are_exact(study_of, in_c, seed):
     content, log = study_with(*ALL, *[LATE_AVERAGE] * (seed % 2)), untidy_log(seed)
     content["measurements"]["mean"]["overlap"] = 4
-    if seed and not in_c:
-        return
     with native(in_c):
         table = study_of(content, log).estimate().to_pandas()
     assert distance(table, solve(content, log).filtered) < EXACT
@@ -104,8 +101,23 @@ def test_an_export_is_exact(study_of):
     np.testing.assert_allclose(outputs["y2"].shift()[plain], outputs["predicted(y2)"][plain])
 
 
-def test_live_is_exact_across_a_restart(study_of, tmp_path):
-    content, log = study_with(*ALL, {"live": {"history": 1}}), untidy_log()
-    study, named = study_of(content, log), log.assign(lot=log["lot"].map({7: "A-7", 3: "A-3"}))
-    parts = [pipe(study, part, tmp_path / "saved").rows for part in (named[:10], named[10:])]
-    assert distance(pd.concat(parts), solve(content, log).filtered) < EXACT
+def test_live_is_exact_and_goes_on_from_a_checkpoint(study_of, tmp_path):
+    content = study_with(*ALL, {"live": {"history": 1}, "measurements": {"mean": {"overlap": 4}}})
+    logs = [untidy_log(seed) for seed in range(4)]
+    log = pd.concat([part.assign(time=part["time"] + 15 * k) for k, part in enumerate(logs)])
+    log["lot"] = log["lot"].map({7: "vessel A", 3: "vessel B"})
+    study = study_of(content, log)
+    rows = pd.concat(pipe(study, part, tmp_path / "saved").rows for part in (log[:75], log[75:]))
+    assert distance(rows[: len(logs[0])], solve(content, logs[0]).filtered) < EXACT
+    assert_same(rows, study.estimate().to_pandas())
+
+
+def test_analyze_gives_the_exact_precision(study_of):
+    content, log = study_with(*ALL), untidy_log()
+    found, exact = study_of(content, log).analyze().to_dict(), solve(content, log).filtered
+    assert found["observable"] and found["rows"] == len(log)
+    assert "noise(u)" not in found["variables"]
+    for name in ESTIMATED:
+        best = found["variables"][name]["best_std"]
+        assert best == pytest.approx(exact[f"std({name})"].iloc[-1], abs=EXACT)
+    assert study_of(content, None).analyze().to_dict()["kinds"]["ukf"]["applies"]

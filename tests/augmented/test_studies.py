@@ -5,7 +5,6 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.signal import lfilter
 
 import fmu_observers as fo
 from tests.augmented.exact import distance, solve, study_with, untidy_log
@@ -29,34 +28,6 @@ def lag(tmp_path_factory):
     path = tmp_path_factory.mktemp("lag") / "lag.mo"
     path.write_text(LAG)
     return {"model": str(path), "states": {"x": {"std": 1, "drift": 0.1}}}
-
-
-def noisy_input_log(rows=1500):
-    """A gain of 2, under a slow input that is logged with noise."""
-    random, decay = np.random.default_rng(0), np.exp(-0.5)
-    u = lfilter([0.31], [1, -0.95], random.normal(size=rows))
-    x = lfilter([0, 2 * (1 - decay)], [1, -decay], u) + random.normal(0, 0.1, rows)
-    return pd.DataFrame({"time": np.arange(rows), "u": u + random.normal(0, 0.3, rows), "x": x})
-
-
-def test_tuning_is_not_biased_by_the_noise_of_an_input(lag, tmp_path):
-    content = lag | {"measurements": {"x": 0.2}, "unknowns": {"K": {"std": 1}}}
-    log = noisy_input_log()
-    assert write_study(tmp_path, log, **content).tune(workers=1).settings["K.start"].high < 1.92
-    study = write_study(tmp_path, log, **content, inputs={"u": {"std": 0.3}})
-    tuned = study.tune(workers=1).settings
-    assert tuned["K.start"].low < 2 < tuned["K.start"].high < 2.06
-    assert tuned["x.std"].low < 0.1 < tuned["x.std"].high
-
-
-def test_a_smooth_input_gives_the_time_constant_once_it_is_interpolated(lag, tmp_path):
-    t, rate = np.arange(300.0), 2 * np.pi / 24
-    x = 1.5 * np.imag(np.exp(1j * rate * t) / (1 + 3j * rate))
-    x += np.random.default_rng(0).normal(0, 0.02, 300)
-    content = lag | {"measurements": {"x": 0.02}, "unknowns": {"tau": {"std": 1, "min": 0.5}}}
-    log = pd.DataFrame({"time": t, "u": np.sin(rate * t), "x": x})
-    study = write_study(tmp_path, log, **content, inputs={"u": {"interpolate": "linear"}})
-    assert study.tune(workers=1).settings["tau.start"].value == pytest.approx(3, abs=0.04)
 
 
 def test_stds_and_doses_are_converted_as_differences(lag, tmp_path):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fmu_observers.analysis.diagnostics.attenuation import attenuated_unknowns
 from fmu_observers.analysis.diagnostics.bounds import clipped_predictions, stuck_estimates
 from fmu_observers.analysis.diagnostics.consistency import CAUTIOUS, inconsistent_sensors
 from fmu_observers.analysis.diagnostics.correlations import (
@@ -52,6 +53,7 @@ MODEL_CHECKS: dict[ModelCheck, float] = {
     clipped_predictions: 0.15,
     stuck_estimates: 0.15,
     unobservable_unknowns: 0.4,
+    attenuated_unknowns: 0.6,
     failed_linearisation: 0.85,
 }
 # That time is so many seconds, or this share of the run's, whichever is more.

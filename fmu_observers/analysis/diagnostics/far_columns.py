@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -43,8 +44,9 @@ def far_columns(run: Run) -> Iterator[Finding]:
             is_far = is_far or _is_other_scale(values, start, variable)
             if is_far and (units := _fitting_units(float(np.median(values)), start, variable)):
                 yield _found(run, variable, values, start, units)
-    for variable in run.variables:
-        if variable.name in run.sensors and (found := _far_sensor(run, variable)):
+    variables = {variable.name: variable for variable in run.variables}
+    for name in run.sensors:
+        if found := _far_sensor(run, replace(variables[run.variable_of(name)], name=name)):
             yield found
 
 

@@ -5,13 +5,12 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from fmu_observers.analysis.observability.functions import FunctionClass, classify
 from fmu_observers.analysis.observability.generic_point import generic_point
-from fmu_observers.analysis.observability.paths import linearise, planned_log, sampled_rows
+from fmu_observers.analysis.observability.paths import linearise, path_along, planned_log
 from fmu_observers.analysis.observability.precision import Bound, Gramian, NextSensor, Precision
 from fmu_observers.analysis.observability.structure import (
     FINE_TOLERANCE,
@@ -19,11 +18,10 @@ from fmu_observers.analysis.observability.structure import (
     Structure,
     find_structure,
 )
-from fmu_observers.analysis.portable import as_ekf, reason_of
+from fmu_observers.analysis.portable import as_ekf, reason_of, without_added_states
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, listing, warn
 from fmu_observers.models.model import Model
-from fmu_observers.observers.base import Observer
 from fmu_observers.observers.config import ObserverConfig
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Signals
@@ -76,16 +74,18 @@ def analyze(
 ) -> Observability:
     """Without a `log`, the structure is that under any inputs, and the rest under constant ones."""
     ekf = as_ekf(config).build(model)
-    problem, planned = ekf.problem, log is None
+    # The structure is that of the model's own variables.
+    plain, planned = as_ekf(without_added_states(config)), log is None
+    problem = plain.build(model).problem if ekf.problem.added_states else ekf.problem
     if len(problem.std) > MAX_STATES:
         raise InputError(
             f"There are {len(problem.std)} states and unknowns; the analysis takes {MAX_STATES}. "
             "Analyse a coarser model, or the part that the measurements concern."
         )
-    log = log or planned_log(problem, period)
+    log = log or planned_log(ekf.problem, period)
     point = generic_point(problem, log, planned | (np.ptp(log.inputs, axis=0) > 0))
-    options = {**config.options, "tolerance": FINE_TOLERANCE}
-    finer = cache(lambda: as_ekf(replace(config, options=options)).build(model).problem)
+    options = {**plain.options, "tolerance": FINE_TOLERANCE}
+    finer = cache(lambda: replace(plain, options=options).build(model).problem)
     structure = find_structure(problem, point, finer)
     functions = [classify(problem, point, n) for n, p in problem.priors.items() if p.function_of]
     lost = _lost_functions(functions, None if planned else log, list(problem.sensors))
@@ -97,26 +97,20 @@ def analyze(
     part = log[: int(np.clip(WORK // len(problem.std) ** 2, MIN_ROWS, MAX_ROWS))]
     # Along a filter's estimates, whose corrections break a model's symmetries, what is hidden
     # would seem to show.
-    guide = None if planned or structure.groups else _estimates(ekf, part)
-    start = problem.start(part.inputs[0], float(part.times[0]))
-    steps = linearise(problem, part.times, part.inputs, start, guide)
-    if len(steps) < len(part.times):
-        warn(f"The model fails after time {part.times[len(steps) - 1]:g}; the analysis ends there.")
+    path = path_along(ekf, part, planned, guided=not (planned or structure.groups))
+    start = ekf.problem.start(part.inputs[0], float(part.times[0]))
+    steps = linearise(ekf.problem, path.times, path.inputs, start, path.guide)
+    end = float(path.times[len(steps) - 1])
+    if len(steps) < len(path.times):
+        warn(f"The model fails after time {end:g}; the analysis ends there.")
     with np.errstate(all="ignore"):
-        bound = Bound(problem, steps, sampled_rows(problem, part))
+        bound = Bound(ekf.problem, steps, path.seen)
         precision = bound.precisions(hidden), bound.gramian(), bound.next_sensors()
     kinds = {kind: _try_kind(config, model, kind, log) for kind in KINDS}
-    span = float(part.times[len(steps) - 1] - part.times[0])
+    rows, span = int(np.count_nonzero(part.times <= end)), end - float(part.times[0])
     return Observability(
-        hidden, causes, structure, functions, *precision, kinds, len(steps), span, planned
+        hidden, causes, structure, functions, *precision, kinds, rows, span, planned
     )
-
-
-def _estimates(ekf: Observer[Any], log: Signals) -> Array | None:
-    """The plant's path as the filter sees it; a model run on its own may stray far from it."""
-    with suppress(RunError):
-        return ekf.run(log)[:, 1 : 1 + len(ekf.problem.std)]
-    return None
 
 
 def _idle_inputs(problem: Problem, log: Signals, structure: Structure, finer: Finer) -> list[str]:

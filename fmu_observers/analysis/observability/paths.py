@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
 from fmu_observers.fmi.python.discretise import van_loan
 from fmu_observers.models.system import Transition
+from fmu_observers.observers.augmented_timeline.instants import instants_of
+from fmu_observers.observers.base import Observer
+from fmu_observers.observers.kalman.joint import SmoothableFilter
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Signals
 
@@ -29,6 +32,15 @@ class LinearisedStep(NamedTuple):
     matrix: Array
     noise: Array
     jacobian: Array
+
+
+class SampledPath(NamedTuple):
+    """Instants with their inputs, 1 for each sample that is used, and any states to follow."""
+
+    times: Array
+    inputs: Array
+    seen: Array
+    guide: Array | None
 
 
 def linearise(
@@ -85,7 +97,32 @@ def planned_log(problem: Problem, period: float | None = None) -> Signals:
     rows = int(np.clip(rows, LEAST_ROWS, MOST_ROWS))
     times = np.linspace(0, period * rows, rows + 1)
     samples = np.zeros((len(times), len(problem.sensors)))
-    return Signals(times, np.tile(u, (len(times), 1)), samples)
+    return Signals(times, np.tile(u, (len(times), 1)), samples, _uneventful(problem, len(times)))
+
+
+def _uneventful(problem: Problem, rows: int) -> Array | None:
+    """The further columns of one batch without doses, and with typical noise."""
+    if not (plan := problem.augmentation):
+        return None
+    stds = dict(zip(problem.sensors, problem.noise_std(), strict=True))
+    row = [stds[column.owner] if column.role == "std" else 0.0 for column in plan.columns]
+    return np.tile([*row, *np.ones(len(plan.noisy))], (rows, 1))
+
+
+def path_along(ekf: Observer[Any], log: Signals, planned: bool, guided: bool) -> SampledPath:
+    """With `guided`, as the filter sees it: a model run on its own may stray far from the plant."""
+    problem, guide = ekf.problem, None
+    with suppress(RunError):
+        if problem.augmentation and not planned:
+            assert isinstance(ekf, SmoothableFilter)
+            instants = instants_of(ekf, log)[0]
+            if guided:
+                guide = np.array([joint.before.x for joint in ekf._joint_beliefs(instants)])
+            seen = 1.0 - np.isnan(instants.measurements)
+            return SampledPath(instants.times, instants.inputs, seen, guide)
+        if guided:
+            guide = ekf.run(log)[:, 1 : 1 + len(problem.std)]
+    return SampledPath(log.times, log.inputs, sampled_rows(problem, log), guide)
 
 
 def _motion(problem: Problem, x: Array, u: Array, fast: float, most: float) -> tuple[float, float]:

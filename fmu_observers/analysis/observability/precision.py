@@ -62,6 +62,7 @@ class Bound:
         self._problem, self._steps, self._seen = problem, steps, seen[: len(steps)]
         self._noise_roots = [gaussian.matrix_root(step.noise) for step in steps]
         self._sensors, self._n = len(problem.sensors), len(problem.std)
+        self._measured = {sensor.variable or name for name, sensor in problem.sensors.items()}
         self._roots = list(self._filter(self._seen))
         self._prior = self._stds(np.diag(problem.std), steps[0])
         self._best = self._stds(self._roots[-1], steps[-1])
@@ -75,14 +76,14 @@ class Bound:
             grade: Grade = "model only" if best <= prior / 2 else "poor"
             if variable.name in hidden:
                 grade = "unobservable"
-            elif best < blind / 2 or variable.name in self._problem.sensors:
+            elif best < blind / 2 or variable.name in self._measured:
                 grade = "good"
             found[variable.name] = Precision(variable.unit, prior, best, blind, grade)
-        return found
+        return {n: entry for n, entry in found.items() if n not in self._problem.added_states}
 
     def gramian(self) -> Gramian:
         problem = self._problem
-        uncertain = problem.std > 0
+        uncertain = (problem.std > 0) & ~np.isin(list(problem.priors), problem.added_states)
         flow, rows, noise = np.diag(problem.std)[:, uncertain], [], problem.noise_std()
         for step, seen in zip(self._steps, self._seen, strict=True):
             flow = step.matrix @ flow
@@ -100,7 +101,7 @@ class Bound:
         """The best of the states and outputs not yet measured, best first."""
         problem = self._problem
         unknown = set(problem.priors) - {state.name for state in problem.model.states}
-        taken = unknown | set(problem.sensors)
+        taken = unknown | self._measured
         places = [i for i, variable in enumerate(problem.reported) if variable.name not in taken]
         noise = SENSOR_NOISE * np.array([variable.scale for variable in problem.reported])
         # What one sample would gain now and then picks those worth a whole run.

@@ -46,5 +46,7 @@ class Labels:
             self._shifts[batch] = self._end + step - own[0] if starts_again else 0.0
             self._end = max(self._end, own[-1] + self._shifts[batch])
             if len(self._shifts) == 1:
-                self._early = own[0] + (own[-1] - own[0]) / 2
+                # Its name may come back later, as when two vessels take turns.
+                first = rows[: np.argmax(np.append(np.diff(rows), 2) > 1) + 1]
+                self._early = (own[0] + np.fmax.reduce(times[first], initial=own[0])) / 2
         return np.array([self._shifts.get(code, 0.0) for code in range(len(self._codes))])[batches]

@@ -89,4 +89,5 @@ def _observer_run(loop: Loop, record: Record, label: str) -> Run:
         replace(_signals(record), inputs=np.empty((len(times), 0))),
         label,
         {n: (times, record[f"plant({n})"]) for n in names if f"plant({n})" in record},
+        augmentation=problem.augmentation,
     )
