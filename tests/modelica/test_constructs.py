@@ -129,6 +129,12 @@ def test_a_bus_holds_the_signals_that_are_connected_to_it(compiled):
     assert "bus.first.unused" not in model.variables
 
 
+def test_a_parameter_that_chooses_a_string_is_structural(compiled):
+    model = compiled("""parameter Boolean metric = false;
+        Real x(unit = if metric then "m" else "ft") = 1;""")
+    assert (model.variables["x"].unit, model.variables["metric"].role) == ("ft", "computed")
+
+
 def test_old_spelling_is_taken(compiled):
     model = compiled("""
         annotation(uses(Modelica(version = "2.2")), Icon(Rectangle(extent = [0, 0; 1, 1])));

@@ -89,8 +89,9 @@ VALUES = {
     ),
     "a record's value and its fields": (
         """record R parameter Real a = 1, b = 2*a; end R;
-        parameter R first(a = 5), second(a = 1) = R(a = 2); Real y = first.b + second.b;""",
-        14,
+        parameter R first(a = 5), second(a = 1) = R(a = 2);
+        Real y = first.b + second.a + second.b;""",
+        16,
     ),
     "the nearest inner": (
         """model Leaf outer parameter Real g; Real v = g; end Leaf;

@@ -110,7 +110,8 @@ def test_the_built_in_library_fills_the_gaps_of_the_users(site):
     )
     (site / "M.mo").write_text(
         """model M Modelica.Blocks.Sources.Constant c;
-        Modelica.SIunits.Mass m = c.y; Modelica.SIunits.Temp_C T = 1; end M;"""
+        Modelica.SIunits.Mass m = c.y; Modelica.SIunits.Temp_C T = 1;
+        Real tiny = ModelicaServices.Machine.eps; end M;"""
     )
     variables = compile_modelica("M.mo", None, ["others"]).variables
     assert [(variables[n].unit, variables[n].start) for n in "mT"] == [("t", 3), ("degC", 1)]

@@ -159,10 +159,8 @@ def _pre(evaluator: Evaluator, call: FunctionCall, node: Syntax) -> Value:
 def _size(evaluator: Evaluator, _: Syntax, array: Syntax, dimension: Syntax | None = None) -> Value:
     component = references.declared(evaluator, array)
     k = evaluator.whole(evaluator.value(dimension)) if dimension else None
-    if component is None or component.parent is evaluator.frame.owner:
-        is_known = component in evaluator.assigned or component in evaluator.frame.given
-        component = component if component and not is_known else None
-    if component and k:
+    has_value = component in evaluator.assigned or component in evaluator.frame.given
+    if component and k and not has_value:
         frame = evaluator.frame.of(component)
         return float(frame.size(component, arrays.offset(component.dimensions, k)))
     sizes = [float(size) for size in arrays.shape(evaluator.value(array))]

@@ -65,8 +65,10 @@ class Evaluator:
 
     def value(self, node: Syntax) -> Value:
         try:
-            self.context.count_work()
-            return _RULES[type(node)](self, node)
+            found = _RULES[type(node)](self, node)
+            is_new_array = isinstance(found, list) and not isinstance(node, syntax.DottedName)
+            self.context.count_work(1 + math.prod(arrays.shape(found)) // 4 if is_new_array else 1)
+            return found
         except Fault as fault:
             fault.locate(node.span)
             raise
@@ -177,6 +179,8 @@ class Evaluator:
             otherwise = self.provided(operators.negation(condition)).value(node.otherwise)
             if not self.flat.varies(condition) and _rates_in(then) != _rates_in(otherwise):
                 raise Fault("the branches have different states.")
+            if isinstance(then, str) and not self.flat.varies(condition):
+                raise Fault("the branches are strings.")
             return choose(condition, then, otherwise)
 
         def one_way(holds: bool) -> Value:

@@ -7,7 +7,7 @@ from fmu_observers.modelica.evaluate.evaluator import Evaluator
 from fmu_observers.modelica.evaluate.externals import EXTERNALS
 from fmu_observers.modelica.evaluate.frames import Frame
 from fmu_observers.modelica.evaluate.statements import Algorithm
-from fmu_observers.modelica.evaluate.values import FunctionValue
+from fmu_observers.modelica.evaluate.values import FunctionValue, UnknownText
 from fmu_observers.modelica.instance.tree import ClassInstance, ComponentInstance
 from fmu_observers.modelica.parse.syntax import ExternalClause, FunctionCall
 from fmu_observers.modelica.refusal import Fault, unsupported
@@ -142,6 +142,8 @@ def _external(
         builtins.require(evaluator, 0.0, arguments[0], "error", clause.span)
     if not outputs:  # it can only print, or change what another external function would read
         return []
+    if any(isinstance(one, UnknownText) for one in arguments):
+        raise unsupported("a name that is not known when compiling")
     if is_ours:
         return [EXTERNALS[name](evaluator.flat, *arguments)]
     return [builtins.elementary(evaluator, name, arguments)]

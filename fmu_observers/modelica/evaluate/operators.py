@@ -25,6 +25,7 @@ from fmu_observers.modelica.refusal import Fault, unsupported
 
 # Far below any physical value, yet the first three derivatives of a root are finite there.
 _ROOT_FLOOR = 1e-100
+_MAX_TEXT = 100_000
 
 
 def divide(top: Value, bottom: Value) -> Value:
@@ -109,8 +110,10 @@ def binary(sign: str, left: Value, right: Value) -> Value:
         if sign in ("+", "-"):
             arrays.require_same_shape(left, right)
         return arrays.each(functools.partial(binary, sign), left, right)
-    if sign == "+" and (isinstance(left, UnknownText) or isinstance(right, UnknownText)):
-        return UnknownText(left + right)
+    if sign == "+" and isinstance(left, str):
+        text = left + right
+        is_known = UnknownText not in (type(left), type(right)) and len(text) <= _MAX_TEXT
+        return text if is_known else UnknownText(text[:_MAX_TEXT])
     return _ELEMENTWISE[sign.lstrip(".")](left, right)
 
 

@@ -49,11 +49,11 @@ def reaching(modifiers: Modifiers, name: str, is_field: bool = False) -> Modifie
     """Those of one element. A record's value reaches each of its fields."""
     found = []
     for syntax, scope, path, position, _ in modifiers:
-        for one in syntax.arguments.get(name, ()):
-            found.append(AppliedModifier(one, scope, path if one.is_each else path + position))
         if is_field and syntax.value:
             whole = Modifier(syntax.span, syntax.value)
             found.append(AppliedModifier(whole, scope, (*path, *position, name)))
+        for one in syntax.arguments.get(name, ()):
+            found.append(AppliedModifier(one, scope, path if one.is_each else path + position))
     return tuple(found)
 
 

@@ -136,6 +136,7 @@ class Sources:
         yield self._file_of(name)
         yield from map(holding, (one for one in self._single_files if PLANTS not in one.parents))
         yield plant_files().get(name)
+        yield holding(BUILT_IN / "services" / "ModelicaServices.mo")
 
     def _alone(self, file: Path) -> StoredDefinition:
         """What a file adds to the top level."""
