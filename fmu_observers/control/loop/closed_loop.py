@@ -182,10 +182,8 @@ def _warn_of_unsimulated(problem: Problem, moved: Mapping[str, Actuator]) -> Non
     if problem.augmentation is None:
         return
     features = problem.augmentation.features
-    if unused := [words for key, words in features.uses() if key in ("doses", "batch")]:
-        warn(
-            f"A loop has no log, so it runs as one batch without doses: {listing(unused)} is idle."
-        )
+    if features.doses or features.batch is not None:
+        warn("A loop has no log, so it runs as one batch and without doses.")
     if late := [n for n, entry in features.inputs.items() if entry.delay and n in moved]:
         warn(
             f"The plant and the observer have the `delay` of {listing(late)}, but no controller "

@@ -27,7 +27,9 @@ void augmentation_enter(Augmentation *self, const double *x, const double *u, do
         for (size_t end = self->input_stds[i] > 0 ? j + 1 + ramped : j; j < end; j++) {
             row[j] = now.shares[j] + now.share_rates[j] * elapsed;
             self->z[place] += row[j] * x[self->n + j];
-            if (ramped) self->z[place + 1] += (row[width + j] = now.share_rates[j]) * x[self->n + j];
+            if (!ramped) continue;
+            row[width + j] = now.share_rates[j];
+            self->z[place + 1] += row[width + j] * x[self->n + j];
         }
     }
 }

@@ -113,7 +113,8 @@ static bool is_accurate(const Augmentation *a, double span, bool linearised) {
         double size = a->output_scale[output] + fabs(a->outputs[output]);
         for (size_t j = 0; linearised && j < n; j++) {
             const double scale = a->inner->scale[j];
-            error += scale * error_of(self->sums.matrix + row + j, self->trial.matrix + row + j, q * n);
+            error +=
+                scale * error_of(self->sums.matrix + row + j, self->trial.matrix + row + j, q * n);
             size += scale * fabs(a->jacobian[output * n + j]);
         }
         if (error > a->average_tolerance * span * size) return false;

@@ -85,8 +85,8 @@ const double *course_inputs(const History *history, size_t index) {
 static bool predict(const Course *self, int stage, double dt) {
     Observer *observer = self->history->observer;
     const Augmentation *plan = self->plan;
-    const bool done = observer->kind->predict(observer, history_node(self->history, self->end).before,
-                                              situate(self, stage), self->t, dt);
+    double *state = history_node(self->history, self->end).before;
+    const bool done = observer->kind->predict(observer, state, situate(self, stage), self->t, dt);
     fill(plan->noisy.count, 0, plan->now.renewals);
     fill(plan->dosed.count, 0, plan->now.doses);
     return done;

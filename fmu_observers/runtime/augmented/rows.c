@@ -79,7 +79,8 @@ bool rows_differ_in_batch(const Augmentation *self, Node first, Node last) {
 }
 
 static double *marks_at(const History *history, size_t index) {
-    return augmentation_values(history->observer->augmentation, history_node(history, index).y).marks;
+    const Node node = history_node(history, index);
+    return augmentation_values(history->observer->augmentation, node.y).marks;
 }
 
 bool rows_mark(const History *history, size_t sensor, size_t first, size_t last) {

@@ -21,7 +21,8 @@ static bool run(Augmentation *self, const double *u, double t, double dt, const 
     for (size_t k = 0; k < self->gatherers.count; k++)
         gathers |= self->now.marks[k] == MARK_GATHERING;
     augmentation_enter(self, step.x, u, t);
-    for (size_t i = 0; noise && i < n; i++) copy(n, noise + i * size, self->noise + i * inner->size);
+    for (size_t i = 0; noise && i < n; i++)
+        copy(n, noise + i * size, self->noise + i * inner->size);
     if (gathers ? !quadrature_step(self, t, dt, noise ? self->noise : NULL, keep)
                 : !augmentation_passes(
                       self, noise ? system_transition(inner, self->z, self->u, t, dt, self->noise,
@@ -40,7 +41,8 @@ static bool run(Augmentation *self, const double *u, double t, double dt, const 
         dense_add_scaled(size, factor, self->root, step.matrix + i * size);
         for (size_t j = 0; j < size; j++)
             if (source(self, j, &column, &other))
-                step.covariance[i * size + j] = factor * other * own.covariance[row * stride + column];
+                step.covariance[i * size + j] =
+                    factor * other * own.covariance[row * stride + column];
     }
     return true;
 }
@@ -50,7 +52,8 @@ static void jump(const Augmentation *self, Transition step) {
     for (size_t k = 0; k < self->dosed.count; k++) step.x[self->dosed.at[k]] += self->now.doses[k];
     for (size_t k = 0; k < self->noisy.count; k++) {
         if (self->now.renewals[k] == 0) continue;
-        const size_t i = (size_t)self->noisy.at[k], first = self->n + (size_t)self->first_noise.at[k];
+        const size_t i = (size_t)self->noisy.at[k];
+        const size_t first = self->n + (size_t)self->first_noise.at[k];
         const size_t last = first + (self->ramped[i] != 0);
         step.x[first] = step.x[last];
         step.x[last] = 0;

@@ -63,7 +63,8 @@ static double replace(const Augmentation *a, size_t i, Correction correction) {
         return self->y[i] = correction.innovation[i] = NAN;
     }
     correction.innovation[i] = side * std * tail(alone, &log_chance);
-    const double shift = tail(limit, &log_chance), information = smaller(shift * (shift - limit), 1);
+    const double shift = tail(limit, &log_chance);
+    const double information = smaller(shift * (shift - limit), 1);
     *correction.log_likelihood += log_chance;
     if (!(information > LEAST_INFORMATION)) return self->y[i] = NAN;
     self->y[i] = self->mean[i] + side * sqrt(variance) / (shift - limit);
@@ -86,7 +87,8 @@ static void censor(const Augmentation *a, Correction correction) {
         copy(m, self->covariance + i * m, self->column);
         dense_add_scaled(m, (self->y[i] - self->mean[i]) / variance, self->column, self->mean);
         for (size_t j = 0; j < m; j++)
-            dense_add_scaled(m, -self->column[j] / variance, self->column, self->covariance + j * m);
+            dense_add_scaled(m, -self->column[j] / variance, self->column,
+                             self->covariance + j * m);
     }
 }
 
@@ -99,7 +101,7 @@ static double whiten(const Augmentation *a) {
     for (size_t i = 0; i < m; i++) {
         if (isnan(y[i])) continue;
         for (size_t j = 0; j < i; j++) {
-            const double rest = L[i * m + j] - (isnan(y[j]) ? 0 : vector_dot(j, L + i * m, L + j * m));
+            const double rest = L[i * m + j] - vector_dot(j, L + i * m, L + j * m);
             L[i * m + j] = isnan(y[j]) ? 0 : rest / L[j * m + j];
             dense_add_scaled(j + 1, -L[i * m + j], T + j * m, T + i * m);
         }
@@ -165,7 +167,8 @@ bool weighing_correct(Augmentation *a, Node node, const double *u, const double 
         wraps |= a->wraps[i] > 0;
     }
     fill(m, NAN, self->y);
-    if (weighs ? !expect(a, node, u, y, correction) : wraps && !correct(a, node, u, NULL, correction))
+    if (weighs ? !expect(a, node, u, y, correction)
+               : wraps && !correct(a, node, u, NULL, correction))
         return false;
     unwrap(a, y, correction.predicted);
     if (!weighs) return correct(a, node, u, NULL, correction);

@@ -169,7 +169,8 @@ bool system_start(System *self, const double *u, double t, double *x) {
 
 bool system_flow(System *self, const double *x, const double *u, double t, double dt, bool keep,
                  double *after) {
-    if (!self->engine) return wrapper_of(self)->step(self, x, u, t, dt, NULL, keep, after, NULL, NULL);
+    if (!self->engine)
+        return wrapper_of(self)->step(self, x, u, t, dt, NULL, keep, after, NULL, NULL);
     if (!is_point(self, x, u, t) || !is_duration(self, dt)) return false;
     if (dt > 0)
         return self->engine->advance(self, x, u, t * self->time_factor, dt * self->time_factor,

@@ -56,7 +56,8 @@ bool history_predict(const History *self, size_t index) {
 static bool correct(History *self, size_t index) {
     const Node node = history_node(self, index);
     self->revised = smaller(*node.t, self->revised);
-    return observer_correct(self->observer, node, self->observer->steered ? course_inputs(self, index) : node.u);
+    return observer_correct(self->observer, node,
+                            self->observer->steered ? course_inputs(self, index) : node.u);
 }
 
 static void show_sensor(const Observer *observer, Node node, size_t i, Row row) {
@@ -82,12 +83,15 @@ static bool is_in_reach(const History *self, size_t sensor) {
     const double now = *block_at(self, self->end - 1), delay = observer->delays[sensor];
     const double period = observer->periods[sensor];
     const size_t next = history_until(self, now, delay + period);
-    if (next > self->first &&
-        !(period > 0 && rows_differ_in_batch(observer->augmentation, history_node(self, next - 1),
-                                             history_node(self, history_until(self, now, delay) - 1))))
-        return true;
-    if (period > 0) system_warn(observer->system, MESSAGE_AVERAGE_TOO_EARLY, observer->sensors[sensor]);
-    else system_warn(observer->system, MESSAGE_SAMPLE_TOO_EARLY, observer->sensors[sensor]);
+    const char *name = observer->sensors[sensor];
+    if (next > self->first) {
+        if (period == 0) return true;
+        const Node last = history_node(self, history_until(self, now, delay) - 1);
+        if (!rows_differ_in_batch(observer->augmentation, history_node(self, next - 1), last))
+            return true;
+    }
+    if (period > 0) system_warn(observer->system, MESSAGE_AVERAGE_TOO_EARLY, name);
+    else system_warn(observer->system, MESSAGE_SAMPLE_TOO_EARLY, name);
     return false;
 }
 

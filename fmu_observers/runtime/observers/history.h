@@ -31,8 +31,9 @@ const double *history_inputs(const History *self, size_t index);
 /* Fill a node's `before` from the node before it. */
 bool history_predict(const History *self, size_t index);
 
-/* Take the samples of the y that the newest node came with, each at its own time, and fill the row's fields
- * from `predicted` on. `y` may be NULL. A failure leaves the nodes that it reached undefined. */
+/* Take the samples of the y that the newest node came with, each at its own time, and fill the
+ * row's fields from `predicted` on. `y` may be NULL. A failure leaves the nodes that it reached
+ * undefined. */
 bool history_correct(History *self, const double *y, Row row);
 
 /* Drop the nodes that no sample from `now` on can reach. */
