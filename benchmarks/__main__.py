@@ -9,7 +9,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import commands, filters, mpc
+from benchmarks import commands, defaults, filters, mpc
 
 PARTS = {
     "small": filters.small,
@@ -18,6 +18,7 @@ PARTS = {
     "long-log": commands.long_log,
     "start-up": commands.start_up,
     "workers": commands.workers,
+    "defaults": defaults.defaults,
     "mpc": mpc.race,
     "mpc-unstable": mpc.unstable,
     "mpc-economic": mpc.economic,

@@ -82,6 +82,7 @@ def show_opening(result: "Result") -> None:
 
 
 def sum_up(result: "Result", written: Sequence[Path]) -> None:
+    from fmu_observers.analysis.gain_facts import GAIN_FACTS
     from fmu_observers.report.estimation import last_values
     from fmu_observers.report.laws import law_table, law_title
     from fmu_observers.report.units import other_units
@@ -91,8 +92,8 @@ def sum_up(result: "Result", written: Sequence[Path]) -> None:
         show(f"\n{law_title(law)}")
         show_table(law_table(law))
     show(f"\n{result.verdict}\n")
-    if "path" in result.facts:
-        show(f"Path: {result.facts['path']}.")
+    for subject in filter(result.facts.__contains__, (*GAIN_FACTS, "path")):
+        show(f"{subject.capitalize()}: {result.facts[subject]}.")
     *first, last = map(str, written)
     show(f"Wrote {', '.join(first)} and {last}." if first else f"Wrote {last}.")
 
@@ -102,6 +103,7 @@ def _print_json(result: "Result", written: Sequence[Path], output: TextIO) -> No
 
     content = result.verdict.to_dict() | {
         "warnings": list(result.warnings),
+        "facts": dict(result.facts),
         "rows": len(result),
         "last": dict(zip(result.run.columns.names, result.run.table[-1].tolist(), strict=True)),
         "files": [str(path) for path in written],

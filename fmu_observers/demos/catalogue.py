@@ -29,13 +29,21 @@ DEMOS = {
     "column12": Demo(
         "columns:record_column12", "A column's profile and feed from its two ends, by high gain"
     ),
+    "column12-noise": Demo(
+        "columns:record_noisy_column12", "The same with 5% noise on the samples"
+    ),
+    "column12-lemma": Demo("columns:record_column12", "The same with the gain of Hammouri's lemma"),
     "column5": Demo(
         "columns:record_column5", "A step in a column's feed, caught by the adaptive bank"
+    ),
+    "column5-periodic": Demo(
+        "columns:record_restless_column5", "The same for 3 hours, with a feed that then swings"
     ),
     "fcc-bank": Demo("fcc:record", "The cracker under the bank, whose θ marks the disturbance"),
     "denitrification": Demo(
         "denitrification:record", "Reaction rates from sparse samples, Kalman-like"
     ),
+    "denitrification-start": Demo("denitrification:record", "The same from the paper's far start"),
     "contois": Demo("intervals:record_contois", "Guaranteed bounds on a bioreactor's substrate"),
     "digester": Demo("intervals:record_digester", "Guaranteed bounds on a digester's substrate"),
     "fcc-identify": Demo("laws:fcc", "The cracker's combustion law, recovered from temperatures"),

@@ -84,6 +84,7 @@ class Observer(ObserverOptions, ABC, Generic[State]):
     spreads = _OldName()
     extras: tuple[str, ...] = ()
     _newest: Estimate | None = None
+    _chosen_in_run: dict[str, float] | None = None
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -156,6 +157,24 @@ class Observer(ObserverOptions, ABC, Generic[State]):
             The covariance of the state vector's error, or None if the method has none.
         """
         return None
+
+    def chosen_settings(self, state: State) -> dict[str, float]:
+        """The optional hook behind `chosen`.
+
+        Args:
+            state: as `correct` gave it.
+
+        Returns:
+            The settings that the method has chosen from the data so far, by name.
+        """
+        return {}
+
+    @property
+    def chosen(self) -> dict[str, float]:
+        """The settings chosen from the data, such as `theta`, as of the last `step` or `run`."""
+        if self._chosen_in_run is not None:
+            return self._chosen_in_run
+        return self.chosen_settings(self.timeline.nodes[-1].after) if self.timeline.nodes else {}
 
     @cached_property
     def columns(self) -> Columns:
@@ -230,6 +249,7 @@ class Observer(ObserverOptions, ABC, Generic[State]):
         else:
             np.copyto(u, held, where=np.isnan(u))
         row, state = self.timeline.advance(t, u, y), self.timeline.snapshot()
+        self._chosen_in_run = None
         estimate = Estimate(self.columns, row, lambda: self.state_covariance(state()))
         if len(self.system.states) > MAX_KEPT_STATES:
             if self._newest is not None:
@@ -271,10 +291,11 @@ class Observer(ObserverOptions, ABC, Generic[State]):
         table = new_table(len(signals.times), self.columns.names)
         with progress("Estimating", len(table)) as advance:
             try:
-                new_timeline(self).fill(table, signals, advance)
+                (timeline := new_timeline(self)).fill(table, signals, advance)
             except RunError as error:
                 error.partial = written_rows(table)
                 raise
+        self._chosen_in_run = self.chosen_settings(timeline.snapshot()()) if len(table) else {}
         return table
 
     def _with_further_columns(

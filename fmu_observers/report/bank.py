@@ -24,7 +24,8 @@ def theta_sections(run: Run) -> list[Section]:
             Section("Gain", charts=[Chart("θ", [Trace("θ", run.times, chosen)], run.time_label)])
         ]
     members = np.array([run.column("extra", name) for name in names])
-    spans = disturbances(chosen, members)
+    # Only the sequential test starts every member at θ = 1.
+    spans = takeovers(chosen) if (members[:, 0] == 1).all() else disturbances(chosen, members)
     starts = [first for first, _ in spans]
     layers = [Trace(f"member {i}", run.times, θ, "dashed", GREY) for i, θ in enumerate(members, 1)]
     layers.append(Trace("chosen", run.times, chosen, "line", BLUE))
@@ -60,6 +61,13 @@ def disturbances(chosen: Array, members: Array) -> list[tuple[int, int]]:
         for stretch in stretches
         if alarm[stretch].sum() >= ALARM_ROWS
     ]
+
+
+def takeovers(chosen: Array) -> list[tuple[int, int]]:
+    """Likewise for the sequential test, whose every choice of a faster member is a disturbance."""
+    rises = np.flatnonzero(np.diff(chosen) > 0) + 1
+    groups = np.split(rises, np.flatnonzero(np.diff(rises) > 4 * ALARM_ROWS) + 1)
+    return [(int(rows[0]), int(rows[-1])) for rows in groups if len(rows)]
 
 
 def _count(found: int) -> str:

@@ -69,11 +69,31 @@ COUPLING_RANGE = 3.0
 FAULT_DECAY, SPARSE_PATIENCE, UNSTABLE_PATIENCE = 0.25, 4.0, 30.0
 MAX_SILENCE = 100.0  # θ·t
 STABLE_RADIUS = 1 + 1e-9
+# θ is chosen again when the period changes by this factor, with a warning past this expected error.
+PERIOD_RANGE, LARGE_ERROR = 1.4, 0.1
+# A sensor's usual period is a mean over this many intervals.
+PERIOD_MEMORY = 32.0
 
 # high-gain-ekf. The largest factor on a drift, and the most pieces of a step while θ decays.
 MAX_DRIFT_FACTOR, MAX_THETA_PIECES = 1e12, 16
+# A chosen gain. The least and the greatest memory at θ₀, in sample periods.
+MIN_HORIZON, MAX_HORIZON = 4.0, 1024.0
+# A change is visible once its squared effects on the samples add up to this many noise variances.
+VISIBLE = 1.0
+# A longer memory shows no more where twice the time adds less than this factor to that sum.
+GRAMIAN_SATURATED = 1.2
+MIN_CHOSEN_THETA, MAX_CHOSEN_THETA, MAX_CHOSEN_POWER = 3.0, 100.0, 4.0
 
-# bank. A score is a sum of squared innovations that forgets over this many samples.
+# bank.
+SELECTIONS = ("sequential", "smoothed", "latest")
+DECAYS_IN_A_LIFE = 5.0  # λ·lifetime
+# The sequential test. The log-likelihood ratio at which a member is chosen; the most that a row
+# adds, so that an outlier cannot decide; and that at which a member's restart is put off.
+EVIDENCE_NEEDED, EVIDENCE_A_ROW, EVIDENCE_TO_LIVE_ON = 14.0, 5.0, 3.0
+# The mean squared innovation starts as so many rows of 1, and is over so many rows at most. One
+# row counts as no more than this many times the mean.
+MISFIT_PRIOR, MISFIT_MEMORY, MAX_MISFIT_RISE = 10.0, 200.0, 9.0
+# A smoothed score is a sum of squared innovations that forgets over this many samples.
 SCORE_MEMORY = 30.0
 # What a member at θ₀ must gain on one at θ = 1, in units of the best mean squared innovation.
 THETA_PENALTY = 12.0

@@ -114,6 +114,10 @@ STAYS_OUTSIDE = (
     "The estimate of %s stays beyond its bounds for longer than peaking explains, so it is not to "
     "be trusted there. Check the model, lower `theta`, or use the kind high-gain-ekf."
 )
+NO_GOOD_THETA = (
+    "No constant gain suits samples this noisy and this far apart. The best, at θ = %.3g, may "
+    "leave errors of %.0f%% in %s. Use the kind high-gain-ekf."
+)
 MAY_BE_WRONG = "The estimates may be wrong in part of the run: %s"
 NOT_CONVERGING = "The observer does not converge at time %g: %s"
 COUPLING_FLIPPED = (

@@ -15,27 +15,44 @@ from fmu_observers.study.file.paths import written_paths
 Place = tuple[str, str, str]
 
 
-def rewritten(study: StudyContext, numbers: Mapping[Place, float | str], target: Path) -> str:
-    """The text of the study with `numbers` in it, to be saved as `target`."""
+def rewritten(
+    study: StudyContext,
+    numbers: Mapping[Place, float | str],
+    target: Path,
+    observer: Mapping[str, Any] | None = None,
+) -> str:
+    """The study's text with `numbers` and the `observer`'s settings, to be saved as `target`."""
     document = tomlkit.parse(study.text)
     for (section, name, key), number in numbers.items():
         table, last = next(_holders(document[section], name))
         entry = table[last]
         if isinstance(entry, InlineTable) and key not in entry:
-            # tomlkit would append the key without the space before the brace.
-            inner = [entry.as_string()[1:-1].strip().rstrip(","), f"{key} = {number!r}"]
-            table[last] = tomlkit.value(f"{{ {', '.join(filter(None, inner))} }}")
+            table[last] = _extended(entry, {key: number})
         elif isinstance(entry, Mapping):
             table[last][key] = number
         elif key == "std":  # a measurement given as its `std` alone
             table[last] = number
         else:
             table[last] = tomlkit.value(f"{{ std = {entry.as_string()}, {key} = {number!r} }}")
+    if observer and isinstance(table := document["observer"], InlineTable):
+        document["observer"] = _extended(table, observer)
+    elif observer:
+        table.update(observer)
     folder = target.absolute().parent.resolve()
     if folder != study.folder.resolve():
         for table, place in written_paths(document):
             table[place] = _seen_from(folder, study, str(table[place]))
     return tomlkit.dumps(document)
+
+
+def _extended(table: InlineTable, values: Mapping[str, Any]) -> Any:
+    """tomlkit would append a key without the space before the brace."""
+    table.update({key: value for key, value in values.items() if key in table})
+    new = [
+        f"{key} = {tomlkit.item(v).as_string()}" for key, v in values.items() if key not in table
+    ]
+    inner = [table.as_string()[1:-1].strip().rstrip(","), *new]
+    return tomlkit.value(f"{{ {', '.join(filter(None, inner))} }}")
 
 
 def _holders(table: Any, name: str) -> Iterator[tuple[Any, str]]:

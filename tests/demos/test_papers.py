@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.linalg import solve_continuous_lyapunov
 
 import fmu_observers as fo
 from fmu_observers.demos import columns, denitrification
@@ -51,22 +52,29 @@ def column12(x, feed):
     return net / np.r_[5.5, np.full(10, 0.55), 5.5]
 
 
-def papers_observer(theta, times):
-    """Z_F by the paper's equations, linear past the bounds, at the plant's steady state."""
+def papers_gain(theta):
+    gain = np.zeros((13, 2))
     top = [0.7610, 0.2830, 0.1237, 0.0352, 0.0113, 0.0032, 0.0009] * theta ** np.arange(1.0, 8)
     bottom = [0.7610, 0.2830, 0.1237, 0.0351, 0.0111, 0.0029] * theta ** (np.arange(1, 7) * 14 / 11)
+    gain[:7, 0], gain[[11, 10, 9, 8, 7, 12], 1] = top, bottom
+    return gain
 
-    def f(z):
-        return np.r_[column12(z[:12], z[12]), 0]
 
-    A = np.array([f(0.5 + step) - f(0.5 - step) for step in 1e-5 * np.eye(13)]).T / 2e-5
+def f(z):
+    return np.r_[column12(z[:12], z[12]), 0]
+
+
+def jacobian(z):
+    return np.array([f(z + step) - f(z - step) for step in 1e-5 * np.eye(13)]).T / 2e-5
+
+
+def papers_observer(theta, times):
+    """Z_F by the paper's equations, linear past the bounds, at the plant's steady state."""
+    A, gain = jacobian(0.5), papers_gain(theta)
 
     def slope(t, z):
         inside = np.clip(z, 0, 1)
-        dz = f(inside) + A @ (z - inside)
-        dz[:7] += top * (0.93000585 - z[0])
-        dz[[11, 10, 9, 8, 7, 12]] += bottom * (0.18748224 - z[11])
-        return dz
+        return f(inside) + A @ (z - inside) + gain @ ([0.93000585, 0.18748224] - z[[0, 11]])
 
     return solve_ivp(
         slope, (0, times[-1]), np.full(13, 0.5), "LSODA", times, rtol=1e-8, atol=1e-10
@@ -89,6 +97,30 @@ def test_column12_in_continuous_form(tmp_path, theta, peaks):
     assert (found["Z_F"].abs().max() > 10) == peaks
 
 
+def test_column12_with_the_gain_of_the_lemma(tmp_path):
+    wrong = np.abs(error(demo("column12-lemma", tmp_path), tmp_path, "Z_F"))
+    assert wrong[[1000, 2500, 4000]].max() < 2e-3 and wrong[[2000, 3500]].max() < 0.02
+
+
+def test_column12_passes_the_noise_that_its_linearised_error_does(tmp_path):
+    """The paper calls θ = 3.5 good under noise, and 4.2 too sensitive."""
+    assert rms(error(demo("column12-noise", tmp_path), tmp_path, "Z_F")[1000:1500]) < 0.01
+    steady = pd.read_csv(tmp_path / "truth.csv").iloc[0]
+    z = steady[[*(f"x[{i}]" for i in range(1, 13)), "Z_F"]].to_numpy()
+    noise = np.random.default_rng(0).normal(0, [0.014, 0.0025], (16000, 2)) + z[[0, 11]]
+    log = pd.DataFrame(noise, columns=["x[1]", "x[12]"]).assign(time=np.arange(16000) / 100)
+    found = []
+    for theta in (3.5, 4.2):
+        gain = papers_gain(theta)
+        loop, passed = jacobian(z) - gain @ np.eye(13)[[0, 11]], gain * [0.014, 0.0025]
+        expected = solve_continuous_lyapunov(loop, -0.01 * passed @ passed.T)[12, 12] ** 0.5
+        study = variant(tmp_path, "column12-noise", ("theta = 3.5", f"theta = {theta}"))
+        with study.observer() as observer:
+            found.append(observer.run(log)["Z_F"][2000:].std())
+        assert found[-1] == pytest.approx(expected, rel=0.2)
+    assert found[1] > 3 * found[0]
+
+
 def column5_figures(result, folder):
     """The time to come within 0.03 of the new feed, and the RMS error before the step."""
     wrong = error(result, folder, "Z_F")
@@ -101,6 +133,16 @@ def test_column5_demo_and_its_alarm(tmp_path):
     assert delay <= 400 and noise <= 0.01
     assert alarms(result) == [pytest.approx(4150, abs=150)]
     assert "That happened once" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_column5_shows_its_three_phases_as_in_the_papers_figure_4(tmp_path):
+    """The oldest member in calm, the youngest at the step, and young ones while the feed swings."""
+    result = demo("column5-periodic", tmp_path)
+    t, members = result["time"], np.array([result[f"theta({i})"] for i in range(1, 6)])
+    rank = (members < result["theta"]).sum(axis=0)
+    assert np.mean(rank[t < 4000] == 0) > 0.9 and rank[(t > 4000) & (t < 4400)].max() == 4
+    assert np.mean(rank[t > 7400] >= 2) > 0.7
+    assert rms(error(result, tmp_path, "Z_F")[t > 7400]) < 0.1
 
 
 def test_column5_with_automatic_powers_and_other_noise(tmp_path):
@@ -144,6 +186,15 @@ def test_denitrification_finds_the_rates(tmp_path, command):
     assert (tmp_path / "estimates.csv").read_bytes() == (tmp_path / "demo.csv").read_bytes()
 
 
+def test_denitrification_converges_in_3_hours_from_the_papers_start(tmp_path):
+    result = demo("denitrification-start", tmp_path)
+    assert [result[name][0] for name in ("alpha1", "alpha2")] == pytest.approx([1.5, 0.02])
+    late = result["time"] > 3
+    assert np.abs(error(result, tmp_path, "alpha1") / result["alpha1"])[late].max() < 0.1
+    first, second = rate_errors(result, tmp_path)
+    assert first <= 0.004 and second <= 0.0013
+
+
 @pytest.mark.parametrize(
     ("rho", "period", "breaks"), [(1.5, 25, False), (2, 25, True), (3, 25, True), (3, 5, False)]
 )
@@ -153,12 +204,20 @@ def test_too_great_a_rho_gets_a_message_and_no_garbage(tmp_path, rho, period, br
         result = variant(tmp_path, "denitrification", ("rho = 1 ", f"rho = {rho} ")).estimate()
     assert any(f"`rho` = {rho} is too large" in text for text in result.warnings) == breaks
     assert rate_errors(result, tmp_path)[0] < 0.01
+    admissible = 60 * float(result.facts["admissible sample period"].split()[2])
+    # Each chain has three integrators, so δCS⁻¹Cᵀ settles to 1 − exp(−3θδ).
+    assert admissible == pytest.approx(60 * 2 * np.log(rho / (rho - 1)) / (3 * 1.56), rel=0.01)
+    assert (period > admissible) == breaks
 
 
 def test_a_high_gain_that_diverges_on_a_short_log_says_so(tmp_path):
     denitrification.record(tmp_path)
     sparse = pd.read_csv(tmp_path / "data.csv")[::10]
-    changes = [('"kalman-like"', '"high-gain"'), ("\nforgetting", "\n#"), ("\nrho", "\n#")]
+    changes = [
+        ('"kalman-like"', '"high-gain"'),
+        ("\nforgetting = 1.56", "\ntheta = 0.107"),
+        ("\nrho", "\n#"),
+    ]
     with warnings.catch_warnings(action="ignore"):
         result = variant(tmp_path, "denitrification", *changes).estimate(sparse)
     assert result["x"][-1] < -1

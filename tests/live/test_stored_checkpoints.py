@@ -30,3 +30,16 @@ def test_it_resumes_with_the_rows_that_the_release_gave(tmp_path, name):
     run = pipe(study, pd.read_csv(VERSION_1 / "log.csv")[38:], state)
     expected = pd.read_csv(VERSION_1 / f"{name}.csv")
     assert_same(run.rows[expected.columns], expected)
+
+
+@pytest.mark.filterwarnings("ignore::fmu_observers.ObserverWarning")
+@pytest.mark.parametrize("name", ["bank", "high-gain", "high-gain-ekf"])
+def test_one_without_theta_resumes_and_then_chooses_its_gain(tmp_path, name):
+    """The same commit wrote these, when its default gains did not depend on the data."""
+    folder, log = VERSION_1.with_name("version1-defaults"), pd.read_csv(VERSION_1 / "log.csv")
+    state = Path(shutil.copy(folder / f"{name}.checkpoint", tmp_path))
+    run = pipe(fo.Study.load(folder / f"{name}.toml"), log[38:], state)
+    assert "Going on from" in run.said and (run.rows["theta"] > 0).all()
+    assert list(run.rows["time"]) == list(log["time"][38:])
+    ekf = pd.read_csv(VERSION_1 / "ekf.csv")
+    assert (run.rows["a"] - ekf["a"]).abs().max() < 1

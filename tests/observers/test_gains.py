@@ -1,3 +1,6 @@
+from fractions import Fraction
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
@@ -29,6 +32,22 @@ def test_lemma_1_holds_for_any_slopes_within_the_bounds(couplings):
     np.linalg.cholesky(S)
     np.linalg.cholesky(2 * C.T @ C - A.T @ S - S @ A)
     assert gains.decay_rate(A, C, gains.tridiagonal_gain(low, high)[:, None]) > 0
+
+
+def test_lemma_1_holds_exactly_for_the_papers_chain_of_7():
+    def is_positive(matrix):
+        for k in range(len(matrix)):
+            if matrix[k, k] <= 0:
+                return False
+            matrix = matrix - np.outer(matrix[:, k], matrix[k]) / matrix[k, k]
+        return True
+
+    exact, low, high = np.vectorize(Fraction), np.full(6, 0.7), np.full(6, 1.3)
+    S, C = exact(gains.tridiagonal_matrix(low, high)), exact(np.eye(1, 7))
+    assert is_positive(S)
+    for slopes in product((0.7, 1.3), repeat=6):
+        A = exact(np.diag(slopes, 1))
+        assert is_positive(2 * C.T @ C - A.T @ S - S @ A)
 
 
 def test_the_papers_own_matrix_breaks_its_lemma():

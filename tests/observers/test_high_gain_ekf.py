@@ -99,7 +99,7 @@ def test_members_restart_in_turn_even_over_a_long_gap(shapes):
 
 
 def test_a_member_that_the_model_refuses_goes_on_from_the_best(shapes, monkeypatch):
-    bank = fo.Bank(shapes, {"p": 0.1}, states=DRIFTS, lifetime=100)
+    bank = fo.Bank(shapes, {"p": 0.1}, states=DRIFTS, theta=10, lifetime=100)
     predict = bank.method.predict
 
     def refusing(member, *step, keep):
@@ -123,7 +123,7 @@ def test_only_a_lasting_choice_of_a_fast_member_is_a_disturbance():
 
 def test_no_drift_is_pointed_out(shapes):
     with pytest.warns(fo.ObserverWarning, match="every `drift` is 0"):
-        fo.HighGainEKF(shapes, {"p": 0.1})
+        fo.HighGainEKF(shapes, {"p": 0.1}, theta=3)
 
 
 @pytest.mark.parametrize(
@@ -134,7 +134,7 @@ def test_no_drift_is_pointed_out(shapes):
         ({"decay": -1}, "`decay` must be at least 0"),
         ({"members": 0}, "`members` must be a whole number"),
         ({"powers": {"vv": 1}}, "powers: .*Did you mean 'v'"),
-        ({"lifetime": None}, "no time constant from which to choose `lifetime`"),
+        ({"lifetime": None, "theta": 3}, "no time constant from which to choose `lifetime`"),
     ],
 )
 def test_bad_settings(shapes, settings, message):

@@ -116,3 +116,14 @@ def test_a_term_reads_as_in_modelica():
 def test_bad_settings(shapes, settings):
     with pytest.raises(fo.InputError, match=f"`{next(iter(settings))}` must be"):
         fo.KalmanLike(shapes, {"r1": EXACT}, **settings)
+
+
+@pytest.mark.filterwarnings("ignore:No measurement depends on")
+def test_the_admissible_period_of_the_papers_rotation_and_of_integrators(shapes):
+    rotation = fo.KalmanLike(shapes, {"r1": fo.Sensor()}, forgetting=1)
+    assert rotation.admissible_period({"u": 2}) == pytest.approx(np.pi / 2)
+    line = {"measurements": {"p": fo.Sensor()}, "forgetting": 0.5}
+    assert fo.KalmanLike(shapes, **line).admissible_period() == np.inf
+    # δCS⁻¹Cᵀ settles to 1 − exp(−2θδ), which may reach (2ρ − 1)/ρ².
+    found = fo.KalmanLike(shapes, rho=2, **line).admissible_period()
+    assert found == pytest.approx(np.log(4), rel=0.002)

@@ -71,7 +71,10 @@ class Score:
 
 @dataclass(frozen=True)
 class Fit:
-    """`before` and `after` score the held-out rows, or all rows if none were held out."""
+    """`before` and `after` score the held-out rows, or all rows if none were held out.
+
+    `config` has the tuned values, and the kind that they were tuned with.
+    """
 
     settings: Sequence[Fitted]
     before: Score
@@ -79,6 +82,7 @@ class Fit:
     held_out: bool
     runs: int
     path: str
+    config: ObserverConfig
 
 
 def tune(
@@ -123,7 +127,8 @@ def tune(
     held_out = bool((~np.isnan(runs[1].innovation[late])).any())
     before, after = (_score(run, late | (not held_out), list(config.sensors)) for run in runs)
     _warn_of_doubts(best, fitted, before, after)
-    return Fit(fitted, before, after, held_out, likelihood.runs + on_logged.runs, observer.path)
+    count = likelihood.runs + on_logged.runs
+    return Fit(fitted, before, after, held_out, count, observer.path, tuned)
 
 
 def _with_likelihood(config: ObserverConfig) -> ObserverConfig:

@@ -1,5 +1,6 @@
 """Observers fed by signals that are known at every instant, as the papers state them."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
@@ -12,6 +13,8 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, listing, warn
 from fmu_observers.observers.base import Observer, as_vector
 from fmu_observers.observers.continuous.forms import form_of
+from fmu_observers.observers.high_gain.bank import Bank
+from fmu_observers.observers.high_gain.ekf import HighGainEKF
 
 MAX_SPANS = 1000  # between two times of the result
 Curves = Mapping[str, Callable[[float], float | None] | float | None]
@@ -48,6 +51,7 @@ def estimate_continuous(
         >>> print(table["TS"].round(1).iloc[-1])
         25.0
     """
+    observer = _without_samples(observer)
     form, grid = form_of(observer), _checked_times(times)
     _check_sensors(observer)
     if observer.problem.model.has_events:
@@ -79,6 +83,21 @@ def estimate_continuous(
         error.partial = pd.DataFrame(rows, columns=names)
         raise
     return pd.DataFrame(rows, columns=names)
+
+
+def _without_samples(observer: Observer[Any]) -> Observer[Any]:
+    """No gain can be chosen for a sample period, so the model's own defaults count."""
+    if isinstance(observer, Bank | HighGainEKF) and observer.method.curvature:
+        raise InputError("`curvature` is for samples. Use the observer's `step`.")
+    if isinstance(observer, Bank | HighGainEKF) and observer.method.rule:
+        observer = copy.copy(observer)
+        observer.method = observer.method.without_rule()
+    if isinstance(observer, Bank) and observer.selection == "sequential":
+        if math.isinf(observer.lifetime):
+            raise InputError("The model has no time constant for the bank. Give a `lifetime`.")
+        observer = copy.copy(observer)
+        observer.selection, observer.spacing = "smoothed", observer.lifetime / observer.members
+    return observer
 
 
 def _checked_times(times: Sequence[float] | Array) -> list[float]:

@@ -13,19 +13,29 @@ from fmu_observers.common.errors import RunError, listing, located, warn
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.high_gain import gains as stability
 from fmu_observers.observers.high_gain.chains import named_chains
-from fmu_observers.observers.high_gain.coordinates import Triangular, find_coordinates
-from fmu_observers.observers.high_gain.design import Design, coupling_name, design_gain, slopes_at
+from fmu_observers.observers.high_gain.coordinates import Coordinates, Triangular, find_coordinates
+from fmu_observers.observers.high_gain.design import (
+    Design,
+    Gains,
+    coupling_name,
+    design_gain,
+    slopes_at,
+)
+from fmu_observers.observers.high_gain.ladder import Ladder, make_ladder
+from fmu_observers.observers.high_gain.periods import ADDED_LATER, SamplePeriods
 from fmu_observers.observers.kalman.gaussian import without_noise
 from fmu_observers.observers.native.layout import flattened
 from fmu_observers.observers.options import FROM_MODEL, ObserverOptions, explained
 from fmu_observers.observers.records import Correction, Signals
 from fmu_observers.observers.stored import stored_as
-from fmu_observers.observers.structure import find_structure, linearise
+from fmu_observers.observers.structure import ModelStructure, find_structure, linearise
 from fmu_observers.runtime import messages
 from fmu_observers.runtime.constants import (
     COUPLING_RANGE,
     FAULT_DECAY,
+    LARGE_ERROR,
     MAX_SILENCE,
+    PERIOD_RANGE,
     SPARSE_PATIENCE,
     UNSTABLE_PATIENCE,
 )
@@ -50,6 +60,7 @@ class HighGainState(NamedTuple):
     Attributes:
         sampled, intervals: each channel's last sample time, and the time before that sample.
         sparse: for each channel, how often that interval has been too long.
+        periods, suited: where θ is chosen, the sensors' periods, and the one that `design` suits.
     """
 
     x: Array
@@ -58,6 +69,8 @@ class HighGainState(NamedTuple):
     intervals: Array
     sparse: Array
     watch: DivergenceMonitor
+    periods: SamplePeriods = ADDED_LATER
+    suited: float = ADDED_LATER
 
 
 class Opening(NamedTuple):
@@ -66,12 +79,13 @@ class Opening(NamedTuple):
     Attributes:
         inputs: the first ones; NaN until they are known.
         slopes: the couplings, at the nominal state, that the design suits.
-        design: its numbers in order.
+        designs, table: the numbers of its ladder, in order.
     """
 
     inputs: Array
     slopes: Array
-    design: Array
+    designs: Array
+    table: Array
 
 
 @explained
@@ -89,10 +103,12 @@ class HighGain(Observer[HighGainState], ObserverOptions):
 
     Args:
         Those of every `Observer`, which `help` lists.
-        theta: the speed of convergence, per time unit; four times the model's slowest rate by
-            default.
+        theta: the speed of convergence, per time unit. By default it is chosen for the sensors'
+            noise and sample period, and `chosen` and the column `theta` give it. Until the second
+            sample it is four times the model's slowest rate.
         chains: lists of states and unknowns, measured end first; found by default.
         gains: a list for each chain; designed by default. Signs follow from the model.
+            "tridiagonal" asks for the design of Hammouri's lemma 1.
         exponents: each chain's δ.
 
     Attributes:
@@ -115,25 +131,26 @@ class HighGain(Observer[HighGainState], ObserverOptions):
 
     theta: float = FROM_MODEL
     chains: Sequence[Sequence[str]] | None = None
-    gains: Sequence[Sequence[float]] | Sequence[float] | None = None
+    gains: Gains = None
     exponents: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._structure = found = find_structure(self.problem)
+        self.extras = ("theta",) if self.theta is None else ()
         theta = DEFAULT_SPEED * found.natural_rate("theta") if self.theta is None else self.theta
         self.theta = checks.number("theta", theta, above=0)
         with located("chains"):
             named = None if self.chains is None else named_chains(found, self.chains)
         self.coordinates = Triangular(found, named) if named else find_coordinates(found)
-        gains = _per_chain(self.gains)
-        self.design = design_gain(found, self.coordinates, self.theta, gains, self.exponents)
+        self._ladder = self._opening_ladder = self._designed(found, self.coordinates)
+        self.design = self._ladder.designs[0]
         triangular, rows = isinstance(self.coordinates, Triangular), range(len(self.design.slopes))
         self.couplings = [coupling_name(found, self.coordinates, i) for i in rows if triangular]
-        self.follows_inputs = triangular and gains is None
+        self.follows_inputs = triangular and (self.gains is None or isinstance(self.gains, str))
         unknown = np.full(len(self.system.inputs), np.nan)
-        self.opening = Opening(unknown, self.design.slopes.copy(), flattened(self.design))
-        self._opening_design = self.design
+        numbers = flattened(self._ladder.designs), self._ladder.table.flatten()
+        self.opening = Opening(unknown, self.design.slopes.copy(), *numbers)
         self._warn_of_blind_spots()
 
     def design_for(self, u: Array) -> Design:
@@ -145,34 +162,43 @@ class HighGain(Observer[HighGainState], ObserverOptions):
         Returns:
             `design`, unless `u` is far from the model's own start inputs. `opening` follows it.
         """
-        if self.follows_inputs and not np.array_equal(u, self.opening.inputs):
-            self._opening_design, self.opening.slopes[:] = self._suited_to(u)
-            self.opening.inputs[:], self.opening.design[:] = u, flattened(self._opening_design)
-        return self._opening_design
+        opening = self.opening
+        if self.follows_inputs and not np.array_equal(u, opening.inputs):
+            self._opening_ladder, opening.slopes[:] = self._suited_to(u)
+            opening.inputs[:], opening.table[:] = u, self._opening_ladder.table.ravel()
+            opening.designs[:] = flattened(self._opening_ladder.designs)
+        return self._opening_ladder.designs[0]
 
-    def _suited_to(self, u: Array) -> tuple[Design, Array]:
+    def _designed(self, structure: ModelStructure, coordinates: Coordinates) -> Ladder:
+        def design_at(theta: float) -> Design:
+            return design_gain(structure, coordinates, theta, self.gains, self.exponents)
+
+        if self.extras:
+            return make_ladder(structure, coordinates, self.theta, design_at)
+        return Ladder((design_at(self.theta),), np.empty((0, 4)))
+
+    def _suited_to(self, u: Array) -> tuple[Ladder, Array]:
         assert isinstance(self.coordinates, Triangular)
         x, sensors = self.coordinates.nominal.x, len(self.design.rates)
         slopes = self.coordinates.slopes(linearise(self._structure.system, sensors, x, u))
         ratios = slopes / self.design.slopes
         if not ratios.all() or ((ratios > 1 / COUPLING_RANGE) & (ratios < COUPLING_RANGE)).all():
-            return self.design, self.design.slopes
+            return self._ladder, self.design.slopes
         found = find_structure(self.problem, u)
-        coordinates = Triangular(found, self.coordinates.chains)
-        return design_gain(found, coordinates, self.theta, None, self.exponents), slopes
+        return self._designed(found, Triangular(found, self.coordinates.chains)), slopes
 
     def _rows(self, signals: Signals) -> Array:
         table = super()._rows(signals)
         if len(table):
-            self._warn_of_last_estimate(table[-1, 1 : 1 + len(self.problem.scale)])
+            theta = self.chosen.get("theta", self.theta)
+            self._warn_of_last_estimate(table[-1, 1 : 1 + len(self.problem.scale)], theta)
         return table
 
     def initial(self, u: Array, t: float) -> HighGainState:
         none = np.zeros(len(self.problem.sensors))
-        design = self.design_for(u)
-        return HighGainState(
-            self.problem.start(u, t), design, none + t, none, none, DivergenceMonitor(t, 0.0, 0.0)
-        )
+        design, watch = self.design_for(u), DivergenceMonitor(t, 0.0, 0.0)
+        x, periods = self.problem.start(u, t), SamplePeriods.unknown(len(none))
+        return HighGainState(x, design, none + t, none, none, watch, periods, 0.0)
 
     def predict(self, state: HighGainState, u: Array, t: float, dt: float) -> HighGainState:
         inside = self.problem.clip(state.x)
@@ -192,6 +218,8 @@ class HighGain(Observer[HighGainState], ObserverOptions):
         if not present.any():
             return state, correction
         intervals = np.where(present, t - state.sampled, state.intervals)
+        if self.extras:
+            state = self._suited_to_period(state._replace(periods=state.periods.after(t, y)))
         weights = stability.sample_weights(state.design.rates, intervals)
         push = np.where(present, weights * correction.innovation, 0.0)
         state = state._replace(
@@ -203,7 +231,23 @@ class HighGain(Observer[HighGainState], ObserverOptions):
 
     def summarize(self, state: HighGainState, u: Array, t: float) -> Array:
         outputs = self.system.output(self.problem.clip(state.x), u, t)
-        return np.concatenate((state.x, outputs[len(self.problem.sensors) :]))
+        theta = [state.design.theta] * len(self.extras)
+        return np.concatenate((state.x, outputs[len(self.problem.sensors) :], theta))
+
+    def chosen_settings(self, state: HighGainState) -> dict[str, float]:
+        return {"theta": state.design.theta} if state.suited else {}
+
+    def _suited_to_period(self, state: HighGainState) -> HighGainState:
+        """The design for the slowest sensor, kept while its period stays about the same."""
+        period, ladder = float(state.periods.usual.max()), self._opening_ladder
+        if state.suited / PERIOD_RANGE <= period <= state.suited * PERIOD_RANGE:
+            return state
+        _, rung, error, worst = ladder.row(period)
+        design = ladder.designs[int(rung)]
+        if error > LARGE_ERROR:
+            name = self._structure.names[int(worst)]
+            warn(messages.NO_GOOD_THETA % (design.theta, 100 * error, name))
+        return state._replace(design=design, suited=period)
 
     def _gain(self, state: HighGainState, u: Array, t: float) -> Array:
         """K in the model's own coordinates."""
@@ -219,7 +263,7 @@ class HighGain(Observer[HighGainState], ObserverOptions):
 
     def _counted(self, state: HighGainState, present: NDArray[np.bool_], t: float) -> HighGainState:
         """Count the intervals that are too long: a gap is survived, a run of them is not."""
-        periods = state.design.periods
+        periods, theta = state.design.periods, state.design.theta
         limits = periods[:-1]
         if state.intervals.min() > periods[-1]:
             limits = np.minimum(limits, periods[-1])
@@ -227,11 +271,11 @@ class HighGain(Observer[HighGainState], ObserverOptions):
         sparse = np.maximum(state.sparse + present * change, 0.0)
         names, worst = list(self.problem.sensors), int(sparse.argmax())
         if sparse[worst] >= SPARSE_PATIENCE:
-            figures = self.theta, state.intervals[worst], limits[worst]
+            figures = theta, state.intervals[worst], limits[worst]
             raise RunError(messages.SAMPLES_TOO_SPARSE % (names[worst], *figures))
         if sparse[worst] >= SPARSE_PATIENCE / 2:
-            warn(messages.SAMPLES_SPARSE % (names[worst], self.theta))
-        silent = (t - state.sampled > MAX_SILENCE / self.theta) & state.design.gain.any(axis=0)
+            warn(messages.SAMPLES_SPARSE % (names[worst], theta))
+        silent = (t - state.sampled > MAX_SILENCE / theta) & state.design.gain.any(axis=0)
         if silent.any():
             warn(messages.SENSOR_SILENT % (names[int(silent.argmax())]))
         return state._replace(sparse=sparse)
@@ -251,7 +295,8 @@ class HighGain(Observer[HighGainState], ObserverOptions):
             warn(messages.MAY_BE_WRONG % (fault))
         if outside == 2 * UNSTABLE_PATIENCE:
             warn(messages.STAYS_OUTSIDE % (self._structure.names[int(excess.argmax())]))
-        return state._replace(watch=DivergenceMonitor(t + 1 / self.theta, unstable, outside))
+        due = t + 1 / state.design.theta
+        return state._replace(watch=DivergenceMonitor(due, unstable, outside))
 
     def _fault(self, state: HighGainState, x: Array, u: Array, t: float) -> str:
         point = linearise(self.system, len(state.sampled), x, u, t)
@@ -259,18 +304,18 @@ class HighGain(Observer[HighGainState], ObserverOptions):
         if (ratios < 0).any():
             return messages.COUPLING_FLIPPED % (self.couplings[int(ratios.argmin())])
         A, C = self.coordinates.linearised(point, t)
-        period = max(float(state.intervals.min()), 1e-4 / self.theta)
+        period = max(float(state.intervals.min()), 1e-4 / state.design.theta)
         if stability.is_stable(A, C, state.design.gain, np.ones(len(C)), period):
             return ""
-        return messages.GAIN_UNSTABLE % (self.theta)
+        return messages.GAIN_UNSTABLE % state.design.theta
 
-    def _warn_of_last_estimate(self, x: Array) -> None:
+    def _warn_of_last_estimate(self, x: Array, theta: float) -> None:
         """A short log can end before `_monitored` has told divergence from peaking."""
         excess = np.abs(x - self.problem.clip(x)) / self.problem.scale
         if excess.max() > FAR_OUTSIDE:
             name = self._structure.names[int(excess.argmax())]
             warn(
-                f"The estimate of {name} ends far beyond its bounds, so with θ = {self.theta:g} "
+                f"The estimate of {name} ends far beyond its bounds, so with θ = {theta:g} "
                 "the observer has not converged on this log. Lower `theta`, or use the kind "
                 "high-gain-ekf."
             )
@@ -290,13 +335,3 @@ class HighGain(Observer[HighGainState], ObserverOptions):
                 f"The gain makes no use of {listing(unused)}: it repeats other measurements, or "
                 "`theta` is below the model's own rates. The kind high-gain-ekf uses every sensor."
             )
-
-
-def _per_chain(
-    gains: Sequence[Sequence[float]] | Sequence[float] | None,
-) -> list[list[float]] | None:
-    """A single chain's gains need no outer list."""
-    if gains is None:
-        return None
-    chains = [np.ravel(chain).tolist() for chain in gains]
-    return chains if any(np.ndim(chain) for chain in gains) else [np.ravel(gains).tolist()]

@@ -10,8 +10,9 @@ from fmu_observers.observers.native.kinds import NativeKind, refuse_gates
 def settings(observer: HighGain) -> dict[str, Any]:
     refuse_gates(observer.problem)
     return {
-        "theta": observer.theta,
-        "design": observer.opening.design,
+        "theta": 0.0 if observer.extras else observer.theta,
+        "designs": observer.opening.designs,
+        "ladder": observer.opening.table,
         "first_inputs": observer.opening.inputs,
         "first_couplings": observer.opening.slopes,
         "probe": observer.coordinates.nominal.x if observer.follows_inputs else [],

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -16,9 +16,11 @@ from fmu_observers.observers.stored import stored_as
 from fmu_observers.observers.structure import ModelStructure, OperatingPoint
 
 LONGEST_CHAIN = 12
-LONGEST_FOR_LEMMA = 6
 # A gain is good enough when errors die at this share of θ at every probed point.
 GOOD_RATE = 0.25
+# Past this length lemma 1 gives a slow gain, so it is tried only on demand.
+LONGEST_FOR_LEMMA = 6
+Gains = Sequence[Sequence[float]] | Sequence[float] | Literal["tridiagonal"] | None
 
 
 @stored_as("Design")
@@ -50,7 +52,7 @@ def design_gain(
     structure: ModelStructure,
     coordinates: Coordinates,
     theta: float,
-    given: Sequence[Sequence[float]] | None,
+    given: Gains,
     exponents: Sequence[float] | None,
 ) -> Design:
     """The `given` gains at θ, or else the first of `_candidates` that is good enough."""
@@ -61,6 +63,8 @@ def design_gain(
     A, C = coordinates.linearised(coordinates.nominal)
     if given is None:
         gain = _best(structure, coordinates, theta, _candidates(structure, coordinates, speeds))
+    elif isinstance(given, str):
+        gain = _demanded_lemma_gain(structure, coordinates, speeds, given)
     else:
         shapes = _checked_gains(given, coordinates.lengths)
         gain = _assemble(
@@ -142,7 +146,10 @@ def _exponents(
     return np.array([checks.number("exponents", e, above=0) for e in exponents])
 
 
-def _checked_gains(given: Sequence[Sequence[float]], lengths: list[int]) -> list[Array]:
+def _checked_gains(given: Sequence[Any], lengths: list[int]) -> list[Array]:
+    """A single chain's gains need no outer list."""
+    chains = given if any(np.ndim(chain) for chain in given) else [given]
+    given = [np.ravel(chain).tolist() for chain in chains]
     if [len(chain) for chain in given] != lengths:
         raise InputError(
             f"`gains` needs a list for each chain, with a number for each of its states: the "
@@ -173,6 +180,30 @@ def _assemble(
     return gain
 
 
+def _lemma_gain(structure: ModelStructure, coordinates: Coordinates, speeds: Array) -> Array:
+    """From lemma 1's S, for the range of each coupling over the probed points."""
+    slopes = slopes_at(coordinates, coordinates.nominal)
+    ratios = np.array([slopes_at(coordinates, point) / slopes for point in structure.points])
+    ratios = ratios[(ratios > 0).all(axis=1)]
+    low, high = ratios.min(axis=0), ratios.max(axis=0)
+    shapes = [gains.tridiagonal_gain(low[b][1:], high[b][1:]) for b in coordinates.blocks]
+    return _assemble(structure, coordinates, shapes, speeds, slopes)
+
+
+def _demanded_lemma_gain(
+    structure: ModelStructure, coordinates: Coordinates, speeds: Array, name: str
+) -> Array:
+    if name != "tridiagonal":
+        raise InputError(f'`gains` must be lists of numbers, or "tridiagonal", not "{name}".')
+    try:
+        return _lemma_gain(structure, coordinates, speeds)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "The chains are too long, or their couplings vary too much, for the tridiagonal design "
+            "to be computed. Leave `gains` out."
+        ) from None
+
+
 def _candidates(
     structure: ModelStructure, coordinates: Coordinates, speeds: Array
 ) -> Iterator[Array]:
@@ -183,13 +214,9 @@ def _candidates(
         structure, coordinates, [gains.binomial_gain(n) for n in lengths], speeds, slopes
     )
 
-    ratios = np.array([slopes_at(coordinates, point) / slopes for point in structure.points])
-    ratios = ratios[(ratios > 0).all(axis=1)]
     if isinstance(coordinates, Triangular) and max(lengths) <= LONGEST_FOR_LEMMA:
-        low, high = ratios.min(axis=0), ratios.max(axis=0)
         with suppress(np.linalg.LinAlgError):
-            shapes = [gains.tridiagonal_gain(low[block][1:], high[block][1:]) for block in blocks]
-            yield _assemble(structure, coordinates, shapes, speeds, slopes)
+            yield _lemma_gain(structure, coordinates, speeds)
 
     # In these units a coupling is as large as its chain's speed, which keeps S well conditioned.
     sizes = np.array([y.scale for y in structure.system.outputs[: len(structure.problem.sensors)]])

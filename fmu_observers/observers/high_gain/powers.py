@@ -7,8 +7,15 @@ import numpy as np
 
 from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import InputError
 from fmu_observers.observers.high_gain.chains import state_index
-from fmu_observers.observers.high_gain.coordinates import Coordinates, Triangular, find_coordinates
+from fmu_observers.observers.high_gain.coordinates import (
+    MAX_LIE_STATES,
+    Coordinates,
+    Derivatives,
+    Triangular,
+    find_coordinates,
+)
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.structure import ModelStructure
 
@@ -35,6 +42,15 @@ class Powers:
         J, inverse = self.coordinates.maps(x, u, t)
         return np.asarray(np.eye(len(x)) + inverse * (theta**self.states - 1) @ J)
 
+    def turn(self, before: Array, after: Array, u: Array, t: float) -> Array:
+        """J(after)⁻¹J(before) − I: what becomes of an error that stays the same in z.
+
+        To first order this is −J⁻¹·D²z·(after − before), the Riccati equation's further term.
+        """
+        assert self.coordinates is not None
+        J, inverse = self.coordinates.maps(after, u, t)
+        return np.asarray(inverse @ (self.coordinates.maps(before, u, t)[0] - J))
+
 
 def named_powers(structure: ModelStructure, given: Mapping[str, float]) -> Powers:
     """The user's powers, and 0 for what is left out."""
@@ -44,9 +60,20 @@ def named_powers(structure: ModelStructure, given: Mapping[str, float]) -> Power
     return Powers(states, _sensor_powers(structure, states))
 
 
-def find_powers(structure: ModelStructure) -> Powers:
+def curved_powers(structure: ModelStructure) -> Powers:
+    """Those of the measurements and their Lie derivatives, even where the states form chains."""
+    coordinates = Derivatives(structure)
+    if coordinates.lie is None:
+        raise InputError(
+            f"`curvature` needs a model with equations and at most {MAX_LIE_STATES} states and "
+            "unknowns, whose derivatives are not too large. Leave it out."
+        )
+    return find_powers(structure, coordinates)
+
+
+def find_powers(structure: ModelStructure, coordinates: Coordinates | None = None) -> Powers:
     """Powers that rise by 1 along each chain, and are equal at the far ends of all chains."""
-    coordinates = find_coordinates(structure)
+    coordinates = coordinates or find_coordinates(structure)
     longest = max(coordinates.lengths)
     powers = np.concatenate([np.arange(longest - n, longest, 1.0) for n in coordinates.lengths])
     if isinstance(coordinates, Triangular):

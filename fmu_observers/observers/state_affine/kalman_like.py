@@ -15,12 +15,13 @@ from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import listing, warn
 from fmu_observers.models.ranks import independent_orders
-from fmu_observers.observers.base import Observer
+from fmu_observers.observers.base import Observer, Values, as_vector
 from fmu_observers.observers.kalman import gaussian
 from fmu_observers.observers.kalman.gaussian import Gaussian
 from fmu_observers.observers.options import FROM_MODEL, ObserverOptions, explained
 from fmu_observers.observers.records import Correction
 from fmu_observers.observers.state_affine.form import injected_states
+from fmu_observers.observers.state_affine.period import admissible_period
 from fmu_observers.observers.stored import stored_as
 from fmu_observers.observers.structure import find_structure
 from fmu_observers.runtime import messages
@@ -109,6 +110,23 @@ class KalmanLike(Observer[KalmanLikeState], ObserverOptions):
         self.sensor_std = np.array([s.std or DEFAULT_NOISE * y.scale for s, y in sensors])
         self.size = np.maximum(self.problem.scale, self.problem.std)
         self._states, self._channels = list(self.injected), list(self.injected.values())
+
+    def admissible_period(self, inputs: Values | None = None) -> float:
+        """The longest sample period at which `rho` is safe and no oscillation is missed.
+
+        Args:
+            inputs: values by name, which are held; the model's own start values by default.
+
+        Returns:
+            That period around the priors' start, in `time_unit`; infinite if any period serves.
+        """
+        u = as_vector(inputs, self._input_index, "input")
+        u = np.where(np.isnan(u), np.nan_to_num([v.start for v in self.system.inputs]), u)
+        structure, seen = find_structure(self.problem, u), self.observed
+        A, C = structure.points[0].A * self.size / self.size[:, None], structure.points[0].C
+        A[:, self._states] = 0.0
+        C = C * self.size / self.sensor_std[:, None]
+        return admissible_period(A[np.ix_(seen, seen)], C[:, seen], self.forgetting, self.rho)
 
     def initial(self, u: Array, t: float) -> KalmanLikeState:
         x, never = self.problem.start(u, t), np.full(len(self.sensor_std), -np.inf)

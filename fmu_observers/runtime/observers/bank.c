@@ -1,18 +1,21 @@
-/* A bank of high-gain EKFs of staggered ages, as in observers/high_gain/bank.py. */
+/* A bank of high-gain EKFs of staggered ages, as in observers/high_gain/bank.py and selection.py. */
 #include "theta_filter.h"
 
 typedef struct {
     ThetaFilter method;
     size_t members;
-    double spacing, *misfits;
+    int selection;
+    double spacing, *misfits, *innovations;
     bool *sound;
 } Bank;
 
 /* A state is the filters, their scores, and then these. */
-enum { SAMPLES, CHOSEN, ORIGIN, RESTARTS, N_COUNTERS };
+enum { SAMPLES, CHOSEN, ORIGIN, RESTARTS, MISFIT, DUE, N_COUNTERS };
 
-static size_t filter_at(const Bank *bank, size_t i) { return i * (bank->method.belief_size + 1); }
-static size_t theta_at(const Bank *bank, size_t i) { return filter_at(bank, i + 1) - 1; }
+static size_t filter_at(const Bank *bank, size_t i) { return i * bank->method.size; }
+static size_t theta_at(const Bank *bank, size_t i) {
+    return filter_at(bank, i) + bank->method.belief_size;
+}
 static size_t scores_at(const Bank *bank) { return filter_at(bank, bank->members); }
 static size_t counters_at(const Bank *bank) { return scores_at(bank) + bank->members; }
 
@@ -36,29 +39,35 @@ static void create(Observer *self, const Spec *spec) {
     if (!bank) return;
     *bank = (Bank){.method = theta_create(self, spec),
                    .members = members,
-                   .spacing = spec_number(spec, "lifetime") / (double)members,
+                   .selection = (int)spec_number(spec, "selection"),
+                   .spacing = spec_number(spec, "spacing"),
+                   .innovations = pool_numbers(&self->pool, members * self->n_sensors),
                    .misfits = pool_numbers(&self->pool, members),
                    .sound = pool_take(&self->pool, members, sizeof(bool))};
     for (size_t i = 0; i < members; i++)
-        DECLARE_STATE(self, VECTOR("filters.belief.x", self->size),
-                      MATRIX("filters.belief.root", self->size, self->size),
-                      NUMBER("filters.theta"));
+        DECLARE_STATE(self, FILTER_FIELDS("filters.", self->size, self->n_sensors));
     DECLARE_STATE(self, VECTOR("scores", members), NUMBER("samples"), NUMBER("chosen"),
-                  NUMBER("origin"), NUMBER("restarts"));
+                  NUMBER("origin"), NUMBER("restarts"), NUMBER("misfit"), NUMBER("due"));
     self->n_extras = 1 + members;
 }
 
+static void age(const Bank *bank, double *state, size_t member, double dt) {
+    state[theta_at(bank, member)] =
+        theta_decayed(&bank->method, state + filter_at(bank, member), dt);
+}
+
 static bool initial(Observer *self, double *state, const double *u, double t) {
-    const Bank *bank = self->own;
-    const ThetaFilter *method = &bank->method;
-    if (!theta_check(method) || !gaussian_initial(self, state, u, t)) return false;
-    for (size_t i = 0; i < bank->members; i++) {
-        const double age = bank->spacing * (double)(bank->members - 1 - i);
-        copy(method->belief_size, state, state + filter_at(bank, i));
-        state[theta_at(bank, i)] = theta_decayed(method, *method->theta, age);
+    Bank *bank = self->own;
+    const bool staggered = bank->selection != SELECTION_SEQUENTIAL;
+    if (!theta_initial(&bank->method, state, u, t) ||
+        (staggered && !theta_start(&bank->method, state, u, t)))
+        return false;
+    for (size_t i = bank->members; i-- > 0;) {
+        copy(bank->method.size, state, state + filter_at(bank, i));
+        if (staggered) age(bank, state, i, bank->spacing * (double)(bank->members - 1 - i));
     }
     fill(bank->members + N_COUNTERS, 0, state + scores_at(bank));
-    state[counters_at(bank) + ORIGIN] = t;
+    state[counters_at(bank) + ORIGIN] = state[counters_at(bank) + DUE] = t;
     return true;
 }
 
@@ -74,37 +83,80 @@ static void choose(const Bank *bank, double *state) {
     }
 }
 
-static void restart(const Bank *bank, double *state, size_t member, size_t from, double theta) {
-    copy(bank->method.belief_size, state + filter_at(bank, from), state + filter_at(bank, member));
-    state[theta_at(bank, member)] = theta;
+/* Start a member at theta, from the chosen one. */
+static bool restart(Bank *bank, double *state, size_t member, const double *u, double t) {
+    const size_t from = chosen(bank, state);
+    copy(bank->method.size, state + filter_at(bank, from), state + filter_at(bank, member));
     state[scores_at(bank) + member] = state[scores_at(bank) + from];
+    return theta_start(&bank->method, state + filter_at(bank, member), u, t);
 }
 
-static void renew(const Bank *bank, double *state, double t) {
+static bool renew(Bank *bank, double *state, const double *u, double t) {
     double *counters = state + counters_at(bank);
     const double elapsed = t - counters[ORIGIN], due = floor(elapsed / bank->spacing + 1e-9);
-    if (!(due > counters[RESTARTS])) return;
+    if (!(due > counters[RESTARTS])) return true;
     for (size_t back = bank->members; back > 0; back--) {
         const double count = due - (double)back;
         if (count < counters[RESTARTS]) continue;
-        const double age = larger(elapsed - (count + 1) * bank->spacing, 0);
-        restart(bank, state, as_member(bank, fmod(count, (double)bank->members)),
-                chosen(bank, state), theta_decayed(&bank->method, *bank->method.theta, age));
+        const size_t member = as_member(bank, fmod(count, (double)bank->members));
+        if (!restart(bank, state, member, u, t)) return false;
+        age(bank, state, member, larger(elapsed - (count + 1) * bank->spacing, 0));
     }
     counters[RESTARTS] = due;
-    choose(bank, state);
+    if (bank->selection == SELECTION_SMOOTHED) choose(bank, state);
+    return true;
+}
+
+static bool renew_in_turn(Bank *bank, double *state, const double *u, double t) {
+    double *counters = state + counters_at(bank);
+    const double members = (double)bank->members;
+    const ThetaFilter *method = &bank->method;
+    const double *youngest =
+        state + filter_at(bank, as_member(bank, fmod(counters[RESTARTS], members)));
+    if (method->rule.applies &&
+        periods_longest(method->observer->n_sensors, youngest + method->periods_at) == 0)
+        return true;
+    if (t < counters[DUE] && !theta_needs_gain(method, youngest)) return true;
+    for (size_t ahead = 1; ahead <= bank->members; ahead++) {
+        const double turn = counters[RESTARTS] + (double)ahead;
+        const size_t i = as_member(bank, fmod(turn, members));
+        if (i == chosen(bank, state) || state[scores_at(bank) + i] >= EVIDENCE_TO_LIVE_ON) continue;
+        if (!restart(bank, state, i, u, t)) return false;
+        const double decay = state[filter_at(bank, i) + bank->method.gain_at + GAIN_DECAY];
+        const double spacing =
+            bank->spacing > 0 ? bank->spacing : DECAYS_IN_A_LIFE / members / decay;
+        counters[RESTARTS] = turn;
+        counters[DUE] = t + spacing * (1 - 1e-6);
+        break;
+    }
+    return true;
+}
+
+static size_t best_sound(const Bank *bank, const double *state) {
+    const double *scores = state + scores_at(bank);
+    const bool by_score = bank->selection != SELECTION_SEQUENTIAL;
+    size_t best = 0;
+    if (!by_score && bank->sound[chosen(bank, state)]) return chosen(bank, state);
+    for (size_t i = 0; i < bank->members; i++)
+        if (bank->sound[i] && (!bank->sound[best] || (by_score && scores[i] < scores[best])))
+            best = i;
+    return best;
 }
 
 static void replace_failed(const Observer *self, double *state, double dt) {
     const Bank *bank = self->own;
-    const double *scores = state + scores_at(bank);
-    size_t best = 0;
-    for (size_t i = 0; i < bank->members; i++)
-        if (bank->sound[i] && (!bank->sound[best] || scores[i] < scores[best])) best = i;
+    const ThetaFilter *method = &bank->method;
+    const size_t best = best_sound(bank, state);
+    const double *source = state + filter_at(bank, best);
     for (size_t i = 0; i < bank->members; i++) {
+        double *filter = state + filter_at(bank, i);
         if (bank->sound[i]) continue;
-        system_warn(self->system, MESSAGE_MEMBER_STRAYED);
-        restart(bank, state, i, best, theta_decayed(&bank->method, state[theta_at(bank, i)], dt));
+        if (!method->rule.applies || i == chosen(bank, state))
+            system_warn(self->system, MESSAGE_MEMBER_STRAYED);
+        copy(method->belief_size, source, filter);
+        copy(3 * self->n_sensors, source + method->periods_at, filter + method->periods_at);
+        age(bank, state, i, dt);
+        state[scores_at(bank) + i] = state[scores_at(bank) + best];
         if (i == chosen(bank, state)) state[counters_at(bank) + CHOSEN] = (double)best;
     }
 }
@@ -129,25 +181,62 @@ static bool predict(Observer *self, double *state, const double *u, double t, do
     }
     if (!any) return false;
     replace_failed(self, state, dt);
-    renew(bank, state, t + dt);
-    return true;
+    return (bank->selection == SELECTION_SEQUENTIAL ? renew_in_turn : renew)(bank, state, u, t + dt);
 }
 
-static double misfit(const Observer *self, const double *y, const double *innovation) {
-    double sum = 0;
-    for (size_t i = 0; i < self->n_sensors; i++) {
-        const double error = innovation[i] / self->noise_std[i];
-        if (!isnan(y[i])) sum += error * error;
+/* Fills `misfits` from `innovations`. The chosen member expects those with `covariance`. */
+static void weigh(const Observer *self, const double *y, const double *covariance) {
+    const Bank *bank = self->own;
+    const size_t m = self->n_sensors;
+    fill(bank->members, 0, bank->misfits);
+    for (size_t k = 0; k < m; k++) {
+        const double variance = bank->selection == SELECTION_SEQUENTIAL
+                                    ? covariance[k * m + k]
+                                    : self->noise_std[k] * self->noise_std[k];
+        for (size_t i = 0; i < bank->members && !isnan(y[k]); i++) {
+            const double error = bank->sound[i] ? bank->innovations[i * m + k] : HUGE_VAL;
+            bank->misfits[i] += error * error / variance;
+        }
     }
-    return sum;
 }
 
-static void score(const Bank *bank, double *state, size_t samples) {
+static void select_smoothed(const Bank *bank, double *state, size_t samples) {
     const double kept = 1 - 1 / SCORE_MEMORY;
     double *scores = state + scores_at(bank), *counters = state + counters_at(bank);
     for (size_t i = 0; i < bank->members; i++) scores[i] = kept * scores[i] + bank->misfits[i];
     counters[SAMPLES] = kept * counters[SAMPLES] + (double)samples;
     choose(bank, state);
+}
+
+static void select_latest(const Bank *bank, double *state) {
+    size_t best = 0;
+    for (size_t i = 0; i < bank->members; i++)
+        if (bank->misfits[i] < bank->misfits[best]) best = i;
+    copy(bank->members, bank->misfits, state + scores_at(bank));
+    state[counters_at(bank) + CHOSEN] = (double)best;
+}
+
+static void select_by_test(const Bank *bank, double *state, size_t samples) {
+    double *scores = state + scores_at(bank), *counters = state + counters_at(bank);
+    if (counters[MISFIT] == 0) {
+        fill(bank->members, 0, scores);
+        counters[SAMPLES] = MISFIT_PRIOR, counters[MISFIT] = 1;
+    }
+    const double usual = larger(counters[MISFIT], 1), own = bank->misfits[chosen(bank, state)];
+    size_t best = 0;
+    for (size_t i = 0; i < bank->members; i++) {
+        const double gained = smaller(EVIDENCE_A_ROW, (own - bank->misfits[i]) / (2 * usual));
+        scores[i] = larger(scores[i] + gained, 0);
+        if (scores[i] > scores[best]) best = i;
+    }
+    if (scores[best] < EVIDENCE_NEEDED / 2) {
+        const double seen = smaller(own / (double)samples, MAX_MISFIT_RISE * usual);
+        counters[SAMPLES] = smaller(counters[SAMPLES] + 1, MISFIT_MEMORY);
+        counters[MISFIT] += (seen - counters[MISFIT]) / counters[SAMPLES];
+    }
+    if (scores[best] < EVIDENCE_NEEDED) return;
+    fill(bank->members, 0, scores);
+    counters[CHOSEN] = (double)best;
 }
 
 static bool correct(Observer *self, double *state, const double *u, double t, const double *y,
@@ -163,10 +252,15 @@ static bool correct(Observer *self, double *state, const double *u, double t, co
         double *filter = state + filter_at(bank, i);
         any |= bank->sound[i] = theta_correct(&bank->method, filter, u, t, y, i == last, record);
         if (!bank->sound[i] && !is_survivable(self)) return false;
-        bank->misfits[i] = bank->sound[i] ? misfit(self, y, record.innovation) : HUGE_VAL;
+        copy(self->n_sensors, record.innovation, bank->innovations + i * self->n_sensors);
     }
     if (!any) return false;
-    if (samples) score(bank, state, samples);
+    if (samples) {
+        weigh(self, y, correction.covariance);
+        if (bank->selection == SELECTION_SEQUENTIAL) select_by_test(bank, state, samples);
+        else if (bank->selection == SELECTION_LATEST) select_latest(bank, state);
+        else select_smoothed(bank, state, samples);
+    }
     replace_failed(self, state, 0);
     return true;
 }

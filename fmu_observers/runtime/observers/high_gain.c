@@ -1,18 +1,22 @@
 /* The high-gain observer with a constant gain, as in observers/high_gain/constant_gain.py.
  *
  * Python designs the gain. A tuned theta scales it along each chain, and finds the longest stable
- * sample periods again. */
+ * sample periods again. At theta = 0 the sample period picks a design from the ladder. */
 #include <stdio.h>
 
 #include "coordinates.h"
 #include "gains.h"
+#include "periods.h"
+
+/* A row of the table in observers/high_gain/ladder.py. */
+enum { LADDER_PERIOD, LADDER_DESIGN, LADDER_ERROR, LADDER_WORST, LADDER_COLUMNS };
 
 typedef struct {
     Coordinates z;
-    /* These point into the spec. The design was made for `first_inputs`, under which the couplings
-     * at `probe` count as `first_couplings`. Without a probe it serves any inputs. */
-    const double *theta, *design, *first_inputs, *first_couplings;
-    const Entry *probe;
+    /* These point into the spec. The designs were made for `first_inputs`, under which the couplings
+     * at `probe` count as `first_couplings`. Without a probe they serve any inputs. */
+    const double *theta, *designs, *first_inputs, *first_couplings;
+    const Entry *probe, *ladder;
     const char *const *coupling_names;
     double *inside, *excess, *push, *shift, *work;
 } HighGain;
@@ -21,6 +25,7 @@ typedef struct {
 typedef struct {
     double *x, *gain, *rates, *couplings, *periods, *jacobian, *theta, *powers, *A, *C;
     double *sampled, *intervals, *sparse, *due, *unstable, *outside;
+    double *last, *usual, *counts, *suited;
 } State;
 
 static State fields(const Observer *self, double *block) {
@@ -41,7 +46,8 @@ static void create(Observer *self, const Spec *spec) {
                   VECTOR("design.powers", r), MATRIX("design.A", r, r), MATRIX("design.C", m, r));
     *own = (HighGain){.z = z,
                       .theta = spec_numbers(spec, "theta", 1),
-                      .design = spec_numbers(spec, "design", self->state.size - n),
+                      .designs = spec_list(spec, "designs")->numbers,
+                      .ladder = spec_list(spec, "ladder"),
                       .first_inputs = spec_numbers(spec, "first_inputs", self->system->n_inputs),
                       .first_couplings = spec_numbers(spec, "first_couplings", r),
                       .probe = spec_list(spec, "probe"),
@@ -52,7 +58,9 @@ static void create(Observer *self, const Spec *spec) {
                       .shift = pool_numbers(pool, n),
                       .work = pool_numbers(pool, 4 * n * n)};
     DECLARE_STATE(self, VECTOR("sampled", m), VECTOR("intervals", m), VECTOR("sparse", m),
-                  NUMBER("watch.due"), NUMBER("watch.unstable"), NUMBER("watch.outside"));
+                  NUMBER("watch.due"), NUMBER("watch.unstable"), NUMBER("watch.outside"),
+                  PERIOD_FIELDS("", m), NUMBER("suited"));
+    self->n_extras = own->ladder->count > 0;
     self->uncertainty = WITHOUT_UNCERTAINTY;
 }
 
@@ -62,13 +70,33 @@ static Feedback feedback(const Observer *self, const double *A, const double *C,
         &self->system->discretiser.series, own->z.rank, self->n_sensors, A, C, s.gain, own->work};
 }
 
+static void take_design(const HighGain *own, State s, size_t index) {
+    const size_t size = (size_t)(s.sampled - s.gain);
+    copy(size, own->designs + index * size, s.gain);
+}
+
+static void suit_period(const Observer *self, State s) {
+    const HighGain *own = self->own;
+    const double period = periods_longest(self->n_sensors, s.last), *row = own->ladder->numbers;
+    if (*s.suited / PERIOD_RANGE <= period && period <= *s.suited * PERIOD_RANGE) return;
+    const double *last = row + own->ladder->count - LADDER_COLUMNS;
+    while (row < last && row[LADDER_PERIOD] < period) row += LADDER_COLUMNS;
+    take_design(own, s, (size_t)row[LADDER_DESIGN]);
+    *s.suited = period;
+    if (row[LADDER_ERROR] > LARGE_ERROR)
+        system_warn(self->system, MESSAGE_NO_GOOD_THETA, *s.theta, 100 * row[LADDER_ERROR],
+                    self->system->state_names[(size_t)row[LADDER_WORST]]);
+}
+
 /* Bring the state's design to the theta that the spec now holds. */
 static bool tune(const Observer *self, State s) {
     const HighGain *own = self->own;
     const size_t m = self->n_sensors, r = own->z.rank;
     const double theta = *own->theta;
+    if (theta == 0 && own->ladder->count) return true;
     if (!setting_above(self, "theta", theta, 0)) return false;
-    if (*s.theta != theta) copy((size_t)(s.sampled - s.gain), own->design, s.gain);
+    *s.suited = 0;
+    if (*s.theta != theta) take_design(own, s, 0);
     if (*s.theta == theta) return true;
     for (size_t i = 0; i < r * m; i++) s.gain[i] *= pow(theta / *s.theta, s.powers[i / m]);
     if (!dense_is_finite(r * m, s.gain))
@@ -105,7 +133,8 @@ static bool initial(Observer *self, double *state, const double *u, double t) {
     const HighGain *own = self->own;
     const State s = fields(self, state);
     fill(self->state.size, 0, state);
-    copy((size_t)(s.sampled - s.gain), own->design, s.gain);
+    take_design(own, s, 0);
+    periods_forget(self->n_sensors, s.last);
     fill(self->n_sensors, t, s.sampled);
     *s.due = t;
     return tune(self, s) && check_inputs(self, u) && observer_start(self, u, t, s.x);
@@ -229,6 +258,8 @@ static bool correct(Observer *self, double *state, const double *u, double t, co
     if (!tune(self, s) || !expect(self, s.x, u, t)) return false;
     gaussian_without_noise(self, self->algebra->outputs, y, correction);
     if (!samples_present(self, y)) return true;
+    if (own->ladder->count) periods_note(m, s.last, t, y);
+    if (*own->theta == 0) suit_period(self, s);
     if (!coordinates_map(&own->z, own->inside, u, t)) return false;
     fill(m, 0, own->push);
     for (size_t k = 0; k < m; k++) {
@@ -249,6 +280,7 @@ static bool summarize(Observer *self, const double *state, const double *u, doub
                       double *summary) {
     const HighGain *own = self->own;
     copy(self->size, state, summary);
+    copy(self->n_extras, fields(self, (double *)state).theta, summary + self->n_reported);
     split(self, state);
     return summarize_outputs(self, own->inside, u, t, summary);
 }

@@ -10,6 +10,7 @@ import numpy as np
 
 from fmu_observers.analysis.diagnostics.checks import examine
 from fmu_observers.analysis.diagnostics.examination import Stopwatch
+from fmu_observers.analysis.gain_facts import gain_facts
 from fmu_observers.analysis.identification.law import Law
 from fmu_observers.analysis.identification.recovery import recover_laws
 from fmu_observers.common.arrays import Array
@@ -40,8 +41,10 @@ def estimate(
 ) -> Result:
     with collecting_warnings() as warnings, collecting_findings() as found, ExitStack() as stack:
         sources = study.sources(data)
-        observer = stack.enter_context(study.observer())
+        model, config = stack.enter_context(study.open())
+        gain: dict[str, str] = {}
         with located(study.path):
+            observer = config.build(model)
             if smooth and not smoother.can_smooth(observer):
                 raise InputError(
                     f"The kind {study.content.observer.kind} cannot smooth, since its gain does "
@@ -63,7 +66,7 @@ def estimate(
                 study.files(data),
                 log.timestamps,
                 warnings=warnings,
-                facts=_facts(study, observer, sources, smooth and failure is None),
+                facts=_facts(study, observer, sources, smooth and failure is None) | gain,
                 failure=failure,
                 laws=laws,
                 announced=found,
@@ -84,6 +87,7 @@ def estimate(
             raise
         own = filtered[0] if smooth else None
         support = examine(observer, as_run(table if own is None else own), stopwatch.seconds)
+        gain |= gain_facts(observer, config, signals, table)
         laws = recover_laws(observer, signals, table)
         return replace(result(table, laws), support=support, filtered=own)
 

@@ -9,6 +9,7 @@ from fmu_observers.analysis.diagnostics.repeats import without_repeats
 from fmu_observers.analysis.portable import as_ekf
 from fmu_observers.analysis.tuning import fit as tuning
 from fmu_observers.analysis.tuning.fit import Fitted, Score
+from fmu_observers.analysis.tuning.gains import GainFit, tune_gain
 from fmu_observers.common.errors import InputError, collecting_warnings, located
 from fmu_observers.common.files import PathLike, check_output, write_text
 from fmu_observers.report.page import Cell, Table
@@ -30,6 +31,7 @@ class Tuning(Generic[Saved]):
         settings: by name, as in "T.std" or "UA.start", each with `before`, `value`, and the 95%
             interval `low` to `high`, in the study's units.
         before, after: scores on the held-out rows, or on all rows if not `held_out`.
+        gain: for the high-gain kinds, the `settings` found for [observer], such as `theta`.
     """
 
     _study: StudyContext
@@ -41,12 +43,14 @@ class Tuning(Generic[Saved]):
     warnings: Sequence[str]
     _effort: str
     _load: Callable[[Path], Saved]
+    gain: GainFit | None = None
     _repeating: Sequence[str] = ()
 
     def save(self, path: PathLike) -> Saved:
         """Write the tuned study, with the old one's comments, and return it."""
         path = check_output(path, self._inputs)
-        text = rewritten(self._study, self._numbers(), path)
+        observer = self.gain.settings if self.gain and self.gain.is_new else {}
+        text = rewritten(self._study, self._numbers(), path, observer)
         parse_study(text, path)
         write_text(path, text)
         return self._load(path)
@@ -84,7 +88,8 @@ class Tuning(Generic[Saved]):
         score = Table(
             [f"one step ahead, {new.samples:,} {which} samples", "before", "tuned"], scores
         )
-        return f"{aligned(Table(header, rows))}\n\n{aligned(score)}\n\n{self._effort}"
+        parts = aligned(Table(header, rows)), aligned(score), self.gain, self._effort
+        return "\n\n".join(str(part) for part in parts if part)
 
 
 def tune(
@@ -103,6 +108,8 @@ def tune(
         logs = [read_signals(study.content, problem, run)[0] for run in sources]
         logs, held = without_repeats(problem, logs)
         fit = tuning.tune(config, model, logs, **options)
+        tuned = replace(fit.config, kind=config.kind, settings=config.settings)
+        gain = tune_gain(tuned, model, max(logs, key=lambda log: len(log.times)), problem.std)
     factors = {
         name: entry.std / std
         for name, entry in study.content.measurements_to("correct").items()
@@ -116,7 +123,7 @@ def tune(
     inputs = [file for run in given for file in study.files(run)]
     effort = f"{fit.runs:,} runs of the filter; path: {fit.path}."
     return Tuning(
-        study, inputs, settings, before, after, fit.held_out, warnings, effort, load, held
+        study, inputs, settings, before, after, fit.held_out, warnings, effort, load, gain, held
     )
 
 
