@@ -30,8 +30,9 @@ class _Signal(NamedTuple):
 
 def fill(connects: Sequence[tuple[Evaluator, syntax.ConnectClause]]) -> None:
     """Give each bus its signals, and those of the buses that it is connected to."""
-    has_grown = True
-    while has_grown:
+    # A pass that adds nothing may still have made declared signals present, for the next to share.
+    quiet_passes = 0
+    while quiet_passes < 2:
         has_grown = False
         wanted: dict[tuple[ClassInstance, str], _Signal] = {}
         for evaluator, clause in connects:
@@ -42,7 +43,7 @@ def fill(connects: Sequence[tuple[Evaluator, syntax.ConnectClause]]) -> None:
                         has_grown |= _join(evaluator, near, far, wanted, clause.span)
         for (bus, name), signal in wanted.items():
             _add(bus, name, signal)
-            has_grown = True
+        quiet_passes = 0 if has_grown or wanted else quiet_passes + 1
 
 
 def _reach(evaluator: Evaluator, name: DottedName) -> _Reach | None:
