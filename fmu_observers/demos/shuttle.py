@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from fmu_observers.control.optimal.problem import OptimalControl
-from fmu_observers.control.optimal.trajectory import Solution, Trajectory
+from fmu_observers.control.optimal.trajectory import ConstrainedExtremal, Solution, Trajectory
 from fmu_observers.demos.recording import white_noise, write_logs
 from fmu_observers.fmi.load import load
 from fmu_observers.models.model import Model
@@ -43,8 +43,10 @@ def cross_range() -> Solution:
 
 def reentry(folder: Path) -> Result:
     with load("shuttle") as model:
-        free, limited = least_heat(model, {}), least_heat(model, LIMITS).solve()
+        free, constrained = least_heat(model, {}), least_heat(model, LIMITS)
+        limited = constrained.solve()
         sections = [_extremal_section(free), _heat_section(model, limited, free.solve())]
+        sections.append(_arcs_section(constrained.constrained_extremal(limited), limited))
     truth = limited.simulated.to_pandas()
     write_logs(folder, truth, ("u",), white_noise(truth, {"h": 200, "v": 5}, seed=1))
     result = Study.load(folder / "study.toml").estimate()
@@ -92,6 +94,25 @@ def _heat_section(model: Model, limited: Solution, free: Solution) -> Section:
         "are those of the FMU under the inputs found. The estimates below are of this flight.",
         table=Table(header, rows),
         charts=charts,
+    )
+
+
+def _arcs_section(extremal: ConstrainedExtremal, direct: Solution) -> Section:
+    inputs = [
+        Trace("exact arcs", extremal["time"], extremal["u"], "line", BLUE),
+        Trace("direct solver", direct["time"], direct["u"], "steps", GREY),
+    ]
+    multiplier = [Trace("η", extremal["time"], extremal["multiplier"], "line")]
+    return Section(
+        "Arcs of the flight with limits",
+        "The same flight as an extremal with state constraints, after Bonnard, Busvelle and "
+        "Launay. Along a limit, the input is the feedback that keeps the flight on it. The heat is "
+        f"{extremal.cost / 1e6:.5f} MJ/m², and the direct solver's {direct.cost / 1e6:.5f}.",
+        table=Table(["input follows", "from [s]", "to [s]"], extremal.arcs),
+        charts=[
+            Chart("u", inputs, "time [s]", "Cosine of the bank angle"),
+            Chart("η", multiplier, "time [s]", "Multiplier of the limit that is followed"),
+        ],
     )
 
 

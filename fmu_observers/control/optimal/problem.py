@@ -14,7 +14,7 @@ from fmu_observers.control.optimal.guesses import Guess
 from fmu_observers.control.optimal.ipopt import Budget
 from fmu_observers.control.optimal.singular import BangSingular, SingularArc
 from fmu_observers.control.optimal.statement import Inputs, Statement, duration_range, free_inputs
-from fmu_observers.control.optimal.trajectory import Extremal, Solution
+from fmu_observers.control.optimal.trajectory import ConstrainedExtremal, Extremal, Solution
 from fmu_observers.fmi.native.system import accelerated
 from fmu_observers.models.model import Layout, Model, Value
 from fmu_observers.observers.problem import further_outputs
@@ -150,6 +150,24 @@ class OptimalControl:
 
         stop = self._statement.longest if stop is None else checks.number("stop", stop, above=0)
         return extremal(self._statement, costate, stop)
+
+    def constrained_extremal(self, solution: Solution) -> ConstrainedExtremal:
+        """Turn a direct solution into exact arcs, on the input's bounds and along `path`.
+
+        It needs equations and a single input that enters linearly. It warns if the arcs do not
+        meet the minimum principle.
+
+        Args:
+            solution: from `solve`, with intervals enough to show each arc.
+
+        Returns:
+            The columns over time, with the `arcs`, the `cost` and the costate's `jumps`.
+        """
+        from fmu_observers.control.optimal.constrained import constrained_extremal
+
+        if not isinstance(solution, Solution):
+            raise InputError(f"`solution` must be what `solve` returns, not {solution!r}.")
+        return constrained_extremal(self._statement, solution)
 
     def singular_arc(self) -> SingularArc:
         """Find where a single input that enters linearly leaves its bounds, from Lie brackets.

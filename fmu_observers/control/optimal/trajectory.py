@@ -76,5 +76,22 @@ class Extremal(Trajectory):
     violations: Mapping[str, float]
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class ConstrainedExtremal(Trajectory):
+    """An optimum as exact arcs, with columns `costate(NAME)`, `hamiltonian`, `switching` (∂H/∂u)
+    and `multiplier` (η). A junction has two rows, before and after it.
+
+    Attributes:
+        arcs: (kind, start, end); the kind is "lower bound", "upper bound" or a constraint's text.
+        jumps: (time, constraint, ν) wherever the costate may jump by -ν ∂c/∂x.
+        residual: how far the minimum principle's equations are from holding, relative to the cost.
+    """
+
+    cost: float
+    arcs: list[tuple[str, float, float]]
+    jumps: list[tuple[float, str, float]]
+    residual: float
+
+
 def costate_columns(states: list[str], costates: Array) -> dict[str, Array]:
     return {f"costate({name})": values for name, values in zip(states, costates.T, strict=True)}
