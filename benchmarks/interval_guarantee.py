@@ -67,6 +67,14 @@ def jacketed_outputs(x):
     return [10 * math.exp(3500 / T - 3500 / 298), c / (c + 0.5) * math.sqrt(300 / T)]
 
 
+def lotka(t, x, u, a, c):
+    return [(a - u - x[1]) * x[0], (x[0] - c) * x[1]]
+
+
+def pendulum(t, x, u, load):
+    return [x[1], u + load - 4 * math.sin(x[0]) - 0.1 * x[1]]
+
+
 CASES = {
     "contois": Case(
         "contois",
@@ -103,6 +111,30 @@ CASES = {
         lambda t: 300 if t < 2 else 306,
         jacketed,
         jacketed_outputs,
+    ),
+    "lotka": Case(
+        str(Path(__file__).with_name("lotka.mo")),
+        "s",
+        3,
+        {"x": (0.8, 1.2), "y": (0.7, 1.4)},
+        {"a": (1.45, 1.55), "c": (2.9, 3.1)},
+        {"x": 0.1},
+        [5, -1],
+        lambda t: 0 if t < 1 else 0.3,
+        lotka,
+        lambda x: x[:1],
+    ),
+    "pendulum": Case(
+        str(Path(__file__).with_name("pendulum.mo")),
+        "s",
+        3,
+        {"angle": (0, 1.5), "speed": (-1, 1)},
+        {"load": (-0.1, 0.1)},
+        {"angle": 0.01},
+        [5, 2],
+        lambda t: 0 if t < 1 else 0.5,
+        pendulum,
+        lambda x: x[:1],
     ),
 }
 

@@ -135,7 +135,8 @@ def _interval(observer: IntervalObserver, state: Box, plant: Plant, span: Span) 
                 f"An input changes between the times {span[0]:g} and {span[1]:g}, and the bounds "
                 "hold for inputs that are held. List each change among `times`."
             )
-        state = Box(*injection.advance(*state[:3], u, start, end - start, ends), state.waited)
+        moved = injection.advance(*state[:3], u, start, end - start, ends)
+        state = Box(*moved, state.waited, observer._unbounded)
         u_end, y = plant(end)
         state = observer.correct(state, u_end, end, y)[0]
     return state

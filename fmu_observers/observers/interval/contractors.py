@@ -1,6 +1,6 @@
 """What a sample rules out of a box.
 
-Each kernel takes (lower, upper, u, (t, low, high, period)), where the sample puts the output
+A sensor's kernel takes (lower, upper, u, (t, low, high, period)), where the sample puts the output
 from `low` to `high` and comes `period` after the one before. It gives the new lower and upper
 bounds; where some lower bound exceeds its upper one, nothing is left.
 """
@@ -11,6 +11,7 @@ import casadi as ca
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.models.system import Symbolic
+from fmu_observers.observers.interval.combinations import Combinations
 from fmu_observers.observers.interval.kernel import Kernel
 from fmu_observers.observers.interval.ranges import Range, ranges
 from fmu_observers.runtime.constants import BISECTIONS
@@ -73,6 +74,16 @@ def by_gain(equations: Symbolic, channel: int, gain: Array, moving: Sequence[int
         found = image(ca.vertcat(lower, t, low), ca.vertcat(upper, t, high), ca.vertcat(u, factor))
         box[i], box[n + i] = ca.fmax(lower[i], found.low), ca.fmin(upper[i], found.high)
     return Kernel("narrow", arguments, box)
+
+
+def by_combinations(n: int, combinations: Combinations) -> Kernel:
+    """The bounds on x, then those on z, after each has narrowed the other."""
+    box, combined = ca.SX.sym("box", n, 2), ca.SX.sym("combined", len(combinations), 2)
+    ends = ca.horzcat(
+        *combinations.narrowed(*ca.horzsplit(ca.vertcat(box, combined)), may_cross=True)
+    )
+    narrowed = ca.vertcat(ca.vec(ends[:n, :]), ca.vec(ends[n:, :]))
+    return Kernel("relate", [ca.vec(box), ca.vec(combined)], narrowed)
 
 
 def _arguments(kind: type[ca.SX] | type[ca.MX], equations: Symbolic) -> list[ca.SX] | list[ca.MX]:

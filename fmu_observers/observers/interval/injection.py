@@ -77,7 +77,8 @@ class Injection:
         known = np.concatenate((u, np.nan_to_num(y).ravel(), weight, [t, dt]))
         n = len(lower)
         lower, upper = self._with_errors(lower, upper)
-        lower, upper, step_size = self._enclosure.advance(lower, upper, step_size, known, t, dt)
+        box = lower, upper, step_size, np.zeros(0)
+        lower, upper, step_size, _ = self._enclosure.advance(box, known, t, dt)
         return lower[:n], upper[:n], step_size
 
     def _with_errors(self, lower: Array, upper: Array) -> tuple[Array, Array]:

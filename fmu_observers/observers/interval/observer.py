@@ -1,5 +1,6 @@
 """The interval observer: bounds that the true state cannot leave."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,11 +10,13 @@ import numpy as np
 
 from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
-from fmu_observers.common.errors import InputError, RunError, listing, warn
-from fmu_observers.observers.base import Observer
+from fmu_observers.common.errors import InputError, RunError, listing, suggest, warn
+from fmu_observers.observers.base import Observer, as_vector
 from fmu_observers.observers.interval import contractors
 from fmu_observers.observers.interval.arithmetic import HUGE
 from fmu_observers.observers.interval.assumptions import Gain, gain_matrix, read_assumptions
+from fmu_observers.observers.interval.combinations import Combinations
+from fmu_observers.observers.interval.convergence import Convergence, convergence
 from fmu_observers.observers.interval.enclosure import Enclosure
 from fmu_observers.observers.interval.injection import Injection
 from fmu_observers.observers.interval.kernel import Kernel
@@ -28,12 +31,16 @@ from fmu_observers.runtime.constants import OUTWARD_ROUNDING
 
 @stored_as("Box", step_size="pace")
 class Box(NamedTuple):
-    """Bounds on x, the next step size, and the time since each sensor's last sample."""
+    """Bounds on x, the next step size, and the time since each sensor's last sample.
+
+    `combined` has the lower bounds of the combinations, then their upper bounds.
+    """
 
     lower: Array
     upper: Array
     step_size: float
     waited: Array
+    combined: Array = None  # type: ignore[assignment]
 
 
 @explained
@@ -52,10 +59,13 @@ class IntervalObserver(Observer[Box], ObserverOptions):
         Those of every `Observer`, which `help` lists.
         gain: the paper's K, a row per state. Without it a sample cuts away all it rules out.
         slack: the share of a state's width that one step of integration may add to it.
+        combinations: whether to find and bound linear combinations of the states too, such as
+            reaction invariants, which narrow the hidden states. By default it does,
+            unless there is a `gain`.
 
     Attributes:
-        enclosure, contractors, output_ranges: the programs of a step, of each sensor's sample and
-            of the outputs, which the C runtime runs too.
+        enclosure, contractors, relations, output_ranges: the programs of a step, of each sensor's
+            sample, of the combinations and of the outputs, which the C runtime runs too.
 
     Example:
         >>> import fmu_observers as fo
@@ -71,6 +81,7 @@ class IntervalObserver(Observer[Box], ObserverOptions):
 
     gain: Gain | None = None
     slack: float = 0.002
+    combinations: bool | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -80,7 +91,13 @@ class IntervalObserver(Observer[Box], ObserverOptions):
         self.assumptions = given = read_assumptions(self.problem)
         equations, moving = given.equations, given.moving
         self._gain = None if self.gain is None else gain_matrix(self.gain, self.problem, moving)
-        self.enclosure = Enclosure(equations, self.system.states, given.limits, given.held, slack)
+        states, combined = self.system.states, Combinations(len(self.system.states))
+        if self._gain is None if self.combinations is None else self.combinations:
+            scale, inputs = [v.scale for v in states], [v.start for v in self.system.inputs]
+            combined = Combinations.find(given, np.array(scale), np.array(inputs, dtype=float))
+        self._unbounded = np.repeat([-HUGE, HUGE], len(combined))
+        self.enclosure = Enclosure(equations, states, given.limits, given.held, slack, combined)
+        self.relations = contractors.by_combinations(len(states), combined)
         outputs = ranges(equations.h, ca.vertcat(equations.x, equations.t), equations.u)
         self.contractors = [
             contractors.automatic(equations, channel, outputs[channel], moving)
@@ -95,25 +112,29 @@ class IntervalObserver(Observer[Box], ObserverOptions):
         self.output_ranges = Kernel("outputs", [lower, upper, u, t], ends)
 
     def initial(self, u: Array, t: float) -> Box:
-        return Box(*self.assumptions.start, HUGE, np.zeros(len(self.contractors)))
+        return Box(*self.assumptions.start, HUGE, np.zeros(len(self.contractors)), self._unbounded)
 
     def predict(self, state: Box, u: Array, t: float, dt: float) -> Box:
-        return Box(*self.enclosure.advance(*state[:3], u, t, dt), state.waited + dt)
+        lower, upper, step_size, combined = self.enclosure.advance(
+            (*state[:3], state.combined), u, t, dt
+        )
+        return Box(lower, upper, step_size, state.waited + dt, combined)
 
     def correct(self, state: Box, u: Array, t: float, y: Array) -> tuple[Box, Correction]:
-        lower, upper, step_size, waited = state
+        lower, upper, step_size, waited, combined = state
         expected = self.output_ranges(lower, upper, u, t).reshape(2, -1)[:, : len(y)]
         for channel in np.flatnonzero(~np.isnan(y)).tolist():
             sample, bound = float(y[channel]), self.assumptions.bounds[channel]
             reach = bound + 4 * OUTWARD_ROUNDING * (abs(sample) + bound)
             low, high = sample - reach, sample + reach
             box = self.contractors[channel](lower, upper, u, (t, low, high, waited[channel]))
+            box, combined = np.split(self.relations(box, combined), [len(box)])
             lower, upper = box.reshape(2, -1)
             least, most = self.output_ranges(lower, upper, u, t).reshape(2, -1)[:, channel]
             if (lower > upper).any() or least > high or most < low:
                 raise self._contradiction(channel, t, sample, expected[:, channel])
         predicted = expected[0] / 2 + expected[1] / 2
-        box_after = Box(lower, upper, step_size, np.where(np.isnan(y), waited, 0.0))
+        box_after = Box(lower, upper, step_size, np.where(np.isnan(y), waited, 0.0), combined)
         return box_after, without_noise(predicted, y)
 
     def summarize(self, state: Box, u: Array, t: float) -> Array:
@@ -123,6 +144,32 @@ class IntervalObserver(Observer[Box], ObserverOptions):
             sizes = zip(self.problem.reported, np.abs(ends).max(axis=0), strict=True)
             warn(messages.BOX_UNBOUNDED % (listing(v.name for v, size in sizes if size > STEEPEST)))
         return np.concatenate((ends[0] / 2 + ends[1] / 2, ends.ravel()))
+
+    def convergence(
+        self, box: Mapping[str, tuple[float, float]], inputs: Mapping[str, float] | None = None
+    ) -> Convergence:
+        """Whether the model is cooperative in a region, and how narrow its bounds must become.
+
+        This is the paper's analysis of the states' own bounds under continuous measurement. The
+        combinations, which it leaves out, can only make the bounds narrower.
+
+        Args:
+            box: (low, high) of states by name; the others keep the range of their start.
+            inputs: their values by name; the others keep the model's start.
+
+        Returns:
+            A record of `cooperative`, `opposing`, `rate`, `widths` and `radius`. Print it for
+            plain words.
+        """
+        ends = np.array(self.assumptions.start)
+        names = [variable.name for variable in self.system.states]
+        for name, sides in box.items():
+            if name not in names:
+                raise InputError(f"This observer has no state '{name}'. {suggest(name, names)}")
+            ends[:, names.index(name)] = sorted(checks.number(name, side) for side in sides)
+        u = as_vector(inputs, self._input_index, "input")
+        u = np.where(np.isnan(u), [variable.start for variable in self.system.inputs], u)
+        return convergence(self.assumptions, names, self._gain, ends, u)
 
     @cached_property
     def _injection(self) -> Injection:

@@ -18,6 +18,8 @@ def settings(observer: IntervalObserver) -> dict[str, Any]:
         "box": given.start,
         "bound": given.bounds,
         "moving": given.moving,
+        "combinations": len(observer._unbounded) // 2,
+        **program("relate", observer.relations.function),
         "steepest": STEEPEST,
         **program("outputs", observer.output_ranges.function),
         **_cuts(observer),

@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import casadi as ca
+import numpy as np
 
+from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError
 from fmu_observers.modelica.graph import fold
 from fmu_observers.observers.interval import arithmetic as iv
@@ -50,20 +52,23 @@ class Range:
         varying: the indices of the variables that the expression uses.
     """
 
-    def __init__(self, tape: Sequence[GraphNode], size: int, known: int, split: bool) -> None:
+    def __init__(
+        self, tape: Sequence[GraphNode], size: int, known: int, *, split: bool, rough: bool
+    ) -> None:
         self.varying = sorted(tape[-1].varying)
         self._tape, self._size = tape, size
         low, high = ca.SX.sym("low", size), ca.SX.sym("high", size)
         given = ca.SX.sym("known", known)
         self._box = {j: Interval(low[j], high[j]) for j in self.varying}
-        self._known = given
+        self._known, self._arguments = given, [low, high, given]
         values = self._evaluate(self._box)
         result = values[tape[-1]]
-        if tape[-1].repeats:
+        refined = tape[-1].repeats and not rough
+        if refined:
             partials, unbroken = self._partials(values)
             result = iv.where(unbroken, iv.meet(result, self._mean_value(partials)), result)
         self._function = _function(low, high, given, result)
-        if split and tape[-1].repeats and _is_curved(partials, ca.vertcat(low, high)):
+        if split and refined and _is_curved(partials, ca.vertcat(low, high)):
             falling = {j: -partial for j, partial in partials.items()}
             least = (self(*box, given).low for box in _pieces(low, high, partials, unbroken))
             most = (self(*box, given).high for box in _pieces(low, high, falling, unbroken))
@@ -72,6 +77,15 @@ class Range:
 
     def __call__(self, low: ca.SX, high: ca.SX, known: ca.SX) -> Interval:
         return Interval(*self._function(low, high, known))
+
+    def gradient(self, low: Array, high: Array, known: Array) -> Array:
+        """Two rows of bounds on the partial derivatives, without limit where there is a jump."""
+        partials, unbroken = self._partials(self._evaluate(self._box))
+        ends = ca.SX.zeros(2, self._size)
+        for j, partial in partials.items():
+            bounds = iv.where(unbroken, partial, iv.between(-STEEPEST, STEEPEST))
+            ends[:, j] = ca.vertcat(bounds.low, bounds.high)
+        return np.array(ca.Function("gradient", self._arguments, [ends])(low, high, known))
 
     def _evaluate(self, box: Mapping[int, Interval]) -> dict[GraphNode, Interval]:
         values: dict[GraphNode, Interval] = {}
@@ -165,8 +179,10 @@ def _lowest(side: Interval, partial: Interval) -> Interval:
     return iv.point(ca.fmin(ca.fmax(centre, side.low), side.high))
 
 
-def ranges(expressions: ca.SX, variables: ca.SX, known: ca.SX) -> list[Range]:
-    """A `Range` for each of the expressions."""
+def ranges(
+    expressions: ca.SX, variables: ca.SX, known: ca.SX, *, rough: bool = False
+) -> list[Range]:
+    """A `Range` for each of the expressions; by interval arithmetic alone if `rough`."""
     size = variables.numel()
 
     def symbol(index: int) -> GraphNode:
@@ -189,7 +205,8 @@ def ranges(expressions: ca.SX, variables: ca.SX, known: ca.SX) -> list[Range]:
                 f"The model's equations have more than {MAX_OPERATIONS:,} operations, too many "
                 "for the kind interval. Use a coarser model, or the kind ekf."
             )
-    return [Range(tape, size, known.numel(), operations <= MAX_TO_SPLIT) for tape in tapes]
+    split = operations <= MAX_TO_SPLIT
+    return [Range(tape, size, known.numel(), split=split, rough=rough) for tape in tapes]
 
 
 def _applied(operation: int, operands: list[GraphNode]) -> GraphNode:

@@ -8,7 +8,7 @@
 #include "kinds.h"
 #include "program.h"
 
-/* A march is the edges of the moving states, their speeds, and then these. */
+/* A march is the edges of the moving states and the combinations, their speeds, and then these. */
 enum { ELAPSED, NEXT_STEP, ROOM, STATUS, N_COUNTERS };
 
 /* A narrowing by one sensor: of the whole box, or by bisection along one state. */
@@ -21,9 +21,9 @@ typedef struct {
 typedef struct {
     const double *start, *bounds; /* these point into the spec */
     double steepest;
-    size_t n_moving, n_cuts;
+    size_t n_moving, n_combined, n_sides, n_cuts;
     int *moving;
-    Program begin, step, outputs;
+    Program begin, step, relate, outputs;
     Cut *cuts;
     double *marches[2], *box, *expected, *seen, *marks;
 } Interval;
@@ -44,26 +44,34 @@ static void create(Observer *self, const Spec *spec) {
     Pool *pool = &self->pool;
     Interval *own = self->own = pool_take(pool, 1, sizeof(Interval));
     const size_t n = self->size, m = self->n_sensors, outputs = self->system->n_outputs;
-    const size_t moving = spec_count(spec, "moving"), march = 4 * moving + N_COUNTERS;
+    const size_t moving = spec_count(spec, "moving"), q = (size_t)spec_number(spec, "combinations");
+    const size_t march = 4 * (moving + q) + N_COUNTERS;
     if (!own) return;
     *own = (Interval){.start = spec_numbers(spec, "box", 2 * n),
                       .bounds = spec_numbers(spec, "bound", m),
                       .steepest = spec_number(spec, "steepest"),
                       .n_moving = moving,
+                      .n_combined = q,
+                      .n_sides = moving + q,
                       .n_cuts = spec_count(spec, "cuts.channels"),
                       .moving = spec_integers(spec, "moving"),
                       .begin = program_create(spec, "begin"),
                       .step = program_create(spec, "step"),
+                      .relate = program_create(spec, "relate"),
                       .outputs = program_create(spec, "outputs"),
                       .marches = {pool_numbers(pool, march), pool_numbers(pool, march)},
-                      .box = pool_numbers(pool, 2 * n),
+                      .box = pool_numbers(pool, 2 * (n + q)),
                       .expected = pool_numbers(pool, 2 * outputs),
                       .seen = pool_numbers(pool, 2 * outputs),
                       .marks = pool_numbers(pool, self->n_reported)};
     own->cuts = create_cuts(spec, own->n_cuts);
     DECLARE_STATE(self, VECTOR("lower", n), VECTOR("upper", n), NUMBER("step_size"),
-                  VECTOR("waited", m));
+                  VECTOR("waited", m), VECTOR("combined", 2 * q));
     self->uncertainty = WITH_BOUNDS;
+}
+
+static double *combined(const Observer *self, double *box) {
+    return box + 2 * self->size + 1 + self->n_sensors;
 }
 
 static bool initial(Observer *self, double *box, const double *u, double t) {
@@ -72,6 +80,8 @@ static bool initial(Observer *self, double *box, const double *u, double t) {
     fill(self->state.size, 0, box);
     copy(2 * self->size, own->start, box);
     box[2 * self->size] = DBL_MAX;
+    fill(own->n_combined, -DBL_MAX, combined(self, box));
+    fill(own->n_combined, DBL_MAX, combined(self, box) + own->n_combined);
     return true;
 }
 
@@ -81,8 +91,9 @@ static const char *worst(const Observer *self, const double *sizes) {
     int found = own->moving[0];
     double most = -HUGE_VAL;
     for (size_t k = 0; k < 2 * own->n_moving; k++) {
+        const size_t face = k / own->n_moving * own->n_sides + k % own->n_moving;
         const int state = own->moving[k % own->n_moving];
-        const double size = log(fabs(sizes[k]) + 1e-300) - log(self->system->scale[state]);
+        const double size = log(fabs(sizes[face]) + 1e-300) - log(self->system->scale[state]);
         if (size > most) most = size, found = state;
     }
     return self->system->state_names[found];
@@ -91,10 +102,10 @@ static const char *worst(const Observer *self, const double *sizes) {
 static bool fail_march(const Observer *self, const double *march, double t) {
     const Interval *own = self->own;
     System *system = self->system;
-    const size_t m = own->n_moving;
+    const size_t m = own->n_sides;
     const double status = march[4 * m + STATUS], when = t + march[4 * m + ELAPSED];
     size_t k = 0;
-    while (k + 1 < m && !(march[k] + march[m + k] > 0)) k++;
+    while (k + 1 < own->n_moving && !(march[k] + march[m + k] > 0)) k++;
     if (status == MARCH_CROSSED)
         return system_fail(system, FAULT_RUN, MESSAGE_BOX_CROSSED, when,
                            system->state_names[own->moving[k]]);
@@ -107,9 +118,10 @@ static bool fail_march(const Observer *self, const double *march, double t) {
 
 static bool predict(Observer *self, double *box, const double *u, double t, double dt) {
     const Interval *own = self->own;
-    const size_t n = self->size, m = own->n_moving;
-    const double span[] = {t, dt}, *first[] = {box, box + n, box + 2 * n, u, span};
-    double *march = own->marches[0];
+    const size_t n = self->size, m = own->n_sides, q = own->n_combined;
+    const double span[] = {t, dt};
+    double *march = own->marches[0], *sums = combined(self, box);
+    const double *first[] = {box, box + n, box + 2 * n, sums, u, span};
     for (size_t k = 0; k < self->n_sensors; k++) box[2 * n + 1 + k] += dt;
     if (!m) return true;
     program_run(&own->begin, first, march);
@@ -122,7 +134,8 @@ static bool predict(Observer *self, double *box, const double *u, double t, doub
         program_run(&own->step, arguments, march);
     }
     if (march[4 * m + STATUS] != MARCH_ARRIVED) return fail_march(self, march, t);
-    for (size_t k = 0; k < m; k++) {
+    for (size_t k = 0; k < q; k++) sums[k] = march[m - q + k], sums[q + k] = -march[2 * m - q + k];
+    for (size_t k = 0; k < own->n_moving; k++) {
         const size_t state = (size_t)own->moving[k];
         box[state] = march[k], box[n + state] = -march[m + k];
     }
@@ -164,6 +177,14 @@ static void narrow(const Observer *self, const Cut *cut, double *box, const doub
     }
 }
 
+static void relate(const Observer *self, double *box) {
+    const Interval *own = self->own;
+    const double *arguments[] = {box, combined(self, box)};
+    program_run(&own->relate, arguments, own->box);
+    copy(2 * self->size, own->box, box);
+    copy(2 * own->n_combined, own->box + 2 * self->size, combined(self, box));
+}
+
 static bool take_sample(const Observer *self, double *box, const double *u, double t,
                         size_t channel, double y) {
     const Interval *own = self->own;
@@ -175,6 +196,7 @@ static bool take_sample(const Observer *self, double *box, const double *u, doub
     if (!setting_from(self, "bound", bound, 0)) return false;
     for (size_t k = 0; k < own->n_cuts; k++)
         if (own->cuts[k].channel == channel) narrow(self, own->cuts + k, box, u, sample);
+    relate(self, box);
     bound_outputs(self, box, u, t, own->seen);
     bool empty = own->seen[channel] > high || own->seen[upper] < low;
     for (size_t i = 0; i < n; i++) empty |= box[i] > box[n + i];

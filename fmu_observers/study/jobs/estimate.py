@@ -10,6 +10,7 @@ import numpy as np
 
 from fmu_observers.analysis.diagnostics.checks import examine
 from fmu_observers.analysis.diagnostics.examination import Stopwatch
+from fmu_observers.analysis.diagnostics.interval_bounds import convergence_facts
 from fmu_observers.analysis.gain_facts import gain_facts
 from fmu_observers.analysis.identification.law import Law
 from fmu_observers.analysis.identification.recovery import recover_laws
@@ -66,7 +67,9 @@ def estimate(
                 study.files(data),
                 log.timestamps,
                 warnings=warnings,
-                facts=_facts(study, observer, sources, smooth and failure is None) | gain,
+                facts=_facts(study, observer, sources, smooth and failure is None)
+                | gain
+                | convergence_facts(observer, run),
                 failure=failure,
                 laws=laws,
                 announced=found,
