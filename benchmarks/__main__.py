@@ -1,4 +1,4 @@
-"""Measure the speed targets. The exit status is 1 if one is missed."""
+"""Measure the targets. The exit status is 1 if one is missed."""
 
 import argparse
 import os
@@ -9,7 +9,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import commands, defaults, filters, mpc
+from benchmarks import commands, defaults, filters, mpc, trust
 
 PARTS = {
     "small": filters.small,
@@ -19,6 +19,7 @@ PARTS = {
     "start-up": commands.start_up,
     "workers": commands.workers,
     "defaults": defaults.defaults,
+    "verdicts": trust.verdicts,
     "mpc": mpc.race,
     "mpc-unstable": mpc.unstable,
     "mpc-economic": mpc.economic,

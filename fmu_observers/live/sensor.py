@@ -202,6 +202,7 @@ class LiveSensor:
     def _restore(self, saved: CheckpointContent) -> None:
         # Replay also rebuilds what the model remembers of its events.
         self.history.past, self.clock.origin = saved.past, saved.origin
+        self.watch.from_start = not saved.past.nodes
         self.health.sampled = saved.past.times.copy()
         for row in saved.rows:
             self.history.put(float(row[0]), row[1:])

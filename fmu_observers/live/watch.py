@@ -11,6 +11,7 @@ from fmu_observers.analysis.diagnostics.bounds import clipped_predictions
 from fmu_observers.analysis.diagnostics.checks import check_model, check_rows
 from fmu_observers.analysis.diagnostics.examination import Examination
 from fmu_observers.analysis.diagnostics.linearisation import failed_linearisation
+from fmu_observers.analysis.diagnostics.moves import moved_constants
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.findings import Finding
 from fmu_observers.live.channels import Clock
@@ -26,7 +27,7 @@ EVERY = 5
 SHARE, FREE_SECONDS = 0.1, 1.0
 # Those that use the model run after so many rows, then at twice as many, for so long at most.
 FIRST_LOOK, MODEL_SECONDS = 32, 0.5
-MODEL_CHECKS = {clipped_predictions: 0.2, failed_linearisation: 1.0}
+MODEL_CHECKS = {clipped_predictions: 0.2, failed_linearisation: 0.9, moved_constants: 1.0}
 
 
 class Watch:
@@ -34,6 +35,7 @@ class Watch:
 
     Attributes:
         findings: all that the window holds, as of the last check.
+        from_start: whether the first row that it is given is the observer's first.
     """
 
     def __init__(self, observer: Observer[Any], clock: Clock) -> None:
@@ -49,6 +51,7 @@ class Watch:
         self._opened, self._began, self._spent = time.perf_counter(), time.process_time(), 0.0
         self._raised: list[Finding] = []
         self.findings: list[Finding] = []
+        self.from_start = True
 
     def note(self, results: Sequence[Array], rows: Sequence[Row]) -> list[Finding]:
         """Take results and the rows that they came from, and return the findings that are new."""
@@ -105,7 +108,11 @@ class Watch:
         origin = self._clock.origin and pd.Timestamp(self._clock.stamp(0))
         calendar = origin and Calendar(origin, self._clock.seconds)
         return Run.of(
-            self._observer, table, signals, calendar=calendar, from_start=self._seen <= WINDOW
+            self._observer,
+            table,
+            signals,
+            calendar=calendar,
+            from_start=self.from_start and self._seen <= WINDOW,
         )
 
 

@@ -81,18 +81,19 @@ class Study:
 
         return estimate(self.context, data, smooth)
 
-    def analyze(self, data: GivenData = None) -> "Analysis":
+    def analyze(self, data: GivenData = None, *, period: float | None = None) -> "Analysis":
         """Find what the measurements can tell and how well, along the data or at constant inputs.
 
         Args:
             data: files or DataFrames in place of the study's own data.
+            period: plan a log with a row at this interval, in place of any data.
 
         Returns:
             The analysis: print it, or read `observable`, `unobservable` and `to_dict()`.
         """
         from fmu_observers.study.jobs.analyze import analyze
 
-        return analyze(self.context, data)
+        return analyze(self.context, data, period)
 
     def tune(
         self,

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 from fmu_observers.analysis.observability import check, structure
-from fmu_observers.study.jobs.analyze import analyze
 from tests.analysis.studies import opaque, study
 
 MODELS = Path(__file__).with_name("models")
@@ -87,6 +86,6 @@ def test_a_planned_log_spans_the_epidemic(tmp_path):
     found = epidemic.analyze().to_dict()
     assert 100 <= found["span"] <= 400
     assert {found["variables"][name]["grade"] for name in ("beta", "alpha", "gam")} == {"good"}
-    weekly = analyze(epidemic.context, None, period=7).to_dict()
+    weekly = epidemic.analyze(period=7).to_dict()
     assert weekly["span"] == 7 * (weekly["rows"] - 1)
     assert weekly["variables"]["beta"]["best_std"] > found["variables"]["beta"]["best_std"]

@@ -2,13 +2,17 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from fmu_observers.analysis.diagnostics.examination import Examination, OutOfTime, states_of
+from fmu_observers.analysis.diagnostics.lapses import start_rows
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
 from fmu_observers.common.findings import Finding, FindingKind
+from fmu_observers.observers.priors import Prior
 
 MIN_ROWS = 10
 MUCH = 0.5  # of the rows
@@ -36,21 +40,24 @@ STUCK = FindingKind(
 def clipped_predictions(examination: Examination) -> Iterator[Finding]:
     """A bound that the study states is meant. One from the model may be a mere type's."""
     run, problem = examination.run, examination.problem
-    if "lower" in run.columns.groups:
+    if "std" not in run.columns.groups:  # other kinds do not cut their predictions
         return
     for i, (name, prior) in enumerate(problem.priors.items()):
         for key, bound, side in (("min", problem.lower[i], -1), ("max", problem.upper[i], 1)):
             if getattr(prior, key) is not None or np.isinf(bound):
                 continue
-            value, std = run.column("value", name), np.nan_to_num(run.column("std", name))
+            value, std = run.column("value", name), run.column("std", name)
             least = CUT_STDS * std + CUT_SHARE * problem.scale[i]
             room = side * (bound - value)
             near = np.flatnonzero((room[1:] <= least[1:]) & (room[:-1] >= 0))
             rows = near[:: len(near) // MAX_STEPS + 1]
             cut = np.maximum(side * (_predicted(examination, rows, i) - bound), 0.0)
             total = np.cumsum(cut) * len(near) / max(len(rows), 1)
-            if (total > least[rows[: len(cut)] + 1]).any():
-                first, last = rows[np.flatnonzero(cut)[[0, -1]]] + 1
+            if not (total > least[rows[: len(cut)] + 1]).any():
+                continue
+            first, last = rows[np.flatnonzero(cut)[[0, -1]]] + 1
+            is_early = run.from_start and last < start_rows(len(run.table))
+            if not (is_early and _is_forgotten(examination, name, {key: side * np.inf})):
                 cause = (
                     f"{run.when(run.span(first, last))}, the model runs past the `{key}` that it "
                     f"came with, {bound:g}, and the predictions are cut off by {total[-1]:.3g} in "
@@ -78,6 +85,23 @@ def stuck_estimates(examination: Examination) -> Iterator[Finding]:
                     "stuck, and other estimates wrong with it."
                 )
                 yield STUCK.found("", cause)
+
+
+def _is_forgotten(examination: Examination, name: str, lifted: dict[str, Any]) -> bool:
+    """Whether an EKF without the bound comes to the same, as after a wrong start it does."""
+    section = "unknowns" if name in examination.problem.layout.unknowns else "states"
+    priors = dict(getattr(examination.options, section) or {})
+    priors[name] = replace(priors.get(name, Prior()), **lifted)
+    signals = examination.run.signals[: 2 * start_rows(len(examination.run.table))]
+    bound = examination.filtered("ekf", signals, 0.4)
+    free = examination.filtered("ekf", signals, 0.9, **{section: priors})
+    if len(bound.table) < len(signals.times):
+        return False
+    if len(free.table) < len(signals.times):  # unless time is up, the model needs its bound
+        return not examination.is_cut_short
+    gap = abs(free.column("value", name)[-1] - bound.column("value", name)[-1])
+    scale = examination.problem.scale[list(examination.problem.priors).index(name)]
+    return bool(gap < bound.column("std", name)[-1] + CUT_SHARE * scale)
 
 
 def _predicted(examination: Examination, rows: np.ndarray, state: int) -> Array:

@@ -26,6 +26,7 @@ from fmu_observers.analysis.diagnostics.lapses import (
     wrong_start,
 )
 from fmu_observers.analysis.diagnostics.linearisation import failed_linearisation
+from fmu_observers.analysis.diagnostics.moves import moved_constants
 from fmu_observers.analysis.diagnostics.repeats import repeating_sensors
 from fmu_observers.analysis.diagnostics.support import Support, hidden_support
 from fmu_observers.analysis.diagnostics.unobservable import unobservable_unknowns
@@ -50,11 +51,12 @@ CAUSES: tuple[RowCheck, ...] = (
 SYMPTOMS: tuple[RowCheck, ...] = (following_inputs, shared_errors, inconsistent_sensors)
 # These use the model. Each must end by a share of the time, which holds what the others left.
 MODEL_CHECKS: dict[ModelCheck, float] = {
-    clipped_predictions: 0.15,
-    stuck_estimates: 0.15,
-    unobservable_unknowns: 0.4,
+    clipped_predictions: 0.25,
+    stuck_estimates: 0.25,
+    unobservable_unknowns: 0.45,
     attenuated_unknowns: 0.6,
-    failed_linearisation: 0.85,
+    failed_linearisation: 0.8,
+    moved_constants: 0.85,
 }
 # That time is so many seconds, or this share of the run's, whichever is more.
 SECONDS, SHARE = 1.5, 0.2

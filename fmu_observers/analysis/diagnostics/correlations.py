@@ -64,7 +64,10 @@ def shared_noise(run: Run) -> Iterator[Finding]:
         first, second = next(iter(shared))
         lines = ", ".join(f'`"{a}, {b}" = {value:.2f}`' for (a, b), value in shared.items())
         cause = f"it shares its noise with {second}, so the bands are too narrow."
-        yield SHARED_NOISE.found(first, cause, f"Write under [correlations]: {lines}.", run.span())
+        remedy = f"Write under [correlations]: {lines}."
+        if noise_products(run, first, first).mean() > SIZE_MATTERS**2:
+            remedy += " Their `std` looks too small as well, so run `tune` after that."
+        yield SHARED_NOISE.found(first, cause, remedy, run.span())
 
 
 def shared_errors(run: Run) -> Iterator[Finding]:

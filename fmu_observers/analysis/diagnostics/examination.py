@@ -49,15 +49,16 @@ class Examination:
 
     Attributes:
         kind: the observer's; empty for a class of the user's.
+        options: those that it was made with.
         problem: the observer's, with a system that raises `OutOfTime` at the deadline.
-        row_seconds: what a row of the run took.
+        row_seconds: what a row takes, by the quickest filter so far.
         deadline: the seconds, from now, by which the check at work must end.
         findings: those of the checks so far.
         is_cut_short: whether a further run has run out of time.
     """
 
     def __init__(self, observer: Observer[Any], run: Run, row_seconds: float) -> None:
-        self._stopwatch, self._observer = Stopwatch.start(), observer
+        self._stopwatch, self.options = Stopwatch.start(), observer._options
         self.kind = next((k for k in KINDS if KINDS[k].name == type(observer).__name__), "")
         self.run, self.row_seconds = run, row_seconds
         self.problem = self.timed(observer.problem)
@@ -83,7 +84,7 @@ class Examination:
     def build(self, kind: str, **changes: Any) -> Observer[Any]:
         """An observer of any kind, with the same sensors and priors."""
         self.spend(10 * self.row_seconds)
-        return observer_class(kind)(**vars(self._observer._options) | changes)
+        return observer_class(kind)(**vars(self.options) | changes)
 
     def by(self, kind: str, share: float, rows: int | None = None) -> Run:
         """Another kind's run over the same log, which is made only once."""
@@ -92,7 +93,7 @@ class Examination:
             self._others[kind] = self.filtered(kind, signals, share)
         return self._others[kind]
 
-    def filtered(self, kind: str, signals: Signals, share: float) -> Run:
+    def filtered(self, kind: str, signals: Signals, share: float, **changes: Any) -> Run:
         """A run, as far as it gets in a share of the time that is left, or before it fails."""
         spare, done = (1 - share) * self.seconds_left, 0
         table, columns = self.run.table, self.run.columns
@@ -103,10 +104,12 @@ class Examination:
             self.spend(spare + self.row_seconds)
 
         try:
-            observer = self.build(kind)
+            observer = self.build(kind, **changes)
             columns = observer.columns
             table = np.empty((len(signals.times), len(columns.names)))
+            stopwatch = Stopwatch.start()
             new_timeline(observer).fill(table, signals, advance)
+            self.row_seconds = min(self.row_seconds, stopwatch.seconds / max(done, 1))
         except (OutOfTime, Error) as error:
             self.is_cut_short |= isinstance(error, OutOfTime)
         return replace(self.run, table=table[:done], columns=columns)

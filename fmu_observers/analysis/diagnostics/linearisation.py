@@ -5,7 +5,6 @@ So an EKF and a UKF give a second opinion, and where opinions differ the best pa
 """
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -26,6 +25,8 @@ LINEARISE_ONCE = ("ekf", "high-gain-ekf", "bank")
 # need no closer look, those that chance does not give a filter, and those that are too far.
 AGREE, APART, FAR = 0.3, 1.2, 2.0
 WINDOW = 125
+# An opinion counts if it covers so many rows. The first matter most, since priors are wide.
+LEAST_ROWS = 30
 # The best path covers so many rows at most, at about so many seconds a row in all its passes.
 PATH_ROWS, PATH_SECONDS = 600, 1e-3
 # A difference of log-likelihood that decides between two filters.
@@ -55,22 +56,19 @@ def failed_linearisation(examination: Examination) -> Iterator[Finding]:
         return
     kinds = [kind for kind in OPINIONS if kind != examination.kind]
     others = {kind: examination.by(kind, 0.3) for kind in kinds}
-    rows = max(len(other.table) for other in others.values())
-    if rows < min(len(run.table), WINDOW) and examination.is_cut_short:
-        yield UNCHECKED.found("", "The model is too slow for its linearisation to be checked.")
-        return
-    others = {kind: other for kind, other in others.items() if len(other.table) >= MIN_SAMPLES}
+    least = min(len(run.table), LEAST_ROWS)
+    others = {kind: other for kind, other in others.items() if len(other.table) >= least}
     judge = _Judge(examination, others)
     if others and max(map(judge.distance, others.values())) < AGREE:
         return
-    rows = min(len(run.table), PATH_ROWS)
-    while (
-        rows > WINDOW
-        and rows * (PATH_SECONDS + 10 * examination.row_seconds) > examination.seconds_left
-    ):
+    rows, seconds = min(len(run.table), PATH_ROWS), PATH_SECONDS + 10 * examination.row_seconds
+    while rows >= 2 * LEAST_ROWS and rows * seconds > examination.seconds_left:
         rows //= 2
-    with suppress(OutOfTime):
+    try:
         judge.find_best_path(rows)
+    except OutOfTime:
+        if not others:
+            yield UNCHECKED.found("", "The model is too slow for its linearisation to be checked.")
     if finding := judge.by_path() or judge.by_others():
         yield finding
 

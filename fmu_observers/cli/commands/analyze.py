@@ -19,11 +19,10 @@ def analyze(
     ] = None,
 ) -> None:
     """Say what a study's measurements can tell, and how well."""
-    from fmu_observers.study.context import StudyContext
-    from fmu_observers.study.jobs import analyze as analysing
+    from fmu_observers.study.study import Study
 
     output = private_output() if as_json else None
-    analysis = analysing.analyze(StudyContext.load(study), data or None, period)
+    analysis = Study.load(study).analyze(data or None, period=period)
     if as_json:
         print(json.dumps(analysis.to_dict(), indent=2), file=output, flush=True)
     else:

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 
 from fmu_observers.common.arrays import Array
-from fmu_observers.common.errors import warn
+from fmu_observers.common.findings import announce
 from fmu_observers.observers.kalman import gaussian
 from fmu_observers.observers.kalman.joint import JointGaussian, update_jointly
-from fmu_observers.observers.kalman.sampling import Cloud, SamplingFilter, moments
+from fmu_observers.observers.kalman.sampling import TOO_FEW, Cloud, SamplingFilter, moments
 from fmu_observers.observers.options import ObserverOptions, explained
 from fmu_observers.observers.records import Correction
 
@@ -41,10 +41,9 @@ class EnsembleFilter(SamplingFilter, ObserverOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.members <= 2 * (size := self._uncertain):
-            warn(
-                f"{self.members} members are too few for {size} uncertain states, so the bands are "
-                f"too narrow. Raise `members` above {2 * size}, or use ukf."
-            )
+            cause = f"{self.members} members are too few for {size} uncertain states"
+            remedy = f"Raise `members` above {2 * size}, or use ukf."
+            announce(TOO_FEW.found("", f"{cause}, so the bands are too narrow.", remedy))
 
     def correct(self, state: Cloud, u: Array, t: float, y: Array) -> tuple[Cloud, Correction]:
         state, outputs = self._outputs(state, u, t)

@@ -8,10 +8,11 @@ import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import warn
+from fmu_observers.common.findings import announce
 from fmu_observers.observers.kalman.gaussian import Gaussian
 from fmu_observers.observers.kalman.joint import whitener
 from fmu_observers.observers.kalman.points import outputs_at
-from fmu_observers.observers.kalman.sampling import Cloud, SamplingFilter, moments
+from fmu_observers.observers.kalman.sampling import TOO_FEW, Cloud, SamplingFilter, moments
 from fmu_observers.observers.options import ObserverOptions, explained
 from fmu_observers.observers.records import Correction
 
@@ -72,10 +73,9 @@ class ParticleFilter(SamplingFilter, ObserverOptions):
         self._least_move = (4 / (members * (size + 2))) ** (1 / (size + 4)) / math.sqrt(2)
         self._most_move = 1.2 / math.sqrt(size)
         if members < MEMBERS_PER_STATE * size:
-            warn(
-                f"{members} particles are too few for {size} uncertain states, so the bands will "
-                f"be too narrow. Raise `members` to {MEMBERS_PER_STATE * size} or more, or use ukf."
-            )
+            cause = f"{members} particles are too few for {size} uncertain states"
+            remedy = f"Raise `members` to {MEMBERS_PER_STATE * size} or more, or use ukf."
+            announce(TOO_FEW.found("", f"{cause}, so the bands will be too narrow.", remedy))
 
     def correct(self, state: Cloud, u: Array, t: float, y: Array) -> tuple[Cloud, Correction]:
         state, outputs = self._outputs(state, u, t)
@@ -114,10 +114,9 @@ class ParticleFilter(SamplingFilter, ObserverOptions):
             points, fits = self._move(points[rows], fits[rows], fit, power, prior, size, random)
             weights = np.full(len(points), 1 / len(points))
             if prior.root.any() and len(np.unique(points, axis=0)) < COLLAPSED * len(points):
-                warn(
-                    "The particles collapsed onto a few points, so the bands are too narrow. "
-                    "Raise `members`, the drifts or the sensors' `std`, or use ukf."
-                )
+                cause = "The particles collapsed onto a few points, so the bands are too narrow."
+                remedy = "Raise `members`, the drifts or the sensors' `std`, or use ukf."
+                announce(TOO_FEW.found("", cause, remedy))
         else:
             evidence += _weigh(weights, (1 - power) * fits)[1]
             warn(

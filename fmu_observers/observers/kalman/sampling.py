@@ -8,6 +8,7 @@ import numpy as np
 from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError
+from fmu_observers.common.findings import FindingKind
 from fmu_observers.observers.kalman import gaussian
 from fmu_observers.observers.kalman.gaussian import Gaussian
 from fmu_observers.observers.kalman.joint import JointGaussian, SmoothableFilter
@@ -16,6 +17,12 @@ from fmu_observers.observers.stored import stored_as
 
 MAX_MEMBERS = 1_000_000
 MAX_NUMBERS = 20_000_000
+
+TOO_FEW = FindingKind(
+    "too-few-members",
+    "An ensemble or a particle filter has too few members to hold the uncertainty.",
+    "Raise `members`, or use ukf.",
+)
 
 
 @stored_as("Cloud")

@@ -57,3 +57,15 @@ def test_a_bound_of_the_model_that_cuts_its_own_run_is_named(tmp_path, kind):
     lifted = estimate(", min = -inf")
     assert lifted.verdict.trusted and lifted["x"][-1] == pytest.approx(1.5, abs=0.01)
     assert "clipped-prediction" not in [r.code for r in estimate(", min = 0").verdict.records]
+
+
+def test_a_cut_that_only_a_wrong_start_causes_is_forgotten(tmp_path):
+    (tmp_path / "model.mo").write_text(
+        "model Pulled Real x(start = 0, min = 0), pull(start = 0), seen(start = 0); equation "
+        "der(x) = 20*(1 - x - pull); der(pull) = -10*pull; der(seen) = 0; end Pulled;"
+    )
+    body = "measurements.seen = 0.1\nstates.pull = { start = 9, std = 0.1 }\nstates.x.std = 0.01"
+    log = pd.DataFrame({"time": np.linspace(0, 3, 31), "seen": NOISE})
+    result = study(tmp_path, "model.mo", body).estimate(log)
+    assert result["x"][1] == 0
+    assert result.verdict.trusted

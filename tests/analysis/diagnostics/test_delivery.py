@@ -1,11 +1,13 @@
 """Findings reach the verdict, JSON and the messages of `live`."""
 
 import json
+import sys
+from pathlib import Path
 
 import pytest
 
 import fmu_observers as fo
-from fmu_observers.common.findings import Finding, announce
+from fmu_observers.common.findings import Finding, FindingKind, announce
 from fmu_observers.study.jobs import estimate
 from tests.live import support
 
@@ -39,3 +41,10 @@ def test_json_and_live_give_the_same_finding(study, tmp_path, command):
     )
     assert finding["text"].startswith("y1: prediction errors are")
     assert support.pipe(study, log).said.count("warning: y1: prediction errors are") == 1
+
+
+def test_the_manual_explains_each_finding_of_a_run():
+    page = (Path(fo.__file__).parents[1] / "docs" / "verdict.md").read_text(encoding="utf-8")
+    modules = [module for name, module in sys.modules.items() if ".analysis.diagnostics." in name]
+    kinds = [kind for m in modules for kind in vars(m).values() if isinstance(kind, FindingKind)]
+    assert kinds and [kind.code for kind in kinds if f"`{kind.code}`" not in page] == []

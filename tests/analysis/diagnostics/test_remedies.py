@@ -121,3 +121,13 @@ def test_live_names_a_frozen_sensor_while_it_is_frozen(lag):
     log.loc[1400:, "a"] = log["a"][1400]
     warnings = pipe(lag("measurements.a = 0.1"), log).said.splitlines()[:-1]
     assert len(warnings) == 1 and "a: from time 1401 to" in warnings[0] and "frozen" in warnings[0]
+
+
+def test_a_bank_that_follows_a_step_unseen_is_told_a_drift(lag):
+    _, log = record(drift=0.001, u=1.0 * (np.arange(ROWS) > 400))
+    body = "measurements.a = 0.1\nobserver = {{ kind = 'bank', theta = 30, lifetime = 50 }}\n"
+    body += "unknowns.push = {{ std = 0.1, drift = {} }}"
+    remedy = doubt(lag(body.format(1e-3), 1e-3).estimate(log.assign(u=0)), "moved-too-far")
+    cured = lag(body.format(remedy.split()[-1][:-1]), 1e-3).estimate(log.assign(u=0))
+    errors = (cured["push"] - log["u"]) / cured["std(push)"]
+    assert cured.verdict.trusted and np.sqrt(np.mean(errors**2)) < 1.5
