@@ -97,6 +97,19 @@ def test_a_back_off_keeps_the_plant_inside(store):
     assert inside.mean() == pytest.approx(0.5 + 3 * std, abs=1.5 * std)
 
 
+def test_a_back_off_needs_an_observer_with_standard_deviations(store):
+    loop = Loop(
+        store,
+        fo.HighGain(store, {"level": 0.01}, theta=1),
+        MPC(1),
+        actuators={"feed": Actuator()},
+        running_cost="level",
+        constraints={"level": Constraint(min=0.5, back_off=2)},
+    )
+    with pytest.raises(fo.InputError, match="`back_off` counts standard deviations"):
+        loop.run(2)
+
+
 @pytest.mark.parametrize("preview", [True, ["level"], ["demand"]])
 def test_preview_acts_before_a_known_change(store, preview):
     def run(known):

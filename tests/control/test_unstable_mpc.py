@@ -43,7 +43,7 @@ def test_a_plan_that_ignites_gives_way_to_a_simple_one(cstr):
 @pytest.mark.parametrize("horizon", [3, 100])
 def test_a_pole_is_balanced_at_any_horizon(horizon):
     """Over the longer one, an error would grow by a factor of 10¹⁰."""
-    with plants.load("Pendulum") as model:
+    with fo.load(plants.MODELS / "Pendulum.mo") as model:  # the plant runs by Co-Simulation
         record = plants.pendulum(model, MPC(0.05, horizon=horizon), angle=0.25).run(5)
     assert abs(record["plant(angle)"]).max() < 0.5
     assert record["plant(x)"][-1] == pytest.approx(1, abs=0.03)

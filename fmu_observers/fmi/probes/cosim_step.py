@@ -20,6 +20,8 @@ HORIZONS = tuple(8**k for k in range(8))
 MAX_HALVINGS = 13
 VISIBLE = 0.02
 ACCURACY = 5e-4
+# In nominals. A state that has gone this far, like a cart under a steady force, never comes back.
+ESCAPED = 1e3
 # What a step costs inside the FMU cannot be counted, so experiments are also kept short: in the
 # steps that it declares, and in its time, if nothing moves and it declares no default experiment.
 MAX_INNER_STEPS = 2**16
@@ -225,7 +227,7 @@ class FreeRun:
             horizons.append(horizon._replace(periods=periods))
             crude |= error > 2 * ACCURACY
             steps.append([duration, step])
-            enough = periods and len(horizons) >= (4 if crude else 5)
+            enough = (periods or reach > ESCAPED) and len(horizons) >= (4 if crude else 5)
             work = (self.index_map.counts["steps"] - spent) * (1 + self.index_map.n)
             if enough or work > COSTLY or self._too_long(8 * duration, len(horizons), error):
                 break
