@@ -20,8 +20,8 @@ from fmu_observers.modelica.evaluate.values import (
     values_of,
 )
 from fmu_observers.modelica.flat import FlatModel, names_in
+from fmu_observers.modelica.instance.component import ComponentInstance
 from fmu_observers.modelica.instance.scope import Scope
-from fmu_observers.modelica.instance.tree import ComponentInstance
 from fmu_observers.modelica.parse import syntax
 from fmu_observers.modelica.parse.syntax import Syntax
 from fmu_observers.modelica.refusal import MISFITS, Fault, misfit

@@ -9,9 +9,10 @@ from fmu_observers.modelica.evaluate import arrays
 from fmu_observers.modelica.evaluate.arrays import Value
 from fmu_observers.modelica.evaluate.evaluator import Evaluator
 from fmu_observers.modelica.evaluate.values import FunctionValue, RecordValue, field_of, values_of
+from fmu_observers.modelica.instance.component import ComponentInstance
 from fmu_observers.modelica.instance.modifiers import AppliedModifier, deciding, reaching
 from fmu_observers.modelica.instance.scope import Scope
-from fmu_observers.modelica.instance.tree import ClassInstance, ComponentInstance
+from fmu_observers.modelica.instance.tree import ClassInstance, element_of
 from fmu_observers.modelica.refusal import Fault, located, unsupported
 
 if TYPE_CHECKING:
@@ -122,7 +123,7 @@ class Frame:
 
         def element(position: tuple[int, ...]) -> ClassInstance:
             self.context.count_work(30)
-            return component.element(position, sizes)
+            return element_of(component, position, sizes)
 
         sizes = self.sizes(component)
         return self.once(component, "class", lambda: arrays.build(sizes, element))

@@ -8,7 +8,8 @@ from fmu_observers.modelica.evaluate.externals import EXTERNALS
 from fmu_observers.modelica.evaluate.frames import Frame
 from fmu_observers.modelica.evaluate.statements import Algorithm
 from fmu_observers.modelica.evaluate.values import FunctionValue, UnknownText
-from fmu_observers.modelica.instance.tree import ClassInstance, ComponentInstance
+from fmu_observers.modelica.instance.component import ComponentInstance
+from fmu_observers.modelica.instance.tree import ClassInstance
 from fmu_observers.modelica.parse.syntax import ExternalClause, FunctionCall
 from fmu_observers.modelica.refusal import Fault, unsupported
 

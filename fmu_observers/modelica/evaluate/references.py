@@ -17,12 +17,8 @@ from fmu_observers.modelica.evaluate.values import (
     is_symbolic,
     values_of,
 )
-from fmu_observers.modelica.instance.tree import (
-    ClassInstance,
-    ComponentInstance,
-    Member,
-    ResolvedClass,
-)
+from fmu_observers.modelica.instance.component import ComponentInstance
+from fmu_observers.modelica.instance.tree import ClassInstance, Member, ResolvedClass
 from fmu_observers.modelica.parse.syntax import DottedName, NamePart, Subscripts, walk
 from fmu_observers.modelica.refusal import Fault
 

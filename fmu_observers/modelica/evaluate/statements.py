@@ -10,7 +10,7 @@ from fmu_observers.modelica.evaluate.evaluator import Evaluator
 from fmu_observers.modelica.evaluate.operators import both, negation
 from fmu_observers.modelica.evaluate.references import Access
 from fmu_observers.modelica.evaluate.values import RecordValue, choose, field_of, is_symbolic
-from fmu_observers.modelica.instance.tree import ComponentInstance
+from fmu_observers.modelica.instance.component import ComponentInstance
 from fmu_observers.modelica.parse import syntax
 from fmu_observers.modelica.parse.syntax import Clauses, Syntax
 from fmu_observers.modelica.refusal import Fault, located, unsupported

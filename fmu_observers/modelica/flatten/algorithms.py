@@ -9,7 +9,7 @@ from fmu_observers.modelica.evaluate.arrays import Value
 from fmu_observers.modelica.evaluate.evaluator import Evaluator
 from fmu_observers.modelica.evaluate.statements import Algorithm
 from fmu_observers.modelica.flat import Equation, Scalar
-from fmu_observers.modelica.instance.tree import ComponentInstance
+from fmu_observers.modelica.instance.component import ComponentInstance
 from fmu_observers.modelica.parse import syntax
 from fmu_observers.modelica.refusal import located
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from fmu_observers.modelica.evaluate import arrays, references
 from fmu_observers.modelica.evaluate.evaluator import Evaluator
-from fmu_observers.modelica.instance.tree import ClassInstance, ComponentInstance
+from fmu_observers.modelica.instance.component import ComponentInstance
+from fmu_observers.modelica.instance.tree import ClassInstance
 from fmu_observers.modelica.parse import syntax
 from fmu_observers.modelica.parse.syntax import DottedName, NamePart
 from fmu_observers.modelica.refusal import Span, located

@@ -13,7 +13,7 @@ from fmu_observers.modelica.evaluate.arrays import Value
 from fmu_observers.modelica.evaluate.evaluator import Evaluator
 from fmu_observers.modelica.evaluate.values import choose, is_symbolic, paired, scalars_in
 from fmu_observers.modelica.flat import Equation
-from fmu_observers.modelica.instance.tree import ComponentInstance
+from fmu_observers.modelica.instance.component import ComponentInstance
 from fmu_observers.modelica.parse import syntax
 from fmu_observers.modelica.refusal import Fault, Span, located
 

@@ -12,7 +12,7 @@ _SWITCHES = (ca.OP_LT, ca.OP_LE, ca.OP_FLOOR, ca.OP_CEIL)
 _DEPTH = 6
 
 
-class Events:
+class EventSymbols:
     """Makes each such symbol once."""
 
     def __init__(self, flat: FlatModel) -> None:

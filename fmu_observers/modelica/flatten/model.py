@@ -12,9 +12,10 @@ from fmu_observers.modelica.evaluate.evaluator import Evaluator
 from fmu_observers.modelica.flat import Equation, FlatModel, names_in
 from fmu_observers.modelica.flatten import algorithms, buses, equations
 from fmu_observers.modelica.flatten.connections import Connections, found_in
-from fmu_observers.modelica.flatten.events import Events
+from fmu_observers.modelica.flatten.events import EventSymbols
 from fmu_observers.modelica.flatten.variables import ModelVariables
-from fmu_observers.modelica.instance.tree import ClassInstance, ComponentInstance
+from fmu_observers.modelica.instance.component import ComponentInstance
+from fmu_observers.modelica.instance.tree import ClassInstance
 from fmu_observers.modelica.parse.syntax import CodeSection
 from fmu_observers.modelica.refusal import Fault, located, unsupported
 
@@ -41,7 +42,7 @@ class Flattening:
         self._model = model
         self.flat = FlatModel(definition.name, definition.description, definition.span.path.parent)
         self.variables = ModelVariables(self)
-        self.events = Events(self.flat)
+        self.events = EventSymbols(self.flat)
         self.connections = Connections(self)
         self.is_initial = False
         self.is_in_when = False

@@ -13,9 +13,10 @@ from fmu_observers.modelica.evaluate.arrays import Value
 from fmu_observers.modelica.evaluate.frames import Frame
 from fmu_observers.modelica.evaluate.values import UnknownText, is_symbolic, values_of
 from fmu_observers.modelica.flat import Equation, Scalar, Variability
+from fmu_observers.modelica.instance.component import ComponentInstance
 from fmu_observers.modelica.instance.modifiers import deciding, reaching, require_known
 from fmu_observers.modelica.instance.top import STATE_SELECT
-from fmu_observers.modelica.instance.tree import ClassInstance, ComponentInstance, indexed
+from fmu_observers.modelica.instance.tree import ClassInstance, indexed
 from fmu_observers.modelica.refusal import Fault, located, unsupported
 
 if TYPE_CHECKING:
