@@ -119,7 +119,7 @@ def test_a_box_that_keeps_growing_is_doubted(lotka):
     (record,) = result.verdict.records
     assert (record.code, record.place, result.verdict.trusted) == ("growing-bounds", "y", False)
     assert "midpoint is no estimate" in record.text
-    assert "need not converge" in result.facts["convergence"]
+    assert "the radius of convergence is" in result.facts["convergence"]
 
 
 @pytest.mark.parametrize(

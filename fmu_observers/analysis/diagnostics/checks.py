@@ -18,6 +18,7 @@ from fmu_observers.analysis.diagnostics.correlations import (
 )
 from fmu_observers.analysis.diagnostics.examination import Examination, quietly
 from fmu_observers.analysis.diagnostics.far_columns import far_columns
+from fmu_observers.analysis.diagnostics.interval_bounds import growing_bounds
 from fmu_observers.analysis.diagnostics.lapses import (
     calm_again,
     held_gates,
@@ -48,7 +49,12 @@ CAUSES: tuple[RowCheck, ...] = (
     lost_plant,
     shared_noise,
 )
-SYMPTOMS: tuple[RowCheck, ...] = (following_inputs, shared_errors, inconsistent_sensors)
+SYMPTOMS: tuple[RowCheck, ...] = (
+    following_inputs,
+    shared_errors,
+    inconsistent_sensors,
+    growing_bounds,
+)
 # These use the model. Each must end by a share of the time, which holds what the others left.
 MODEL_CHECKS: dict[ModelCheck, float] = {
     clipped_predictions: 0.25,

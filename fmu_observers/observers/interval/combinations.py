@@ -20,6 +20,7 @@ from fmu_observers.observers.interval.coordinates import (
     Coordinate,
     Group,
     Linearised,
+    contraction,
     luenberger_coordinates,
     reaction_invariants,
 )
@@ -75,8 +76,11 @@ class Combinations:
         widths = np.maximum(upper - lower, 0.1 * scale)
         # An invariant that forgets its start already passes on what a sensor in it says.
         passed = [c.weights for g in groups for c in g.coordinates if linear.forgets(c)]
-        for sensed in (i for i in linear.sampled if not any(w[i] for w in passed)):
-            groups += luenberger_coordinates(linear, sensed, hidden, widths)
+        # With no unknowns, a box that contracts shrinks to a point without help.
+        is_needed = bool(given.held) or contraction(linear.jacobian) <= 0
+        for sensed in linear.sampled:
+            if is_needed and not any(w[sensed] for w in passed):
+                groups += luenberger_coordinates(linear, sensed, hidden, widths)
         terms = np.array([len(rate) for rate in f])
         for group in groups:
             found._add(group, terms)

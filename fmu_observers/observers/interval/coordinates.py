@@ -4,7 +4,7 @@ Any choice keeps the guarantee, so this works in plain floating point, at the mi
 A checkpoint holds the bounds on each z: a change of choice needs a migration that drops them.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,6 +19,9 @@ from fmu_observers.observers.interval.polynomials import Factors, Monomial, Poly
 MAX_CHAIN = 3
 # Coordinates are worth their cost if they should at least halve the width of a state.
 WORTHWHILE = 0.5
+# The share of its first width to which a sensed state is taken to be known. The sensor's `bound`
+# plays no part, so that changing it in an exported FMU does what changing the study does.
+SENSED = 0.01
 # The poles in use, as halvings of the fastest that is worth having.
 LADDER = (0, 2, 5, 9)
 _NEGLIGIBLE = 1e-9
@@ -45,35 +48,31 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True)
 class Linearised:
-    """The Jacobian of f, and the width that samples leave to each state that one pins down."""
+    """The Jacobian of f, and the states that a sensor sees alone."""
 
     jacobian: Array
-    sampled: Mapping[int, float]
+    sampled: Sequence[int]
 
     @classmethod
     def of(cls, given: Assumptions, x: Array, u: Array) -> "Linearised":
         model = given.equations
-        matrices = [ca.jacobian(part, model.x) for part in (model.f, model.h[: len(given.bounds)])]
-        function = ca.Function("jacobians", [model.x, model.u, model.t], matrices)
-        jacobian, sensing = (
-            np.nan_to_num(np.array(m), posinf=0, neginf=0) for m in function(x, u, 0)
+        function = ca.Function(
+            "jacobian", [model.x, model.u, model.t], [ca.jacobian(model.f, model.x)]
         )
-        pattern, sampled = np.array(ca.DM(matrices[1].sparsity(), 1)), dict[int, float]()
-        for seen, row, bound in zip(pattern, sensing, given.bounds, strict=True):
-            states = [i for i in given.moving if seen[i]]
-            if len(states) == 1 and row[states[0]]:
-                width = 2 * bound / abs(row[states[0]])
-                sampled[states[0]] = min(width, sampled.get(states[0], np.inf))
-        return cls(jacobian, sampled)
+        jacobian = np.nan_to_num(np.array(function(x, u, 0)), posinf=0, neginf=0)
+        pattern = np.array(ca.DM(ca.jacobian_sparsity(model.h[: len(given.bounds)], model.x), 1))
+        seen = [[i for i in given.moving if row[i]] for row in pattern]
+        return cls(jacobian, sorted({states[0] for states in seen if len(states) == 1}))
 
     def forgets(self, coordinate: Coordinate) -> bool:
         """Whether the coordinate decays by itself, with the other states given."""
         return bool(coordinate.weights @ self.jacobian[:, coordinate.pivot] < -_POLES[0])
 
 
-def width_dynamics(jacobian: Array) -> Array:
-    """The matrix that moves the widths of a box, in which no coupling cancels another."""
-    return np.where(np.eye(len(jacobian), dtype=bool), jacobian, np.abs(jacobian))
+def contraction(jacobian: Array) -> float:
+    """The rate at which a box shrinks, in which no coupling cancels another."""
+    widths = np.where(np.eye(len(jacobian), dtype=bool), jacobian, np.abs(jacobian))
+    return -float(np.linalg.eigvals(widths).real.max())
 
 
 def reaction_invariants(
@@ -126,12 +125,13 @@ def luenberger_coordinates(
     chain = _drivers(linear.jacobian, sensed, hidden)
     if not chain:
         return
-    inner = linear.jacobian[np.ix_(chain, chain)]
-    own = max(-np.linalg.eigvals(width_dynamics(inner)).real.max(), 0.0)
+    own = max(contraction(linear.jacobian[np.ix_(chain, chain)]), 0.0)
     designs = [
         _design(linear, sensed, chain, own + p * 2.0 ** np.arange(len(chain))) for p in _POLES
     ]
-    shares = np.array([(found / widths[chain]).min() for _, found in designs])
+    shares = np.array(
+        [(found * SENSED * widths[sensed] / widths[chain]).min() for _, found in designs]
+    )
     useful = np.flatnonzero((shares < WORTHWHILE) & (own / 2 <= _POLES))
     if len(useful):
         finest = useful[np.argmin(shares[useful])]
@@ -151,8 +151,11 @@ def _drivers(jacobian: Array, sensed: int, hidden: list[int]) -> list[int]:
 
 
 def _design(linear: Linearised, sensed: int, chain: list[int], poles: Array) -> tuple[Group, Array]:
-    """The coordinates with those poles, and the widths at which they should hold the chain."""
-    a, width = linear.jacobian, linear.sampled[sensed]
+    """The coordinates with those poles, and the widths at which they should hold the chain.
+
+    Those are multiples of the width of the state `sensed`.
+    """
+    a = linear.jacobian
     weights = np.zeros((len(poles), len(a)))
     weights[:, sensed] = 1
     try:
@@ -162,8 +165,8 @@ def _design(linear: Linearised, sensed: int, chain: list[int], poles: Array) -> 
         inverse = np.linalg.inv(weights[:, chain])
     except np.linalg.LinAlgError:
         return Group([], chain), np.full(len(chain), np.inf)
-    settled = np.abs(weights @ a[:, sensed] + poles) * width / poles
-    found = np.abs(inverse) @ settled + np.abs(inverse.sum(axis=1)) * width
+    settled = np.abs(weights @ a[:, sensed] + poles) / poles
+    found = np.abs(inverse) @ settled + np.abs(inverse.sum(axis=1))
     pivots = np.array(chain)[np.abs(weights[:, chain]).argmax(axis=1)]
     coordinates = [
         Coordinate(row / row[pivot], int(pivot), float(pole))
