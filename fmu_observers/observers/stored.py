@@ -1,7 +1,8 @@
 """The names under which the parts of an observer's state are stored in checkpoints.
 
 A tag and its fields' names are part of the checkpoint format, so they never change. The class
-that carries them may be renamed or moved freely.
+that carries them may be renamed or moved freely. A field may be added with the default
+`ADDED_LATER`: where a checkpoint lacks it, it takes the value that a run starts with.
 """
 
 from collections.abc import Callable, Mapping
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 Class = TypeVar("Class", bound=type)
+ADDED_LATER: Any = None
 
 
 @dataclass(frozen=True)

@@ -238,6 +238,9 @@ def test_the_second_derivative_terms_give_the_ekf_of_the_derivatives(tank):
         fast, plain = both(fo.HighGainEKF, tank, {"b": noise / np.sqrt(dense[1])}, **options)
         misses.append(np.abs(fast.run(log)["a"][::4000] - (v + b**2 / 2))[1:].max())
     assert misses[0] > 0.5 and misses[1] < 0.005
+    continuous = fo.HighGainEKF(tank, {"b": noise}, **options)
+    found = fo.estimate_continuous(continuous, times, {"b": sample})["a"]
+    np.testing.assert_allclose(found, v + b**2 / 2, atol=0.005)
     np.testing.assert_allclose(plain.run(log[:20]), fast.run(log[:20]), 1e-5, 1e-7)
 
 

@@ -87,8 +87,6 @@ def estimate_continuous(
 
 def _without_samples(observer: Observer[Any]) -> Observer[Any]:
     """No gain can be chosen for a sample period, so the model's own defaults count."""
-    if isinstance(observer, Bank | HighGainEKF) and observer.method.curvature:
-        raise InputError("`curvature` is for samples. Use the observer's `step`.")
     if isinstance(observer, Bank | HighGainEKF) and observer.method.rule:
         observer = copy.copy(observer)
         observer.method = observer.method.without_rule()

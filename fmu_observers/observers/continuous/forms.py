@@ -14,10 +14,11 @@ from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError
 from fmu_observers.observers.base import Observer
-from fmu_observers.observers.high_gain.bank import Bank, BankState
+from fmu_observers.observers.high_gain.bank import Bank
 from fmu_observers.observers.high_gain.constant_gain import HighGain, HighGainState
 from fmu_observers.observers.high_gain.ekf import HighGainEKF, HighGainEKFState, ThetaFilter
 from fmu_observers.observers.high_gain.powers import Powers
+from fmu_observers.observers.high_gain.selection import BankState
 from fmu_observers.observers.interval.injection import PROBES
 from fmu_observers.observers.interval.observer import Box, IntervalObserver
 from fmu_observers.observers.kalman import gaussian
@@ -25,7 +26,7 @@ from fmu_observers.observers.kalman.ekf import EKF
 from fmu_observers.observers.kalman.gaussian import Gaussian
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.state_affine.kalman_like import KalmanLike, KalmanLikeState
-from fmu_observers.runtime.constants import SCORE_MEMORY
+from fmu_observers.runtime.constants import RELATIVE_STEP, SCORE_MEMORY
 
 MAX_RICCATI_STATES = 50
 MAX_EVALUATIONS = 200_000
@@ -87,9 +88,13 @@ def _filter(
         x = problem.clip(x)
         innovation, C = _seen(problem, x, u, t, y)
         gain = P @ C.T / method.sensor_std(theta) ** 2
-        AP = system.jacobian(x, u, t) @ P
+        push, A = gain @ np.nan_to_num(innovation), system.jacobian(x, u, t)
+        if method.curvature and push.any():
+            dt = RELATIVE_STEP / np.abs(push / problem.scale).max()
+            A = A + method.powers.turn(x - dt / 2 * push, x + dt / 2 * push, u, t) / dt
+        AP = A @ P
         change = AP + AP.T + method.intensity(theta, x, u, t) - gain @ C @ P
-        return system.derivative(x, u, t) + gain @ np.nan_to_num(innovation), change
+        return system.derivative(x, u, t) + push, change
 
     belief = _riccati(problem, riccati_rhs, state.belief, span)
     return HighGainEKFState(belief, method.decayed(state.theta, span[1] - span[0]))

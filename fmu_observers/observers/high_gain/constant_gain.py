@@ -22,12 +22,12 @@ from fmu_observers.observers.high_gain.design import (
     slopes_at,
 )
 from fmu_observers.observers.high_gain.ladder import Ladder, make_ladder
-from fmu_observers.observers.high_gain.periods import ADDED_LATER, SamplePeriods
+from fmu_observers.observers.high_gain.periods import SamplePeriods
 from fmu_observers.observers.kalman.gaussian import without_noise
 from fmu_observers.observers.native.layout import flattened
 from fmu_observers.observers.options import FROM_MODEL, ObserverOptions, explained
 from fmu_observers.observers.records import Correction, Signals
-from fmu_observers.observers.stored import stored_as
+from fmu_observers.observers.stored import ADDED_LATER, stored_as
 from fmu_observers.observers.structure import ModelStructure, find_structure, linearise
 from fmu_observers.runtime import messages
 from fmu_observers.runtime.constants import (

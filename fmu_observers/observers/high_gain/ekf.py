@@ -13,7 +13,7 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, located, warn
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.high_gain.choice import ChosenGain, GainRule, own_states
-from fmu_observers.observers.high_gain.periods import ADDED_LATER, SamplePeriods
+from fmu_observers.observers.high_gain.periods import SamplePeriods
 from fmu_observers.observers.high_gain.powers import (
     Powers,
     curved_powers,
@@ -25,7 +25,7 @@ from fmu_observers.observers.kalman.gaussian import Gaussian
 from fmu_observers.observers.options import FROM_MODEL, ObserverOptions, explained
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Correction
-from fmu_observers.observers.stored import stored_as
+from fmu_observers.observers.stored import ADDED_LATER, stored_as
 from fmu_observers.observers.structure import find_structure
 from fmu_observers.runtime import messages
 from fmu_observers.runtime.constants import MAX_DRIFT_FACTOR, MAX_THETA_PIECES

@@ -4,16 +4,13 @@ It is part of an observer's state, so a gain that follows from it is the same in
 `live` and an exported FMU.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.observers.stored import stored_as
 from fmu_observers.runtime.constants import PERIOD_MEMORY
-
-# The default of a field that the first release did not store.
-ADDED_LATER: Any = None
 
 
 @stored_as("Periods")

@@ -7,8 +7,7 @@ import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.observers.high_gain.ekf import HighGainEKFState
-from fmu_observers.observers.high_gain.periods import ADDED_LATER
-from fmu_observers.observers.stored import stored_as
+from fmu_observers.observers.stored import ADDED_LATER, stored_as
 from fmu_observers.runtime.constants import (
     EVIDENCE_A_ROW,
     EVIDENCE_NEEDED,
