@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 from pytest import approx
 
+import fmu_observers as fo
 from fmu_observers.common.errors import InputError
 from fmu_observers.modelica.compile import compile_modelica
 from tests.modelica.evaluation import rates, value
@@ -111,6 +112,20 @@ def test_streams_mix_by_their_flows(compiled):
     assert [value(model, name) for name in names] == approx([65, 20, 4])
     assert [value(model, name, q=-1) for name in names] == approx([80, 80, 2])
     assert value(model, "cold.actual", q=-4) == approx((3 * 80 + 5) / 4)
+
+
+def test_a_port_with_no_flow_is_between_its_neighbours(compiled):
+    model = compiled("""input Real m; Real h;
+        equation semiLinear(m, 80, h) + semiLinear(-m, 20, h) = 0;""")
+    assert [value(model, "h", m=m) for m in (1e-9, 0, -2)] == approx([80, 50, 20])
+
+
+def test_tanks_in_series_may_start_empty(tmp_path):
+    (tmp_path / "M.mo").write_text("""model M Real a, b, c, out; equation
+        der(a) = 1 - sqrt(a); der(b) = sqrt(a) - sqrt(b); der(c) = sqrt(b) - sqrt(c);
+        der(out) = sqrt(c); end M;""")
+    last = fo.simulate(tmp_path / "M.mo", 50, 25).iloc[-1]
+    assert last[["a", "b", "c", "out"]].tolist() == approx([1, 1, 1, 47], rel=1e-6)
 
 
 def test_a_bus_holds_the_signals_that_are_connected_to_it(compiled):

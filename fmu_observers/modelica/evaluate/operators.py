@@ -17,7 +17,6 @@ from fmu_observers.modelica.evaluate.arrays import Value
 from fmu_observers.modelica.evaluate.values import (
     RecordValue,
     UnknownText,
-    choose,
     is_symbolic,
     truth,
 )
@@ -25,6 +24,7 @@ from fmu_observers.modelica.refusal import Fault, unsupported
 
 # Far below any physical value, yet the first three derivatives of a root are finite there.
 _ROOT_FLOOR = 1e-100
+_LEAST_FLOW = 1e-30
 _MAX_TEXT = 100_000
 
 
@@ -137,6 +137,11 @@ def _extreme(pick: Callable[[Value, Value], Value], of_nothing: float) -> Callab
     return lambda *values: functools.reduce(pick, arrays.leaves(list(values)) or [of_nothing])
 
 
+def _semi_linear(x: Value, rising: Value, falling: Value) -> Value:
+    """Where nothing flows, a port's enthalpy is then the mean of its neighbours', and not 0/0."""
+    return ca.fmax(x, _LEAST_FLOW) * rising - ca.fmax(-x, _LEAST_FLOW) * falling
+
+
 def _scalar(array: Value) -> Value:
     (only,) = arrays.leaves(array)
     return only
@@ -160,7 +165,7 @@ SCALAR_FUNCTIONS: dict[str, Callable[..., Value]] = {
     "sign": ca.sign,
     "abs": ca.fabs,
     "Integer": lambda literal: literal + 0.0,
-    "semiLinear": lambda x, rising, falling: x * choose(x >= 0, rising, falling),
+    "semiLinear": _semi_linear,
 }
 
 ARRAY_FUNCTIONS: dict[str, Callable[..., Value]] = {

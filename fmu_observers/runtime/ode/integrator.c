@@ -115,6 +115,20 @@ static void accept(Integrator *self, double h, double span) {
     self->n_steps++;
 }
 
+/* A start on the edge of f's domain, as of tanks in series that are all empty, can put a stage
+ * outside it at every step size. A step of Euler's, too short for its error to count, leaves it. */
+static bool leave_edge(Integrator *self, double span) {
+    const double h = self->tolerance * first_step(self, span);
+    for (size_t i = 0; i < self->ode.n; i++) {
+        self->next_x[i] = self->x[i] + h * self->dx[i];
+        for (int s = 0; s < INTEGRATOR_STAGES; s++) self->stage[s][i] = self->dx[i];
+    }
+    if (!integrator_evaluate(self, h, self->next_x, self->next_dx)) return false;
+    self->control = (StepControl){.step = h};
+    accept(self, h, span);
+    return true;
+}
+
 IntegratorStatus integrator_step(Integrator *self, double span) {
     StepControl *control = &self->control;
     const double remaining = span - self->elapsed;
@@ -142,6 +156,7 @@ IntegratorStatus integrator_step(Integrator *self, double span) {
         if (h <= shortest) break;
         control->step = h * factor;
     }
+    if (!defined && self->elapsed == 0 && leave_edge(self, span)) return INTEGRATOR_OK;
     return defined ? INTEGRATOR_STEP_VANISHED : INTEGRATOR_UNDEFINED;
 }
 

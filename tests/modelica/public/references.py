@@ -264,9 +264,9 @@ def open_tanks(t, _):
     return named("tank1.height tank11.height", integrate(rate, [0, 0], t))
 
 
-def limited_pid(error, state, gain, Ti, low, high, Td=0.0):
+def limited_pid(target, measured, state, gain, Ti, low, high, Td=0.0):
     """The output, and the rates of the integral and of the derivative's filter."""
-    slope = (error - state[1]) / (Td / 5) if Td else 0
+    error, slope = target - measured, (-measured - state[1]) / (Td / 5) if Td else 0
     wanted = gain * (error + state[0] + Td * slope)
     output = np.clip(wanted, low, high)
     return output, [(error + (output - wanted) / (0.9 * gain)) / Ti, slope]
@@ -274,7 +274,7 @@ def limited_pid(error, state, gain, Ti, low, high, Td=0.0):
 
 def pi_tank(t, _):
     def rate(_, x):
-        inflow, rates = limited_pid(2 - x[0], x[1:], 1, 13.2, 0, 5)
+        inflow, rates = limited_pid(2, x[0], x[1:], 1, 13.2, 0, 5)
         return [(inflow - 0.7 * np.sqrt(max(x[0], 0))) / 4, *rates]
 
     return {"tank1.height": integrate(rate, [0, 0, 0], t)[0]}
@@ -283,13 +283,13 @@ def pi_tank(t, _):
 def cascade_with_relay(t, _):
     def controls(x):
         return (
-            limited_pid(25 - x[1], x[2:4], 10, 150, 5, 30),
-            limited_pid(25 - x[1], x[4:6], 10, 150, 5, 30, 10),
+            limited_pid(25, x[1], x[2:4], 10, 150, 5, 30),
+            limited_pid(25, x[1], x[4:6], 10, 150, 5, 30, 10),
         )
 
     def rate(_, x, is_open):
         (level, outer), (_, side) = controls(x)
-        inflow, inner = limited_pid(level - x[0], x[6:], 1000, 100, 0, 4, 1)
+        inflow, inner = limited_pid(level, x[0], x[6:], 1000, 100, 0, 4, 1)
         first, second = np.sqrt(np.maximum(x[:2], 0)) * [0.7, is_open]
         return [(inflow - first) / 4, (first - second) / 4, *outer, *side, *inner]
 
