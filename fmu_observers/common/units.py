@@ -33,6 +33,7 @@ _BASES = {
     "candela": "cd",
     "radian": "rad",
 }
+SI_BASES = tuple(_BASES.values())
 _ATMOSPHERE = 101325.0
 # Gauge pressures count from the standard atmosphere.
 _GAUGE = re.compile(r"(m?bar|psi|[kM]?Pa)\s*(?:g|\(g\))", re.IGNORECASE)
@@ -84,6 +85,26 @@ class SIDefinition:
     offset: float
 
 
+class DeclaredUnit(str):
+    """A unit's name as an FMU uses it. In FMI a name is a label, and the definition counts.
+
+    Attributes:
+        definition: the FMU's, if it gives one.
+        relative: whether it measures a difference, to which no offset applies.
+    """
+
+    definition: SIDefinition | None = None
+    relative: bool = False
+
+
+def declared_unit(name: str, definition: SIDefinition | None, *, relative: bool) -> str:
+    if not name or not (definition or relative):
+        return name
+    unit = DeclaredUnit(name)
+    unit.definition, unit.relative = definition, relative
+    return unit
+
+
 def seconds_in(unit: str) -> float:
     """The length of a unit of time, in seconds."""
     if (seconds := everyday_seconds(unit)) is not None:
@@ -105,27 +126,31 @@ def conversion(source: str, target: str) -> tuple[float, float]:
 
     An empty unit is one that nobody stated, so it converts to anything unchanged.
     """
-    if not _bare(source) or not _bare(target) or _bare(source) == _bare(target):
+    # Who writes the model's own name for a unit means the model's unit.
+    defined = [getattr(unit, "definition", None) for unit in (source, target)]
+    alike = _bare(source) == _bare(target) and (None in defined or defined[0] == defined[1])
+    if not _bare(source) or not _bare(target) or alike:
         return 1.0, 0.0
     seconds = everyday_seconds(source), everyday_seconds(target)
-    if seconds[0] and seconds[1]:
+    if seconds[0] and seconds[1] and not any(defined):
         return seconds[0] / seconds[1], 0.0
     given, wanted = _known(source), _known(target)
-    if _bare(source) in ("C", "F") and wanted.exponents == _known("K").exponents:
+    if _bare(source) in ("C", "F") and not defined[0] and wanted.exponents == _known("K").exponents:
         given = _known(f"deg{_bare(source)}")  # in a log, not coulombs or farads
     if given.exponents != wanted.exponents:
         _check_angles(source, target, given, wanted)
         # Beside a frequency such as Hz or 1/min, rpm counts turns rather than radians.
         radians = math.tau if _bare(source).lower() == "rpm" else 1 / math.tau
         return _rounded(given.factor / wanted.factor / radians), 0.0
-    return (
-        _rounded(given.factor / wanted.factor),
-        _rounded((given.offset - wanted.offset) / wanted.factor, 4e-13),
-    )
+    relative = any(getattr(unit, "relative", False) for unit in (source, target))
+    offset = 0.0 if relative else (given.offset - wanted.offset) / wanted.factor
+    return _rounded(given.factor / wanted.factor), _rounded(offset, 4e-13)
 
 
 def difference_unit(unit: str) -> str:
     """The unit of a difference: an offset scale has none of its own."""
+    if isinstance(unit, DeclaredUnit):
+        unit = declared_unit(unit, unit.definition, relative=True)
     return {"degC": "K", "°C": "K", "degF": "degR", "°F": "degR"}.get(unit, unit)
 
 
@@ -136,11 +161,26 @@ def is_unit(text: str) -> bool:
 
 def si_definition(unit: str) -> SIDefinition | None:
     """The unit in SI base units, or None when it is empty or unknown."""
+    usual, declared = _usual_definition(unit), getattr(unit, "definition", None)
+    return declared if declared and not (usual and _is_meant(usual, declared)) else usual
+
+
+def _is_meant(usual: SIDefinition, declared: SIDefinition) -> bool:
+    """Exporters leave out radians, round factors, and write an empty definition for want of one."""
+    empty = not any(declared.exponents.values()) and (declared.factor, declared.offset) == (1, 0)
+    return (empty and any(usual.exponents.values())) or (
+        usual.exponents | {"rad": 0} == declared.exponents | {"rad": 0}
+        and math.isclose(usual.factor, declared.factor, rel_tol=1e-5)
+        and math.isclose(usual.offset, declared.offset, rel_tol=1e-5)
+    )
+
+
+def _usual_definition(unit: str) -> SIDefinition | None:
     name = _bare(unit)
     if not name or len(name) > _LONGEST:
         return None
     if (seconds := everyday_seconds(name)) is not None:
-        return SIDefinition(dict.fromkeys(_BASES.values(), 0) | {"s": 1}, seconds, 0.0)
+        return SIDefinition(dict.fromkeys(SI_BASES, 0) | {"s": 1}, seconds, 0.0)
     if pressure := _GAUGE.fullmatch(name) or _ABSOLUTE.fullmatch(name):
         scale = _from_pint(pressure[1])
         offset = _ATMOSPHERE if pressure.re is _GAUGE else 0.0

@@ -13,6 +13,7 @@ from fmpy.model_description import read_model_description
 from numpy.typing import NDArray
 
 from fmu_observers.common.errors import InputError
+from fmu_observers.common.units import SI_BASES, SIDefinition, declared_unit
 from fmu_observers.common.variables import Role, ValueType, Variable
 from fmu_observers.fmi.files.archive import BUILD_DESCRIPTION, DESCRIPTION, Archive
 from fmu_observers.fmu_builder.layout import EQUATIONS_FILE
@@ -74,7 +75,6 @@ class ModelDescription:
         states: the names of the continuous states, in the FMU's order.
         input_clocks: the clocks that the importer would have to tick.
         duration: the length of the default experiment, if it has one.
-        build_platforms: the platform of each of `builds`, or "" if it serves all.
         built_here: whether this package built the FMU, which then holds its equations.
     """
 
@@ -88,10 +88,8 @@ class ModelDescription:
             )
         self.major = int(self.version[0])
         self.built_here = EQUATIONS_FILE in archive.members
-        self.build_platforms: list[str] = []
-        if BUILD_DESCRIPTION in archive.members:  # FMPy leaves the platforms out
-            builds = archive.xml(BUILD_DESCRIPTION).findall("BuildConfiguration")
-            self.build_platforms = [build.get("platform", "") for build in builds]
+        if BUILD_DESCRIPTION in archive.members:
+            archive.xml(BUILD_DESCRIPTION)
         folder = archive.unpack(DESCRIPTION, BUILD_DESCRIPTION)
         try:
             self._read(read_model_description(folder, validate=False), root)
@@ -150,13 +148,14 @@ class ModelDescription:
         self.slots: dict[str, ValueReference] = {}
         self.clock: ValueReference | None = None
         self.time_unit = ""
+        units = {unit.name: _definition(unit.baseUnit) for unit in source.unitDefinitions}
         for declared in source.modelVariables:
             if declared.type in ("Binary", "Clock"):
                 continue
             if not 0 <= declared.valueReference < 2**32:
                 raise ValueError(f"the value reference of {declared.name} is out of range")
             for name in (declared.name, *(alias.name for alias in declared.aliases)):
-                for variable, slot in _scalars(declared, name, self.major):
+                for variable, slot in _scalars(declared, name, self.major, units):
                     self.variables[variable.name], self.slots[variable.name] = variable, slot
             if declared.causality == "independent":
                 self.clock = self.slots[declared.name]
@@ -290,7 +289,15 @@ def _element_names(declared: Any, name: str) -> list[str]:
     return [f"{name}[{','.join(map(str, index))}]" for index in indices]
 
 
-def _scalars(declared: Any, name: str, major: int) -> Iterator[tuple[Variable, ValueReference]]:
+def _definition(base: Any) -> SIDefinition | None:
+    if base is None or not 0 < abs(base.factor) < math.inf or not math.isfinite(base.offset):
+        return None
+    return SIDefinition({name: getattr(base, name) for name in SI_BASES}, base.factor, base.offset)
+
+
+def _scalars(
+    declared: Any, name: str, major: int, units: Mapping[str, SIDefinition | None]
+) -> Iterator[tuple[Variable, ValueReference]]:
     def attribute(key: str) -> Any:
         return getattr(declared, key, None) or getattr(declared.declaredType, key, None)
 
@@ -302,6 +309,8 @@ def _scalars(declared: Any, name: str, major: int) -> Iterator[tuple[Variable, V
     value_type = _TYPES.get(declared.type, "integer")
     starts = [] if value_type == "string" else (declared.start or "").split()
     items = {item.name: int(item.value) for item in getattr(declared.declaredType, "items", ())}
+    relative = attribute("relativeQuantity") in (True, "true", "1")
+    unit = declared_unit(attribute("unit") or "", units.get(attribute("unit")), relative=relative)
     storage = declared.type
     if storage == "Enumeration":
         storage = "Integer" if major == 2 else "Int64"
@@ -310,7 +319,7 @@ def _scalars(declared: Any, name: str, major: int) -> Iterator[tuple[Variable, V
             element,
             _ROLES.get(declared.causality, "computed"),
             start=_number(starts[index % len(starts)] if starts else None, math.nan),
-            unit=attribute("unit") or "",
+            unit=unit,
             description=declared.description or "",
             nominal=abs(bound("nominal", 0.0)) or None,
             min=bound("min", -math.inf),

@@ -1,14 +1,15 @@
 """Compiling an FMU that has sources but no binary for this platform."""
 
-from itertools import chain, repeat
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import fmpy
+from fmpy.model_description import read_build_description
 
 from fmu_observers.common.cache import cached_file, digest
 from fmu_observers.common.errors import InputError, listing
-from fmu_observers.fmi.files.archive import Archive
+from fmu_observers.fmi.files.archive import BUILD_DESCRIPTION, Archive
 from fmu_observers.fmi.files.description import Kind, ModelDescription
 from fmu_observers.runtime.compiler import compile_library
 from fmu_observers.runtime.sources import fmi_headers
@@ -17,7 +18,7 @@ from fmu_observers.runtime.sources import fmi_headers
 def compiled(archive: Archive, description: ModelDescription, kind: Kind, why: str) -> Path:
     """The cached binary built from the archive's sources; `why` says why one is needed."""
     identifier = description.interfaces[kind].identifier
-    file_sets = _file_sets(description, identifier, why)
+    file_sets = _file_sets(archive, description, kind, why)
     names = [name for files in file_sets for name in files.sourceFiles]
     if not names and "sources/all.c" in archive.members:
         names = ["all.c"]
@@ -50,10 +51,16 @@ def compiled(archive: Archive, description: ModelDescription, kind: Kind, why: s
         raise InputError(f"{why} Its sources could not be compiled. {error}") from error
 
 
-def _file_sets(description: ModelDescription, identifier: str, why: str) -> list[Any]:
+def _file_sets(archive: Archive, description: ModelDescription, kind: Kind, why: str) -> list[Any]:
     """Those of the build configuration for this platform, or else of the one for any."""
-    platforms = chain(description.build_platforms, repeat(""))
-    builds = list(zip(description.builds, platforms, strict=False))
+    builds = [(build, "") for build in description.builds]
+    if BUILD_DESCRIPTION in archive.members:
+        # FMPy leaves out the platforms, and for FMI 2 the whole file.
+        elements = archive.xml(BUILD_DESCRIPTION).findall("BuildConfiguration")
+        with suppress(Exception):  # FMPy raises plain Exception
+            read = read_build_description(archive.unpack(BUILD_DESCRIPTION), validate=False)
+            builds = list(zip(read, (one.get("platform", "") for one in elements), strict=True))
+    identifier = description.interfaces[kind].identifier
     builds = [pair for pair in builds if pair[0].modelIdentifier == identifier] or builds
     for wanted in (fmpy.platform_tuple, fmpy.platform, ""):
         for build, platform in builds:
