@@ -52,6 +52,10 @@ class Capabilities:
     needs_own_inputs: bool = False
     hidden: list[str] = field(default_factory=list)
 
+    def solver_tolerance(self, tolerance: float) -> float:
+        """What to ask of the FMU's own solvers: well below the differences through them."""
+        return max(0.01 * tolerance, 1e-12)
+
 
 @dataclass
 class ModelExchangeCapabilities(Capabilities):
@@ -106,6 +110,10 @@ class CoSimulationCapabilities(Capabilities):
     reads_at_once: bool = True
     noise: float = 0.0
     perturbation: float = 1e-4
+
+    def solver_tolerance(self, tolerance: float) -> float:
+        """Asking for far less than its noise gains nothing, and may make its solver give up."""
+        return super().solver_tolerance(max(tolerance, self.noise))
 
     def internal_step(self, dt: float) -> float:
         """The longest accurate `doStep` within a sample period `dt`."""

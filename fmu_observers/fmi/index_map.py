@@ -320,7 +320,8 @@ def _setting(variable: Variable, slot: ValueReference, value: Value) -> float | 
         raise InputError(f"'{name}' cannot be {value!r}. Give a finite number.")
     if variable.type != "real":
         check_whole(slot, float(value))
-    if not variable.min <= float(value) <= variable.max:
+    # Some exporters leave the start of an unused input outside its bounds.
+    if not (variable.min <= float(value) <= variable.max or value == variable.start):
         raise InputError(
             f"'{name}' cannot be {float(value):g}: the model allows {variable.min:g} to "
             f"{variable.max:g}."

@@ -15,8 +15,7 @@ class Initialiser:
 
     def __init__(self, instance: Instance, index_map: IndexMap, capabilities: Capabilities) -> None:
         self._instance, self._capabilities = instance, capabilities
-        # An FMU's own solver must be well below the differences that are taken through it.
-        self._tolerance = max(0.01 * index_map.tolerance, 1e-12)
+        self._tolerance = capabilities.solver_tolerance(index_map.tolerance)
         self._verified = False
         self._stages = []
         written, settings = index_map.written, index_map.settings

@@ -13,19 +13,14 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, listing, warn
 from fmu_observers.common.units import seconds_in
 from fmu_observers.fmi.capabilities import (
-    CoSimulationCapabilities,
-    InterfaceCapabilities,
     ModelExchangeCapabilities,
 )
 from fmu_observers.fmi.choices import choose_interface, choose_states
-from fmu_observers.fmi.cosim import CoSimulationInstance
 from fmu_observers.fmi.engine import Engine, EngineSystem
 from fmu_observers.fmi.files import binary
 from fmu_observers.fmi.files.archive import Archive
 from fmu_observers.fmi.files.description import Kind, ModelDescription
 from fmu_observers.fmi.index_map import IndexMap
-from fmu_observers.fmi.instance import Instance
-from fmu_observers.fmi.native.system import accelerated
 from fmu_observers.fmi.pool import InstancePool
 from fmu_observers.fmi.probes.cache import ProbeCache
 from fmu_observers.fmi.probes.summary import (
@@ -37,11 +32,10 @@ from fmu_observers.fmi.probes.summary import (
 )
 from fmu_observers.fmi.python.cosim import CoSimulationEngine
 from fmu_observers.fmi.python.model_exchange import ModelExchangeEngine
-from fmu_observers.fmi.resimulation import ResimulationEngine
-from fmu_observers.fmi.simulation import CoSimulationRun
+from fmu_observers.fmi.resimulation.choice import resimulation
+from fmu_observers.fmi.simulation import forward_run
 from fmu_observers.fmu_builder.layout import EQUATIONS_FILE
 from fmu_observers.models.model import Layout, Model, Simulation
-from fmu_observers.models.runs import Run, SystemRun
 from fmu_observers.models.system import Symbolic, System
 
 if TYPE_CHECKING:
@@ -113,9 +107,18 @@ class FmuModel(Model):
         slot = slots[self.variable(name).name]
         return next((state.name for state in self.states if slots[state.name] == slot), slot.name)
 
-    def system(self, layout: Layout) -> System:
+    def _freed(self, layout: Layout) -> list[str]:
+        """The unknowns that replace an equation."""
         known = [name for name in layout.unknowns if self.built_here and name in self.variables]
-        freed = [name for name in known if self.variables[name].role == "computed"]
+        return [name for name in known if self.variables[name].role == "computed"]
+
+    def check(self, layout: Layout) -> None:
+        """Refuse a layout that names or sets what it cannot, without running the model."""
+        if not self._freed(layout):
+            IndexMap(self, self.description, layout, self.states)
+
+    def system(self, layout: Layout) -> System:
+        freed = self._freed(layout)
         system = self._without_equations(layout, freed) if freed else self._system(layout)
         system.source = (self, layout)
         return system
@@ -133,7 +136,10 @@ class FmuModel(Model):
                 "Use another variable, or export it for Model Exchange with all states visible."
             )
         if problem:
-            return EngineSystem(self._resimulation(layout, capabilities, problem))
+            refusal = f"The state of {self.name} cannot be corrected: {problem}"
+            if not layout.unknowns:
+                raise InputError(refusal if capabilities.trouble else f"{refusal} {STILL_WORKS}")
+            return EngineSystem(resimulation(self, self.probes, self.interface, layout, refusal))
         self.probes.find_writes(self.interface, index_map)
         instance = self.instances.shared(self.interface)
         instance.resets = capabilities.resets
@@ -154,28 +160,6 @@ class FmuModel(Model):
         with instance.lock, suppress(RunError):
             index_map.adopt_starts(make().start(index_map.start_inputs(), description.start_time))
         return EngineSystem(make(), lambda: self._symbolic(index_map))
-
-    def _resimulation(
-        self, layout: Layout, capabilities: InterfaceCapabilities, problem: str
-    ) -> Engine:
-        refusal = f"The state of {self.name} cannot be corrected: {problem}"
-        if not layout.unknowns:
-            raise InputError(refusal if capabilities.trouble else f"{refusal} {STILL_WORKS}")
-        if any(layout.unknowns.values()):
-            raise InputError(f"{refusal} Re-simulation estimates constants only: give order 0.")
-        index_map = IndexMap(self, self.description, layout, ())
-        inputs = [slot.name for slot in index_map.written]
-        forward = replace(layout, inputs=inputs, unknowns={}, bounds={}, time_unit=self.time_unit)
-        run_map = IndexMap(self, self.description, forward, self.states)
-        self.probes.find_writes(self.interface, run_map, replayed=True)
-        run_map.writes[len(index_map.inputs) :] = ["restart"] * len(index_map.driven)
-        warn(
-            f"{refusal} Only the unknowns are estimated, by simulating again from the start at "
-            "each sample: they count as constant over the whole log, and the model's start and "
-            "equations as exact."
-        )
-        instance = self.instances.shared(self.interface)
-        return ResimulationEngine(instance, index_map, _run(instance, run_map, capabilities))
 
     def _without_equations(self, layout: Layout, names: list[str]) -> EngineSystem:
         """A system of the FMU in which the computed variables `names` have become inputs."""
@@ -230,7 +214,7 @@ class FmuModel(Model):
         if capabilities.needs_own_inputs:
             warn(f"The model {self.name}: {OWN_INPUTS}")
         instance = self.instances.take(kind)
-        run = _run(instance, index_map, capabilities)
+        run = forward_run(instance, index_map, capabilities)
         run.release = partial(self.instances.give_back, instance)
         try:
             return run.start(u, t)
@@ -268,11 +252,3 @@ class FmuModel(Model):
         if hasattr(self, "instances"):
             self.instances.close()
         self.archive.close()
-
-
-def _run(instance: Instance, index_map: IndexMap, capabilities: InterfaceCapabilities) -> Run:
-    instance.resets = capabilities.resets
-    if isinstance(capabilities, CoSimulationCapabilities):
-        return CoSimulationRun(CoSimulationInstance(instance, index_map, capabilities))
-    engine = ModelExchangeEngine(instance, index_map, capabilities)
-    return SystemRun(accelerated(EngineSystem(engine)))

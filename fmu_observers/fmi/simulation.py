@@ -1,14 +1,19 @@
-"""Running an FMU forward from its start by Co-Simulation."""
+"""Running an FMU forward from its start."""
 
 import math
 from typing import NamedTuple, Self
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, listing, warn
+from fmu_observers.fmi.capabilities import CoSimulationCapabilities, InterfaceCapabilities
 from fmu_observers.fmi.cosim import CoSimulationInstance, Snapshot
-from fmu_observers.fmi.engine import checked, duration
+from fmu_observers.fmi.engine import EngineSystem, checked, duration
+from fmu_observers.fmi.index_map import IndexMap
+from fmu_observers.fmi.instance import Instance
+from fmu_observers.fmi.native.system import accelerated
+from fmu_observers.fmi.python.model_exchange import ModelExchangeEngine
 from fmu_observers.fmi.variables import Settings, VariableGroup
-from fmu_observers.models.runs import Run
+from fmu_observers.models.runs import Run, SystemRun
 
 
 class SavedRun(NamedTuple):
@@ -105,3 +110,21 @@ class CoSimulationRun(Run):
             self._cosim.advance(span, math.ceil(span / self._capabilities.internal_step(span)))
             self._stale = False
         self.time = end
+
+
+def cosimulation_run(
+    instance: Instance, index_map: IndexMap, capabilities: CoSimulationCapabilities
+) -> CoSimulationRun:
+    instance.resets = capabilities.resets
+    return CoSimulationRun(CoSimulationInstance(instance, index_map, capabilities))
+
+
+def forward_run(
+    instance: Instance, index_map: IndexMap, capabilities: InterfaceCapabilities
+) -> Run:
+    """A run by the instance's interface."""
+    if isinstance(capabilities, CoSimulationCapabilities):
+        return cosimulation_run(instance, index_map, capabilities)
+    instance.resets = capabilities.resets
+    engine = ModelExchangeEngine(instance, index_map, capabilities)
+    return SystemRun(accelerated(EngineSystem(engine)))

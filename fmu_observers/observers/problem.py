@@ -11,10 +11,11 @@ import numpy as np
 from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, located
-from fmu_observers.common.patterns import expand
+from fmu_observers.common.patterns import expand, matches
 from fmu_observers.common.variables import Variable
 from fmu_observers.models.balances import Balance, BalancedSystem
 from fmu_observers.models.model import Layout, Model
+from fmu_observers.models.noisy_layout import NoisyLayout
 from fmu_observers.models.system import System
 from fmu_observers.observers.augmented.features import Features, read_features
 from fmu_observers.observers.augmented.outputs import Formulas, OutputMap
@@ -137,6 +138,10 @@ def make_problem(options: ObserverOptions, kind: type) -> Problem:
     system = model.system(layout)
     if replayed := [s.name for s in model.states if s.name not in {x.name for x in system.states}]:
         features.check_replayable(model)
+        # Their priors may be left in a study from before it was refused.
+        states = {
+            n: prior for n, prior in states.items() if not any(matches(n, s) for s in replayed)
+        }
         layout = replace(layout, reported=list(dict.fromkeys([*replayed, *layout.reported])))
         system = model.system(layout)
     if not system.states:
@@ -271,9 +276,10 @@ def _layout(
     tolerance = checks.number("tolerance", options.tolerance, least=1e-13)
     if tolerance > 1e-2:
         raise InputError(f"`tolerance` must be at most 0.01, not {tolerance:g}.")
-    return Layout(
+    measured = [formulas.measured(name, sensor) for name, sensor in sensors.items()]
+    return NoisyLayout(
         inputs=[name for name in dict.fromkeys([*own_inputs, *driven]) if name not in fixed],
-        measured=[formulas.measured(name, sensor) for name, sensor in sensors.items()],
+        measured=measured,
         sensors=list(sensors),
         reported=[name for name in dict.fromkeys(reported) if name not in in_x],
         unknowns={name: prior.order for name, prior in unknowns.items()},
@@ -285,6 +291,8 @@ def _layout(
         },
         time_unit=options.time_unit,
         tolerance=tolerance,
+        drifts={name: prior.drift for name, prior in unknowns.items() if prior.drift},
+        noise={name: s.std for name, s in zip(measured, sensors.values(), strict=True) if s.std},
         nominals={name: prior.nominal for name, prior in bounded.items() if prior.nominal},
     )
 

@@ -25,13 +25,13 @@ enum { NEW, INITIALISING, EVENT, RUNNING, BROKEN };
     H(strict_root) H(fails) H(crashes) H(delay) H(lazy) H(short_steps) H(needs_feed) \
     H(forward_only) H(step_before_read) H(last_evaluated) H(outputs_at_step) \
     H(outputs_with_rates) H(registers) H(poisoned) H(needs_resources) H(stale_rates) \
-    H(forgets_parameters) H(early_quantum) H(starts_at_rest) H(traced) H(late_feed)
+    H(forgets_parameters) H(early_quantum) H(starts_at_rest) H(traced) H(late_feed) H(gives_up)
 
 typedef struct {
     double r[REALS];    /* as last written or computed */
     double x[3];        /* what steps start from; the third is not listed */
     double k, boost, t;
-    double completed, earliest, g, shown, rates[3];
+    double completed, earliest, tolerance, g, shown, rates[3];
     int i[INTEGERS], b[BOOLEANS], phase, muted, current, unstepped;
 } Data;
 
@@ -164,6 +164,7 @@ fmi2Status fmi2SetupExperiment(fmi2Component c, fmi2Boolean has_tolerance, fmi2R
                                fmi2Real start, fmi2Boolean has_stop, fmi2Real stop) {
     MODEL;
     if (m->zero_start && start != 0) return refuse(m, "the start time must be 0", start);
+    d->tolerance = tolerance;
     d->t = d->completed = d->earliest = m->ignores_start ? 0 : start;
     return fmi2OK;
 }
@@ -368,6 +369,7 @@ fmi2Status fmi2DoStep(fmi2Component c, fmi2Real t, fmi2Real h, fmi2Boolean final
     d->unstepped = 0;
     if (m->strict_clock && fabs(t - d->t) > 1e-9) return refuse(m, "wrong time", t);
     if (m->fixed_step && fabs(h - 0.05) > 1e-9) return refuse(m, "the step must be 0.05", h);
+    if (m->gives_up && d->tolerance < 1e-8 && d->x[0] > 50) return refuse(m, "too much work", h);
     if (m->short_steps && h > 3) return refuse(m, "too much work", h);
     if (m->ignores_start || m->quantum) h += t - d->t;
     else if (!m->own_clock) d->t = t;

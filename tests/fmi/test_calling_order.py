@@ -128,6 +128,13 @@ def test_parameters_that_initialisation_resets_are_written_again(run, interface)
     assert_allclose(found, exact_flow([2, 1], 1, 0.5, A * [[3, 1], [2, 1]]), atol=1e-5)
 
 
+@paths
+def test_a_noisy_solver_is_not_asked_for_what_it_cannot_give(run):
+    with load(awkward("noisy gives_up", interfaces="cs")) as model:
+        found = run(model.system(Layout())).flow([100, 0], [], 0.0, 1.0)
+    assert_allclose(found, exact_flow([100, 0], 0, 1), rtol=1e-5)
+
+
 def test_a_use_of_the_time_late_in_the_default_experiment_is_seen():
     quirks = "late_feed own_clock zero_start"
     with (

@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 from fmu_observers import EKF, InputError, ObserverWarning, Prior, RunError, load
-from fmu_observers.fmi import resimulation
+from fmu_observers.fmi.resimulation import from_start
 from fmu_observers.models.model import Layout
 from tests.fmi.awkward import SAVES, awkward, exported_by
 from tests.fmi.reference import A, B, exact_flow, feed, hidden_state_error
@@ -167,7 +167,7 @@ def test_simulink_is_refused_for_states_but_its_parameters_are_estimated():
 
 
 def test_resimulation_has_a_limit(monkeypatch):
-    monkeypatch.setattr(resimulation, "MAX_CHANGES", 3)
+    monkeypatch.setattr(from_start, "MAX_CHANGES", 3)
     with load(cosim_fmu("hidden")) as model:
         with pytest.warns(ObserverWarning):
             system = model.system(Layout(["u"], ["y"], unknowns={"k": 0}))

@@ -68,6 +68,7 @@ def _instance(engine: NativeEngine) -> dict[str, Any]:
     index_map, instance = engine.index_map, engine.instance
     spec: dict[str, Any] = {
         "resets": engine.capabilities.resets,
+        "solver_tolerance": engine.capabilities.solver_tolerance(index_map.tolerance),
         "forgets_parameters": engine.capabilities.forgets_parameters,
         "needs_own_inputs": engine.capabilities.needs_own_inputs,
         "start_time": instance.description.start_time,

@@ -104,7 +104,7 @@ def summary(probes: ProbeCache, interface: Kind, time_unit: str) -> dict[str, An
             correction, correctable = "unknown: it could not be probed", None
             notes = [capabilities.trouble, _UNPROBED]
     except Error as error:
-        correction, notes, correctable = "unknown: the FMU does not run here", [str(error)], False
+        correction, notes, correctable = "unknown: the FMU does not run here", [str(error)], None
     return {
         "name": description.name,
         "fmi_version": description.version,

@@ -36,6 +36,7 @@ Fmu *fmu_create(System *system, const Spec *spec, size_t n_saved) {
     self->forgets_parameters = spec_number(spec, "forgets_parameters") != 0;
     self->needs_own_inputs = spec_number(spec, "needs_own_inputs") != 0;
     self->start_time = spec_number(spec, "start_time");
+    self->tolerance = spec_number(spec, "solver_tolerance");
     look_up(self);
     for (int stage = 0; stage < 2; stage++) {
         const Spec part = spec_group(spec, stage ? "inputs" : "parameters");
@@ -122,8 +123,7 @@ static bool write_stage(Fmu *self, int stage, const double *w) {
 }
 
 static bool enter_initialisation(Fmu *self, double t) {
-    /* An FMU's own solver must be well below the differences that are taken through it. */
-    const double tolerance = larger(0.01 * self->system->tolerance, 1e-12);
+    const double tolerance = self->tolerance;
     const char *what = "EnterInitializationMode";
     if (!IS_FMI2)
         return CALL(what, fmi3EnterInitializationMode, INSTANCE, true, tolerance, t, false, 0);

@@ -53,7 +53,7 @@ typedef struct Fmu {
     System *system;
     bool ready; /* initialised by this system, and without an error since */
     bool resets, forgets_parameters, needs_own_inputs, verified;
-    double start_time;
+    double start_time, tolerance;
     bool released; /* since then, the host may have taken a fresh copy of the binary */
     FMI_FUNCTIONS(FMI_POINTER)
     Function get[N_STORAGES], set[N_STORAGES];

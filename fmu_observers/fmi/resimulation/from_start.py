@@ -1,4 +1,4 @@
-"""Estimating constants of an FMU whose state cannot be corrected, by simulating it again."""
+"""Estimating constants of an FMU that cannot save its state, by simulating it from the start."""
 
 from bisect import bisect_right
 
