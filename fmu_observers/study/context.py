@@ -1,6 +1,7 @@
 """A study as its jobs see it: the checked file, the files that it names, and its observer."""
 
 import os
+import re
 import tomllib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,10 +11,12 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 from fmu_observers.common.errors import InputError, located
 from fmu_observers.common.files import PathLike
+from fmu_observers.logs.source import Source
 from fmu_observers.models.model import Model
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.config import ModelSource, ObserverConfig
-from fmu_observers.study.file.parse import read_study
+from fmu_observers.study.faults import column_faults, model_faults
+from fmu_observers.study.file.parse import listed, read_study
 from fmu_observers.study.file.paths import is_model_file, model_files, written_paths
 from fmu_observers.study.file.schema import StudyFile
 from fmu_observers.study.file.tables import one_or_many
@@ -72,11 +75,30 @@ class StudyContext:
                 model.close()
                 source = replace(source, states=list(content.states))
                 model = source.load()
-        with model:
+        with model, self._telling_all_faults(model):
             with located(self.path):
                 sensors, options = sensors_of(content, model), options_of(content, model)
             table = content.observer
             yield model, ObserverConfig(source, sensors, options, table.kind, table.settings)
+
+    @contextmanager
+    def _telling_all_faults(self, model: Model) -> Iterator[None]:
+        """Where the block stops at an entry's fault, tell those of the other entries too."""
+        try:
+            yield
+        except InputError as error:
+            faults = model_faults(self.content, model)
+            missing = column_faults(self.content, model, self._own_sources())
+            # A job may have been given other data, and have failed for a reason of its own.
+            named = (rf"(?<!\w){re.escape(fault.column)}(?!\w)" for fault in missing)
+            if faults or any(re.search(column, str(error)) for column in named):
+                faults += missing
+            if len(faults) < 2:
+                raise
+            raise InputError(listed([fault.at(self.path, self.text) for fault in faults])) from None
+
+    def _own_sources(self) -> list[Source]:
+        return [s.model_copy(update={"file": self.resolve(s.file)}) for s in self.content.data]
 
     def resolve(self, path: PathLike) -> Path:
         """A path written in the study, on whichever system."""
@@ -90,7 +112,7 @@ class StudyContext:
 
     def sources(self, data: GivenData = None) -> list[Data]:
         """The study's data, or `data`, whose files take the settings of the entry they replace."""
-        own = [s.model_copy(update={"file": self.resolve(s.file)}) for s in self.content.data]
+        own = self._own_sources()
         if data is None:
             if not own:
                 raise InputError(f'{self.path} names no data. Add `data = "FILE"`, or use --data.')

@@ -24,12 +24,11 @@ from fmu_observers.logs.source import Source
 from fmu_observers.logs.summary import summarise_log
 from fmu_observers.modelica.plants import plant_names
 from fmu_observers.models.model import Model
-from fmu_observers.observers.problem import STATE_STD, UNKNOWN_STD
+from fmu_observers.observers.problem import UNKNOWN_STD
+from fmu_observers.study.file.draft_priors import LoggedSensor, draft_priors
 from fmu_observers.study.file.schema import STUDY_VERSION
 
 MAX_SUGGESTIONS = 30
-# Left alone, a state may wander by this fraction of its scale over the whole log.
-WANDER = 0.02
 
 
 @dataclass(frozen=True)
@@ -49,9 +48,24 @@ class _Draft:
                 return stated
         return None
 
-    def drift(self, variable: Variable) -> float:
-        duration = float(np.ptp(self.log.times)) or 1.0
-        return WANDER * variable.scale / math.sqrt(duration)
+    def values(self, variable: Variable) -> Array:
+        """The variable's column, in the model's unit."""
+        factor, offset = conversion(self.unit(variable) or "", variable.unit)
+        return self.log.values[self.columns[variable.name]] * factor + offset
+
+    def noise(self, variable: Variable) -> float:
+        """In the model's unit."""
+        return _noise(self.values(variable)) or 0.01 * variable.scale
+
+    @property
+    def inputs(self) -> list[Variable]:
+        inputs = [v for v in self.model.inputs if v.type != "string"]
+        return inputs + [p for p in self.model.parameters if p.name in self.columns]
+
+    @property
+    def measured(self) -> list[Variable]:
+        variables = map(self.model.variable, self.columns)
+        return [v for v in variables if v.role not in ("input", "parameter")]
 
 
 def draft_study(
@@ -88,7 +102,7 @@ def draft_study(
             _parameters(draft),
             _inputs(draft),
             _measurements(draft),
-            _states(draft),
+            _states(draft, time_unit),
             _unknowns(draft),
             ["[observer]", 'kind = "ekf"'],
         ]
@@ -141,9 +155,7 @@ def _parameters(draft: _Draft) -> list[str]:
 
 def _inputs(draft: _Draft) -> list[str]:
     lines = ["[inputs]  # a column's name, or a constant"]
-    inputs = [v for v in draft.model.inputs if v.type != "string"]
-    inputs += [p for p in draft.model.parameters if p.name in draft.columns]
-    for variable in inputs:
+    for variable in draft.inputs:
         if column := draft.columns.get(variable.name):
             unit = draft.unit(variable)
             lines.append(
@@ -151,21 +163,21 @@ def _inputs(draft: _Draft) -> list[str]:
             )
         else:
             note = "no column matched, so this is the model's start"
+            if _typed_start(variable) != np.nan_to_num(variable.start):
+                note = "no column matched, and the model's start is beyond this bound"
             lines.append(_line(variable, _value(_typed_start(variable)), note))
-    if constant := [v.name for v in inputs if v.name not in draft.columns]:
+    if constant := [v.name for v in draft.inputs if v.name not in draft.columns]:
         warn(f"No column matched these inputs, so they are constants: {listing(constant)}.")
     return lines
 
 
 def _measurements(draft: _Draft) -> list[str]:
     lines = ["[measurements]  # std: the sensor's noise; also unit, delay, gate and range"]
-    variables = [draft.model.variable(name) for name in draft.columns]
-    measured = [v for v in variables if v.role not in ("input", "parameter")]
-    for variable in measured:
+    for variable in draft.measured:
         column = draft.columns[variable.name]
         unit = draft.unit(variable)
         factor, _ = conversion(unit or "", variable.unit)
-        std = _noise(draft.log.values[column]) or 0.01 * variable.scale / factor
+        std = draft.noise(variable) / abs(factor)
         entry = _table(column=column, std=_rounded(std), unit=unit)
         lines.append(_line(variable, entry))
     spare = [v for v in draft.model.outputs or draft.model.states if v.name not in draft.columns]
@@ -175,7 +187,7 @@ def _measurements(draft: _Draft) -> list[str]:
         )
     if draft.unmatched:
         lines.append(f"# {_comment('Columns not used: ' + listing(draft.unmatched, 100))}")
-    if not measured:
+    if not draft.measured:
         warn(
             "No column is named like a variable of the model. Fill in [measurements], or pair "
             f"them with --column VARIABLE=COLUMN. The columns are: {listing(draft.unmatched)}."
@@ -183,14 +195,32 @@ def _measurements(draft: _Draft) -> list[str]:
     return lines
 
 
-def _states(draft: _Draft) -> list[str]:
+def _states(draft: _Draft, time_unit: str) -> list[str]:
+    model = draft.model
     lines = [
         "[states]  # std: how wrong the start may be; drift: how far the model strays per √time"
     ]
-    for state in draft.model.states:
-        entry = _table(std=_rounded(STATE_STD * state.scale), drift=_rounded(draft.drift(state)))
-        note = f"starts at {state.start:g}" if math.isfinite(state.start) else ""
-        lines.append(_line(state, entry, note))
+    facts = model.describe()
+    if facts["correctable"] is False:
+        why = f"Correcting the state of {model.name} is {facts['state_correction']}"
+        warn(f"{why} To estimate parameters or inputs, list them under [unknowns].")
+        return [*lines, f"# {_comment(why)}"]
+    priors = draft_priors(
+        model,
+        time_unit,
+        draft.log.times,
+        {v.name: draft.values(v) for v in draft.inputs if v.name in draft.columns},
+        {v.name: _typed_start(v) for v in draft.inputs if v.name not in draft.columns},
+        {v.name: LoggedSensor(draft.values(v), draft.noise(v)) for v in draft.measured},
+    )
+    for state, (start, std, drift) in zip(model.states, priors, strict=True):
+        entry = _table(std=std and _rounded(std), drift=_rounded(drift))
+        notes = [f"starts at {start:g}"] * math.isfinite(start)
+        notes += ["its std follows its start"] * (std is None)
+        notes += ["stays there in the model's own run, so give it a drift if it moves"] * (
+            not drift
+        )
+        lines.append(_line(state, entry, ", ".join(notes)))
     return lines
 
 
@@ -216,6 +246,7 @@ def _noise(values: Array) -> float:
 
 def _typed_start(variable: Variable) -> float | bool:
     start = variable.start if math.isfinite(variable.start) else 0.0
+    start = min(max(start, variable.min), variable.max)
     return (
         bool(start)
         if variable.type == "boolean"

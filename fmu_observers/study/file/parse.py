@@ -17,7 +17,7 @@ from fmu_observers.observers.registry import check_setting_names, settings_of
 from fmu_observers.study.file.schema import StudyFile
 
 MAX_STUDY_BYTES = 4 * 2**20
-MAX_FAULTS = 8
+MAX_FAULTS = 50
 Key = Sequence[str | int]
 
 _SYNTAX_HINTS = (
@@ -50,7 +50,7 @@ def parse_study(text: str, path: Path) -> StudyFile:
         raise InputError(_faults(path, text, error, ())) from None
     except RecursionError:
         raise InputError(f"{path}: its tables are nested too deeply. Flatten them.") from None
-    with located(f"{path}{_line(text, ['observer'])}"):
+    with located(f"{path}{line_of(text, ['observer'])}"):
         check_setting_names(study.observer.kind, study.observer.settings)
     declared = settings_of(study.observer.kind)
     for name, value in study.observer.settings.items():
@@ -93,9 +93,15 @@ def _faults(path: Path, text: str, error: ValidationError, prefix: Key) -> str:
     for fault in sorted(error.errors(), key=lambda fault: fault["type"] == "missing"):
         key, table = (list(prefix), None) if prefix else _follow(fault["loc"])
         name = ".".join(str(part + 1 if isinstance(part, int) else part) for part in key)
-        place = f"{path}{_line(text, key)}" + (f": {name}" if name else "")
+        place = f"{path}{line_of(text, key)}" + (f": {name}" if name else "")
         messages.setdefault(name, f"{place}: {_cause(fault, key, table)}")
-    return "\n".join(list(messages.values())[:MAX_FAULTS])
+    return listed(list(messages.values()))
+
+
+def listed(faults: Sequence[str]) -> str:
+    """One message for them all."""
+    more = [f"There are {len(faults) - MAX_FAULTS} more."] * (len(faults) > MAX_FAULTS)
+    return "\n".join([*faults[:MAX_FAULTS], *more])
 
 
 def _cause(fault: ErrorDetails, key: Key, table: type[BaseModel] | None) -> str:
@@ -149,7 +155,7 @@ def _alternatives(annotation: Any) -> Iterator[Any]:
         yield annotation
 
 
-def _line(text: str, key: Key) -> str:
+def line_of(text: str, key: Key) -> str:
     """ ", line N" for the deepest part of `key` that the text shows, in order."""
     position, found = 0, False
     for part in key:
