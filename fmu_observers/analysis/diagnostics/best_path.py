@@ -22,6 +22,7 @@ from fmu_observers.observers.kalman.joint import RESOLUTION
 from fmu_observers.observers.native.timeline import new_timeline
 from fmu_observers.observers.records import Correction
 from fmu_observers.observers.run import Run
+from fmu_observers.observers.timeline import Timeline
 
 MAX_PASSES, MAX_SETBACKS = 12, 2
 # In a pass, a point moves by its standard deviation and this share of the path's range at most.
@@ -73,7 +74,7 @@ class _Linearised:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._system, name)
 
-    def transition(self, x: Array, *arguments: Any, **options: bool) -> Transition:
+    def transition(self, x: Array, *arguments: Any, **options: Any) -> Transition:
         end, self.matrix, noise = self._system.transition(self.point, *arguments, **options)
         return Transition(end + self.matrix @ (x - self.point), self.matrix, noise)
 
@@ -89,13 +90,15 @@ class _AlongPath(EKF):
     """An EKF that linearises at `guess(place, x)`, and whose estimates ignore bounds."""
 
     guess: Callable[[Place, Array], Array]
+    clip: Callable[[Array], Array]
+    system: Any
 
     @classmethod
     def of(cls, ekf: Any, examination: Examination) -> "_AlongPath":
         self = object.__new__(cls)
         vars(self).update(vars(ekf))
-        self._clip = ekf.problem.clip
-        self.system = self._linearised = _Linearised(examination.timed(ekf.problem).system)
+        self.clip = ekf.problem.clip
+        self.system = _Linearised(examination.timed(ekf.problem).system)
         free = np.full(len(ekf.problem.lower), np.inf)
         self.problem = replace(ekf.problem, system=self.system, lower=-free, upper=free)
         return self
@@ -106,7 +109,7 @@ class _AlongPath(EKF):
     def predict(self, state: Any, u: Array, t: float, dt: float) -> Any:
         self._linearise(state, t)
         after = super().predict(state.gaussian, u, t, dt)
-        step = _Step(state.place(t), state.gaussian, self._linearised.matrix, after, state.step)
+        step = _Step(state.place(t), state.gaussian, self.system.matrix, after, state.step)
         return _Belief(after, step)
 
     def correct(self, state: Any, u: Array, t: float, y: Array) -> tuple[Any, Correction]:
@@ -122,7 +125,7 @@ class _AlongPath(EKF):
         return summary.ravel()
 
     def _linearise(self, state: _Belief, t: float) -> None:
-        self._linearised.point = self._clip(self.guess(state.place(t), state.gaussian.x))
+        self.system.point = self.clip(self.guess(state.place(t), state.gaussian.x))
 
 
 def best_path(examination: Examination, first_guess: Run, rows: int) -> BestPath | None:
@@ -139,16 +142,17 @@ def best_path(examination: Examination, first_guess: Run, rows: int) -> BestPath
 
     observer.guess, setbacks, last_move = guess, 0, np.inf
     for _ in range(MAX_PASSES):
-        timeline = new_timeline(observer)
+        timeline: Timeline[Any] = new_timeline(observer)
         try:
             timeline.fill(table, signals, lambda _: None)
             places, x, std = _smoothed(timeline.nodes[-1].after, times[rows - 1])
         except (RunError, np.linalg.LinAlgError):
             return None
-        outside = (np.abs(x - observer._clip(x)) > OUTSIDE * std).any(axis=1)
-        x = observer._clip(x)
+        std = np.hypot(std, examination.least_std)
+        outside = (np.abs(x - observer.clip(x)) > OUTSIDE * std).any(axis=1)
+        x = observer.clip(x)
         old = np.array([guess(place, point) for place, point in zip(places, x, strict=True)])
-        moves = np.nan_to_num(np.abs(x - old) / std, posinf=0.0).max(axis=1)
+        moves = (np.abs(x - old) / std).max(axis=1)
         move = float(np.quantile(moves, SETTLED_SHARE))
         if move < SETTLED:
             path = dict(zip(places, x, strict=True))

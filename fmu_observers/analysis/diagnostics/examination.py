@@ -24,6 +24,8 @@ T = TypeVar("T")
 # An FMU that works in another process uses none of our processor time. A busy machine must not
 # cut the checks short either, so the wall clock counts for only this much.
 WALL_SHARE = 0.2
+# Errors of integration add up to so many tolerances.
+ROUNDING = 100.0
 
 
 class OutOfTime(Exception):
@@ -65,6 +67,11 @@ class Examination:
         self.deadline, self.is_cut_short = 0.0, False
         self.findings: list[Finding] = []
         self._others = {self.kind: run}
+
+    @property
+    def least_std(self) -> Array:
+        """For each entry of x, the difference that the errors of integration may make."""
+        return ROUNDING * self.problem.system.tolerance * self.problem.scale
 
     @property
     def seconds_left(self) -> float:
@@ -138,10 +145,10 @@ class _TimedSystem:
         return self._system.flow(x, u, t, dt, **options)
 
     def transition(
-        self, x: Array, u: Array, t: float, dt: float, *rest: Array, **options: bool
+        self, x: Array, u: Array, t: float, dt: float, noise: Array, **options: bool
     ) -> Any:
         self._spend(dt)
-        return self._system.transition(x, u, t, dt, *rest, **options)
+        return self._system.transition(x, u, t, dt, noise, **options)
 
     def _spend(self, dt: float) -> None:
         """By Co-Simulation a long step costs as many rows as it spans."""

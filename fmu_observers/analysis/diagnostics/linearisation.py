@@ -4,7 +4,7 @@ Innovations cannot show that: the filter may fit every sample, and yet be sure o
 So an EKF and a UKF give a second opinion, and where opinions differ the best path decides.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -31,8 +31,6 @@ LEAST_ROWS = 30
 PATH_ROWS, PATH_SECONDS = 600, 1e-3
 # A difference of log-likelihood that decides between two filters.
 DECISIVE = 5.0
-# Differences below this share of a state's scale are those of integration, in units of tolerance.
-ROUNDING = 100.0
 
 BENDS = "The model bends too much within the uncertainty, so the linearisation"
 LINEARISATION = FindingKind(
@@ -77,7 +75,6 @@ class _Judge:
     def __init__(self, examination: Examination, others: dict[str, Run]) -> None:
         self._examination, self._others = examination, others
         self._run, self._problem = examination.run, examination.problem
-        self._floor = ROUNDING * self._problem.system.tolerance * self._problem.scale
         self._best: BestPath | None = None
         self._is_unsettled = False
 
@@ -152,7 +149,7 @@ class _Judge:
     def _errors(self, run: Run, x: Array) -> Array:
         rows = min(len(x), len(run.table))
         run = replace(run, table=run.table[:rows])
-        std = np.hypot(self._states(run, "std"), self._floor)
+        std = np.hypot(self._states(run, "std"), self._examination.least_std)
         return np.asarray(np.nan_to_num(np.abs(self._states(run) - x[:rows]) / std))
 
     def _where(self, errors: Array, sizes: Array, late: slice) -> tuple[str, tuple[float, float]]:
@@ -173,14 +170,11 @@ class _Judge:
                 errors = self._errors(other, best.x)[late]
                 if _worst_rms(errors).max() < FAR and _fits(other, late):
                     return f'Use `kind = "{kind}"`, which finds that path on this log.'
-        names = self._names_off(best.x[0])
+        starts = zip(self._problem.system.states, best.x[0], self._problem.std, strict=True)
+        names = [f"{state.name} = {start:.5g}" for state, start, std in starts if std]
         return (
             f"That path starts at {listing(names, 6)}. Give those as `start`, with a smaller `std`."
         )
-
-    def _names_off(self, start: Array) -> Sequence[str]:
-        uncertain = np.flatnonzero(self._problem.std > 0)
-        return [f"{self._problem.system.states[i].name} = {start[i]:.5g}" for i in uncertain]
 
 
 def _late(rows: int) -> slice:
