@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -37,6 +37,7 @@ from fmu_observers.observers.run import Run
 
 RowCheck = Callable[[Run], Iterable[Finding]]
 ModelCheck = Callable[[Examination], Iterable[Finding]]
+Check = TypeVar("Check", bound=ModelCheck)
 
 # These need the rows alone, so they serve a window of a stream too. Causes come in order: the rows
 # in the span of what one finds are kept from the later ones, which would only see its effects.
@@ -81,7 +82,7 @@ def examine(observer: Observer[Any], run: Run, run_seconds: float) -> dict[str, 
 
 
 def check_model(
-    examination: Examination, checks: Mapping[ModelCheck, float], seconds: float
+    examination: Examination, checks: Mapping[Check, float], seconds: float
 ) -> list[Finding]:
     for check, share in checks.items():
         examination.deadline = share * seconds
