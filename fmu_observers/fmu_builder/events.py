@@ -14,7 +14,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from fmu_observers.fmu_builder.loops import Solution
-from fmu_observers.modelica.equations import Equations, Memory
+from fmu_observers.modelica.equations import Equations
 from fmu_observers.modelica.graph import applied, column, fold
 
 _EPSILON = sys.float_info.epsilon
@@ -71,7 +71,7 @@ def find_events(equations: Equations) -> tuple[Equations, Events | None]:
     indicators = list(timetable.indicators)
     for (name, switch), course in zip(switches.items(), courses[len(rates) :], strict=True):
         if not course.is_level:
-            indicators += _indicators(switch, equations.symbols[name])
+            indicators += _indicators(switch.update, equations.symbols[name], equations)
     next_time = functools.reduce(ca.fmin, timetable.times, ca.SX(math.inf))
 
     clock = ca.SX.sym("clock", 2)
@@ -107,21 +107,23 @@ def _inside_interval(time: ca.SX, clock: ca.SX) -> ca.SX:
     return time + 2 * near * (at_last - at_next)
 
 
-def _indicators(switch: Memory, held: ca.SX) -> list[ca.SX]:
-    node = switch.update
+def _indicators(node: ca.SX, held: ca.SX, equations: Equations) -> list[ca.SX]:
+    def indicator(low: ca.SX, high: ca.SX, was_true: ca.SX | int) -> ca.SX:
+        """Positive where `low < high`. The margin keeps rounding errors from raising events, and
+        lets the comparison have changed where a solver stops at an exact zero."""
+        size = ca.fabs(low) + ca.fabs(high) + 1e-100
+        if low.is_zero() or high.is_zero():
+            used = (equations.variables.get(one.name()) for one in ca.symvar(high - low))
+            size += min([1.0, *(one.nominal for one in used if one and one.nominal)])
+        return high - low - (1 - was_true) * 1e-12 * size
+
     if node.op() == ca.OP_LT:
-        return [_indicator(node.dep(0), node.dep(1), held)]
+        return [indicator(node.dep(0), node.dep(1), held)]
     if node.op() == ca.OP_LE:
-        return [_indicator(node.dep(1), node.dep(0), 1 - held)]
+        return [indicator(node.dep(1), node.dep(0), 1 - held)]
     if node.op() == ca.OP_FLOOR:
-        return [_indicator(node.dep(0), held, 0), _indicator(node.dep(0), held + 1, 1)]
+        return [indicator(node.dep(0), held, 0), indicator(node.dep(0), held + 1, 1)]
     return []
-
-
-def _indicator(low: ca.SX, high: ca.SX, was_true: ca.SX | int) -> ca.SX:
-    """Positive where `low < high`. Solvers may stop at an exact zero, so there it has changed."""
-    margin = 1e-13 * (ca.fabs(low) + ca.fabs(high)) + 1e-100
-    return high - low - (1 - was_true) * margin
 
 
 class _Timetable:

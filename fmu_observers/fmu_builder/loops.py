@@ -14,6 +14,8 @@ from fmu_observers.modelica.graph import column, denominators
 
 # A root may lie outside its bounds by this part of its scale, since states do so too.
 _MARGIN = 1e-6
+# A denominator below this part of its terms has lost half its digits.
+_LOST = 1e-8
 
 
 class Solution:
@@ -132,6 +134,9 @@ class LoopCode:
         poles = denominators(loop.residuals, w)
         results = column([loop.residuals, ca.vec(ca.densify(slopes).T), poles])
 
+        is_lost = _LOST * rounding_bounds(poles, w, inputs) > ca.fabs(poles)
+        rounding = column([rounding_bounds(loop.residuals, w, inputs), ca.sum1(is_lost)])
+
         starts = [one.start for one in loop.unknowns]
         start_inputs = ca.Function("v", [column(read)], [bodies])([self._starts[k] for k in places])
         at_start = ca.Function("J", [w, inputs], [slopes])(starts, start_inputs).full()
@@ -152,7 +157,7 @@ class LoopCode:
             "read": f"(const int[]){{{c_list(places)}}}",
             "inputs": self._function([column(read)], bodies),
             "residuals": self._function([w, inputs], results),
-            "rounding": self._function([w, inputs], rounding_bounds(loop.residuals, w, inputs)),
+            "rounding": self._function([w, inputs], rounding),
             **{key: f"(const double[]){{{c_list(one)}}}" for key, one in numbers.items()},
         }
 

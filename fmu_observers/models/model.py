@@ -104,8 +104,13 @@ class Model(ABC):
 
     @property
     def equations(self) -> "Equations | None":
-        """The equations that the FMU carries, or None for an opaque one."""
+        """The explicit equations that the FMU carries, or None."""
         return None
+
+    @property
+    def why_no_equations(self) -> str:
+        """What follows the model's name in a refusal for want of `equations`; else empty."""
+        return "is an opaque FMU, which carries no equations"
 
     @property
     def has_events(self) -> bool:

@@ -9,13 +9,16 @@ import pytest
 from hypothesis import given, settings, strategies as st
 from pytest import approx
 
+import fmu_observers as fo
 from fmu_observers.common.errors import InputError
 from fmu_observers.common.variables import Variable
+from fmu_observers.fmu_builder.build import build_fmu
 from fmu_observers.modelica import store
 from tests.modelica.evaluation import evaluate, rates
 
 # Never write this file again: FMUs in users' hands hold the like of it.
 VERSION_1 = (Path(__file__).parent / "stored" / "version1.json").read_text()
+VERSION_2 = (Path(__file__).parent / "stored" / "version2.json").read_text()
 
 
 def test_version_1_opens():
@@ -26,6 +29,22 @@ def test_version_1_opens():
     assert rates(model, x=4, time=1) == approx([2 - 0.1 + math.sin(1) + math.exp(-4)])
     assert rates(model, x=0.5, k=2) == approx([2 - 0.25 + math.exp(-0.5)])
     assert evaluate(model, model.starts["x"], k=3) == 30
+
+
+def test_version_2_opens_and_runs(tmp_path):
+    """A tank with `q + q^3 = h` drains from 2 to 0.625, and is filled again."""
+    model = store.loads(VERSION_2)
+    assert model.why_not_explicit == "has an algebraic loop in q"
+    build_fmu(store.loads(store.dumps(model)), tmp_path / "tank.fmu")
+    period = math.log(2) + 1.5 * (1 - 0.5**2)
+    for stop, refills in ((2.999 * period, 2), (3.001 * period, 3)):
+        result = fo.simulate(tmp_path / "tank.fmu", stop, stop, outputs=["refills"])
+        assert result["refills"].iloc[-1] == refills
+
+
+def test_an_explicit_model_is_still_written_as_version_1():
+    assert json.loads(store.dumps(store.loads(VERSION_1))).keys() == json.loads(VERSION_1).keys()
+    assert json.loads(store.dumps(store.loads(VERSION_1)))["version"] == 1
 
 
 @given(st.floats())
@@ -88,12 +107,14 @@ def test_other_text_is_refused(text):
 @settings(max_examples=150)
 @given(st.data())
 def test_any_damage_gives_usable_equations_or_a_refusal(data):
-    document = part = json.loads(VERSION_1)
+    document = part = json.loads(data.draw(st.sampled_from([VERSION_1, VERSION_2])))
     while True:
         key = data.draw(st.sampled_from(list(part) if isinstance(part, dict) else range(len(part))))
-        if not isinstance(part[key], (dict, list)) or data.draw(st.integers(0, 3)) == 3:
+        is_leaf = not (isinstance(part[key], (dict, list)) and part[key])
+        if is_leaf or data.draw(st.integers(0, 3)) == 3:
             break
         part = part[key]
     part[key] = data.draw(st.sampled_from([None, -1, 3, 1e99, True, "", "x", "nan", [], [[]], {}]))
     with contextlib.suppress(InputError):
-        assert len(rates(store.loads(json.dumps(document)))) == 1
+        model = store.loads(json.dumps(document))
+        assert store.dumps(model) if model.why_not_explicit else len(rates(model)) == 1

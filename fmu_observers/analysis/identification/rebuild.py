@@ -109,7 +109,10 @@ def _equations(model: Model, remedy: str) -> Equations:
     if not isinstance(model, Model):
         raise InputError(f"Expected a model from `load`, not {model!r}.")
     if model.equations is None:
-        raise InputError(f"The FMU {model.name} carries no equations to change. {remedy}")
+        raise InputError(
+            f"Changing a model needs explicit equations, and {model.name} "
+            f"{model.why_no_equations}. {remedy}"
+        )
     return model.equations
 
 

@@ -88,8 +88,8 @@ def find_structure(problem: Problem, point: GenericPoint, finer: Finer) -> Struc
     """By Lie derivatives where they settle it, and else by simulation."""
     gradients = lie_gradients(problem, point)
     if gradients is None:
-        opaque = problem.model.equations is None
-        why = "the FMU carries no equations" if opaque else "the Lie derivatives grow too large"
+        lack = problem.model.why_no_equations
+        why = f"the model {lack}" if lack else "the Lie derivatives grow too large"
         return by_simulation(problem, point, finer, why)
     matrix = gradients.reshape(-1, len(point.x))
     exact = replace(_of_columns(problem, matrix, LIE_FLOOR)[0], method="Lie derivatives")

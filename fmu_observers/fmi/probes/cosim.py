@@ -19,9 +19,21 @@ from fmu_observers.fmi.probes.cosim_step import FreeRun
 from fmu_observers.fmi.probes.counted import CountedInstance
 from fmu_observers.fmi.probes.state_reset import StateResetTests
 from fmu_observers.fmi.variables import VariableGroup
+from fmu_observers.fmu_builder.layout import PLANT_SYMBOL
 
 
 def probe_cosim(context: ProbeContext) -> CoSimulationCapabilities:
+    if context.description.built_here and (
+        context.model.why_no_equations or not context.instance.address(PLANT_SYMBOL)
+    ):
+        # Ours needs no trial, and a long one could hold millions of events or of failing loops.
+        return CoSimulationCapabilities(
+            restores=True,
+            state_reset="restore",
+            start_phases=["before"],
+            knows_time=True,
+            time_scale=0.1,
+        )
     capabilities = CoSimulationCapabilities()
     run = FreeRun(context, capabilities)
     run.find_time_scale()

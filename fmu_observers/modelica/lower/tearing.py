@@ -14,6 +14,8 @@ from fmu_observers.modelica.lower.symbols import substitute
 
 # Rounding errors can grow with each equation that joins two unknowns, as in a shooting method.
 MAX_JOINS = 6
+# A poor guess grows faster still through nonlinear ones, so each counts as so many.
+CURVED_JOIN = 3
 
 
 class Torn(NamedTuple):
@@ -41,19 +43,20 @@ class Coupled:
         self._rows: list[list[int]] = []
         self._fixed: Coefficients = []
         self._curved = [0] * len(unknowns)
-        self.is_linear = True
-        for residual in self._residuals:
+        self._curved_rows: set[int] = set()
+        for i, residual in enumerate(self._residuals):
             row = [place[one.name()] for one in ca.symvar(residual) if one.name() in place]
             own, fixed = column(unknowns[j] for j in row), {}
             slopes = ca.horzsplit(ca.densify(ca.jacobian(residual, own))) if row else []
             for j, slope in zip(row, slopes, strict=True):
                 if ca.depends_on(slope, own) or not is_linear(residual, unknowns[j]):
-                    self.is_linear = False
+                    self._curved_rows.add(i)
                     self._curved[j] += 1
                 elif not flat.varies(slope):
                     fixed[j] = slope
             self._rows.append(row)
             self._fixed.append(fixed)
+        self.is_linear = not self._curved_rows
         self.has_fixed_coefficients = list(map(len, self._fixed)) == list(map(len, self._rows))
 
     def eliminated(self) -> dict[str, ca.SX] | None:
@@ -106,7 +109,8 @@ class Coupled:
                     if not rest or not self._gives(i, rest[0]):
                         continue
                     before = [joins[j] for j in self._rows[i] if j in joins]
-                    depth = max(before) + (len(before) > 1)
+                    cost = CURVED_JOIN if i in self._curved_rows else 1
+                    depth = max(before) + cost * (len(before) > 1)
                     if depth <= MAX_JOINS:
                         steps[i], joins[rest[0]] = rest[0], depth
                         waiting.append(rest[0])

@@ -1,12 +1,13 @@
 """The external functions of `library/replacements`."""
 
 import math
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
 import casadi as ca
 
-from fmu_observers.modelica.flat import FlatModel, Number
+from fmu_observers.modelica.flat import FlatModel, Number, names_in
 from fmu_observers.modelica.refusal import Fault, unsupported
 from fmu_observers.modelica.tables.files import locate, read_table
 from fmu_observers.modelica.tables.interpolation import Axis, Extrapolation, Smoothness
@@ -15,6 +16,21 @@ from fmu_observers.modelica.tables.interpolation import Axis, Extrapolation, Smo
 MAX_NUMBERS = 20_000
 
 Matrix = list[list[Number]]
+
+
+def _naming_the_table(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A fault's place lies in the built-in block, which alone would tell the user nothing."""
+
+    def call(flat: FlatModel, *arguments: Any) -> Any:
+        try:
+            return function(flat, *arguments)
+        except Fault as fault:
+            settings = (name for one in reversed(arguments) for name in names_in(one))
+            block = next(settings, "").rpartition(".")[0]
+            where = f"the table '{block}'" if block else "a table"
+            raise Fault(f"in {where} of {flat.name}: {fault}") from None
+
+    return call
 
 
 def _matrix(flat: FlatModel, table: Matrix, on_file: Number, *file: Any) -> Matrix:
@@ -44,6 +60,7 @@ def _check_size(count: int) -> None:
         )
 
 
+@_naming_the_table
 def table_1d(
     flat: FlatModel,
     inputs: list[Number],
@@ -67,6 +84,7 @@ def table_1d(
     return results
 
 
+@_naming_the_table
 def table_2d(
     flat: FlatModel, u1: Number, u2: Number, smoothness: Number, extrapolation: Number, *source: Any
 ) -> ca.SX:
@@ -89,12 +107,14 @@ def table_2d(
     return value(kind)
 
 
+@_naming_the_table
 def table_ends(flat: FlatModel, *source: Any) -> list[float]:
     """The first and the last point of a table of one input."""
     table = _matrix(flat, *source)
     return [flat.fix(table[0][0]), flat.fix(table[-1][0])]
 
 
+@_naming_the_table
 def table_2d_ends(flat: FlatModel, *source: Any) -> list[list[float]]:
     """The first points of both inputs, and the last ones."""
     top, *rows = _matrix(flat, *source)

@@ -96,9 +96,10 @@ def _equations(problem: Problem) -> Symbolic:
         )
     if (equations := problem.system.symbolic) is None:
         raise InputError(
-            f"The kind interval needs the model's equations, and {problem.model.name} is an opaque "
-            "FMU: values at points prove nothing about the points between. Give the model as a "
-            ".mo file, or use the kind ekf or ukf."
+            f"The kind interval needs the model's explicit equations, and {problem.model.name} "
+            f"{problem.model.why_no_equations}: values at points prove nothing about the points "
+            "between. Give the model as a .mo file with no events or nonlinear loops, or use the "
+            "kind ekf or ukf."
         )
     return equations
 

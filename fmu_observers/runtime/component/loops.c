@@ -31,7 +31,8 @@ typedef struct {
 } Solver;
 
 static size_t workspace_size(const Loop *loop) {
-    return (2 * loop->n + 8) * loop->n + 2 * (loop->n_inputs + loop->n_denominators) + loop->n_read;
+    return (2 * loop->n + 8) * loop->n + 2 * (loop->n_inputs + loop->n_denominators) +
+           loop->n_read + 1;
 }
 
 static double *carve(double **space, size_t count) {
@@ -43,8 +44,9 @@ static Solver solver_in(double **space, const Loop *loop, double *w) {
     const size_t n = loop->n;
     Solver self = {.loop = loop, .w = w};
     double **vectors[] = {&self.trial,   &self.kept,   &self.step, &self.correction,
-                          &self.weights, &self.bounds, &self.g};
-    for (int i = 0; i < 7; i++) *vectors[i] = carve(space, n);
+                          &self.weights, &self.g};
+    self.bounds = carve(space, n + 1);
+    for (int i = 0; i < 6; i++) *vectors[i] = carve(space, n);
     self.jacobian = carve(space, n * n);
     self.denominators = carve(space, loop->n_denominators);
     self.signs = carve(space, loop->n_denominators);
@@ -83,15 +85,22 @@ static double bounded(const Solver *self, size_t i, double value) {
     return larger(self->loop->lows[i], smaller(self->loop->highs[i], value));
 }
 
+/* Right beside a pole the residuals are noise, which can pass for a root. Fills `bounds`. */
+static bool is_sound(Solver *self, const double *w) {
+    const double *arguments[] = {w, self->inputs};
+    self->loop->rounding(arguments, &self->bounds, NULL, NULL, 0);
+    return self->bounds[self->loop->n] == 0;
+}
+
 /* Whether the residuals, last evaluated at w, are as small as rounding lets them be. */
 static bool is_at_rounding(Solver *self, const double *w) {
     const size_t n = self->loop->n;
-    const double *arguments[] = {w, self->inputs};
-    self->loop->rounding(arguments, &self->bounds, NULL, NULL, 0);
+    if (!is_sound(self, w)) return false;
     for (size_t i = 0; i < n; i++) {
+        const double *row = self->jacobian + i * n;
         double allowed = 16 * DBL_EPSILON * self->bounds[i];
         for (size_t j = 0; n > 1 && j < n; j++) /* what solving for the others leaves in a zero */
-            allowed += fabs(self->jacobian[i * n + j]) * DBL_EPSILON * DBL_EPSILON * size_of(self, j);
+            allowed += fabs(row[j]) * NEGLIGIBLE * self->loop->scales[j];
         if (self->g[i] != 0 && !(fabs(self->g[i]) <= allowed && isfinite(allowed))) return false;
     }
     return true;
@@ -158,7 +167,7 @@ static bool newton(Solver *self, bool is_damped, double tolerance) {
         copy(n, self->trial, self->w);
         if (part == 1 && is_converged(self, tolerance)) {
             dense_add_scaled(n, 1, self->correction, self->w);
-            return true;
+            return !is_damped || is_sound(self, self->w);
         }
     }
     return false;
@@ -193,8 +202,10 @@ static bool follow_path(Solver *self) {
 
 static bool newton_from(Solver *self, double shift) {
     const Loop *loop = self->loop;
-    for (size_t i = 0; i < loop->n; i++) /* unevenly, since equal values are often singular */
-        self->w[i] = bounded(self, i, loop->starts[i] + shift * loop->scales[i] * (1 + 0.1 * sin((double)i)));
+    for (size_t i = 0; i < loop->n; i++) {
+        const double uneven = 1 + 0.1 * sin((double)i); /* equal values are often singular */
+        self->w[i] = bounded(self, i, loop->starts[i] + shift * uneven * loop->scales[i]);
+    }
     return newton(self, true, TOLERANCE);
 }
 
@@ -223,6 +234,35 @@ static bool search(Solver *self) {
     return false;
 }
 
+/* Singular equations may still hold, as where no flow carries an enthalpy. Levenberg's steps leave
+ * what is undecided near its start. */
+static bool solve_singular(Solver *self) {
+    const size_t n = self->loop->n;
+    double *J = self->jacobian;
+    copy(n, self->loop->starts, self->w);
+    for (int iteration = 0; iteration < MAX_TRIALS && evaluate(self, self->w); iteration++) {
+        if (is_at_rounding(self, self->w)) return true;
+        fill(n * n, 0, self->factors);
+        fill(n, 0, self->step);
+        for (size_t i = 0; i < n; i++) {
+            double *row = J + i * n, largest = 0;
+            for (size_t j = 0; j < n; j++) row[j] *= size_of(self, j);
+            for (size_t j = 0; j < n; j++) largest = larger(largest, fabs(row[j]));
+            for (size_t j = 0; largest > 0 && j < n; j++) row[j] /= largest;
+            for (size_t j = 0; largest > 0 && j < n; j++) {
+                dense_add_scaled(n, row[j], row, self->factors + j * n);
+                self->step[j] -= row[j] * self->g[i] / largest;
+            }
+        }
+        for (size_t j = 0; j < n; j++) self->factors[j * n + j] += 1e-12;
+        if (!dense_lu_factor(n, self->factors, self->pivots)) break;
+        dense_lu_solve(n, self->factors, self->pivots, self->step);
+        for (size_t j = 0; j < n; j++)
+            self->w[j] = bounded(self, j, self->w[j] + self->step[j] * size_of(self, j));
+    }
+    return false;
+}
+
 static bool solve(Solver *self) {
     /* The start may be singular, as no flow is for a quadratic loss. */
     static const double shifts[] = {0, 1e-3, -1e-3, 0.5, -0.5};
@@ -234,7 +274,7 @@ static bool solve(Solver *self) {
             if (newton_from(self, shifts[i])) return true;
         if (self->loop->n == 1 && search(self)) return true;
     }
-    return false;
+    return solve_singular(self);
 }
 
 static void invert(Solver *self, double *inverse) {

@@ -15,7 +15,8 @@ typedef struct {
     const int *read;    /* what `inputs` takes, from the knowns followed by the solution */
     Generated inputs;
     /* Of the unknowns and the inputs: the residuals, their Jacobian by rows and the denominators in
-     * them; and how far rounding can move the residuals, in units of the roundoff. */
+     * them; and how far rounding can move the residuals, in units of the roundoff, followed by the
+     * number of denominators that it has spoilt. */
     Generated residuals, rounding;
     const double *start_inputs, *starts, *scales, *lows, *highs;
 } Loop;

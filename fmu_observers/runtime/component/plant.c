@@ -9,6 +9,8 @@
 #define TIGHTEST_TOLERANCE 1e-14
 /* Above this, the estimate of the error is itself unreliable. */
 #define LOOSEST_TOLERANCE 1e-2
+/* In one step. A search that fails is slow, so creeping along the edge of a root must end. */
+#define MAX_LOOP_FAILURES 2000
 
 bool plant_evaluate(const Context *context, Generated function, double t, const double *x,
                     double *result) {
@@ -46,7 +48,11 @@ void plant_update_starts(Context *context) {
 }
 
 static bool ode_rhs(void *user, double t, const double *x, double *dx) {
-    return plant_evaluate(user, equations_of(user)->derivatives, t, x, dx);
+    Work *work = ((Context *)user)->work;
+    if (work->n_failures == MAX_LOOP_FAILURES) return false;
+    if (plant_evaluate(user, equations_of(user)->derivatives, t, x, dx)) return true;
+    work->n_failures++;
+    return false;
 }
 
 static bool ode_jacobian(void *user, double t, const double *x, double *by_state, double *by_time) {
@@ -135,6 +141,7 @@ Integrator *plant_integrator(Context *context) {
     integrator->tolerance = fmin(fmax(tolerance, TIGHTEST_TOLERANCE), LOOSEST_TOLERANCE);
     integrator->control = ((PlantMemory *)context->memory)->control;
     work->failure = NULL;
+    work->n_failures = 0;
     return integrator;
 }
 

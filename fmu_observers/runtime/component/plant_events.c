@@ -65,17 +65,21 @@ static bool here(Context *context, Generated function, double *result) {
 
 static bool differ(double a, double b) { return a != b && !(isnan(a) && isnan(b)); }
 
-/* Take the fresh values of the kinds in the bits of `kinds`. True if that changes any. */
-static bool take(Context *context, unsigned kinds, bool only_first) {
+/* Take the fresh values of the kinds in the bits of `kinds`: all of them, or with a `lot` above 0
+ * just the one change that it draws. True if that changes any. */
+static bool take(Context *context, unsigned kinds, uint32_t lot) {
     const PlantEvents *events = events_of(context);
     const double *fresh = work_of(context)->fresh;
     double *memory = memory_of(context);
     bool changed = false;
-    for (size_t i = 0; i < events->n_memory && !(changed && only_first); i++)
+    const size_t first = (uint32_t)(lot * lot * UINT32_C(2654435761)) >> 12;
+    for (size_t k = 0; k < events->n_memory && !(changed && lot); k++) {
+        const size_t i = (first + k) % events->n_memory;
         if (kinds >> events->kinds[i] & 1 && differ(memory[i], fresh[i])) {
             memory[i] = fresh[i];
             changed = true;
         }
+    }
     return changed;
 }
 
@@ -89,10 +93,11 @@ static bool fail_to_settle(Context *context) {
 /* Iterate to a fixed point. A loop may fail on the way, while switches are out of date. */
 static bool agree(Context *context, Generated function, unsigned kinds) {
     const size_t patience = 20 + events_of(context)->n_memory;
-    for (size_t round = 0; round < 2 * patience + MAX_ROUNDS; round++) {
+    for (size_t round = 0; round < 20 * patience + MAX_ROUNDS; round++) {
         const bool is_solved = here(context, function, work_of(context)->fresh);
-        /* Switches that all change at once can go round in a circle, as a rectifier's do. */
-        if (!take(context, kinds, round >= patience))
+        /* Switches that all change at once can go round in a circle, as a clutch's do between
+         * forward and backward when it ought to stick. */
+        if (!take(context, kinds, round < patience ? 0 : (uint32_t)round))
             return is_solved || plant_fail_in_loop(context);
     }
     return fail_to_settle(context);
@@ -102,7 +107,7 @@ static bool agree(Context *context, Generated function, unsigned kinds) {
 static bool end_round(Context *context, EventOutcome *outcome, bool *again) {
     double *x = context->values + FIRST_STATE, *after = work_of(context)->point;
     if (!here(context, events_of(context)->jumps, after)) return plant_fail_in_loop(context);
-    *again = take(context, 1 << MEMORY_PREVIOUS, false);
+    *again = take(context, 1 << MEMORY_PREVIOUS, 0);
     for (size_t i = 0; i < context->component->n_states; i++) {
         if (!differ(x[i], after[i])) continue;
         if (!isfinite(after[i]))
@@ -121,7 +126,7 @@ static bool settle(Context *context, EventOutcome *outcome) {
     for (int round = 0; round < MAX_ROUNDS; round++) {
         bool again;
         here(context, events->updates, work_of(context)->fresh);
-        take(context, 1 << MEMORY_LEFT, false);
+        take(context, 1 << MEMORY_LEFT, 0);
         memory[LAST_EVENT] = context->values[TIME_REFERENCE];
         memory[NEXT_EVENT] = NAN;
         if (!agree(context, events->updates, 1 << MEMORY_SWITCH) ||
@@ -301,7 +306,8 @@ bool plant_events_step(Context *context, double t, double span) {
             ((PlantMemory *)context->memory)->control = integrator->control;
             return true;
         }
-        const double last = *now, target = outcome.next_time < end - slack ? outcome.next_time : end;
+        const double last = *now;
+        const double target = outcome.next_time < end - slack ? outcome.next_time : end;
         if (--steps_left < 0) {
             plant_fail_in_step(context, INTEGRATOR_TOO_MANY_STEPS);
             break;

@@ -18,6 +18,7 @@ enum {
 typedef struct {
     unsigned current;
     const char *failure; /* of the last loop that could not be solved */
+    size_t n_failures;   /* of loops, in this step */
     Integrator integrator;
     struct EventWork *events;
     double *by_state, *by_setting; /* the nonzeros of the two Jacobians */

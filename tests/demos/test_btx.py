@@ -1,0 +1,23 @@
+import shutil
+
+import numpy as np
+import pandas as pd
+
+from fmu_observers import Study
+from fmu_observers.demos import btx
+from fmu_observers.demos.catalogue import STUDIES
+
+
+def test_compositions_and_feed_follow_from_tray_temperatures(tmp_path):
+    btx.record(tmp_path)
+    shutil.copy(STUDIES / "column-btx.toml", tmp_path / "study.toml")
+    result, truth = (
+        Study.load(tmp_path / "study.toml").estimate(),
+        pd.read_csv(tmp_path / "truth.csv"),
+    )
+    fractions = [name for name in truth if name.startswith("x[")]
+    errors = (result.to_pandas()[fractions] - truth[fractions])[60:]
+    feed = (result.to_pandas()[["z[1]", "z[2]"]] - truth[["z[1]", "z[2]"]])[60:]
+    assert len(fractions) == 22 and np.sqrt((errors**2).mean()).max() < 0.005
+    assert np.sqrt((feed**2).mean()).max() < 0.015
+    assert result.verdict.trusted
