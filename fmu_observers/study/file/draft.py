@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from fmu_observers.logs.summary import summarise_log
 from fmu_observers.modelica.plants import plant_names
 from fmu_observers.models.model import Model
 from fmu_observers.observers.problem import UNKNOWN_STD
+from fmu_observers.study.file import proposals
 from fmu_observers.study.file.draft_priors import LoggedSensor, draft_priors
 from fmu_observers.study.file.schema import STUDY_VERSION
 
@@ -39,6 +41,7 @@ class _Draft:
     """The column that each matched variable has."""
     unmatched: list[str]
     """The columns that no variable has."""
+    batch: str | None
 
     def unit(self, variable: Variable) -> str | None:
         """The column's own unit, where that differs from the model's and converts to it."""
@@ -56,6 +59,12 @@ class _Draft:
     def noise(self, variable: Variable) -> float:
         """In the model's unit."""
         return _noise(self.values(variable)) or 0.01 * variable.scale
+
+    def proposal(self, variable: Variable) -> proposals.Proposal:
+        """For a measured variable, in the unit of its column."""
+        column = self.columns[variable.name]
+        std_column = proposals.std_column_of(column, self.unmatched)
+        return proposals.for_sensor(self.log.times, self.log.values[column], _noise, std_column)
 
     @property
     def inputs(self) -> list[Variable]:
@@ -94,19 +103,24 @@ def draft_study(
         taken = find(list(paired.values()), available, "--column").values()
         columns = _match(model, [c for i, c in enumerate(available) if i not in taken]) | paired
         used = {*columns.values(), *(available[i] for i in taken)}
-        log = read_log(sources, list(dict.fromkeys(columns.values())), time_unit=time_unit)
-        draft = _Draft(model, log, columns, [c for c in available if c not in used])
+        read = partial(read_log, sources, time_unit=time_unit)
+        others = [column for column in available if column not in used]
+        batch = proposals.batch_column(others, lambda column: read([], labels=[column]))
+        log = read(list(dict.fromkeys(columns.values())), labels=[batch] if batch else [])
+        draft = _Draft(model, log, columns, [c for c in others if c != batch], batch)
         name = model_name if model_name in plant_names() else _relative(Path(model_name), folder)
         blocks = [
-            _header(name, sources, folder, time_unit, model.time_unit),
+            _header(name, sources, folder, time_unit, model.time_unit) + _batch(draft),
             _parameters(draft),
             _inputs(draft),
             _measurements(draft),
+            _correlations(draft),
+            _doses(draft),
             _states(draft, time_unit),
             _unknowns(draft),
             ["[observer]", 'kind = "ekf"'],
         ]
-    return "\n\n".join("\n".join(block) for block in blocks) + "\n"
+    return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
 
 
 def _match(model: Model, columns: Sequence[str]) -> dict[str, str]:
@@ -147,6 +161,11 @@ def _header(
     ]
 
 
+def _batch(draft: _Draft) -> list[str]:
+    remark = "where it changes, the states start again"
+    return [f"batch = {_value(draft.batch)}  # {remark}"] if draft.batch else []
+
+
 def _parameters(draft: _Draft) -> list[str]:
     known = [p for p in draft.model.parameters if math.isfinite(p.start)]
     lines = [f"# {_line(p, _value(_typed_start(p)))}" for p in known[:MAX_SUGGESTIONS]]
@@ -158,9 +177,11 @@ def _inputs(draft: _Draft) -> list[str]:
     for variable in draft.inputs:
         if column := draft.columns.get(variable.name):
             unit = draft.unit(variable)
-            lines.append(
-                _line(variable, _table(column=column, unit=unit) if unit else _value(column))
+            entry = _table(column=column, unit=unit) if unit else _value(column)
+            remark = (
+                proposals.for_input(draft.log.values[column]) if variable.type == "real" else ""
             )
+            lines.append(_line(variable, entry, remark))
         else:
             note = "no column matched, so this is the model's start"
             if _typed_start(variable) != np.nan_to_num(variable.start):
@@ -173,26 +194,58 @@ def _inputs(draft: _Draft) -> list[str]:
 
 def _measurements(draft: _Draft) -> list[str]:
     lines = ["[measurements]  # std: the sensor's noise; also unit, delay, gate and range"]
+    unused = list(draft.unmatched)
     for variable in draft.measured:
         column = draft.columns[variable.name]
         unit = draft.unit(variable)
         factor, _ = conversion(unit or "", variable.unit)
         std = draft.noise(variable) / abs(factor)
-        entry = _table(column=column, std=_rounded(std), unit=unit)
-        lines.append(_line(variable, entry))
+        found = draft.proposal(variable)
+        keys = {"column": column, "std": _rounded(std), "unit": unit} | found.keys
+        lines.append(_line(variable, _table(**keys), "; ".join(found.remarks)))
+        unused = [other for other in unused if keys["std"] != {"column": other}]
+    for variable in dict.fromkeys([*draft.model.states, *draft.model.outputs]):
+        for column in proposals.further_sensors(variable.name, draft.unmatched):
+            entry = _table(variable=variable.name, std=_rounded(0.01 * variable.scale))
+            lines.append(f"# {_comment(tomlkit.key(column).as_string())} = {entry}")
     spare = [v for v in draft.model.outputs or draft.model.states if v.name not in draft.columns]
     for variable in spare[:MAX_SUGGESTIONS]:
         lines.append(
             f"# {_line(variable, _table(column='?', std=_rounded(0.01 * variable.scale)))}"
         )
-    if draft.unmatched:
-        lines.append(f"# {_comment('Columns not used: ' + listing(draft.unmatched, 100))}")
+    if unused:
+        lines.append(f"# {_comment('Columns not used: ' + listing(unused, 100))}")
     if not draft.measured:
         warn(
             "No column is named like a variable of the model. Fill in [measurements], or pair "
             f"them with --column VARIABLE=COLUMN. The columns are: {listing(draft.unmatched)}."
         )
     return lines
+
+
+def _correlations(draft: _Draft) -> list[str]:
+    found = proposals.shared_noise({v.name: draft.values(v) for v in draft.measured})
+    lines = [f"# {_comment(_value(pair))} = {value}" for pair, value in found.items()]
+    return ["[correlations]  # if these share their noise, remove the #", *lines] if lines else []
+
+
+def _doses(draft: _Draft) -> list[str]:
+    logged = [draft.columns[v.name] for v in draft.inputs if v.name in draft.columns]
+    columns = proposals.dose_columns(draft.unmatched, {c: draft.log.values[c] for c in logged})
+    states = [state.name for state in draft.model.states]
+    key = tomlkit.key(states[0] if len(states) == 1 else "STATE").as_string()
+    lines = [f"# {_comment(f'{key} = {_value(column)}')}" for column in columns]
+    return ["[doses]  # amounts that are added to a state at once", *lines] if lines else []
+
+
+def _sensor(draft: _Draft, variable: Variable) -> LoggedSensor:
+    """An angle's jumps are no moves of the plant."""
+    values = draft.values(variable)
+    if period := draft.proposal(variable).keys.get("wrap"):
+        present = ~np.isnan(values)
+        period *= conversion(draft.unit(variable) or "", variable.unit)[0]
+        values[present] = np.unwrap(values[present], period=period)
+    return LoggedSensor(values, draft.noise(variable))
 
 
 def _states(draft: _Draft, time_unit: str) -> list[str]:
@@ -211,7 +264,7 @@ def _states(draft: _Draft, time_unit: str) -> list[str]:
         draft.log.times,
         {v.name: draft.values(v) for v in draft.inputs if v.name in draft.columns},
         {v.name: _typed_start(v) for v in draft.inputs if v.name not in draft.columns},
-        {v.name: LoggedSensor(draft.values(v), draft.noise(v)) for v in draft.measured},
+        {v.name: _sensor(draft, v) for v in draft.measured},
     )
     for state, (start, std, drift) in zip(model.states, priors, strict=True):
         entry = _table(std=std and _rounded(std), drift=_rounded(drift))
@@ -273,7 +326,7 @@ def _value(value: Any) -> str:
     return tomlkit.item(value).as_string()
 
 
-def _table(**entries: str | float | None) -> str:
+def _table(**entries: Any) -> str:
     return _value({key: value for key, value in entries.items() if value is not None})
 
 

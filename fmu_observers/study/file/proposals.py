@@ -5,6 +5,7 @@ What the log proves is set. What it only suggests is a remark, for the user to j
 
 import math
 import re
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -17,6 +18,7 @@ from fmu_observers.analysis.diagnostics.repeats import find_repeats
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError
 from fmu_observers.logs.columns.names import split_unit
+from fmu_observers.logs.columns.samples import is_switch
 from fmu_observers.logs.log import Log
 
 MIN_SAMPLES = 30
@@ -26,13 +28,13 @@ SMOOTH, NOISY = 0.5, -0.2
 SATURATED, PILE = 0.03, 4
 CORRELATED, MAX_CORRELATED = 0.6, 30
 _STD = r"std|stdev|stddev|sd|sigma|σ|uncertainty"
-_BATCH = r"(batch|lot|charge|campaign|run)( ?(id|no|nr|number|name))?"
+_BATCH = r"(batch|lot|campaign|run)( ?(id|no|nr|number|name))?|charge ?(id|no|nr)"
 _DOSE = r"doses?|bolus|addition|added|withdrawal|withdrawn"
 
 
 @dataclass
 class Proposal:
-    """Keys for one entry of a study, and remarks on it."""
+    """Keys for a sensor's entry, and remarks on it."""
 
     keys: dict[str, Any] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
@@ -69,21 +71,21 @@ def for_sensor(
     return found
 
 
-def for_input(values: Array) -> Proposal:
-    """Only remarks, since a held command can look like any of these."""
+def for_input(values: Array) -> str:
+    """Only a remark, if any, since a held command can look like each of these."""
     samples = values[~np.isnan(values)]
     if _looks_like_doses(values):
-        return Proposal(remarks=["a value holds until the next; if they are amounts, see [doses]"])
+        return "a value holds until the next; if they are amounts, see [doses]"
     changes = np.diff(samples)
     if len(samples) < MIN_SAMPLES or np.mean(changes != 0) < 0.5:
-        return Proposal()
+        return ""
     memory = float(changes[1:] @ changes[:-1] / (changes @ changes))
     if memory > SMOOTH:
-        return Proposal(remarks=['if it moves between rows, add interpolate = "linear"'])
+        return 'if it moves between rows, add interpolate = "linear"'
     noise = math.sqrt(max(-memory, 0) * np.mean(changes**2))
     if memory < NOISY and noise < 0.7 * samples.std():
-        return Proposal(remarks=[f"if that is a sensor's noise on it, add std = {noise:.2g}"])
-    return Proposal()
+        return f"if its jitter is a sensor's noise, add std = {noise:.2g}"
+    return ""
 
 
 def std_column_of(column: str, others: Sequence[str]) -> str | None:
@@ -100,15 +102,15 @@ def further_sensors(variable: str, others: Sequence[str]) -> list[str]:
 
 def batch_column(others: Sequence[str], read: Callable[[str], Log]) -> str | None:
     """The column that names batches, which follow one another and never come back."""
-    with suppress(InputError):
+    with suppress(InputError), warnings.catch_warnings(action="ignore"):  # it is read again
         if column := _first(others, _BATCH):
             log = read(column)
             codes = log.values[column][~np.isnan(log.values[column])]
-            count = len(log.labels[column])
-            is_switch = (
-                set(log.labels[column]) <= {"0", "1", "true", "false"} and _words(column) == "run"
+            texts = log.labels[column]
+            is_flag = _words(column) == "run" and all(
+                t in ("0", "1") or is_switch(t) for t in texts
             )
-            if 1 < count <= len(log.times) / 3 and (np.diff(codes) >= 0).all() and not is_switch:
+            if 1 < len(texts) <= len(log.times) / 3 and (np.diff(codes) >= 0).all() and not is_flag:
                 return column
     return None
 
