@@ -1,7 +1,4 @@
 from . import control as control
-from .analysis.identification.law import Law as Law
-from .analysis.identification.points import law_from_points as law_from_points
-from .analysis.identification.rebuild import submodel as submodel
 from .common.errors import (
     Error as Error,
     InputError as InputError,
@@ -27,6 +24,9 @@ from .observers.kalman.ensemble import EnsembleFilter as EnsembleFilter
 from .observers.kalman.mhe import MHE as MHE
 from .observers.kalman.particle import ParticleFilter as ParticleFilter
 from .observers.kalman.ukf import UKF as UKF
+from .observers.laws.law import Law as Law
+from .observers.laws.points import law_from_points as law_from_points
+from .observers.laws.rebuild import submodel as submodel
 from .observers.priors import Input as Input, Prior as Prior, Sensor as Sensor
 from .observers.records import Correction as Correction, Estimate as Estimate
 from .observers.state_affine.kalman_like import KalmanLike as KalmanLike

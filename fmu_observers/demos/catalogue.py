@@ -47,6 +47,9 @@ DEMOS = {
     "contois": Demo("intervals:record_contois", "Guaranteed bounds on a bioreactor's substrate"),
     "digester": Demo("intervals:record_digester", "Guaranteed bounds on a digester's substrate"),
     "fcc-identify": Demo("laws:fcc", "The cracker's combustion law, recovered from temperatures"),
+    "fcc-cascade": Demo(
+        "laws:fcc_in_stages", "The same law by the thesis's two observers in a row"
+    ),
     "chemostat-identify": Demo("laws:chemostat", "A Haldane growth law, from a Monod guess"),
     "fcc-loop": Demo("loops:fcc", "The cracker kept alight on estimates, by LQR and by MPC"),
     "column-loop": Demo("loops:column", "Both purities held through a feed step, with the bank"),

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from fmu_observers.analysis.identification.files import law_paths, write_laws
-from fmu_observers.analysis.identification.law import Law
-from fmu_observers.analysis.identification.points import law_from_points
-from fmu_observers.analysis.identification.rebuild import submodel
 from fmu_observers.common.arrays import Array
+from fmu_observers.common.files import write_text
 from fmu_observers.common.noise import OrnsteinUhlenbeck
 from fmu_observers.demos import fcc as cracker
 from fmu_observers.demos.recording import steps, true_run, write_logs
 from fmu_observers.observers.cascade import Cascade
 from fmu_observers.observers.kalman.ekf import EKF
+from fmu_observers.observers.laws.law import Law
+from fmu_observers.observers.laws.rebuild import submodel
 from fmu_observers.observers.priors import Prior, Sensor
 from fmu_observers.report.charts import BLACK, PALETTE, Chart, Trace
 from fmu_observers.report.estimation import titled
@@ -27,6 +27,8 @@ from fmu_observers.study.study import Study
 INHIBITION = 0.5
 FCC_INPUTS = ("R_c", "R_ai", "T_tf")
 FCC_RANGE = (975, 1000)
+STUDIES = Path(__file__).with_name("studies")
+MODEL = Path(__file__).with_name("regenerator.mo")
 
 
 def record_fcc(folder: Path, seed: int = 1) -> pd.DataFrame:
@@ -60,28 +62,42 @@ def fcc(folder: Path) -> Result:
 
 
 def fcc_cascade(study: Study, folder: Path) -> Law:
-    """K_or(T_rg) by the thesis's two stages, on the study's model and priors."""
+    """K_or(T_rg) by the thesis's two stages, sample by sample, on the study's model and priors."""
     log = pd.read_csv(folder / "data.csv").to_dict("records")
     with (
         study.context.open() as (model, config),
         submodel(model, ["T_rg"], ["R_cb"]) as regenerator,
     ):
+        slopes = {"der(R_cb)": Prior(std=1e-4), "der(R_cb,2)": Prior(std=1e-7)}
         heat_balance = EKF(
             regenerator,
             {"T_rg": config.sensors["T_rg"]},
-            states={"T_rg": config.options["states"]["T_rg"]},
-            unknowns={"R_cb": Prior(2, std=0.5, drift=2e-3)},
+            states={"T_rg": config.options["states"]["T_rg"], **slopes},
+            unknowns={"R_cb": Prior(2, std=0.5, drift=1e-7, order=2)},
         )
         settings = {"theta": 3, "decay": 7.5e-5, "members": 3, "lifetime": 54000}
         sensors = {**config.sensors, "R_cb": Sensor(0.02)}
         bank = replace(config, sensors=sensors, kind="bank", settings=settings).build(model)
-        cascade, points = Cascade(heat_balance, bank, links={"R_cb": "R_cb"}), []
+        cascade = Cascade(heat_balance, bank, links={"R_cb": "R_cb"})
         for row in log:
             inputs = {name: row[name] for name in (*FCC_INPUTS, "T_ra")}
-            found = cascade.step(row["time"], inputs, {n: row[n] for n in config.sensors})[1]
-            points.append((found["T_rg"], found["K_or"], found.std["K_or"]))
-        converged = np.array(points[len(points) // 20 :])
-        return law_from_points(model.variable("K_or"), model.variable("T_rg"), *converged.T)
+            cascade.step(row["time"], inputs, {name: row[name] for name in config.sensors})
+        return bank.laws["K_or"]
+
+
+def fcc_in_stages(folder: Path) -> Result:
+    """The cascade as two studies."""
+    truth = record_fcc(folder)
+    for source, name in (
+        (STUDIES / "regenerator.toml", "regenerator.toml"),
+        (MODEL, "Regenerator.mo"),
+    ):
+        if not (folder / name).exists():  # which may hold a user's changes
+            write_text(folder / name, source.read_text(encoding="utf-8"))
+    result = Study.load(folder / "study.toml").estimate()
+    text = "A linear Kalman filter on T_rg, in regenerator.toml, gives R_cb to the bank."
+    laws = {"the cascade": result.laws["K_or"]}
+    return _finished(folder, result, _comparison(laws, truth, np.linspace(*FCC_RANGE, 51), text))
 
 
 def chemostat(folder: Path) -> Result:

@@ -15,6 +15,8 @@ from fmu_observers.common.errors import InputError, RunError, listing, suggest, 
 from fmu_observers.common.journal import new_table, written_rows
 from fmu_observers.common.progress import progress
 from fmu_observers.common.text import label_number
+from fmu_observers.observers.laws.graph import GrowingLaws
+from fmu_observers.observers.laws.law import Law
 from fmu_observers.observers.native.timeline import fallback_reason, new_timeline, with_fast_model
 from fmu_observers.observers.options import OPTION_NAMES, ObserverOptions, explained
 from fmu_observers.observers.problem import make_problem
@@ -187,6 +189,18 @@ class Observer(ObserverOptions, ABC, Generic[State]):
         """What `step` has seen, as far back as a late sample can reach."""
         return new_timeline(self)
 
+    @cached_property
+    def _growing_laws(self) -> GrowingLaws:
+        return GrowingLaws(self.problem, self.columns)
+
+    @property
+    def laws(self) -> dict[str, Law]:
+        """The `Law` of each unknown with `function_of`, over the range that `step` has seen so far.
+
+        One appears once its argument has moved clearly. It needs a `drift` or an `order` to move.
+        """
+        return self._growing_laws.laws()
+
     @property
     def path(self) -> str:
         """Where `run` and `step` compute, and why if that is not all in C."""
@@ -217,7 +231,8 @@ class Observer(ObserverOptions, ABC, Generic[State]):
 
     def reset(self) -> None:
         """Forget every step, and start again from the priors."""
-        self.__dict__.pop("timeline", None)
+        for name in ("timeline", "_growing_laws", "_chosen_in_run"):
+            self.__dict__.pop(name, None)
 
     def step(
         self, t: float, inputs: Values | None = None, measurements: Values | None = None
@@ -250,6 +265,7 @@ class Observer(ObserverOptions, ABC, Generic[State]):
             np.copyto(u, held, where=np.isnan(u))
         row, state = self.timeline.advance(t, u, y), self.timeline.snapshot()
         self._chosen_in_run = None
+        self._growing_laws.add(row)
         estimate = Estimate(self.columns, row, lambda: self.state_covariance(state()))
         if len(self.system.states) > MAX_KEPT_STATES:
             if self._newest is not None:

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fmu_observers.analysis.identification.law import Law
 from fmu_observers.common.arrays import Array
+from fmu_observers.observers.laws.law import Law
 from fmu_observers.observers.records import BAND_STDS
 from fmu_observers.observers.run import Run
 from fmu_observers.report.charts import BLACK, GREY, Band, Chart, Trace

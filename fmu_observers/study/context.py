@@ -21,7 +21,7 @@ from fmu_observers.study.file.paths import is_model_file, model_files, written_p
 from fmu_observers.study.file.schema import StudyFile
 from fmu_observers.study.file.tables import one_or_many
 from fmu_observers.study.given_data import replacements
-from fmu_observers.study.signals import Data, options_of, sensors_of
+from fmu_observers.study.signals import Data, hidden_estimates, options_of, sensors_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -111,17 +111,37 @@ class StudyContext:
         return str(self.resolve(model)) if is_model_file(model) else model
 
     def sources(self, data: GivenData = None) -> list[Data]:
-        """The study's data, or `data`, whose files take the settings of the entry they replace."""
+        """The study's data, or `data`, whose files take the settings of the entry they replace.
+
+        The estimates of a first stage come last.
+        """
         own = self._own_sources()
-        if data is None:
-            if not own:
-                raise InputError(f'{self.path} names no data. Add `data = "FILE"`, or use --data.')
-            return list(own)
-        return replacements(one_or_many(data), own)
+        if data is None and not own:
+            raise InputError(f'{self.path} names no data. Add `data = "FILE"`, or use --data.')
+        sources: list[Data] = [*own] if data is None else replacements(one_or_many(data), own)
+        if first := self._first_stage():
+            with first.observer() as observer, located(first.path):
+                sources.append(hidden_estimates(first.content, observer, sources))
+        return sources
+
+    def _first_stage(self) -> Self | None:
+        if self.content.first_stage is None:
+            return None
+        with located(self.path), located("first_stage"):
+            first = self.load(self.resolve(self.content.first_stage))
+            if first.content.first_stage is not None:
+                raise InputError(
+                    f"{first.path.name} has a first stage of its own. Write its estimates with "
+                    "`estimate`, and add that file to `data`."
+                )
+            if first.content.time_unit != self.content.time_unit:
+                raise InputError(f"{first.path.name} has another `time_unit`. Give both the same.")
+        return first
 
     def files(self, data: GivenData = None) -> list[Path]:
         """Every file that the study reads, which no result may overwrite."""
         written = [table[key] for table, key in written_paths(tomllib.loads(self.text))]
         given = [] if data is None else one_or_many(data)
         files = [f for path in [self.path.name, *written] for f in model_files(self.resolve(path))]
+        files += first.files() if (first := self._first_stage()) else []
         return files + [Path(one).absolute() for one in given if isinstance(one, str | os.PathLike)]

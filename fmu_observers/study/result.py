@@ -27,8 +27,8 @@ from fmu_observers.report.units import other_units
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-    from fmu_observers.analysis.identification.law import Law
     from fmu_observers.control.loop.assessment import LoopAssessment
+    from fmu_observers.observers.laws.law import Law
 
 MAX_SUBPLOTS = 16
 TONES: dict[bool | None, Tone] = {True: "good", False: "bad", None: "neutral"}

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from fmu_observers.common.arrays import Array
-from fmu_observers.common.errors import InputError, listing, located, warn
+from fmu_observers.common.errors import InputError, RunError, listing, located, warn
 from fmu_observers.common.units import conversion
 from fmu_observers.common.variables import Variable
 from fmu_observers.logs.log import Log
@@ -14,10 +14,11 @@ from fmu_observers.logs.source import Source
 from fmu_observers.models.balances import Balance
 from fmu_observers.models.model import DEFAULT_TOLERANCE, Model, Value
 from fmu_observers.observers.augmented.features import measured_variable
+from fmu_observers.observers.base import Observer
 from fmu_observers.observers.priors import Sensor
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Signals
-from fmu_observers.observers.signals import in_model_unit, label_columns, signals_of
+from fmu_observers.observers.signals import in_model_unit, label_columns, result_frame, signals_of
 from fmu_observers.study.file.schema import InputEntry, StudyFile
 from fmu_observers.study.window import within
 
@@ -141,3 +142,17 @@ def _scored(study: StudyFile, model: Model, log: Log) -> dict[str, Array]:
         else:
             warn(f"The data have no column '{column}', so {name} has no samples to score against.")
     return samples
+
+
+def hidden_estimates(
+    study: StudyFile, observer: Observer[Any], data: Sequence[Data]
+) -> "pd.DataFrame":
+    """What a first stage estimates and the data lack, as a log on the data's clock."""
+    signals, log = read_signals(study, observer.problem, data)
+    try:
+        table = result_frame(observer.run(signals), observer.columns.names, log.timestamps)
+    except RunError as error:
+        raise RunError(f"The first stage failed. {error}") from None
+    known = {*log.values, *study.inputs, *study.measurements}
+    hidden = [name for name in observer.columns.groups["value"] if name not in known]
+    return table[["time" if log.timestamps is None else "timestamp", *hidden]]

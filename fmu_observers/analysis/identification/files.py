@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from fmu_observers.analysis.identification.law import Law
 from fmu_observers.common.files import check_output, write_text
 from fmu_observers.logs.write import write_table
+from fmu_observers.observers.laws.law import Law
 
 
 def law_paths(names: Iterable[str], results: Path) -> dict[str, tuple[Path, Path]]:

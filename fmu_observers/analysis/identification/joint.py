@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmu_observers.analysis.identification import splines
-from fmu_observers.analysis.identification.law import Law, grid_over, tabulate
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
 from fmu_observers.common.progress import progress
 from fmu_observers.observers.kalman import gaussian
 from fmu_observers.observers.kalman.gaussian import Gaussian
 from fmu_observers.observers.kalman.points import rewind
+from fmu_observers.observers.laws import splines
+from fmu_observers.observers.laws.law import Law, grid_over, tabulate
 from fmu_observers.observers.problem import Problem, derivative_name
 from fmu_observers.observers.records import Signals
 

@@ -2,30 +2,31 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fmu_observers.analysis.identification.joint import STRIDE, Guess, fit_jointly
-from fmu_observers.analysis.identification.law import Law
-from fmu_observers.analysis.identification.points import MIN_POINTS, law_from_points
-from fmu_observers.analysis.identification.splines import Basis
+from fmu_observers.analysis.identification.joint import Guess, fit_jointly
 from fmu_observers.analysis.observability.functions import classify
 from fmu_observers.analysis.observability.generic_point import generic_point
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import Error, InputError, RunError, listing, warn
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.kalman.smoother import in_plant_order
+from fmu_observers.observers.laws.graph import (
+    TRANSIENT,
+    curve_through,
+    graph_of,
+    is_held,
+    sampled_rows,
+)
+from fmu_observers.observers.laws.law import Law
+from fmu_observers.observers.laws.splines import Basis
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Signals
 
 MAX_ROWS = 50_000
 MAX_STATES = 200
-# The share of the rows in which an observer is taken to be converging.
-TRANSIENT = 0.05
-# An argument has moved if its range is this many times its estimate's standard deviation.
-MIN_RANGE = 1 / STRIDE
 MISFIT = 1.5
 VAGUE = 0.25  # of the law's size
 
@@ -37,7 +38,7 @@ def recover_laws(observer: Observer[Any], signals: Signals, table: Array) -> dic
         if prior.function_of:
             try:
                 _check_identifiable(problem, signals, name)
-                guesses[name] = _guess(observer, table, name, prior.function_of)
+                guesses[name] = _guess(observer, table, name)
             except InputError as error:
                 warn(f"There is no law for {name}. {error}")
     if not guesses:
@@ -49,17 +50,9 @@ def recover_laws(observer: Observer[Any], signals: Signals, table: Array) -> dic
             f"The law of {listing(guesses)} only follows the observer's estimates, with any lag or "
             f"bias that they have, since the joint fit is not possible. {error}"
         )
-    # An unknown that cannot move traces a level line, whatever its law.
-    if held := [name for name in guesses if _is_held(observer, name)]:
+    if held := [name for name in guesses if is_held(problem, observer.columns, name)]:
         warn(f"There is no law for {listing(held)}, which is held constant. Give a `drift`.")
     return {name: guess.law for name, guess in guesses.items() if name not in held}
-
-
-def _is_held(observer: Observer[Any], name: str) -> bool:
-    prior = observer.problem.priors[name]
-    return "std" in observer.uncertainty_columns and not (
-        prior.drift or observer.problem.layout.unknowns[name]
-    )
 
 
 def _check_identifiable(problem: Problem, signals: Signals, name: str) -> None:
@@ -74,35 +67,15 @@ def _check_identifiable(problem: Problem, signals: Signals, name: str) -> None:
         warn(f"The law of {name} rests on the starts that the study gives. {found.reason}")
 
 
-def _guess(observer: Observer[Any], table: Array, name: str, argument: str) -> Guess:
+def _guess(observer: Observer[Any], table: Array, name: str) -> Guess:
     """The curve through the observer's own estimates, and a basis over all that it has placed."""
-    problem, groups = observer.problem, observer.columns.groups
-    if "lower" in groups:
-        raise InputError('Bounds give no points of a graph. Set `kind = "ekf"`.')
-    if argument == name:
-        raise InputError("It cannot be a function of itself. Correct `function_of`.")
-    a, values = (table[:, groups["value"][n]] for n in (argument, name))
-    a_std, std = (
-        table[:, groups["std"][n]] if "std" in groups else np.zeros(len(table))
-        for n in (argument, name)
-    )
-    sampled = ~np.isnan(table[:, list(groups["innovation"].values())]).all(axis=1)
+    problem, columns = observer.problem, observer.columns
+    graph, sampled = graph_of(problem, columns, table, name), sampled_rows(columns, table)
     settled = sampled & (np.cumsum(sampled) > TRANSIENT * sampled.sum())
-    if settled.sum() < MIN_POINTS:
-        raise InputError(f"That takes more than {MIN_POINTS} rows with samples.")
-    placed = sampled if "std" in groups else settled
-    placed = placed & (a_std <= np.ptp(a[settled]) / MIN_RANGE)
-    if (placed & settled).sum() < MIN_POINTS or np.ptp(a[placed]) <= 1e-9 * np.abs(a).max():
-        raise InputError(
-            f"{argument} moves too little, beside the error of its estimate. Use a log in which it "
-            "varies more, or measure it better."
-        )
-    variables = {variable.name: variable for variable in problem.reported}
-    low, high = problem.priors[name].bounds(variables[name].min, variables[name].max)
-    variable, rows = replace(variables[name], min=low, max=high), placed & settled
-    law = law_from_points(variable, variables[argument], a[rows], values[rows], std[rows])
-    size = float(np.abs(law.values).max()) or variable.scale
-    return Guess(law, Basis(a[placed].min(), a[placed].max(), size), a)
+    law, placed = curve_through(problem, name, graph, settled)
+    visited = graph.arguments[placed & (sampled if "std" in columns.groups else settled)]
+    size = float(np.abs(law.values).max()) or law.variable.scale
+    return Guess(law, Basis(visited.min(), visited.max(), size), graph.arguments)
 
 
 def _joint(

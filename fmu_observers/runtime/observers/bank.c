@@ -1,4 +1,4 @@
-/* A bank of high-gain EKFs of staggered ages, as in observers/high_gain/bank.py and selection.py. */
+/* A bank of high-gain EKFs, as in observers/high_gain/bank.py and selection.py. */
 #include "theta_filter.h"
 
 typedef struct {
@@ -181,7 +181,8 @@ static bool predict(Observer *self, double *state, const double *u, double t, do
     }
     if (!any) return false;
     replace_failed(self, state, dt);
-    return (bank->selection == SELECTION_SEQUENTIAL ? renew_in_turn : renew)(bank, state, u, t + dt);
+    if (bank->selection == SELECTION_SEQUENTIAL) return renew_in_turn(bank, state, u, t + dt);
+    return renew(bank, state, u, t + dt);
 }
 
 /* Fills `misfits` from `innovations`. The chosen member expects those with `covariance`. */

@@ -29,7 +29,8 @@ static bool linearise(GainRule *self, const double *x, const double *u, double t
     System *system = observer->system;
     const size_t n = observer->size, m = observer->n_sensors;
     double *C = self->sensing;
-    if (!system_output_jacobian(system, x, u, t, C) || !system_jacobian(system, x, u, t, self->step))
+    if (!system_output_jacobian(system, x, u, t, C) ||
+        !system_jacobian(system, x, u, t, self->step))
         return false;
     for (size_t k = 0; k < m; k++) {
         const double weight = usual[k] > 0 ? sqrt(period / usual[k]) / observer->noise_std[k] : 0;

@@ -13,8 +13,8 @@ enum { LADDER_PERIOD, LADDER_DESIGN, LADDER_ERROR, LADDER_WORST, LADDER_COLUMNS 
 
 typedef struct {
     Coordinates z;
-    /* These point into the spec. The designs were made for `first_inputs`, under which the couplings
-     * at `probe` count as `first_couplings`. Without a probe they serve any inputs. */
+    /* These point into the spec. The designs were made for `first_inputs`, under which the
+     * couplings at `probe` count as `first_couplings`. Without a probe they serve any inputs. */
     const double *theta, *designs, *first_inputs, *first_couplings;
     const Entry *probe, *ladder;
     const char *const *coupling_names;

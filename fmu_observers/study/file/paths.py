@@ -27,7 +27,8 @@ def written_paths(document: Mapping[str, Any]) -> Iterator[Holder]:
     for table in (document, document.get("plant", {})):
         if "model" in table and is_model_file(table["model"]):
             yield table, "model"
-    yield from ((document, key) for key in ("truth", "data") if isinstance(document.get(key), str))
+    keys = "truth", "data", "first_stage"
+    yield from ((document, key) for key in keys if isinstance(document.get(key), str))
     data = document.get("data")
     if isinstance(data, list):
         yield from ((data, index) for index, entry in enumerate(data) if isinstance(entry, str))

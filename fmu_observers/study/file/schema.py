@@ -222,6 +222,8 @@ def _sources(entries: Any) -> Any:
 class StudyFile(StudyTable):
     """A whole study. Paths are as written, relative to the file.
 
+    `first_stage` is another study, whose estimates join the data as further columns.
+
     Attributes:
         window: the first and the last time, or date, of the rows that are used.
         batch: the column at whose every change the states start again, while unknowns carry on.
@@ -237,6 +239,7 @@ class StudyFile(StudyTable):
     data: Annotated[tuple[Source, ...], BeforeValidator(_sources)] = ()
     window: tuple[Limit | datetime, Limit | datetime] | None = None
     batch: str | None = None
+    first_stage: Path | None = None
     truth: Path | None = None
     time_unit: str = "s"
     tolerance: Positive | None = None

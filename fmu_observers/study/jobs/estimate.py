@@ -12,7 +12,6 @@ from fmu_observers.analysis.diagnostics.checks import examine
 from fmu_observers.analysis.diagnostics.examination import Stopwatch
 from fmu_observers.analysis.diagnostics.interval_bounds import convergence_facts
 from fmu_observers.analysis.gain_facts import gain_facts
-from fmu_observers.analysis.identification.law import Law
 from fmu_observers.analysis.identification.recovery import recover_laws
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, collecting_warnings, located, warn
@@ -23,6 +22,7 @@ from fmu_observers.logs.read import read_log
 from fmu_observers.logs.source import Source
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.kalman import smoother
+from fmu_observers.observers.laws.law import Law
 from fmu_observers.observers.run import Calendar, Run
 from fmu_observers.report.laws import law_sections
 from fmu_observers.study.context import GivenData, StudyContext

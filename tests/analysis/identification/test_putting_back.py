@@ -4,8 +4,8 @@ import pytest
 
 import fmu_observers as fo
 from fmu_observers.analysis.identification.files import law_paths
-from fmu_observers.analysis.identification.rebuild import submodel
 from fmu_observers.modelica.plants import plant_path
+from fmu_observers.observers.laws.rebuild import submodel
 from tests.analysis.identification.chemostat import estimate, record, study
 
 

@@ -4,8 +4,8 @@ from hypothesis import given, settings, strategies as st
 
 import fmu_observers as fo
 from fmu_observers.analysis.identification import recovery
-from fmu_observers.analysis.identification.points import law_from_points
 from fmu_observers.common.variables import Variable
+from fmu_observers.observers.laws.points import law_from_points
 from tests.analysis.identification.chemostat import UNKNOWN, errors, estimate, haldane, record
 from tests.observers.structured import load
 

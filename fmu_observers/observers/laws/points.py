@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fmu_observers.analysis.identification import splines
-from fmu_observers.analysis.identification.law import Law, grid_over, tabulate
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError
 from fmu_observers.common.variables import Variable
+from fmu_observers.observers.laws import splines
+from fmu_observers.observers.laws.law import Law, grid_over, tabulate
 
 MIN_POINTS = 10
 MAX_POINTS = 10_000

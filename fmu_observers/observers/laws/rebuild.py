@@ -19,7 +19,7 @@ from fmu_observers.modelica.equations import Equations
 from fmu_observers.models.model import Model
 
 if TYPE_CHECKING:
-    from fmu_observers.analysis.identification.law import Law
+    from fmu_observers.observers.laws.law import Law
 
 
 def with_law(model: Model, law: "Law") -> Model:

@@ -107,7 +107,7 @@ class Law:
         Returns:
             The new model, loaded.
         """
-        from fmu_observers.analysis.identification.rebuild import with_law
+        from fmu_observers.observers.laws.rebuild import with_law
 
         return with_law(model, self)
 
