@@ -90,11 +90,7 @@ class FmuModel(Model):
     @property
     def why_no_equations(self) -> str:
         stored = self.stored_equations
-        return (
-            "is an opaque FMU, which carries no equations"
-            if stored is None
-            else stored.why_not_explicit
-        )
+        return super().why_no_equations if stored is None else stored.why_not_explicit
 
     @property
     def has_events(self) -> bool:

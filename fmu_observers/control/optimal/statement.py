@@ -47,8 +47,9 @@ class Statement:
     def symbolic(self) -> Symbolic:
         if self.system.symbolic is None:
             raise InputError(
-                f"Extremals and singular arcs need equations, and {self.model.path.name} carries "
-                "none. Load the model's Modelica file, or use `solve`."
+                f"Extremals and singular arcs need equations, and {self.model.path.name} "
+                f"{self.model.why_no_equations}. Load a Modelica file with no events or nonlinear "
+                "loops, or use `solve`."
             )
         return self.system.symbolic
 
