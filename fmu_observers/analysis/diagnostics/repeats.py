@@ -35,6 +35,11 @@ EXPECTED = 0.02
 IGNORE = 'Give the sensor `repeats = "ignore"`, so that a value equal to the last is no new sample.'
 FROZEN = FindingKind("frozen-sensor", "A sensor gives one value for a long time.", IGNORE)
 FILLED = FindingKind("filled-sensor", "A sensor's values are held between its samples.", IGNORE)
+SATURATED = FindingKind(
+    "saturated-sensor",
+    "A sensor stays at its highest or lowest value, again and again.",
+    "Give the sensor a `range` that ends at that value.",
+)
 INTERPOLATED = FindingKind(
     "interpolated-sensor",
     "A sensor's values lie on straight lines between its samples.",
@@ -78,11 +83,9 @@ def without_repeats(problem: Problem, logs: Sequence[Signals]) -> tuple[list[Sig
                     found = find_repeats(
                         log.times[rows], samples[rows], problem.noise_std()[channel]
                     )
-                held, interpolated = (
-                    held + found.held.sum(),
-                    interpolated + found.interpolated.sum(),
-                )
-                samples[rows[found.held | found.interpolated]] = np.nan
+                stale = found.held & ~_at_limit(samples[rows], found.held)
+                held, interpolated = held + stale.sum(), interpolated + found.interpolated.sum()
+                samples[rows[stale | found.interpolated]] = np.nan
         left_out = "are left out of the fit, where they would pass for a sensor without noise"
         if held and sensor.repeats != "ignore":
             holding.append(name)
@@ -116,6 +119,13 @@ def resolution(values: Array) -> float:
         if (np.abs(np.round(some, digits) - some) <= 1e-14 * size).all():
             return 10.0**-digits
     return 0.0
+
+
+def _at_limit(values: Array, held: Mask) -> Mask:
+    """The repeats of a highest or lowest value that is held more than once, as no freeze is."""
+    stays = {end: runs_of(values == end) for end in (values.min(), values.max())}
+    limits = [end for end, runs in stays.items() if np.count_nonzero(np.diff(runs) > 1) > 1]
+    return held & np.isin(values, limits)
 
 
 def _zigzags(changes: Array, step: float) -> Mask:
@@ -183,6 +193,8 @@ def _described(values: Array, repeats: Repeats) -> Iterator[tuple[FindingKind, i
                 continue
             if mask is repeats.interpolated:
                 yield INTERPOLATED, first, last, f"{counts} lie on lines, as if interpolated"
+            elif _at_limit(values, mask)[begin]:
+                yield SATURATED, first, last, f"{counts} stay at its limit, {values[begin]:.6g}"
             elif end - begin < 0.7 * part.sum():
                 yield FILLED, first, last, f"{counts} repeat the one before, as if filled forward"
             else:

@@ -47,6 +47,13 @@ def test_a_coarse_sensor_on_a_calm_plant_is_no_fault(noise, step):
         assert not REPEATS & set(codes(judge(filtered(step * np.round(y / step), std, 0.05))))
 
 
+def test_a_sensor_at_its_limit_is_told_a_range():
+    y = np.minimum(measured(0, drift=0.02) + np.sin(np.arange(600) / 30), 0.6)
+    records = judge(filtered(y, drift=0.1)).records
+    assert {record.code for record in records} == {"saturated-sensor"}
+    assert "limit, 0.6" in records[0].cause and "`range`" in records[0].remedy
+
+
 def test_data_without_noise_are_no_repeats():
     t = np.arange(600.0)
     y = 1 - np.exp(-np.maximum(t - 100, 0) / 8)
