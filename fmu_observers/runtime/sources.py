@@ -9,7 +9,6 @@ from pathlib import Path
 
 from fmu_observers.common.cache import cached_file, digest
 from fmu_observers.runtime import constants, messages
-from fmu_observers.runtime.augmented import constants as augmented
 
 FOLDER = Path(__file__).parent
 
@@ -37,7 +36,7 @@ def shared_header() -> str:
         "#ifndef FO_CONSTANTS_H",
         "#define FO_CONSTANTS_H",
     ]
-    for prefix, module in (("", constants), ("", augmented), ("MESSAGE_", messages)):
+    for prefix, module in (("", constants), ("MESSAGE_", messages)):
         for name, value in vars(module).items():
             if name.isupper() and isinstance(value, tuple):
                 members = ", ".join(f"{name[:-1]}_{member.upper()}" for member in value)

@@ -11,7 +11,7 @@ import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.models.system import System, Transition
-from fmu_observers.runtime.augmented.constants import MAX_AVERAGE_PIECES
+from fmu_observers.runtime.constants import MAX_AVERAGE_PIECES
 
 PARTS = 8
 STRIDES = np.array([8, 4, 2, 1])

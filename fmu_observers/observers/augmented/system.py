@@ -15,7 +15,7 @@ from fmu_observers.models.model import Layout
 from fmu_observers.models.system import Symbolic, System, Transition
 from fmu_observers.observers.augmented.averages import Quadrature
 from fmu_observers.observers.augmented.plan import Augmentation, Conditions
-from fmu_observers.runtime.augmented.constants import (
+from fmu_observers.runtime.constants import (
     MARK_GATHERING,
     MARK_READ,
     STAGE_EVENT,

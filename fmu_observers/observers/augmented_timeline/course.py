@@ -11,7 +11,7 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.instants import time_slack
 from fmu_observers.observers.augmented.plan import Augmentation
 from fmu_observers.observers.timeline import Node
-from fmu_observers.runtime.augmented.constants import (
+from fmu_observers.runtime.constants import (
     DELAY_ROUNDING,
     MARK_READ,
     STAGE_EVENT,

@@ -13,7 +13,7 @@ from fmu_observers.observers.augmented_timeline.weighing import Weighing
 from fmu_observers.observers.records import Correction
 from fmu_observers.observers.timeline import Node, State, Timeline, waiting
 from fmu_observers.runtime import messages
-from fmu_observers.runtime.augmented.constants import MARK_GATHERING, MARK_READ
+from fmu_observers.runtime.constants import MARK_GATHERING, MARK_READ
 
 if TYPE_CHECKING:
     from fmu_observers.observers.base import Observer

@@ -15,7 +15,7 @@ from fmu_observers.observers.augmented.plan import Augmentation
 from fmu_observers.observers.records import Correction
 from fmu_observers.observers.timeline import State
 from fmu_observers.runtime import messages
-from fmu_observers.runtime.augmented.constants import LEAST_INFORMATION, MAX_SATURATION
+from fmu_observers.runtime.constants import LEAST_INFORMATION, MAX_SATURATION
 
 if TYPE_CHECKING:
     from fmu_observers.observers.base import Observer

@@ -1,1 +1,0 @@
-"""Sensors, inputs and events in C."""
