@@ -39,6 +39,7 @@ DEMOS = {
     "column5-periodic": Demo(
         "columns:record_restless_column5", "The same for 3 hours, with a feed that then swings"
     ),
+    "column-btx": Demo("btx:record", "Three components on each tray, from the temperatures alone"),
     "fcc-bank": Demo("fcc:record", "The cracker under the bank, whose θ marks the disturbance"),
     "denitrification": Demo(
         "denitrification:record", "Reaction rates from sparse samples, Kalman-like"

@@ -9,7 +9,7 @@ import casadi as ca
 from fmu_observers.common.errors import InputError
 from fmu_observers.fmu_builder.events import find_events
 from fmu_observers.fmu_builder.expressions import dependencies, guard_roots, jacobian
-from fmu_observers.fmu_builder.loops import LoopCode, Solution
+from fmu_observers.fmu_builder.loops import LoopCode, LoopRoots
 from fmu_observers.fmu_builder.tables import c_list
 from fmu_observers.modelica.equations import Equations
 from fmu_observers.modelica.graph import column
@@ -42,7 +42,7 @@ class PlantCode:
             settings += [self.events.clock, equations.vector(equations.memory)]
             self.memory = [math.nan] * 2 + [one.default for one in equations.memory.values()]
         self.arguments = [equations.time, equations.vector(self.states), column(settings)]
-        self._solution = Solution(equations)
+        self._solution = LoopRoots(equations)
         self._given = column([*self.arguments, self._solution.vector])
         self.unknowns = equations.resolve(
             column([*equations.derivatives.values(), equations.vector(self.computed)])

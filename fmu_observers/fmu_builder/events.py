@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from fmu_observers.fmu_builder.loops import Solution
+from fmu_observers.fmu_builder.loops import LoopRoots
 from fmu_observers.modelica.equations import Equations
 from fmu_observers.modelica.graph import applied, column, fold
 
@@ -140,7 +140,7 @@ class _Timetable:
         self._corners = 0
 
     def follow(self, rates: list[ca.SX], switches: list[ca.SX]) -> list[_Course]:
-        equations, solution = self._equations, Solution(self._equations)
+        equations, solution = self._equations, LoopRoots(self._equations)
         discrete = list(equations.discrete)
         resolved = equations.resolve(column(rates + switches), set(discrete))
         expressions = ca.cse(solution.with_slopes(resolved, discrete))

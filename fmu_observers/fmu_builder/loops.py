@@ -9,7 +9,7 @@ import numpy as np
 from fmu_observers.common.errors import listing
 from fmu_observers.fmu_builder.expressions import guard_roots, jacobian, rounding_bounds
 from fmu_observers.fmu_builder.tables import c_list, c_text
-from fmu_observers.modelica.equations import Equations, Loop
+from fmu_observers.modelica.equations import AlgebraicLoop, Equations
 from fmu_observers.modelica.graph import column, denominators
 
 # A root may lie outside its bounds by this part of its scale, since states do so too.
@@ -18,7 +18,7 @@ _MARGIN = 1e-6
 _LOST = 1e-8
 
 
-class Solution:
+class LoopRoots:
     """What C has when the loops are solved: their roots, and the inverses of their Jacobians."""
 
     def __init__(self, equations: Equations) -> None:
@@ -63,7 +63,7 @@ class LoopCode:
     def __init__(
         self,
         equations: Equations,
-        solution: Solution,
+        solution: LoopRoots,
         arguments: Sequence[ca.SX],
         starts: Sequence[float],
         generator: ca.CodeGenerator,
@@ -122,11 +122,11 @@ class LoopCode:
         places = (self._places[symbol.element_hash()] for symbol in ca.symvar(expressions))
         return {self._owners[place] for place in places if place in self._owners}
 
-    def _inputs(self, loop: Loop) -> ca.SX:
+    def _inputs(self, loop: AlgebraicLoop) -> ca.SX:
         unknowns = self._equations.vector(loop.names)
         return column(ca.symvar(ca.vertcat(unknowns, loop.residuals))[len(loop.unknowns) :])
 
-    def _fields(self, loop: Loop, inputs: ca.SX, bodies: ca.SX) -> dict[str, object]:
+    def _fields(self, loop: AlgebraicLoop, inputs: ca.SX, bodies: ca.SX) -> dict[str, object]:
         w, n = self._equations.vector(loop.names), len(loop.unknowns)
         read = ca.symvar(bodies)
         places = [self._places[symbol.element_hash()] for symbol in read]
@@ -172,7 +172,7 @@ class LoopCode:
         return self._names[key]
 
 
-def _failure(loop: Loop) -> str:
+def _failure(loop: AlgebraicLoop) -> str:
     return (
         f"no solution is found for the algebraic loop in {listing(loop.members, 4)[:200]}. Check "
         "that it has one for these states and inputs, and give its variables a start, a min and "

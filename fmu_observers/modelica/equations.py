@@ -13,7 +13,7 @@ from fmu_observers.common.variables import Variable
 MemoryKind = Literal["switch", "previous", "left"]
 
 
-class Loop(NamedTuple):
+class AlgebraicLoop(NamedTuple):
     """Unknowns that make the residuals zero, and have no closed form.
 
     Attributes:
@@ -80,7 +80,7 @@ class Equations:
     definitions: Mapping[str, ca.SX]
     derivatives: Mapping[str, ca.SX]
     starts: Mapping[str, ca.SX]
-    loops: Sequence[Loop] = ()
+    loops: Sequence[AlgebraicLoop] = ()
     memory: Mapping[str, Memory] = field(default_factory=dict)
     jumps: Mapping[str, ca.SX] = field(default_factory=dict)
     discrete: Collection[str] = ()

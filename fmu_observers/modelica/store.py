@@ -16,7 +16,7 @@ import casadi as ca
 
 from fmu_observers.common.errors import InputError
 from fmu_observers.common.variables import Role, ValueType, Variable
-from fmu_observers.modelica.equations import Equations, Loop, Memory, MemoryKind
+from fmu_observers.modelica.equations import AlgebraicLoop, Equations, Memory, MemoryKind
 from fmu_observers.modelica.graph import applied, column, fold
 
 FORMAT = "fmu-observers equations"
@@ -175,7 +175,7 @@ def _equations(document: dict[str, Any]) -> Equations:
         sections[key] = {name: _node(nodes, position) for name, position in document[key]}
         _require(len(sections[key]) == len(document[key]), f"a name used twice in {key}")
     sections["loops"] = [
-        Loop(
+        AlgebraicLoop(
             group,
             column(_node(nodes, position) for position in loop["residuals"]),
             list(map(_text, loop["members"])),

@@ -1,20 +1,11 @@
-import shutil
-
 import numpy as np
 import pandas as pd
 
-from fmu_observers import Study
-from fmu_observers.demos import btx
-from fmu_observers.demos.catalogue import STUDIES
+from fmu_observers import demo
 
 
 def test_compositions_and_feed_follow_from_tray_temperatures(tmp_path):
-    btx.record(tmp_path)
-    shutil.copy(STUDIES / "column-btx.toml", tmp_path / "study.toml")
-    result, truth = (
-        Study.load(tmp_path / "study.toml").estimate(),
-        pd.read_csv(tmp_path / "truth.csv"),
-    )
+    result, truth = demo("column-btx", tmp_path), pd.read_csv(tmp_path / "truth.csv")
     fractions = [name for name in truth if name.startswith("x[")]
     errors = (result.to_pandas()[fractions] - truth[fractions])[60:]
     feed = (result.to_pandas()[["z[1]", "z[2]"]] - truth[["z[1]", "z[2]"]])[60:]

@@ -10,7 +10,7 @@ from fmu_observers.common.variables import Role
 from fmu_observers.modelica.equations import Equations
 from fmu_observers.modelica.flat import Equation, FlatModel, Scalar, names_in
 from fmu_observers.modelica.lower.attributes import is_free, ordered, parameters, variable_of
-from fmu_observers.modelica.lower.dynamics import Dynamics, Remark
+from fmu_observers.modelica.lower.dynamics import ExpandedModel, Remark
 from fmu_observers.modelica.lower.initial import Decided, solve_initial
 from fmu_observers.modelica.lower.sort import Sorted, sort
 from fmu_observers.modelica.lower.start_point import StartPoint
@@ -25,7 +25,7 @@ _MAX_PASSES = 10
 def assemble(flat: FlatModel, remark: Remark) -> Equations:
     """Sort and initialise the model. `remark` takes the warnings."""
     _check_assertions(flat, remark)
-    dynamics = Dynamics(flat, remark)
+    dynamics = ExpandedModel(flat, remark)
     solved = sort(dynamics, flat, remark)
     model, rates = _running_model(solved, dynamics, flat)
     initial = [substituted(one, rates) for one in dynamics.initial]
@@ -71,7 +71,7 @@ def _hides_free(expression: ca.SX, flat: FlatModel) -> bool:
 
 
 def _running_model(
-    solved: Sorted, dynamics: Dynamics, flat: FlatModel
+    solved: Sorted, dynamics: ExpandedModel, flat: FlatModel
 ) -> tuple[Equations, dict[str, ca.SX]]:
     """All but the parameters' definitions and the start; and what stands for each `der(x)`."""
     rates: dict[str, ca.SX] = {}

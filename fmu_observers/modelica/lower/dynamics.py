@@ -23,7 +23,7 @@ INITIAL = "initial()"
 Remark = Callable[[str, Span | None], None]
 
 
-class Dynamics:
+class ExpandedModel:
     """Equations over variables, their derivatives, time and memory, and nothing else.
 
     A comparison is held between events only where it decides something discrete. Elsewhere it is

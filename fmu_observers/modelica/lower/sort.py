@@ -8,10 +8,10 @@ from typing import NamedTuple
 import casadi as ca
 
 from fmu_observers.common.errors import listing
-from fmu_observers.modelica.equations import Loop
+from fmu_observers.modelica.equations import AlgebraicLoop
 from fmu_observers.modelica.flat import Equation, FlatModel
 from fmu_observers.modelica.graph import column
-from fmu_observers.modelica.lower.dynamics import Dynamics, Remark
+from fmu_observers.modelica.lower.dynamics import ExpandedModel, Remark
 from fmu_observers.modelica.lower.guesses import Guesses
 from fmu_observers.modelica.lower.matching import Block, blocks, incidence
 from fmu_observers.modelica.lower.reduction import (
@@ -39,17 +39,17 @@ class Sorted(NamedTuple):
 
     states: list[str]
     definitions: dict[str, ca.SX]
-    loops: list[Loop]
+    loops: list[AlgebraicLoop]
     written: list[str]
 
 
-def sort(dynamics: Dynamics, flat: FlatModel, remark: Remark) -> Sorted:
+def sort(dynamics: ExpandedModel, flat: FlatModel, remark: Remark) -> Sorted:
     """Choose the states, and solve for the rest."""
     return _Sorter(dynamics, flat, remark).choose()
 
 
 class _Sorter:
-    def __init__(self, dynamics: Dynamics, flat: FlatModel, remark: Remark) -> None:
+    def __init__(self, dynamics: ExpandedModel, flat: FlatModel, remark: Remark) -> None:
         self._dynamics, self._flat, self._remark = dynamics, flat, remark
         variables = [
             x for x in flat.scalars.values() if not x.is_parameter and x.causality != "input"
@@ -186,7 +186,9 @@ class _Sorter:
     def _guesses(self) -> Guesses:
         return Guesses(self._dynamics.continuous, self._flat)
 
-    def _loop(self, torn: Torn, members: list[str], is_linear: bool, span: Span | None) -> Loop:
+    def _loop(
+        self, torn: Torn, members: list[str], is_linear: bool, span: Span | None
+    ) -> AlgebraicLoop:
         if len(torn.unknowns) > MAX_LOOP_UNKNOWNS:
             raise unsupported(
                 f"the algebraic loop in {listing(members, 6)}, which leaves "
@@ -194,9 +196,9 @@ class _Sorter:
                 span,
             )
         unknowns = [self._guesses.of(one.name(), is_linear=is_linear) for one in torn.unknowns]
-        return Loop(unknowns, column(torn.residuals), members)
+        return AlgebraicLoop(unknowns, column(torn.residuals), members)
 
-    def _remark_on_branch(self, loop: Loop, span: Span | None) -> None:
+    def _remark_on_branch(self, loop: AlgebraicLoop, span: Span | None) -> None:
         self._remark(
             f"this equation ties states together, so {listing(loop.names)} is solved from it and "
             "is no state. That choice is kept for the whole run: results are wrong after a point "

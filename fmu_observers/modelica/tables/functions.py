@@ -14,6 +14,8 @@ from fmu_observers.modelica.tables.interpolation import Axis, Extrapolation, Smo
 
 # Each number that is used becomes some lines of C, all of which run at every evaluation.
 MAX_NUMBERS = 20_000
+# The derivatives by a table's values take time that grows with the square of their number.
+MAX_TUNABLE = 200
 
 Matrix = list[list[Number]]
 
@@ -41,6 +43,8 @@ def _matrix(flat: FlatModel, table: Matrix, on_file: Number, *file: Any) -> Matr
         table = read_table(path, file[1], file[2], int(flat.fix(file[3]))).tolist()
     if not table or len(table[0]) < 2:
         raise Fault("this table needs at least one row of two numbers. Give `table`, or a file.")
+    if len(table) * len(table[0]) > MAX_TUNABLE:
+        return [[flat.fix(number) for number in row] for row in table]
     return table
 
 
