@@ -8,16 +8,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fmu_observers.analysis.diagnostics.attenuation import attenuated_unknowns
 from fmu_observers.analysis.diagnostics.bounds import clipped_predictions, stuck_estimates
 from fmu_observers.analysis.diagnostics.consistency import CAUTIOUS, inconsistent_sensors
-from fmu_observers.analysis.diagnostics.correlations import (
-    following_inputs,
-    shared_errors,
-    shared_noise,
-)
 from fmu_observers.analysis.diagnostics.examination import Examination, quietly
-from fmu_observers.analysis.diagnostics.far_columns import far_columns
 from fmu_observers.analysis.diagnostics.interval_bounds import growing_bounds
 from fmu_observers.analysis.diagnostics.lapses import (
     calm_again,
@@ -29,6 +22,13 @@ from fmu_observers.analysis.diagnostics.lapses import (
 from fmu_observers.analysis.diagnostics.linearisation import failed_linearisation
 from fmu_observers.analysis.diagnostics.moves import moved_constants
 from fmu_observers.analysis.diagnostics.repeats import repeating_sensors
+from fmu_observers.analysis.diagnostics.signals.attenuation import attenuated_unknowns
+from fmu_observers.analysis.diagnostics.signals.correlations import (
+    following_inputs,
+    shared_errors,
+    shared_noise,
+)
+from fmu_observers.analysis.diagnostics.signals.far_columns import far_columns
 from fmu_observers.analysis.diagnostics.support import Support, hidden_support
 from fmu_observers.analysis.diagnostics.unobservable import unobservable_unknowns
 from fmu_observers.common.findings import Finding, announce

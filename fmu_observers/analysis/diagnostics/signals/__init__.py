@@ -1,0 +1,1 @@
+"""Checks of what a log's sensors and inputs give."""
