@@ -157,8 +157,9 @@ def test_old_spelling_is_taken(compiled):
         Modelica.SIunits.Temp_K T[2](start = 2) annotation(extent = [0, 0; 1, 1]);
         equation
         annotation(Diagram);
+        if initial() then T[2] = 6*k; end if;
         der(T) = T*-k^-1;""")
-    assert rates(model) == [-4, -4]
+    assert rates(model) == [-4, -6]
     assert model.variables["k"].description == "a rate"
 
 

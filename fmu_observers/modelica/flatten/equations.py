@@ -65,6 +65,14 @@ def _equality(
 
 def _if(evaluator: Evaluator, clause: syntax.IfClause) -> list[Equation]:
     flat, condition = evaluator.flat, evaluator.condition(clause.condition)
+    # Old models write their initial equations as `if initial() then ... end if`.
+    is_initial = (
+        is_symbolic(condition) and condition.is_symbolic() and "initial#" in condition.name()
+    )
+    if is_initial and not (clause.otherwise or is_symbolic(evaluator.guard)):
+        found = expand(evaluator.provided(condition).but(has_events=False), clause.then)
+        flat.initial_equations += found
+        return []
     reinits, is_parameter = len(flat.reinits), _can_fix(flat, condition)
 
     def both_ways() -> list[Equation]:
