@@ -67,6 +67,8 @@ class StudyContext:
             content.interface,
             content.model_states,
             content.model_time_unit,
+            content.model_name,
+            self.libraries,
         )
         with located(self.path):
             model = source.load()
@@ -108,7 +110,13 @@ class StudyContext:
         return written
 
     def model_path(self, model: str) -> str:
-        return str(self.resolve(model)) if is_model_file(model) else model
+        """A bare name that is no package's folder stays as it is, being meant as a plant's."""
+        is_path = is_model_file(model) and (Path(model).suffix or self.resolve(model).exists())
+        return str(self.resolve(model)) if is_path else model
+
+    @property
+    def libraries(self) -> tuple[str, ...]:
+        return tuple(str(self.resolve(folder)) for folder in self.content.libraries)
 
     def sources(self, data: GivenData = None) -> list[Data]:
         """The study's data, or `data`, whose files take the settings of the entry they replace.

@@ -2,11 +2,14 @@
 
 import math
 import os
+import pickle
+import shutil
 
 import pytest
 from pytest import approx
 
 import fmu_observers as fo
+from fmu_observers.analysis.portable import PortableModel
 from fmu_observers.modelica.compile import compile_modelica
 from fmu_observers.modelica.plants import source_key
 from tests.modelica.evaluation import rates, value
@@ -140,3 +143,19 @@ def test_python_functions_take_a_name_and_libraries(site):
         fo.load("libraries")
     with fo.load("Brewery", **choice) as model, pytest.raises(fo.InputError, match="not Modelica"):
         fo.load(model.path, model_name="Cooling")
+
+
+def test_a_study_is_drafted_and_run_with_its_package(site, command):
+    rows = "".join(f"{t},{80 * math.exp(-t / 2)}\n" for t in range(9))
+    (site / "log.csv").write_text(f"time,T\n{rows}")
+    (site / "studies").mkdir()
+    choice = ["--model-name", "Lines.Cooling", "--library", "libraries"]
+    assert command("init", "Brewery", "log.csv", "-o", "studies/a.toml", *choice).status == 0
+    assert 'libraries = ["../libraries"]' in (site / "studies/a.toml").read_text()
+    study = fo.Study.load("studies/a.toml")
+    assert study.estimate().to_pandas()["T"].iloc[-1] == approx(80 * math.exp(-4), rel=1e-3)
+    with study.context.open() as (model, config):
+        sent = pickle.dumps(PortableModel(config.source, model))
+    shutil.rmtree(site / "libraries")
+    with pickle.loads(sent).open() as model:
+        assert model.variable("T").start == 80

@@ -3,7 +3,14 @@ from typing import Annotated
 
 import typer
 
-from fmu_observers.cli.options import ModelArgument, NewStudyOption, TimeUnitOption, pairs
+from fmu_observers.cli.options import (
+    LibraryOption,
+    ModelArgument,
+    ModelNameOption,
+    NewStudyOption,
+    TimeUnitOption,
+    pairs,
+)
 from fmu_observers.cli.terminal import show
 from fmu_observers.common.errors import InputError, located
 from fmu_observers.common.files import check_output, write_text
@@ -28,18 +35,20 @@ def init(
         ),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing study.")] = False,
+    model_name: ModelNameOption = None,
+    library: LibraryOption = None,
 ) -> None:
     """Write a commented study for a model and its logs."""
     from fmu_observers.study.file.draft import draft_study
     from fmu_observers.study.file.parse import parse_source
     from fmu_observers.study.file.paths import model_files
 
-    check_output(output, [*model_files(Path(model)), *data])
+    check_output(output, [*model_files(Path(model), library or ()), *data])
     given = pairs("--column", "VARIABLE=COLUMN", column)
     settings = dict(pairs("--read", "SETTING=VALUE", read))
     with located("--read"):
         logs = [parse_source(file, settings) for file in data]
-    text = draft_study(model, logs, output.parent, time_unit, given)
+    text = draft_study(model, logs, output.parent, time_unit, given, model_name, library or ())
     if output.is_file() and not force and output.read_bytes() not in (b"", text.encode()):
         raise InputError(
             f"{output} exists, and may hold your edits. Choose another name, or --force."

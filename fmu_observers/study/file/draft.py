@@ -78,11 +78,13 @@ class _Draft:
 
 
 def draft_study(
-    model_name: str,
+    model_given: str,
     logs: Sequence[Source],
     folder: Path,
     time_unit: str = "s",
     given: Iterable[tuple[str, str]] = (),
+    model_name: str | None = None,
+    libraries: Sequence[Path] = (),
 ) -> str:
     """The text of a commented study in `folder`; `given` pairs variables with columns."""
     sources, summaries = [], []
@@ -98,7 +100,7 @@ def draft_study(
         sources.append(source)
         summaries.append(found)
     available = list(dict.fromkeys(column for found in summaries for column in found.columns))
-    with load(model_name) as model:
+    with load(model_given, model_name=model_name, libraries=libraries) as model:
         paired = {model.variable(name).name: column for name, column in given}
         taken = find(list(paired.values()), available, "--column").values()
         columns = _match(model, [c for i, c in enumerate(available) if i not in taken]) | paired
@@ -108,9 +110,9 @@ def draft_study(
         batch = proposals.batch_column(others, lambda column: read([], labels=[column]))
         log = read(list(dict.fromkeys(columns.values())), labels=[batch] if batch else [])
         draft = _Draft(model, log, columns, [c for c in others if c != batch], batch)
-        name = model_name if model_name in plant_names() else _relative(Path(model_name), folder)
+        naming = _model_keys(model_given, model_name, libraries, folder)
         blocks = [
-            _header(name, sources, folder, time_unit, model.time_unit) + _batch(draft),
+            _header(naming, sources, folder, time_unit, model.time_unit) + _batch(draft),
             _parameters(draft),
             _inputs(draft),
             _measurements(draft),
@@ -142,8 +144,20 @@ def _match(model: Model, columns: Sequence[str]) -> dict[str, str]:
     return matched
 
 
+def _model_keys(model: str, name: str | None, libraries: Sequence[Path], folder: Path) -> list[str]:
+    if model not in plant_names():
+        model = _relative(Path(model), folder)
+        model = f"./{model}" if model in plant_names() else model
+    folders = ", ".join(_value(_relative(one, folder)) for one in libraries)
+    return [
+        f"model = {_value(model)}",
+        *([f"model_name = {_value(name)}"] if name else []),
+        *([f"libraries = [{folders}]"] if libraries else []),
+    ]
+
+
 def _header(
-    model: str, sources: Sequence[Source], folder: Path, time_unit: str, model_unit: str
+    naming: list[str], sources: Sequence[Source], folder: Path, time_unit: str, model_unit: str
 ) -> list[str]:
     entries = []
     for source in sources:
@@ -153,7 +167,7 @@ def _header(
     return [
         "# The noise levels here are first guesses: the report says whether they fit the data.",
         f"version = {STUDY_VERSION}",
-        f"model = {_value(model)}",
+        *naming,
         f"data = [{', '.join(entries)}]",
         f"time_unit = {_value(time_unit)}  # of numeric time columns, results, delays and drifts",
         f"# model_time_unit = {_value(model_unit)}  # change it if der() is not per {model_unit}",

@@ -24,9 +24,14 @@ Duration = Annotated[Limit, Field(gt=0)]
 
 
 class PlantTable(StudyTable):
-    """The true plant; by default the observer's own model."""
+    """The true plant; by default the observer's own model.
+
+    Attributes:
+        model_name: which model of a Modelica file or package: of `model`, else of the study's.
+    """
 
     model: str | None = None
+    model_name: str | None = None
     interface: Literal["me", "cs"] | None = None
     model_time_unit: str | None = None
     parameters: Annotated[dict[str, bool | Number | str], by_name(None)] = {}

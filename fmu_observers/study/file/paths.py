@@ -13,8 +13,8 @@ _KEY_FILES = ("certificate", "private_key", "server_certificate")
 
 
 def is_model_file(model: str) -> bool:
-    """Whether `model` is a path, and not meant as a built-in plant's name."""
-    return model not in plant_names() and bool(Path(model).suffix)
+    """Whether `model` is a path, and not a built-in plant's name."""
+    return model not in plant_names()
 
 
 def model_files(model: Path, libraries: Sequence[PathLike] = ()) -> list[Path]:
@@ -27,11 +27,11 @@ def written_paths(document: Mapping[str, Any]) -> Iterator[Holder]:
     for table in (document, document.get("plant", {})):
         if "model" in table and is_model_file(table["model"]):
             yield table, "model"
-    keys = "truth", "data", "first_stage"
-    yield from ((document, key) for key in keys if isinstance(document.get(key), str))
-    data = document.get("data")
-    if isinstance(data, list):
-        yield from ((data, index) for index, entry in enumerate(data) if isinstance(entry, str))
+    for key in ("truth", "data", "first_stage", "libraries"):
+        if isinstance(entries := document.get(key), str):
+            yield document, key
+        elif isinstance(entries, list):
+            yield from ((entries, k) for k, entry in enumerate(entries) if isinstance(entry, str))
     for section in ("data", "scenario", "controller"):
         yield from _under(document.get(section), ("file",))
     yield from _under(document.get("controller"), ("reference",))

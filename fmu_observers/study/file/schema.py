@@ -225,6 +225,8 @@ class StudyFile(StudyTable):
     `first_stage` is another study, whose estimates join the data as further columns.
 
     Attributes:
+        model_name: which model of a Modelica file or package.
+        libraries: the folders of the Modelica libraries that it uses, beside `MODELICAPATH`.
         window: the first and the last time, or date, of the rows that are used.
         batch: the column at whose every change the states start again, while unknowns carry on.
         correlations: of the sensors' noise, by a pair or a group of them such as "T1, T2".
@@ -233,6 +235,8 @@ class StudyFile(StudyTable):
 
     version: StrictInt = STUDY_VERSION
     model: str
+    model_name: str | None = None
+    libraries: Annotated[tuple[str, ...], BeforeValidator(one_or_many)] = ()
     interface: Literal["me", "cs"] | None = None
     model_time_unit: str | None = None
     model_states: tuple[str, ...] | None = None

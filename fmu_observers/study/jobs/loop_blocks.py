@@ -130,9 +130,10 @@ def _gains(table: ControllerTable, name: str) -> Gains:
 def _plant(study: StudyContext, model: Model, config: ObserverConfig, stack: ExitStack) -> Plant:
     table, source = study.content.plant, config.source
     if table.model and study.model_path(table.model) != source.model:
-        source = ModelSource(study.model_path(table.model))
+        source = ModelSource(study.model_path(table.model), libraries=source.libraries)
     source = replace(
         source,
+        model_name=table.model_name or source.model_name,
         interface=table.interface or source.interface,
         time_unit=table.model_time_unit or source.time_unit,
     )

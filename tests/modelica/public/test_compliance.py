@@ -91,4 +91,4 @@ def test_no_valid_case_is_wrong_and_most_are_right():
     print(*(f"{name}: {remark}" for name, remark in found["refused"].items()), sep="\n")
     print({kind: len(cases) for kind, cases in found.items()})
     assert not found["wrong"]
-    assert len(found["right"]) >= 540
+    assert len(found["right"]) >= 566

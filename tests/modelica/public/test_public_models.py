@@ -96,6 +96,7 @@ WITH_PUBLISHED_RESULTS = [
     ("Blocks.Examples.PID_Controller", 4),
 ]
 REFUSED = [
+    ("WasteWater/WasteWater", "ASM1.Examples.SmallPlant", "table has 20,175 numbers"),
     (BOOK, "ArrayEquations.HeatTransfer.Rod_VectorNotation", "34:37: 'i' is not declared"),
     (LIBRARY, "Fluid.Examples.Tanks.ThreeTanks", "components of Modelica.Fluid"),
     (f"{OPENMODELICA}/openmodelica/cppruntime/fmu/modelExchange/2.0/CSTR.mo", None, "clocked"),
@@ -166,14 +167,3 @@ def test_a_boiling_reactor_makes_what_its_vapour_gives():
     made = 0.2 * vapour[0] / gas * 10 * gas / (gas + liquid.sum() / row["B1.rholiq"])
     assert made > 1
     assert liquid + vapour == approx([50 - made, 50 - made, made, made], rel=1e-6)
-
-
-def test_a_sewage_works_stays_near_the_state_that_its_authors_saved():
-    saved = checkout("WasteWater") / "WasteWater/Resources/ASM1/omc_small.override.txt"
-    start = {k: float(v) for k, v in (line.split("=") for line in saved.read_text().split())}
-    with load("WasteWater/WasteWater", "ASM1.Examples.SmallPlant") as model:
-        values = {one.name: start[one.name] for one in model.states if one.name in start}
-        table = fo.simulate(model, 14, 1, values=values)
-    print(table.iloc[[0, 7, 14]].T)
-    for name, value in values.items():
-        assert table[name].iloc[-1] == approx(value, rel=0.02), name
