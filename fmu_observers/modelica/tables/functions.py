@@ -13,7 +13,7 @@ from fmu_observers.modelica.tables.files import locate, read_table
 from fmu_observers.modelica.tables.interpolation import Axis, Extrapolation, Smoothness
 
 # Each number that is used becomes some lines of C, all of which run at every evaluation.
-MAX_NUMBERS = 20_000
+MAX_NUMBERS = 50_000
 # The derivatives by a table's values take time that grows with the square of their number.
 MAX_TUNABLE = 200
 

@@ -119,6 +119,7 @@ static void accept(Integrator *self, double h, double span) {
  * outside it at every step size. A step of Euler's, too short for its error to count, leaves it. */
 static bool leave_edge(Integrator *self, double span) {
     const double h = self->tolerance * first_step(self, span);
+    if (self->elapsed > 50 * h) return false; /* each tank in a row may need a step of its own */
     for (size_t i = 0; i < self->ode.n; i++) {
         self->next_x[i] = self->x[i] + h * self->dx[i];
         for (int s = 0; s < INTEGRATOR_STAGES; s++) self->stage[s][i] = self->dx[i];
@@ -156,7 +157,7 @@ IntegratorStatus integrator_step(Integrator *self, double span) {
         if (h <= shortest) break;
         control->step = h * factor;
     }
-    if (!defined && self->elapsed == 0 && leave_edge(self, span)) return INTEGRATOR_OK;
+    if (!defined && leave_edge(self, span)) return INTEGRATOR_OK;
     return defined ? INTEGRATOR_STEP_VANISHED : INTEGRATOR_UNDEFINED;
 }
 

@@ -101,3 +101,15 @@ def test_a_linear_steady_start_follows_the_parameters(compiled):
     model = compiled("""parameter Real k = 1; Real x, y; initial equation der(x) = 0; der(y) = 0;
         equation der(x) = 6 - x - k*y; der(y) = x - 2*y;""")
     assert [evaluate(model, model.starts[name], k=4) for name in "xy"] == approx([2, 1])
+
+
+@pytest.mark.parametrize("interface", ["cs", "me"])
+def test_tanks_in_a_row_fill_from_empty(simulated, interface):
+    body = "Real h[3]; equation der(h) = {0.5, sqrt(h[1]), sqrt(h[2])} - sqrt(h);"
+
+    def rates(_, h):
+        return -np.diff(np.append(0.5, np.sqrt(np.maximum(h, 0))))
+
+    exact = solve_ivp(rates, (0, 1), np.zeros(3), rtol=1e-10, atol=1e-13).y[:, -1]
+    last = simulated(body, 1, 0.5, interface).iloc[-1]
+    assert last[["h[1]", "h[2]", "h[3]"]].tolist() == approx(exact, rel=1e-5)
