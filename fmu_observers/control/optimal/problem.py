@@ -12,7 +12,7 @@ from fmu_observers.control.optimal.direct import solve
 from fmu_observers.control.optimal.formulas import Formula, read_constraints, read_cost
 from fmu_observers.control.optimal.guesses import Guess
 from fmu_observers.control.optimal.ipopt import Budget
-from fmu_observers.control.optimal.singular import BangSingular, SingularArc
+from fmu_observers.control.optimal.pontryagin.singular import BangSingular, SingularArc
 from fmu_observers.control.optimal.statement import Inputs, Statement, duration_range, free_inputs
 from fmu_observers.control.optimal.trajectory import ConstrainedExtremal, Extremal, Solution
 from fmu_observers.fmi.native.system import accelerated
@@ -146,7 +146,7 @@ class OptimalControl:
         Returns:
             The columns over time, with the `switches` of the inputs and any `violations`.
         """
-        from fmu_observers.control.optimal.extremals import extremal
+        from fmu_observers.control.optimal.pontryagin.extremals import extremal
 
         stop = self._statement.longest if stop is None else checks.number("stop", stop, above=0)
         return extremal(self._statement, costate, stop)
@@ -163,7 +163,7 @@ class OptimalControl:
         Returns:
             The columns over time, with the `arcs`, the `cost` and the costate's `jumps`.
         """
-        from fmu_observers.control.optimal.constrained import constrained_extremal
+        from fmu_observers.control.optimal.pontryagin.constrained import constrained_extremal
 
         if not isinstance(solution, Solution):
             raise InputError(f"`solution` must be what `solve` returns, not {solution!r}.")

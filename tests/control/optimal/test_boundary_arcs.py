@@ -3,8 +3,8 @@ import pytest
 from pytest import approx
 
 import fmu_observers as fo
-from fmu_observers.control.optimal import constrained
-from fmu_observers.control.optimal.arcs import Arc
+from fmu_observers.control.optimal.pontryagin import constrained
+from fmu_observers.control.optimal.pontryagin.arcs import Arc
 from fmu_observers.demos.shuttle import LIMITS, least_heat
 
 pytestmark = pytest.mark.filterwarnings("error::fmu_observers.ObserverWarning")

@@ -8,8 +8,8 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 import fmu_observers as fo
+from fmu_observers.control.optimal.pontryagin.singular import lie_bracket
 from fmu_observers.control.optimal.problem import OptimalControl
-from fmu_observers.control.optimal.singular import lie_bracket
 
 pytestmark = pytest.mark.filterwarnings("error::fmu_observers.ObserverWarning")
 PUSH = {"inputs": {"u": (-1, 1)}}

@@ -12,10 +12,10 @@ from scipy.integrate import solve_ivp
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, listing, warn
-from fmu_observers.control.optimal.arcs import Arc, Boundary, read_arcs
-from fmu_observers.control.optimal.hamiltonian import Hamiltonian
+from fmu_observers.control.optimal.pontryagin.arcs import Arc, Boundary, read_arcs
+from fmu_observers.control.optimal.pontryagin.hamiltonian import Hamiltonian
+from fmu_observers.control.optimal.pontryagin.switching_times import best_durations
 from fmu_observers.control.optimal.statement import Statement
-from fmu_observers.control.optimal.switching_times import best_durations
 from fmu_observers.control.optimal.trajectory import ConstrainedExtremal, Solution, costate_columns
 
 ROWS = 500

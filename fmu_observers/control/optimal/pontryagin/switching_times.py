@@ -5,7 +5,7 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from fmu_observers.common.errors import RunError
-from fmu_observers.control.optimal.arcs import Arc, Boundary, merged, with_touches
+from fmu_observers.control.optimal.pontryagin.arcs import Arc, Boundary, merged, with_touches
 from fmu_observers.control.optimal.statement import Statement
 from fmu_observers.control.optimal.trajectory import Solution
 

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, suggest
-from fmu_observers.control.optimal.hamiltonian import Hamiltonian
+from fmu_observers.control.optimal.pontryagin.hamiltonian import Hamiltonian
 from fmu_observers.control.optimal.statement import Columns, Statement
 from fmu_observers.control.optimal.trajectory import Extremal, costate_columns
 

@@ -1,0 +1,1 @@
+"""The minimum principle: extremals, singular arcs and boundary arcs."""
