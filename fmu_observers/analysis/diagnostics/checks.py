@@ -10,7 +10,7 @@ import numpy as np
 
 from fmu_observers.analysis.diagnostics.bounds import clipped_predictions, stuck_estimates
 from fmu_observers.analysis.diagnostics.consistency import CAUTIOUS, inconsistent_sensors
-from fmu_observers.analysis.diagnostics.examination import Examination, quietly
+from fmu_observers.analysis.diagnostics.examination import Examination, OutOfTime, quietly
 from fmu_observers.analysis.diagnostics.interval_bounds import growing_bounds
 from fmu_observers.analysis.diagnostics.lapses import (
     calm_again,
@@ -31,7 +31,8 @@ from fmu_observers.analysis.diagnostics.signals.correlations import (
 from fmu_observers.analysis.diagnostics.signals.far_columns import far_columns
 from fmu_observers.analysis.diagnostics.support import Support, hidden_support
 from fmu_observers.analysis.diagnostics.unobservable import unobservable_unknowns
-from fmu_observers.common.findings import Finding, announce
+from fmu_observers.common.errors import Error
+from fmu_observers.common.findings import Finding, FindingKind, announce
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.run import Run
 
@@ -68,6 +69,13 @@ MODEL_CHECKS: dict[ModelCheck, float] = {
 # That time is so many seconds, or this share of the run's, whichever is more.
 SECONDS, SHARE = 1.5, 0.2
 
+CHECK_FAILED = FindingKind(
+    "check-failed",
+    "A check of the result could not be made.",
+    "The verdict rests on the other checks. Please report this, with the study.",
+    doubts=False,
+)
+
 
 def examine(observer: Observer[Any], run: Run, run_seconds: float) -> dict[str, Support]:
     """Announce what the checks that use the model find, and say what hidden variables rest on."""
@@ -86,9 +94,14 @@ def check_model(
 ) -> list[Finding]:
     for check, share in checks.items():
         examination.deadline = share * seconds
-        # The run has succeeded, and no failure of a check on it may cost its results.
-        with suppress(Exception):
+        try:
             quietly(partial(examination.findings.extend, check(examination)))
+        except (OutOfTime, Error):
+            pass  # the model need not run at the points that a check tries
+        except Exception as error:  # no fault in a check may cost the run its results
+            name = check.__name__.replace("_", " ")
+            cause = f"The check for {name} met a fault ({type(error).__name__}: {error})."
+            examination.findings.append(CHECK_FAILED.found("", cause))
     return examination.findings
 
 
