@@ -59,6 +59,6 @@ def test_the_drafted_study_is_right_or_doubted_or_refused_with_a_cause(path, tmp
     result = fo.Study.load(tmp_path / "study.toml").estimate()
     table = result.to_pandas()
     for name in states if result.verdict.trusted is not False else ():
-        error = np.sqrt(np.mean((table[name] - truth[name]) ** 2))
-        std = np.sqrt(np.mean(table[f"std({name})"] ** 2))
-        assert error <= 3.5 * std + 1e-4 * truth[name].abs().max(), name
+        allowed = 3.5 * table[f"std({name})"] + 1e-4 * truth[name].abs().max()
+        # At a row next to a jump, the estimate may lie on its other side.
+        assert (abs(table[name] - truth[name]) > allowed).sum() <= 1, name
