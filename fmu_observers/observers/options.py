@@ -43,6 +43,8 @@ class ObserverOptions(_Positional):
             estimate.
         covariance: of the start, as a DataFrame whose rows and columns name states and unknowns,
             such as an earlier `estimate.covariance`. It replaces the `std` of those that it names.
+        prior_correlations: in place of `covariance`, those of the errors of the starts, for pairs
+            or groups of states and unknowns: {"UA, k": 0.9}.
         parameters: values of parameters, and of inputs that stay constant.
         inputs: parameters that `step` is given as inputs, beside the model's own. One that is under
             `parameters` too starts from that value, which helps an FMU that fails at its own start.
@@ -61,6 +63,7 @@ class ObserverOptions(_Positional):
     states: Mapping[str, Prior] | None = None
     unknowns: Mapping[str, Prior] | None = None
     covariance: "pandas.DataFrame | None" = None
+    prior_correlations: Mapping[str, float] | None = None
     parameters: Mapping[str, Value] | None = None
     inputs: Sequence[str] | Mapping[str, Input] = ()
     correlations: Mapping[str, float] | None = None

@@ -1,7 +1,7 @@
 """What the user knows of states, unknowns and sensors before the first sample."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Literal
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
-from fmu_observers.common.errors import InputError, suggest
+from fmu_observers.common.errors import InputError, listing, suggest, warn
 from fmu_observers.common.variables import Variable
 
 MAX_ORDER = 4
@@ -20,6 +20,12 @@ NOISE_FLOOR = 1e-10
 ROUNDING = 1e-6
 # Within this factor of the true size, a scale serves as well as any.
 FAR = 100.0
+UNKNOWNS_ONLY = ("order", "function_of", "positive", "consider", "correlation_time")
+_EXCLUDED = {
+    "positive": ("order", "function_of"),
+    "consider": ("drift", "order", "function_of", "per_run"),
+    "correlation_time": ("drift", "order", "function_of", "positive", "per_run", "consider"),
+}
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,14 @@ class Prior:
         function_of: the variable that an unknown is taken to be a function of.
         nominal: a typical size, in place of the model's. It scales errors of integration and
             differences. Where neither gives one, the size follows from `start` and `std`.
+        positive: the unknown is estimated as a logarithm. `std` and `drift` are as at `start`, and
+            grow in proportion to the estimate.
+        per_run: it has its own value in each run of the plant: tuning fits one for each, and an
+            unknown starts again with each batch.
+        consider: the unknown is a constant that samples never correct. The estimates are those for
+            its `start`, and their bands allow for its `std`.
+        correlation_time: makes a `bias(NAME)` coloured noise, whose standard deviation is `std`
+            and whose correlation falls to 1/e in this time.
 
     Example:
         A heat loss of about 0.05 W/K, which is positive and changes slowly:
@@ -54,6 +68,10 @@ class Prior:
     order: int = 0
     function_of: str | None = None
     nominal: float | None = None
+    positive: bool = False
+    per_run: bool = False
+    consider: bool = False
+    correlation_time: float | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.start, tuple | list):
@@ -68,6 +86,25 @@ class Prior:
             checks.number("nominal", self.nominal, above=0)
         checks.span("[min, max]", self.bounds())
         checks.count("order", self.order, 0, MAX_ORDER)
+        self._check_combination()
+
+    def _check_combination(self) -> None:
+        for name in ("positive", "per_run", "consider"):
+            if not isinstance(getattr(self, name), bool | np.bool_):
+                raise InputError(f"`{name}` must be true or false, not {getattr(self, name)!r}.")
+        if self.correlation_time is not None:
+            checks.number("correlation_time", self.correlation_time, above=0)
+        for name, others in _EXCLUDED.items():
+            for other in others:
+                if getattr(self, name) and getattr(self, other):
+                    raise InputError(f"`{name}` does not go with `{other}`. Remove one of the two.")
+
+    @property
+    def _intensity(self) -> float:
+        """The `drift`, or that which keeps coloured noise at its `std`."""
+        if self.correlation_time:
+            return (self.std or 0.0) * math.sqrt(2 / self.correlation_time)
+        return self.drift or 0.0
 
     def bounds(self, low: float = -math.inf, high: float = math.inf) -> tuple[float, float]:
         """The range that estimates keep to.
@@ -90,7 +127,8 @@ class Prior:
             A new prior.
         """
         given = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(base, **{key: value for key, value in given.items() if value is not None})
+        stated = {k: value for k, value in given.items() if not (value is None or value is False)}
+        return replace(base, **stated)
 
 
 @dataclass(frozen=True)
@@ -235,6 +273,28 @@ def nominals_from_priors(x: Sequence[Variable], priors: Mapping[str, Prior]) -> 
     rest = min(1.0, max(sizes.values())) or 1.0
     found = {v: sizes[v.name] or rest for v in x if not v.nominal}
     return {v.name: size for v, size in found.items() if not 1 / FAR <= size / v.scale <= FAR}
+
+
+def positive_starts(x: Sequence[Variable], priors: Mapping[str, Prior]) -> Array:
+    """The start of each variable that is `positive`, and 0 for the others."""
+    starts = np.zeros(len(x))
+    for i, variable in enumerate(x):
+        if (prior := priors[variable.name]).positive:
+            starts[i] = np.mean(variable.start if prior.start is None else prior.start)
+            if not starts[i] > 0:
+                raise InputError(
+                    f"{variable.name} is `positive`, but starts at {starts[i]:g}. Give it a "
+                    "`start` above zero."
+                )
+    return starts
+
+
+def warn_of_untaken(unknowns: Mapping[str, Prior], kind: str, taken: Collection[str]) -> None:
+    """`taken` are the features of the class `kind`. A tuned study must still run with any."""
+    instead = {"positive": "keeps {} above zero by a bound", "consider": "goes on estimating {}"}
+    for key, what in instead.items():
+        if key not in taken and (names := [n for n, p in unknowns.items() if getattr(p, key)]):
+            warn(f"Only the ekf and the ukf have `{key}`. {kind} {what.format(listing(names))}.")
 
 
 def split_covariance(

@@ -21,13 +21,17 @@ from fmu_observers.observers.augmented.features import Features, read_features
 from fmu_observers.observers.augmented.outputs import Formulas, OutputMap
 from fmu_observers.observers.augmented.plan import ADDED_NAME, Augmentation, FurtherColumn
 from fmu_observers.observers.augmented.system import AugmentedSystem, Start
+from fmu_observers.observers.correlations import correlation_matrix
 from fmu_observers.observers.options import ObserverOptions
 from fmu_observers.observers.priors import (
+    UNKNOWNS_ONLY,
     Prior,
     Sensor,
     noise_floors,
     nominals_from_priors,
+    positive_starts,
     split_covariance,
+    warn_of_untaken,
 )
 from fmu_observers.observers.registry import features_of
 
@@ -36,6 +40,8 @@ MAX_STATES = 2000
 STATE_STD = 0.1
 UNKNOWN_STD = 0.3
 LEAST_STD = 1e-100
+# A positive unknown stays above this share of its start.
+LEAST_SHARE = 1e-12
 # What stands for the std of a sensor whose column gives it, as a fraction of its scale.
 TYPICAL_NOISE = 0.01
 
@@ -49,6 +55,9 @@ class Problem:
     Attributes:
         correlation_root: a lower-triangular root of the correlations of the start; None if the
             user gave none. Methods take it through `prior_root`.
+        positive: for each entry that is estimated as a logarithm, the value at which its `drift`
+            is stated; 0 for the others.
+        considered: the places of the constants that no sample corrects.
         layout: of the model's own system, without what `augmentation` adds.
         augmentation: what sensors, inputs and events add to that; None if they add nothing.
     """
@@ -63,6 +72,8 @@ class Problem:
     upper: Array
     std: Array
     drift: Array
+    positive: Array
+    considered: Sequence[int]
     balances: Mapping[str, Balance] = field(default_factory=dict)
     correlation_root: Array | None = None
     augmentation: Augmentation | None = None
@@ -127,9 +138,9 @@ def make_problem(options: ObserverOptions, kind: type) -> Problem:
     """Check the user's names and settings against the model and the kind, and fill in defaults."""
     if not isinstance(model := options.model, Model):
         raise InputError(f"Expected a model from `load`, not {model!r}.")
-    features = read_features(options, kind.__name__, features_of(kind))
+    unknowns, taken = _as_priors(options.unknowns, "unknowns"), features_of(kind)
+    features = read_features(options, unknowns, kind.__name__, taken)
     formulas = Formulas(model, features)
-    unknowns = _as_priors(options.unknowns, "unknowns")
     states = {
         _canonical(model, name): prior
         for name, prior in _as_priors(options.states, "states").items()
@@ -150,7 +161,7 @@ def make_problem(options: ObserverOptions, kind: type) -> Problem:
             "to estimate. Name its states under `states`, or a parameter under `unknowns`."
         )
     priors = _priors(system.states, states, unknowns)
-    correlation_root = None
+    correlation_root = _correlation_root(options, list(priors))
     if options.covariance is not None:
         with located("covariance"):
             rename = partial(_canonical, model)
@@ -171,6 +182,9 @@ def make_problem(options: ObserverOptions, kind: type) -> Problem:
     elif balances:
         system = build(layout)
     bounds = np.array([priors[x.name].bounds(x.min, x.max) for x in system.states])
+    positive = positive_starts(system.states, priors)
+    bounds[:, 0] = np.where(positive, bounds[:, 0].clip(LEAST_SHARE * positive), bounds[:, 0])
+    warn_of_untaken(unknowns, kind.__name__, taken)
     problem = Problem(
         model,
         layout,
@@ -181,7 +195,9 @@ def make_problem(options: ObserverOptions, kind: type) -> Problem:
         lower=bounds[:, 0].copy(),
         upper=bounds[:, 1].copy(),
         std=np.array([prior.std for prior in priors.values()], dtype=float),
-        drift=np.array([prior.drift or 0.0 for prior in priors.values()]),
+        drift=np.array([prior._intensity for prior in priors.values()]),
+        positive=positive * ("positive" in taken),
+        considered=[i for i, p in enumerate(priors.values()) if p.consider and "consider" in taken],
         balances=balances,
         correlation_root=correlation_root,
         augmentation=plan,
@@ -202,6 +218,14 @@ def _augmented(
     outputs = OutputMap(model, layout, formulas)
     plain = build(outputs.layout)
     return AugmentedSystem(Augmentation(features, outputs.layout, outputs, plain), plain, build)
+
+
+def _correlation_root(options: ObserverOptions, names: list[str]) -> Array | None:
+    given = options.prior_correlations
+    if given and options.covariance is not None:
+        raise InputError("Give either `covariance` or `prior_correlations`, not both.")
+    matrix = correlation_matrix("prior_correlations", given, names, "estimated variable")
+    return None if matrix is None else np.asarray(np.linalg.cholesky(matrix), dtype=float)
 
 
 def _without_added(table: Any) -> Any:
@@ -329,8 +353,8 @@ def _priors(
 ) -> dict[str, Prior]:
     variables = {variable.name: variable for variable in x}
     for name, prior in states.items():
-        if prior.order or prior.function_of:
-            raise InputError(f"states.{name}: `order` and `function_of` are for unknowns only.")
+        if keys := [key for key in UNKNOWNS_ONLY if getattr(prior, key)]:
+            raise InputError(f"states.{name}: `{keys[0]}` is for unknowns only.")
     priors: dict[str, Prior] = {}
     for name, prior in unknowns.items():
         first = _completed(prior, variables[name], UNKNOWN_STD)

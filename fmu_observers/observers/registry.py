@@ -15,8 +15,10 @@ if TYPE_CHECKING:
 # What not every kind can use. Without "range", a kind leaves saturated samples out.
 FOR_ANY_ESTIMATE = frozenset({"interpolate", "doses", "wrap"})
 FOR_A_NOISE_MODEL = FOR_ANY_ESTIMATE.union(
-    ("input std", "sample std", "correlations", "average", "batch", "range")
+    ("input std", "sample std", "correlations", "average", "batch", "range", "correlation_time")
 )
+# Without these, a kind takes `positive` for a bound, and estimates what it should only `consider`.
+FOR_A_GAUSSIAN = FOR_A_NOISE_MODEL | {"positive", "consider"}
 
 
 class Kind(NamedTuple):
@@ -34,8 +36,8 @@ class Kind(NamedTuple):
 
 # Modules load on use, since some bring a solver with them.
 KINDS = {
-    "ekf": Kind("kalman.ekf", "EKF", "kalman.gaussian_c"),
-    "ukf": Kind("kalman.ukf", "UKF", "kalman.gaussian_c"),
+    "ekf": Kind("kalman.ekf", "EKF", "kalman.gaussian_c", FOR_A_GAUSSIAN),
+    "ukf": Kind("kalman.ukf", "UKF", "kalman.gaussian_c", FOR_A_GAUSSIAN),
     "ensemble": Kind("kalman.ensemble", "EnsembleFilter"),
     "particle": Kind("kalman.particle", "ParticleFilter"),
     "mhe": Kind("kalman.mhe", "MHE"),

@@ -69,6 +69,11 @@ MAX_SATURATION = 8.0
 # A saturated sample that removes less than this share of its variance tells nothing.
 LEAST_INFORMATION = 1e-12
 
+# What is left of a std once other entries are known is rounding, below this share of it.
+RESOLVED_SHARE = 1e-8
+# The most that one correction changes the logarithm of a positive unknown.
+MAX_LOG_STEP = 5.0
+
 # ukf. How far sigma points lie, in standard deviations: √3 gives a Gaussian's fourth moment.
 SIGMA_REACH = math.sqrt(3)
 # Nearer to the mean than this, in standard deviations or relative to it, a difference is noise.

@@ -60,6 +60,7 @@ def options_of(study: StudyFile, model: Model) -> dict[str, Any]:
     return {
         "states": {name: entry.build() for name, entry in study.states.items()},
         "unknowns": {name: entry.build() for name, entry in study.unknowns.items()},
+        "prior_correlations": study.prior_correlations,
         "parameters": values,
         "inputs": driven,
         "correlations": study.correlations,

@@ -7,7 +7,7 @@ from tests.runtime.support import native
 
 ON_BOTH_PATHS = {
     *("test_ekf", "test_ukf", "test_high_gain", "test_high_gain_ekf", "test_kalman_like"),
-    *("test_interval", "test_timeline", "test_covariance"),
+    *("test_interval", "test_timeline", "test_covariance", "test_unknowns"),
 }
 
 

@@ -20,6 +20,7 @@ SHARED = {
     "states",
     "unknowns",
     "covariance",
+    "prior_correlations",
     "parameters",
     "inputs",
     "outputs",

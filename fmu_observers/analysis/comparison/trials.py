@@ -15,6 +15,7 @@ from fmu_observers.common.errors import RunError
 from fmu_observers.common.noise import make_noise
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.config import ObserverConfig
+from fmu_observers.observers.kalman import log_scale
 from fmu_observers.observers.kalman.gaussian import matrix_root
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import BAND_STDS, Signals
@@ -118,8 +119,10 @@ def _wander(problem: Problem, log: Signals, random: np.random.Generator) -> Arra
     system, times, n = problem.system, log.times.tolist(), len(problem.std)
     centre, std = problem.start(log.inputs[0], times[0]), problem.std.clip(1e-300)
     with np.errstate(over="ignore"):
-        ends = (problem.lower - centre) / std, (problem.upper - centre) / std
-    x = centre + problem.std * truncnorm.rvs(*np.clip(ends, -6, 6), size=n, random_state=random)
+        ends = (np.array(log_scale.bounds_about(problem, centre)) - centre) / std
+    draws = truncnorm.rvs(*np.clip(ends, -6, 6), size=n, random_state=random)
+    x = log_scale.from_logarithms(problem, centre, centre + problem.prior_root() @ draws)
+    x = problem.clip(x)
     for i, prior in enumerate(problem.priors.values()):
         if isinstance(prior.start, tuple):
             x[i] = random.uniform(*prior.start)
@@ -128,7 +131,9 @@ def _wander(problem: Problem, log: Signals, random: np.random.Generator) -> Arra
         rows.append(np.concatenate((x, system.output(x, u, t))))
         if k + 1 < len(times):
             x, _, noise = system.transition(x, u, t, times[k + 1] - t, intensity, keep=True)
-            x = problem.clip(x + matrix_root(noise) @ random.standard_normal(n))
+            kick = matrix_root(noise) @ random.standard_normal(n)
+            kick *= log_scale.growth(problem, problem.positive, x)
+            x = problem.clip(log_scale.from_logarithms(problem, x, x + kick))
     return np.array(rows)
 
 

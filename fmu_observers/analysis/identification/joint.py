@@ -165,7 +165,7 @@ class _Filter:
         problem, log, times = self._problem, self._log, self._log.times.tolist()
         rewind(self._system, log.inputs[0], times[0])
         x = np.where(self._rates, 0.0, problem.start(log.inputs[0], times[0]))
-        belief = Gaussian(x, np.diag(problem.std * self._free))
+        belief = Gaussian(x, problem.prior_root(problem.std * self._free))
         S = np.zeros((len(x), len(coefficients)))
         samples: list[Array] = []
         seen = np.empty((2, len(times), len(self._bases)))

@@ -64,7 +64,7 @@ class Bound:
         self._sensors, self._n = len(problem.sensors), len(problem.std)
         self._measured = {sensor.variable or name for name, sensor in problem.sensors.items()}
         self._roots = list(self._filter(self._seen))
-        self._prior = self._stds(np.diag(problem.std), steps[0])
+        self._prior = self._stds(problem.prior_root(), steps[0])
         self._best = self._stds(self._roots[-1], steps[-1])
         *_, blind = self._filter(0 * self._seen)
         self._blind = self._stds(blind, steps[-1])
@@ -84,7 +84,7 @@ class Bound:
     def gramian(self) -> Gramian:
         problem = self._problem
         uncertain = (problem.std > 0) & ~np.isin(list(problem.priors), problem.added_states)
-        flow, rows, noise = np.diag(problem.std)[:, uncertain], [], problem.noise_std()
+        flow, rows, noise = problem.prior_root()[:, uncertain], [], problem.noise_std()
         for step, seen in zip(self._steps, self._seen, strict=True):
             flow = step.matrix @ flow
             if not np.abs(flow / problem.scale[:, None]).max(initial=0) < 1e12:
@@ -138,7 +138,7 @@ class Bound:
 
     def _filter(self, seen: Array, extra: tuple[int, float] | None = None) -> Iterator[Array]:
         """The covariance's root after each row; an `extra` (place, std) has a sample in all."""
-        belief = gaussian.Gaussian(np.zeros(self._n), np.diag(self._problem.std))
+        belief = gaussian.Gaussian(np.zeros(self._n), self._problem.prior_root())
         noise = self._problem.noise_std()
         samples = np.where(seen > 0, 0.0, np.nan)
         if extra:

@@ -3,18 +3,14 @@
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
 from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, located, suggest
 from fmu_observers.common.variables import Variable
 from fmu_observers.models.model import Model
+from fmu_observers.observers.correlations import correlation_matrix
 from fmu_observers.observers.options import ObserverOptions
-from fmu_observers.observers.priors import Input, Sensor
-
-# Sensors that share more of their noise than this are one sensor.
-LEAST_OWN_VARIANCE = 1e-6
+from fmu_observers.observers.priors import Input, Prior, Sensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +22,8 @@ class Features:
         correlation: of the sensors' noise; None if they are independent.
         formulas: the further outputs.
         censors: whether saturated samples are used.
+        coloured: the correlation time of each bias that has one.
+        per_run: the unknowns that start again with each batch.
     """
 
     sensors: Mapping[str, Sensor]
@@ -35,6 +33,8 @@ class Features:
     correlation: Array | None
     formulas: Mapping[str, str]
     censors: bool
+    coloured: Mapping[str, float]
+    per_run: Collection[str]
 
     def uses(self) -> Iterator[tuple[str, str]]:
         """Each feature that not every kind takes, and the words that name it to the user."""
@@ -49,6 +49,8 @@ class Features:
             for key in ("wrap", "average"):
                 if getattr(sensor, key):
                     yield key, f"`{key}` of {name}"
+        for name in self.coloured:
+            yield "correlation_time", f"`correlation_time` of {name}"
         given = {"doses": self.doses or None, "batch": self.batch, "correlations": self.correlation}
         yield from ((key, f"`{key}`") for key, value in given.items() if value is not None)
 
@@ -84,7 +86,9 @@ def measured_variable(model: Model, name: str, sensor: Sensor) -> Variable:
     return model.variable(sensor.variable or name)
 
 
-def read_features(options: ObserverOptions, kind: str, taken: Collection[str]) -> Features:
+def read_features(
+    options: ObserverOptions, unknowns: Mapping[str, Prior], kind: str, taken: Collection[str]
+) -> Features:
     """`taken` are the features that the class `kind` can use."""
     model = options.model
     sensors = _sensors(model, options.measurements)
@@ -95,9 +99,11 @@ def read_features(options: ObserverOptions, kind: str, taken: Collection[str]) -
         _inputs(model, options.inputs),
         _doses(model, options),
         options.batch,
-        _correlation(list(sensors), options.correlations),
+        correlation_matrix("correlations", options.correlations, list(sensors), "sensor"),
         _texts("formulas", options.formulas, "{'total': 'A + 2*B'}"),
         "range" in taken and any(sensor.range for sensor in sensors.values()),
+        _coloured(model, sensors, unknowns),
+        [name for name, prior in unknowns.items() if prior.per_run],
     )
     for feature, words in features.uses():
         if feature not in taken:
@@ -162,45 +168,20 @@ def _doses(model: Model, options: ObserverOptions) -> dict[str, str]:
     return doses
 
 
-def _correlation(names: list[str], given: object) -> Array | None:
-    if given is None:
-        return None
-    if not isinstance(given, Mapping):
-        raise InputError("`correlations` must map names to numbers, as in {'T1, T2': 0.9}.")
-    matrix = np.full((len(names),) * 2, np.nan)
-    for key, value in given.items():
-        with located(f"correlations.{key}"):
-            group = [names.index(name) for name in _group(key, names)]
-            if not abs(checks.number("a correlation", value)) < 1:
-                raise InputError(f"A correlation lies between -1 and 1, not at {value:g}.")
-            pairs = [(i, j) for i in group for j in group if i != j]
-            if any(abs(matrix[pair] - value) > 0 for pair in pairs):
-                raise InputError("Two of these have another correlation already. Keep one.")
-            matrix[tuple(np.transpose(pairs))] = value
-    matrix = np.nan_to_num(matrix) + np.eye(len(names))
-    if np.linalg.eigvalsh(matrix)[0] < LEAST_OWN_VARIANCE:
-        raise InputError(
-            "No noise has these `correlations`. If A is close to B and to C, B must be close to C: "
-            'give all the pairs, or a whole group as "A, B, C".'
-        )
-    return matrix if np.count_nonzero(matrix) > len(names) else None
-
-
-def _group(key: object, names: list[str]) -> list[str]:
-    """The sensors in "A, B" or ("A", "B"). A comma in brackets is part of a name."""
-    if isinstance(key, str):
-        group, depth = [""], 0
-        for letter in key:
-            depth += (letter in "[(") - (letter in "])")
-            if letter == "," and not depth:
-                group.append("")
-            else:
-                group[-1] += letter
-        key = [name.strip() for name in group]
-    group = list(dict.fromkeys(checks.names("a key", key)))
-    for name in group:
-        if name not in names:
-            raise InputError(f"The observer has no sensor '{name}'. {suggest(name, names)}")
-    if len(group) < 2:
-        raise InputError('Name two sensors or more, as in "T1, T2".')
-    return group
+def _coloured(
+    model: Model, sensors: Mapping[str, Sensor], unknowns: Mapping[str, Prior]
+) -> dict[str, float]:
+    times = {name: p.correlation_time for name, p in unknowns.items() if p.correlation_time}
+    averaging = {
+        f"bias({alias})"
+        for name, sensor in sensors.items()
+        for alias in (name, sensor.variable)
+        if sensor.average and (alias == name or alias not in sensors)
+    }
+    for name in times:
+        if name in model.variables or not name.startswith("bias(") or name in averaging:
+            raise InputError(
+                f"unknowns.{name}: `correlation_time` is for the `bias(NAME)` of a sensor without "
+                "`average`. Give this one a `drift` instead."
+            )
+    return times

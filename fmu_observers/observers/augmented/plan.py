@@ -94,6 +94,7 @@ class Augmentation:
             That of the next sample follows it, for an input that is interpolated.
         averaged, gatherers: the sensors that average, and which of them each average is for.
         restarted: the entries of the state that start again with each batch.
+        fading: for each entry of the state, 1 over its correlation time; 0 if it has none.
         steers: whether a step needs more than the inputs.
     """
 
@@ -114,9 +115,12 @@ class Augmentation:
         moving = [k < order for order in layout.unknowns.values() for k in range(order + 1)]
         own = self.n - len(moving)
         self.linked = np.array([False] * own + moving)
-        self.restarted = np.arange(self.n) < own
+        owners = [name for name, order in layout.unknowns.items() for _ in range(order + 1)]
+        self.restarted = np.array([True] * own + [name in features.per_run for name in owners])
+        self.fading = 1 / np.array([features.coloured.get(name, np.inf) for name in states])
         self.first_unknown = own
-        self.steers = bool(self.added or len(self.varied) or features.doses or features.batch)
+        events = features.doses or features.batch
+        self.steers = bool(self.added or len(self.varied) or events or features.coloured)
         self._lay_out()
 
     def _plan_inputs(self, layout: Layout, variables: Sequence[Variable]) -> None:
@@ -215,7 +219,7 @@ class Augmentation:
             *("input_delays", "input_stds", "ramped", "varied", "held", "places", "noisy"),
             *("first_noise", "n_noise", "periods", "averaged", "gatherers", "wraps", "shares"),
             *("by_column", "floors", "ignores_repeats", "dosed", "linked", "restarted"),
-            *("first_unknown", "steers", "average_tolerance"),
+            *("fading", "first_unknown", "steers", "average_tolerance"),
         )
         features = self.features
         return {name: getattr(self, name) for name in names} | {

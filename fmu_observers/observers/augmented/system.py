@@ -68,11 +68,12 @@ class AugmentedSystem(System):
         import casadi as ca
 
         x = ca.vertcat(own.x, *(ca.SX.sym(state.name) for state in self.plan.added))
-        f = ca.densify(ca.vertcat(own.f, ca.SX(len(self.plan.added), 1)))
+        f = ca.densify(ca.vertcat(own.f - own.x * self.plan.fading, ca.SX(len(self.plan.added), 1)))
         return Symbolic(own.t, x, own.u, f, self.plan.outputs.symbolic(own.h))
 
     def sparsity(self) -> NDArray[np.bool_]:
-        return np.pad(self.plain.sparsity(), (0, len(self.plan.added)))
+        pattern = self.plain.sparsity() | np.diag(self.plan.fading > 0)
+        return np.pad(pattern, (0, len(self.plan.added)))
 
     def start(self, u: Array, t: float) -> Array:
         plan, u = self.plan, u[: len(self.inputs)]
@@ -101,11 +102,13 @@ class AugmentedSystem(System):
 
     def derivative(self, x: Array, u: Array, t: float) -> Array:
         z, held, _ = self._inside(x, self._given(u), t)
-        return np.pad(self.inner.derivative(z, held, t)[: self.plan.n], (0, len(self.plan.added)))
+        f = self.inner.derivative(z, held, t)[: self.plan.n] - self.plan.fading * x[: self.plan.n]
+        return np.pad(f, (0, len(self.plan.added)))
 
     def jacobian(self, x: Array, u: Array, t: float) -> Array:
         z, held, by_noise = self._inside(x, self._given(u), t)
         rows = self._by_state(self.inner.jacobian(z, held, t)[: self.plan.n], by_noise)
+        rows[:, : self.plan.n] -= np.diag(self.plan.fading)
         return np.pad(rows, ((0, len(self.plan.added)), (0, 0)))
 
     def output(self, x: Array, u: Array, t: float) -> Array:
@@ -182,7 +185,17 @@ class AugmentedSystem(System):
             self._idle(step, dt, noise)
         elif dt:
             self._run(step, given, t, dt, noise, keep)
+        if dt:
+            self._fade(step, dt)
         return step
+
+    def _fade(self, step: Transition, dt: float) -> None:
+        """Coloured noise acts on no other state, so its random walk can be amended afterwards."""
+        for i in np.flatnonzero(self.plan.fading):
+            decay = self.plan.fading[i] * dt
+            step.x[i] *= math.exp(-decay)
+            step.matrix[i, i] *= math.exp(-decay)
+            step.covariance[i, i] *= -math.expm1(-2 * decay) / (2 * decay)
 
     def _run(
         self,

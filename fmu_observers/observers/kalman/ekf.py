@@ -37,7 +37,8 @@ class EKF(GaussianFilter, ObserverOptions):
     def _predict_jointly(
         self, state: Gaussian, u: Array, t: float, dt: float
     ) -> tuple[Gaussian, JointGaussian]:
-        x, matrix, noise = self.system.transition(state.x, u, t, dt, self._intensity, keep=True)
+        intensity = self._noise_at(state.x)
+        x, matrix, noise = self.system.transition(state.x, u, t, dt, intensity, keep=True)
         joint = JointGaussian.of(
             state, self.problem.clip(x), matrix @ state.root, gaussian.matrix_root(noise)
         )
@@ -46,5 +47,7 @@ class EKF(GaussianFilter, ObserverOptions):
     def correct(self, state: Gaussian, u: Array, t: float, y: Array) -> tuple[Gaussian, Correction]:
         predicted = self.system.output(state.x, u, t)[: len(y)]
         jacobian = self.system.output_jacobian(state.x, u, t)[: len(y)]
-        state, correction = gaussian.update(state, y, predicted, jacobian, self._noise_std)
-        return gaussian.constrain(state, self.problem.lower, self.problem.upper), correction
+        after, correction = gaussian.update(
+            state, y, predicted, jacobian, self._noise_std, self.problem.considered
+        )
+        return gaussian.settle(self.problem, state.x, after), correction

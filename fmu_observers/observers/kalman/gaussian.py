@@ -5,14 +5,17 @@ when a state is rescaled; nominals set the rest (integration errors, differences
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from fmu_observers.common.arrays import Array
+from fmu_observers.observers.kalman import log_scale
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Correction
 from fmu_observers.observers.stored import stored_as
+from fmu_observers.runtime.constants import RESOLVED_SHARE
 
 
 @stored_as("Gaussian")
@@ -56,21 +59,44 @@ def propagate(root: Array, matrix: Array, noise: Array) -> Array:
 
 
 def update(
-    belief: Gaussian, y: Array, predicted: Array, jacobian: Array, noise_std: Array
+    belief: Gaussian,
+    y: Array,
+    predicted: Array,
+    jacobian: Array,
+    noise_std: Array,
+    considered: Sequence[int] = (),
 ) -> tuple[Gaussian, Correction]:
-    """The Kalman correction by the samples in `y` that are not NaN, one at a time (Potter)."""
+    """The Kalman correction by the samples in `y` that are not NaN, one at a time (Potter).
+
+    The gain is the one that would be best if the `considered` entries were exact. The covariance
+    is that of the error which it leaves, given that they are not.
+    """
     innovation = y - predicted
     seen = jacobian @ belief.root
     covariance = seen @ seen.T + np.diag(noise_std**2)
-    shift, root, log_likelihood = np.zeros_like(belief.x), belief.root, 0.0
+    shift, root, log_likelihood = np.zeros_like(belief.x), _given(belief.root, considered), 0.0
+    inherited = belief.root - root if considered else None
     for channel in np.flatnonzero(~np.isnan(y)):
         row, std = jacobian[channel], noise_std[channel]
         residual = innovation[channel] - row @ shift
         gain, root, variance = condition(root, row @ root, std)
         shift = shift + gain * residual
+        if inherited is not None:
+            shown = row @ inherited
+            inherited, variance = inherited - np.outer(gain, shown), variance + shown @ shown
         log_likelihood -= 0.5 * (residual**2 / variance + np.log(2 * math.pi * variance))
     correction = Correction(predicted, innovation, covariance, float(log_likelihood))
-    return Gaussian(belief.x + shift, root), correction
+    return Gaussian(belief.x + shift, root if inherited is None else root + inherited), correction
+
+
+def _given(root: Array, known: Sequence[int]) -> Array:
+    """A root of the covariance given the `known` entries, orthogonal to what it leaves out."""
+    own = root.copy() if known else root
+    for i in known:
+        if np.linalg.norm(own[i]) > RESOLVED_SHARE * np.linalg.norm(root[i]):
+            own = condition(own, own[i], 0.0)[1]
+        own[i] = 0.0
+    return own
 
 
 def without_noise(predicted: Array, y: Array) -> Correction:
@@ -78,7 +104,18 @@ def without_noise(predicted: Array, y: Array) -> Correction:
     return Correction(predicted, y - predicted, np.full((len(y), len(y)), np.nan), math.nan)
 
 
-def constrain(belief: Gaussian, lower: Array, upper: Array) -> Gaussian:
+def settle(problem: Problem, before: Array, belief: Gaussian) -> Gaussian:
+    """A belief that was corrected from the estimate `before`: in bounds, and off the log scale."""
+    x, root = constrain(belief, *log_scale.bounds_about(problem, before), problem.considered)
+    if not problem.positive.any():
+        return Gaussian(x, root)
+    x = problem.clip(log_scale.from_logarithms(problem, before, x))
+    return Gaussian(x, log_scale.growth(problem, before, x)[:, None] * root)
+
+
+def constrain(
+    belief: Gaussian, lower: Array, upper: Array, considered: Sequence[int] = ()
+) -> Gaussian:
     """Move the estimate inside its bounds, taking correlated states along.
 
     The worst violation, in standard deviations, is pinned to its bound, until none is left.
@@ -87,7 +124,7 @@ def constrain(belief: Gaussian, lower: Array, upper: Array) -> Gaussian:
     x, root = belief
     if ((x >= lower) & (x <= upper)).all():
         return belief
-    floor = 1e-8 * np.linalg.norm(root, axis=1)
+    floor, root = RESOLVED_SHARE * np.linalg.norm(root, axis=1), _given(root, considered)
     for _ in range(len(x)):
         gap = np.clip(x, lower, upper) - x
         std = np.linalg.norm(root, axis=1)

@@ -1,14 +1,14 @@
 """Joint beliefs: of a state and its successor for smoothing, or of a state and its outputs."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.observers.base import Observer, State
-from fmu_observers.observers.kalman import gaussian
+from fmu_observers.observers.kalman import gaussian, log_scale
 from fmu_observers.observers.kalman.gaussian import Gaussian
 from fmu_observers.observers.records import Correction, Signals
 
@@ -95,6 +95,10 @@ class GaussianFilter(SmoothableFilter[Gaussian]):
     def belief(self, state: Gaussian) -> Gaussian:
         return state
 
+    def _noise_at(self, x: Array) -> Array:
+        """The intensity of the drifts, of which a positive unknown's grows with it."""
+        return self._intensity * log_scale.growth(self.problem, self.problem.positive, x) ** 2
+
     def summarize(self, state: Gaussian, u: Array, t: float) -> Array:
         return gaussian.summarize(self.problem, state, u, t)
 
@@ -111,11 +115,13 @@ def whitener(belief: Gaussian) -> tuple[Array, Array]:
     return left.T[kept] / values[kept, None] / size, right[kept]
 
 
-def update_jointly(pair: JointGaussian, y: Array, noise_std: Array) -> tuple[Gaussian, Correction]:
+def update_jointly(
+    pair: JointGaussian, y: Array, noise_std: Array, considered: Sequence[int] = ()
+) -> tuple[Gaussian, Correction]:
     """The Kalman correction of `pair.before`, where `pair.after` holds the expected samples."""
     state, outputs = pair
     size = len(state.x)
     joint = Gaussian(np.concatenate((state.x, outputs.x)), np.vstack((state.root, outputs.root)))
     selection = np.eye(len(y), size + len(y), size)
-    joint, correction = gaussian.update(joint, y, outputs.x, selection, noise_std)
+    joint, correction = gaussian.update(joint, y, outputs.x, selection, noise_std, considered)
     return Gaussian(joint.x[:size], joint.root[:size]), correction

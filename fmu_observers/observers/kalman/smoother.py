@@ -13,7 +13,7 @@ from fmu_observers.common.progress import progress
 from fmu_observers.fmi.snapshots import MAX_KEPT
 from fmu_observers.observers.augmented_timeline.instants import instants_of
 from fmu_observers.observers.base import Observer
-from fmu_observers.observers.kalman import gaussian, ukf
+from fmu_observers.observers.kalman import gaussian, log_scale, ukf
 from fmu_observers.observers.kalman.gaussian import Gaussian
 from fmu_observers.observers.kalman.joint import JointGaussian, SmoothableFilter, whitener
 from fmu_observers.observers.kalman.mhe import MHE
@@ -166,8 +166,10 @@ def _sweep_back(problem: Problem, shelf: _Shelf, count: int) -> None:
     later: Gaussian | None = None
     for index in reversed(range(count)):
         belief, predicted, gain = shelf.get(index)
+        filtered = belief.x
         if later is not None:
-            x = belief.x + gain @ (later.x - predicted)
-            belief = Gaussian(x, gaussian.merge_roots(belief.root, gain @ later.root))
-        later = gaussian.constrain(belief, problem.lower, problem.upper)
+            x = filtered + gain @ (log_scale.to_logarithms(problem, predicted, later.x) - predicted)
+            root = gain * log_scale.growth(problem, later.x, predicted) @ later.root
+            belief = Gaussian(x, gaussian.merge_roots(belief.root, root))
+        later = gaussian.settle(problem, filtered, belief)
         shelf.put(index, later, predicted, gain)

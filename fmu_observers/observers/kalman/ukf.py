@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmu_observers.common.arrays import Array
-from fmu_observers.observers.kalman import gaussian
+from fmu_observers.observers.kalman import gaussian, log_scale
 from fmu_observers.observers.kalman.gaussian import Gaussian
 from fmu_observers.observers.kalman.joint import GaussianFilter, JointGaussian, update_jointly
 from fmu_observers.observers.kalman.points import failed, flows_at, outputs_at
@@ -72,8 +72,9 @@ class UKF(GaussianFilter, ObserverOptions):
         stencil = _stencil(self.problem, state)
         ends = flows_at(self.system, stencil.points, u, t, dt)
         centre, matrix, noise = self.system.transition(
-            state.x, u, t, dt, self._intensity, keep=True
+            state.x, u, t, dt, self._noise_at(state.x), keep=True
         )
+        ends = log_scale.to_logarithms(self.problem, centre, ends)
         x, first_order, second_order = _transform(stencil, ends, centre, matrix @ state.root)
         joint = JointGaussian.of(
             state, self.problem.clip(x), first_order, second_order, gaussian.matrix_root(noise)
@@ -82,9 +83,9 @@ class UKF(GaussianFilter, ObserverOptions):
 
     def correct(self, state: Gaussian, u: Array, t: float, y: Array) -> tuple[Gaussian, Correction]:
         joint = JointGaussian.of(state, *_outputs(self.problem, state, u, t, slice(len(y))))
-        (x, root), correction = update_jointly(joint, y, self._noise_std)
-        state = Gaussian(x, cholesky_factor(root))
-        return gaussian.constrain(state, self.problem.lower, self.problem.upper), correction
+        (x, root), correction = update_jointly(joint, y, self._noise_std, self.problem.considered)
+        after = Gaussian(x, cholesky_factor(root))
+        return gaussian.settle(self.problem, state.x, after), correction
 
     def summarize(self, state: Gaussian, u: Array, t: float) -> Array:
         return summarize(self.problem, state, u, t)
@@ -121,13 +122,15 @@ def _stencil(problem: Problem, belief: Gaussian) -> _Stencil:
     ahead, behind, steps = ahead[columns], behind[columns], root.T[columns]
     plus, minus = x + ahead[:, None] * steps, x - behind[:, None] * steps
     points = np.vstack((plus, minus, (plus + minus)[ahead != behind] / 2))
-    return _Stencil(columns, ahead, behind, problem.clip(points))
+    points = problem.clip(log_scale.from_logarithms(problem, x, points))
+    return _Stencil(columns, ahead, behind, points)
 
 
 def _reach(problem: Problem, x: Array, steps: Array) -> Array:
     """How many times each column fits between x and the bounds, up to `SIGMA_REACH`."""
     size = np.abs(steps)
-    below, above = x - problem.lower, problem.upper - x
+    lower, upper = log_scale.bounds_about(problem, x)
+    below, above = x - lower, upper - x
     room = np.where(steps > 0, above[:, None], below[:, None])
     # Rounding leaves specks in a root, which must not count against a state on its bound.
     matters = size > DEPENDENT_SHARE * size.max(axis=1, keepdims=True)

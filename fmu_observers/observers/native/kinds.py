@@ -88,6 +88,8 @@ def observer_spec(
         "std": problem.std,
         "correlation_root": [] if problem.correlation_root is None else problem.correlation_root,
         "drift": problem.drift,
+        "positive": problem.positive if problem.positive.any() else [],
+        "considered": problem.considered,
         "lower": problem.lower,
         "upper": problem.upper,
         "sensors": list(problem.sensors),

@@ -118,7 +118,7 @@ static bool derivative(System *outer, const double *x, const double *u, double t
     if (!system_derivative(self->inner, self->z, self->u, t, self->step.x))
         return augmentation_passes(self, false);
     fill(outer->size, 0, f);
-    copy(self->n, self->step.x, f);
+    for (size_t i = 0; i < self->n; i++) f[i] = self->step.x[i] - self->fading[i] * x[i];
     return true;
 }
 
@@ -128,8 +128,10 @@ static bool jacobian(System *outer, const double *x, const double *u, double t, 
     if (!system_jacobian(self->inner, self->z, self->u, t, self->step.matrix))
         return augmentation_passes(self, false);
     fill(outer->size * outer->size, 0, A);
-    for (size_t i = 0; i < self->n; i++)
+    for (size_t i = 0; i < self->n; i++) {
         augmentation_by_state(self, self->step.matrix + i * self->inner->size, A + i * outer->size);
+        A[i * outer->size + i] -= self->fading[i];
+    }
     return true;
 }
 
@@ -202,6 +204,7 @@ static void read_plan(Augmentation *self, const Spec *spec) {
     self->ignores_repeats = spec_numbers(spec, "ignores_repeats", m);
     self->linked = spec_numbers(spec, "linked", n);
     self->restarted = spec_numbers(spec, "restarted", n);
+    self->fading = spec_numbers(spec, "fading", n);
     self->own_starts = spec_numbers(spec, "own_starts", n);
     self->output_scale = spec_numbers(spec, "output_scale", self->picks.count);
     self->output_names = spec_texts(spec, "output_names", self->picks.count);

@@ -37,7 +37,7 @@ typedef struct Augmentation {
     Indices varied, held, places, noisy, first_noise, averaged, gatherers, by_column, dosed;
     Indices picks, computed, operands;
     const double *input_delays, *input_stds, *ramped, *periods, *wraps, *shares, *floors;
-    const double *ignores_repeats, *linked, *restarted, *own_starts, *output_scale;
+    const double *ignores_repeats, *linked, *restarted, *fading, *own_starts, *output_scale;
     const double *correlation; /* NULL if the sensors are independent */
     const char *const *output_names;
     double average_tolerance;

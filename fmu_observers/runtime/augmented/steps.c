@@ -109,6 +109,18 @@ static void idle(const Augmentation *self, double dt, const double *noise, Trans
         }
 }
 
+static void fade(const Augmentation *self, double dt, Transition step) {
+    for (size_t i = self->first_unknown; i < self->n; i++) {
+        const size_t diagonal = i * self->outer.size + i;
+        const double decay = self->fading[i] * dt;
+        if (!(decay > 0)) continue;
+        step.x[i] *= exp(-decay);
+        if (!step.matrix) continue;
+        step.matrix[diagonal] *= exp(-decay);
+        step.covariance[diagonal] *= -expm1(-2 * decay) / (2 * decay);
+    }
+}
+
 bool augmented_step(Augmentation *self, const double *x, const double *u, double t, double dt,
                     const double *noise, bool keep, Transition step) {
     const size_t size = self->outer.size, first = self->n + self->n_noise;
@@ -123,7 +135,10 @@ bool augmented_step(Augmentation *self, const double *x, const double *u, double
     switch (stage) {
     case STAGE_EVENT: jump(self, step); return true;
     case STAGE_RESTART: return restart(self, u, t, step);
-    case STAGE_IDLE: idle(self, dt, noise, step); return true;
-    default: return !(dt > 0) || run(self, u, t, dt, noise, keep, step);
+    case STAGE_IDLE: idle(self, dt, noise, step); break;
+    default:
+        if (dt > 0 && !run(self, u, t, dt, noise, keep, step)) return false;
     }
+    fade(self, dt, step);
+    return true;
 }

@@ -1,5 +1,7 @@
 #include "gaussian.h"
 
+#include "log_scale.h"
+
 #define TWO_PI 6.283185307179586
 /* Forming a covariance rounds it by 1e-16. That is harmless if each state keeps this share of its
  * variance to itself, or if this share is new noise, which is itself known no better. */
@@ -21,7 +23,11 @@ Algebra *gaussian_create(Observer *self) {
                          .seen = pool_numbers(pool, 3 * n),
                          .gain = pool_numbers(pool, n + m),
                          .shift = pool_numbers(pool, n + m),
-                         .work = pool_numbers(pool, MATRIX_WORK * n)};
+                         .work = pool_numbers(pool, MATRIX_WORK * n),
+                         .before = pool_numbers(pool, n),
+                         .lower = pool_numbers(pool, n),
+                         .upper = pool_numbers(pool, n)};
+    if (self->n_considered) algebra->inherited = pool_numbers(pool, 2 * n * (n + m));
     for (int i = 0; i < 3; i++) algebra->square[i] = pool_numbers(pool, n * n);
     return algebra;
 }
@@ -50,7 +56,11 @@ bool gaussian_initial(Observer *self, double *belief, const double *u, double t)
 bool gaussian_transition(Observer *self, const double *x, const double *u, double t, double dt) {
     const Algebra *a = self->algebra;
     const size_t n = self->size;
-    for (size_t i = 0; i < n; i++) a->intensity[i * n + i] = self->drift[i] * self->drift[i];
+    for (size_t i = 0; i < n; i++) {
+        const bool grows = self->positive && self->positive[i] > 0;
+        const double drift = self->drift[i] * (grows ? x[i] / self->positive[i] : 1);
+        a->intensity[i * n + i] = drift * drift;
+    }
     return system_transition(self->system, x, u, t, dt, a->intensity, true, a->after, a->matrix,
                              a->covariance);
 }
@@ -104,6 +114,28 @@ static double condition(const Algebra *a, size_t rows, size_t columns, double *r
     return variance;
 }
 
+/* Move what `root` owes to the considered constants into `inherited`. */
+static void set_aside_considered(const Observer *self, size_t rows, size_t columns, double *root) {
+    const Algebra *a = self->algebra;
+    copy(rows * columns, root, a->inherited);
+    for (size_t k = 0; k < self->n_considered; k++) {
+        const size_t first = (size_t)self->considered[k] * columns;
+        if (vector_norm(columns, root + first) >
+            RESOLVED_SHARE * vector_norm(columns, a->inherited + first))
+            condition(a, rows, columns, root, (size_t)self->considered[k], 0);
+        fill(columns, 0, root + first);
+    }
+    dense_add_scaled(rows * columns, -1, root, a->inherited);
+}
+
+/* Apply the last `gain` to `inherited`. Returns what that adds to the innovation's variance. */
+static double correct_inherited(const Algebra *a, size_t rows, size_t columns, size_t row) {
+    copy(columns, a->inherited + row * columns, a->seen);
+    for (size_t i = 0; i < rows; i++)
+        dense_add_scaled(columns, -a->gain[i], a->seen, a->inherited + i * columns);
+    return vector_dot(columns, a->seen, a->seen);
+}
+
 void gaussian_update_jointly(Observer *self, double *x, double *joint, size_t columns,
                              const double *y, const double *predicted, const double *noise_std,
                              Correction correction) {
@@ -117,13 +149,17 @@ void gaussian_update_jointly(Observer *self, double *x, double *joint, size_t co
     }
     fill(n + m, 0, a->shift);
     *correction.log_likelihood = 0;
+    copy(n, x, a->before);
+    if (self->n_considered) set_aside_considered(self, n + m, columns, joint);
     for (size_t i = 0; i < m; i++) {
         if (isnan(y[i])) continue;
         const double residual = correction.innovation[i] - a->shift[n + i];
-        const double variance = condition(a, n + m, columns, joint, n + i, noise_std[i]);
+        double variance = condition(a, n + m, columns, joint, n + i, noise_std[i]);
+        if (self->n_considered) variance += correct_inherited(a, n + m, columns, n + i);
         dense_add_scaled(n + m, residual, a->gain, a->shift);
         *correction.log_likelihood += gaussian_log_density(residual, variance);
     }
+    if (self->n_considered) dense_add_scaled((n + m) * columns, 1, a->inherited, joint);
     dense_add_scaled(n, 1, a->shift, x);
 }
 
@@ -146,7 +182,16 @@ void gaussian_without_noise(const Observer *self, const double *predicted, const
     *correction.log_likelihood = NAN;
 }
 
-void gaussian_constrain(Observer *self, double *belief) {
+void gaussian_bounds(Observer *self, const double *x, const double **lower, const double **upper) {
+    const Algebra *a = self->algebra;
+    *lower = self->positive ? a->lower : self->lower;
+    *upper = self->positive ? a->upper : self->upper;
+    if (!self->positive) return;
+    copy(self->size, self->lower, a->lower), to_logarithms(self, x, a->lower);
+    copy(self->size, self->upper, a->upper), to_logarithms(self, x, a->upper);
+}
+
+static void pin(Observer *self, double *belief, const double *lower, const double *upper) {
     const Algebra *a = self->algebra;
     const size_t n = self->size;
     double *x = belief, *root = a->square[0], *inside = a->shift, *floor = a->work;
@@ -154,18 +199,34 @@ void gaussian_constrain(Observer *self, double *belief) {
         size_t worst = n;
         double badness = 0;
         copy(n, x, inside);
-        if (!vector_clip(n, self->lower, self->upper, inside)) return;
-        if (!pinned) copy(n * n, belief + n, root);
+        if (!vector_clip(n, lower, upper, inside)) return;
+        if (!pinned) {
+            copy(n * n, belief + n, root);
+            for (size_t i = 0; i < n; i++) floor[i] = RESOLVED_SHARE * vector_norm(n, root + i * n);
+            if (self->n_considered) set_aside_considered(self, n, n, root);
+        }
         for (size_t i = 0; i < n; i++) {
             const double std = vector_norm(n, root + i * n), gap = fabs(inside[i] - x[i]);
-            if (!pinned) floor[i] = 1e-8 * std;
             if (std > floor[i] && gap / std > badness) badness = gap / std, worst = i;
         }
         if (worst == n) break;
         condition(a, n, n, root, worst, 0);
         dense_add_scaled(n, inside[worst] - x[worst], a->gain, x);
     }
-    vector_clip(n, self->lower, self->upper, x);
+    vector_clip(n, lower, upper, x);
+}
+
+void gaussian_constrain(Observer *self, double *belief) {
+    const size_t n = self->size;
+    const double *before = self->algebra->before, *lower, *upper;
+    gaussian_bounds(self, before, &lower, &upper);
+    pin(self, belief, lower, upper);
+    if (!self->positive) return;
+    from_logarithms(self, before, belief);
+    vector_clip(n, self->lower, self->upper, belief);
+    for (size_t i = 0; i < n; i++)
+        for (size_t j = 0; self->positive[i] > 0 && j < n; j++)
+            belief[n + i * n + j] *= belief[i] / before[i];
 }
 
 bool gaussian_summarize(Observer *self, const double *belief, const double *u, double t,

@@ -10,7 +10,7 @@ typedef struct Algebra {
      * `gaussian_transition`, `gaussian_observe` and `gaussian_summarize` write to them. */
     double *after, *matrix, *covariance, *intensity, *outputs, *jacobian;
     /* For gaussian.c. */
-    double *square[3], *wide, *seen, *gain, *shift, *work;
+    double *square[3], *wide, *seen, *gain, *shift, *work, *before, *lower, *upper, *inherited;
 } Algebra;
 
 Algebra *gaussian_create(Observer *self);
@@ -53,7 +53,11 @@ void gaussian_update_jointly(Observer *self, double *x, double *joint, size_t co
 void gaussian_without_noise(const Observer *self, const double *predicted, const double *y,
                             Correction correction);
 
-/* Move the estimate inside its bounds, taking correlated states along. */
+/* The bounds on the log scale about x, which are the observer's own but for positive unknowns. */
+void gaussian_bounds(Observer *self, const double *x, const double **lower, const double **upper);
+
+/* After an update: move the estimate inside its bounds, taking correlated states along, and take
+ * positive unknowns off the log scale. */
 void gaussian_constrain(Observer *self, double *belief);
 
 /* The reported variables and their standard deviations. It has the form of the hook `summarize`. */

@@ -60,6 +60,11 @@ Observer *observer_create(const Kind *kind, const Entry *entries, System *system
     const double *correlation_root = spec_numbers(&spec, "correlation_root", correlations);
     self->correlation_root = correlations ? correlation_root : NULL;
     self->drift = spec_numbers(&spec, "drift", n);
+    const size_t positives = spec_count(&spec, "positive") ? n : 0;
+    const double *positive = spec_numbers(&spec, "positive", positives);
+    self->positive = positives ? positive : NULL;
+    self->n_considered = spec_count(&spec, "considered");
+    self->considered = spec_integers(&spec, "considered");
     self->lower = spec_numbers(&spec, "lower", n);
     self->upper = spec_numbers(&spec, "upper", n);
     self->columns = spec_texts(&spec, "columns", spec_count(&spec, "columns"));

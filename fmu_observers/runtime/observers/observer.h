@@ -50,6 +50,9 @@ struct Observer {
     const double *start; /* NaN where the model's own counts */
     const double *std, *drift, *lower, *upper;
     const double *correlation_root; /* of the start; NULL where its entries are independent */
+    const double *positive;         /* as in `Problem`; NULL where there is no such unknown */
+    const int *considered;
+    size_t n_considered;
     const double *noise_std; /* for the kinds that set it */
     const double *periods;   /* over which the sensors average */
     const double *gates, *delays, *sensor_low, *sensor_high;

@@ -1,5 +1,6 @@
 /* The square-root unscented Kalman filter, as in observers/kalman/ukf.py, which explains it. */
 #include "gaussian.h"
+#include "log_scale.h"
 
 /* The sigma points along one column of the root: ahead, behind, and the middle if they differ. */
 typedef struct {
@@ -11,6 +12,7 @@ typedef struct {
     Pair *pairs;
     size_t n_pairs, n_points;
     double *points, *values, *linear, *joint, *sizes, *mean;
+    const double *lower, *upper;
 } Unscented;
 
 static void create(Observer *self, const Spec *spec) {
@@ -35,7 +37,7 @@ static Pair reach(const Observer *self, const double *x, size_t column) {
     Pair pair = {column, own->n_points, SIGMA_REACH, SIGMA_REACH};
     for (size_t i = 0; i < n; i++) {
         const double step = x[n + i * n + column], size = fabs(step);
-        const double below = x[i] - self->lower[i], above = self->upper[i] - x[i];
+        const double below = x[i] - own->lower[i], above = own->upper[i] - x[i];
         if (!(size > DEPENDENT_SHARE * own->sizes[i]) || smaller(below, above) > 2 * size) continue;
         pair.ahead = smaller((step > 0 ? above : below) / size, pair.ahead);
         pair.behind = smaller((step > 0 ? below : above) / size, pair.behind);
@@ -48,6 +50,7 @@ static void make_stencil(Observer *self, const double *x) {
     const size_t n = self->size;
     const double *root = x + n;
     own->n_pairs = own->n_points = 0;
+    gaussian_bounds(self, x, &own->lower, &own->upper);
     fill(n, 0, own->sizes);
     for (size_t i = 0; i < n; i++)
         for (size_t j = 0; j < n; j++) own->sizes[i] = larger(fabs(root[i * n + j]), own->sizes[i]);
@@ -66,8 +69,10 @@ static void make_stencil(Observer *self, const double *x) {
         own->pairs[own->n_pairs++] = pair;
         own->n_points += pair.ahead != pair.behind ? 3 : 2;
     }
-    for (size_t k = 0; k < own->n_points; k++)
+    for (size_t k = 0; k < own->n_points; k++) {
+        if (self->positive) from_logarithms(self, x, own->points + k * n);
         vector_clip(n, self->lower, self->upper, own->points + k * n);
+    }
 }
 
 /* From the map's `values`, `width` apart, and its Jacobian: the `mean`, and in `rows` rows of
@@ -133,6 +138,8 @@ static bool predict(Observer *self, double *belief, const double *u, double t, d
          self->system->report.fault == FAULT_INPUT) ||
         !gaussian_transition(self, belief, u, t, dt))
         return false;
+    for (size_t k = 0; self->positive && k < own->n_points; k++)
+        to_logarithms(self, a->after, own->values + k * n);
     transform(self, belief, n, n, a->after, a->matrix, own->joint, 3 * n);
     gaussian_root(self, a->covariance, own->linear);
     for (size_t i = 0; i < n; i++) copy(n, own->linear + i * n, own->joint + (3 * i + 2) * n);

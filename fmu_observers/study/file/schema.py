@@ -6,7 +6,14 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, ConfigDict, StrictInt, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    StrictBool,
+    StrictInt,
+    field_validator,
+    model_validator,
+)
 
 from fmu_observers.common.errors import InputError
 from fmu_observers.common.units import seconds_in
@@ -167,7 +174,12 @@ class DoseEntry(StudyTable):
 
 
 class StateEntry(BlockTable):
-    """A `Prior`. `nominal` is a typical size, for a variable to which the model gives none."""
+    """A `Prior`.
+
+    Attributes:
+        nominal: a typical size, for a variable to which the model gives none.
+        per_run: `tune` fits its start for each run, and an unknown starts again with each batch.
+    """
 
     start: Number | tuple[Number, Number] | None = None
     std: Number | None = None
@@ -175,14 +187,26 @@ class StateEntry(BlockTable):
     min: Limit | None = None
     max: Limit | None = None
     nominal: Positive | None = None
+    per_run: StrictBool = False
 
     def build(self) -> Prior:
         return Prior(**dict(self))
 
 
 class UnknownEntry(StateEntry):
+    """A `Prior` of an unknown.
+
+    Attributes:
+        positive: it is estimated and tuned as a logarithm.
+        consider: it is a constant that samples never correct, but whose `std` widens the bands.
+        correlation_time: makes a `bias(NAME)` coloured noise, whose standard deviation is `std`.
+    """
+
     order: StrictInt = 0
     function_of: str | None = None
+    positive: StrictBool = False
+    consider: StrictBool = False
+    correlation_time: Positive | None = None
 
 
 class BalanceEntry(ShorthandTable, BlockTable):
@@ -230,6 +254,7 @@ class StudyFile(StudyTable):
         window: the first and the last time, or date, of the rows that are used.
         batch: the column at whose every change the states start again, while unknowns carry on.
         correlations: of the sensors' noise, by a pair or a group of them such as "T1, T2".
+        prior_correlations: likewise, of the errors of the starts of states and unknowns.
         doses: for a state, the column whose values are added to it just after their row's result.
     """
 
@@ -257,6 +282,7 @@ class StudyFile(StudyTable):
     doses: Annotated[dict[str, DoseEntry], by_name(DoseEntry, shorthand=True)] = {}
     states: Annotated[dict[str, StateEntry], by_name(StateEntry)] = {}
     unknowns: Annotated[dict[str, UnknownEntry], by_name(UnknownEntry)] = {}
+    prior_correlations: dict[str, Number] = {}
     balances: Annotated[dict[str, BalanceEntry], joining_names(_is_no_balance)] = {}
     observer: ObserverTable = ObserverTable()
     plant: PlantTable = PlantTable()
