@@ -11,6 +11,7 @@ from fmu_observers.common.variables import Variable
 from fmu_observers.modelica.graph import denominators
 
 MAX_UNKNOWNS = 2000
+_RANDOM_STARTS = 20
 
 
 def find_root(residuals: ca.SX, unknowns: ca.SX, guesses: Sequence[Variable]) -> Array | None:
@@ -71,6 +72,14 @@ class _Search:
             yield start, self._newton(start)
         if len(guess) == 1:
             yield from ((guess, point) for point in self._sign_changes())
+            return
+        # Flowsheets often give no starts at all, and their unknowns are mostly positive.
+        generator = np.random.default_rng(0)
+        for _ in range(_RANDOM_STARTS if len(guess) <= 100 else 0):
+            drawn = self.scale * generator.uniform(0.05, 1, len(guess))
+            start = np.clip(np.where(guess == 0, drawn, guess), self.low, self.high)
+            yield minpack(start, "hybr")
+            yield start, self._newton(start)
 
     def _newton(self, point: Array) -> Array:
         """Damped by the natural monotonicity test, which badly scaled residuals do not upset."""
