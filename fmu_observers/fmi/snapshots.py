@@ -22,6 +22,11 @@ class SnapshotHistory(Generic[T]):
         self._times: list[float] = []
         self._first = math.inf
 
+    def __copy__(self) -> "SnapshotHistory[T]":
+        other: SnapshotHistory[T] = SnapshotHistory(self._limit)
+        other._entries, other._times, other._first = {**self._entries}, [*self._times], self._first
+        return other
+
     def before(self, t: float) -> T | None:
         """The last entry at or before `t`."""
         index = bisect_right(self._times, t + time_slack(t))

@@ -87,6 +87,7 @@ class Observer(ObserverOptions, ABC, Generic[State]):
     extras: tuple[str, ...] = ()
     _newest: Estimate | None = None
     _chosen_in_run: dict[str, float] | None = None
+    _end_of_run: Timeline[State] | None = None
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -222,6 +223,7 @@ class Observer(ObserverOptions, ABC, Generic[State]):
     def __getstate__(self) -> tuple[dict[str, Any], list[Node[State]]]:
         attributes = dict(self.__dict__)
         timeline = attributes.pop("timeline", None)
+        attributes.pop("_end_of_run", None)
         return attributes, timeline.nodes if timeline else []
 
     def __setstate__(self, state: tuple[dict[str, Any], list[Node[State]]]) -> None:
@@ -231,7 +233,7 @@ class Observer(ObserverOptions, ABC, Generic[State]):
 
     def reset(self) -> None:
         """Forget every step, and start again from the priors."""
-        for name in ("timeline", "_growing_laws", "_chosen_in_run"):
+        for name in ("timeline", "_growing_laws", "_chosen_in_run", "_end_of_run"):
             self.__dict__.pop(name, None)
 
     def step(
@@ -264,7 +266,7 @@ class Observer(ObserverOptions, ABC, Generic[State]):
         else:
             np.copyto(u, held, where=np.isnan(u))
         row, state = self.timeline.advance(t, u, y), self.timeline.snapshot()
-        self._chosen_in_run = None
+        self._chosen_in_run = self._end_of_run = None
         self._growing_laws.add(row)
         estimate = Estimate(self.columns, row, lambda: self.state_covariance(state()))
         if len(self.system.states) > MAX_KEPT_STATES:
@@ -303,6 +305,32 @@ class Observer(ObserverOptions, ABC, Generic[State]):
                 error.partial = result_frame(error.partial, self.columns.names, log.timestamps)
             raise
 
+    def forecast(
+        self,
+        horizon: float,
+        inputs: "Values | pd.DataFrame | None" = None,
+        *,
+        period: float | None = None,
+    ) -> "pd.DataFrame":
+        """Predict from the last `step`, or from the end of the last `run`. Nothing is changed.
+
+        Args:
+            horizon: how far ahead, in `time_unit`.
+            inputs: values by name, which hold from now on; or a DataFrame of later values, with
+                their times in the column `time`. Doses may be among them. An input that is left
+                out keeps its value.
+            period: the time between rows; by default a twentieth of `horizon`.
+
+        Returns:
+            A DataFrame like that of `run`, for the times after now and up to `horizon` later.
+
+        Raises:
+            RunError: with the rows up to the failure as `partial`.
+        """
+        from fmu_observers.observers.forecast.ahead import forecast_frame
+
+        return forecast_frame(self, self._end_of_run or self.timeline, horizon, inputs, period)
+
     def _rows(self, signals: Signals) -> Array:
         table = new_table(len(signals.times), self.columns.names)
         with progress("Estimating", len(table)) as advance:
@@ -312,6 +340,7 @@ class Observer(ObserverOptions, ABC, Generic[State]):
                 error.partial = written_rows(table)
                 raise
         self._chosen_in_run = self.chosen_settings(timeline.snapshot()()) if len(table) else {}
+        self._end_of_run = timeline
         return table
 
     def _with_further_columns(

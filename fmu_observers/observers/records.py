@@ -4,6 +4,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, suggest
 from fmu_observers.observers.priors import Sensor
@@ -53,6 +56,7 @@ class Signals:
         further: what else a row gives a problem with an `augmentation`: its `further_columns`,
             then the `counts` of its `RowValues`.
         scored: by name, the samples of sensors that the observer is never given.
+        scored_stds: for those of them whose `std` is a column, that column.
     """
 
     times: Array
@@ -60,13 +64,36 @@ class Signals:
     measurements: Array
     further: Array | None = None
     scored: Mapping[str, Array] = field(default_factory=dict)
+    scored_stds: Mapping[str, Array] = field(default_factory=dict)
 
     def __getitem__(self, rows: slice) -> "Signals":
         further = None if self.further is None else self.further[rows]
         scored = {name: samples[rows] for name, samples in self.scored.items()}
+        stds = {name: column[rows] for name, column in self.scored_stds.items()}
         return Signals(
-            self.times[rows], self.inputs[rows], self.measurements[rows], further, scored
+            self.times[rows], self.inputs[rows], self.measurements[rows], further, scored, stds
         )
+
+
+@dataclass(eq=False)
+class Forecasts:
+    """What a timeline is to forecast as it runs over a log, and what it has found.
+
+    Attributes:
+        offsets: the forecasts from the row i are those from `offsets[i]` up to `offsets[i + 1]`.
+        targets: the row that each forecast is for; they ascend from their start, or are at it.
+        late: for each row and sensor, whether its delayed or averaged reading is wanted there.
+        columns: the places in a result row that are wanted.
+        values: those of each forecast; NaN for one that has not been made.
+        failure: why the first forecast that failed did so.
+    """
+
+    offsets: NDArray[np.intp]
+    targets: NDArray[np.intp]
+    late: NDArray[np.bool_]
+    columns: NDArray[np.intp]
+    values: Array
+    failure: str = ""
 
 
 class _View(Mapping[str, float]):

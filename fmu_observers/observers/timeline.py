@@ -2,7 +2,8 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,7 +12,8 @@ from numpy.typing import NDArray
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, warn
 from fmu_observers.common.instants import time_slack
-from fmu_observers.observers.records import Correction, Signals
+from fmu_observers.fmi.bookmark import bookmark
+from fmu_observers.observers.records import Correction, Forecasts, Signals
 from fmu_observers.observers.stored import stored_as
 from fmu_observers.runtime import messages
 from fmu_observers.runtime.constants import MAX_NODES
@@ -107,6 +109,49 @@ class Timeline(Generic[State]):
         for index, (t, u, y) in enumerate(rows):
             table[index] = self.advance(t, u, y)
             done(1)
+
+    @contextmanager
+    def branch(self) -> Iterator[None]:
+        """Forget the rows that the block takes, and what the model remembers of them."""
+        nodes, go_back = self.nodes, bookmark(self._observer.system)
+        try:
+            yield
+        finally:
+            self.nodes = nodes
+            go_back()
+
+    def forecast(self, signals: Signals, wanted: Forecasts, done: Callable[[int], None]) -> None:
+        """Take each row of a log, and from those that are `wanted` go on without samples."""
+        times, samples = signals.times.tolist(), self.rows(signals)
+        blanks, offsets = self._blanks(samples), wanted.offsets.tolist()
+        for start, t in enumerate(times):
+            row, reached = self.advance(t, signals.inputs[start], samples[start]), start
+            if forecasts := range(offsets[start], offsets[start + 1]):
+                try:
+                    with self.branch():
+                        for k in forecasts:
+                            target = int(wanted.targets[k])
+                            for i in range(reached + 1, target + 1):
+                                row = self.advance(times[i], signals.inputs[i], blanks[i])
+                            unused = (target > start) | np.isnan(signals.measurements[target])
+                            self._expect(row, wanted.late[target] & unused)
+                            wanted.values[k], reached = row[wanted.columns], target
+                except RunError as error:
+                    wanted.failure = wanted.failure or str(error)
+            done(1)
+
+    def _blanks(self, samples: Array) -> Array:
+        return np.where(np.arange(samples.shape[1]) < self.sensors, np.nan, samples)
+
+    def _expect(self, row: Array, late: NDArray[np.bool_]) -> None:
+        """Show in the newest row what these late sensors are expected to give with it."""
+        groups = self._observer.columns.groups
+        for channel in np.flatnonzero(late).tolist():
+            nodes, name = self.nodes.copy(), self._names[channel]
+            with np.errstate(all="ignore"):
+                placed = self._place(nodes, channel, nodes[-1].y * np.nan)
+            seen = _sensor_columns(nodes[placed[0]])[[0, 2], channel] if placed else np.nan
+            row[[groups["predicted"][name], groups["innovation_std"][name]]] = seen
 
     def rows(self, signals: Signals) -> Array:
         """The y of each row of a log."""

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
-from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, RunError, listing, located, warn
 from fmu_observers.common.units import conversion
 from fmu_observers.common.variables import Variable
@@ -18,8 +17,14 @@ from fmu_observers.observers.base import Observer
 from fmu_observers.observers.priors import Sensor
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Signals
-from fmu_observers.observers.signals import in_model_unit, label_columns, result_frame, signals_of
-from fmu_observers.study.file.schema import InputEntry, StudyFile
+from fmu_observers.observers.signals import (
+    in_model_unit,
+    label_columns,
+    result_frame,
+    scaling,
+    signals_of,
+)
+from fmu_observers.study.file.schema import InputEntry, StdColumn, StudyFile
 from fmu_observers.study.window import within
 
 if TYPE_CHECKING:
@@ -109,11 +114,13 @@ def read_signals(study: StudyFile, problem: Problem, data: Sequence[Data]) -> tu
         for place, (column, _) in enumerate(columns)
         if place >= len(inputs) or inputs[place].name not in implied
     ]
-    scored = [entry.column or name for name, entry in study.measurements_to("score").items()]
+    withheld = study.measurements_to("score")
+    scored = [entry.column or name for name, entry in withheld.items()]
+    scored += [entry.std.column for entry in withheld.values() if isinstance(entry.std, StdColumn)]
     log = read_log(
         data,
         list(dict.fromkeys(named)),
-        optional=implied + scored,
+        optional=list(dict.fromkeys(implied + scored)),
         labels=label_columns(problem),
         time_unit=study.time_unit,
     )
@@ -130,19 +137,23 @@ def read_signals(study: StudyFile, problem: Problem, data: Sequence[Data]) -> tu
         lasting += [column.name for column in problem.further_columns if column.role != "dose"]
         log = within(log, study, lasting)
     signals = signals_of(problem, log, columns)
-    return replace(signals, scored=_scored(study, problem.model, log)), log
+    return _with_scored(signals, study, problem.model, log), log
 
 
-def _scored(study: StudyFile, model: Model, log: Log) -> dict[str, Array]:
+def _with_scored(signals: Signals, study: StudyFile, model: Model, log: Log) -> Signals:
     """A log may lack these, as one from the plant lacks the lab's values until they are there."""
-    samples = {}
+    samples, stds = {}, {}
     for name, entry in study.measurements_to("score").items():
         if (column := entry.column or name) in log.values:
             variable = measured_variable(model, name, entry.build())
             samples[name] = in_model_unit(log, column, entry.unit, variable)
+            if isinstance(entry.std, StdColumn) and entry.std.column in log.values:
+                stated = entry.std.column if log.units.get(entry.std.column) else column
+                factor = scaling(log, stated, entry.unit, variable)[0]
+                stds[name] = log.values[entry.std.column] * factor
         else:
             warn(f"The data have no column '{column}', so {name} has no samples to score against.")
-    return samples
+    return replace(signals, scored=samples, scored_stds=stds)
 
 
 def hidden_estimates(

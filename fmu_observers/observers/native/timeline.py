@@ -5,7 +5,7 @@ import math
 import time
 import weakref
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -21,8 +21,9 @@ from fmu_observers.observers.augmented_timeline.timeline import AugmentedTimelin
 from fmu_observers.observers.native.kinds import native_kind_of, observer_spec
 from fmu_observers.observers.native.layout import NodeLayout, check_row
 from fmu_observers.observers.problem import Problem
-from fmu_observers.observers.records import Signals
+from fmu_observers.observers.records import Forecasts, Signals
 from fmu_observers.observers.timeline import Node, State, Timeline
+from fmu_observers.runtime.constants import TEXT_SIZE
 from fmu_observers.runtime.library import BlockLayout, PackedSpec, Unavailable, create
 
 if TYPE_CHECKING:
@@ -80,6 +81,17 @@ def new_timeline(observer: "Observer[State]") -> Timeline[State]:
     if not fallback_reason(observer):
         return NativeTimeline(observer)
     return AugmentedTimeline(observer) if observer.problem.augmentation else Timeline(observer)
+
+
+class _ForecastArguments(ctypes.Structure):
+    """`Forecasts` of runtime/observers/timeline.h."""
+
+    _fields_ = (
+        ("arrays", ctypes.c_void_p * 10),
+        ("why", ctypes.c_char_p),
+        ("n_columns", ctypes.c_size_t),
+        ("has_events", ctypes.c_bool),
+    )
 
 
 class NativeTimeline(Timeline[State]):
@@ -146,8 +158,32 @@ class NativeTimeline(Timeline[State]):
         return self._result.copy()
 
     def fill(self, table: Array, signals: Signals, done: Callable[[int], None]) -> None:
+        log = self._arrays(signals, len(table))
+        assert table.flags.c_contiguous and table.shape[1] == len(self._result)
+        addresses = [array.ctypes.data for array in (*log, table)]
+        self._run(self._library.timeline_run, addresses, log, done)
+
+    def forecast(self, signals: Signals, wanted: Forecasts, done: Callable[[int], None]) -> None:
+        log, why = self._arrays(signals, len(signals.times)), ctypes.create_string_buffer(TEXT_SIZE)
+        places = wanted.offsets, wanted.targets, wanted.columns
+        arrays = [*log, self._blanks(log[2]), wanted.late, *places, wanted.values, self._result]
+        assert all(array.flags.c_contiguous for array in arrays)
+        arguments = _ForecastArguments(
+            tuple(array.ctypes.data for array in arrays),
+            ctypes.addressof(why),
+            len(wanted.columns),
+            self._observer.problem.model.has_events,
+        )
+        function, size = self._library.timeline_forecast, ctypes.c_size_t
+        function.restype, function.argtypes = size, (ctypes.c_void_p, size, size, ctypes.c_void_p)
+        try:
+            self._run(function, [ctypes.byref(arguments)], log, done)
+        finally:
+            wanted.failure = why.value.decode(errors="replace")
+
+    def _arrays(self, signals: Signals, rows: int) -> list[Array]:
         parts = signals.times, signals.inputs, self.rows(signals)
-        log, rows = [np.ascontiguousarray(part, dtype=float) for part in parts], len(table)
+        log = [np.ascontiguousarray(part, dtype=float) for part in parts]
         shapes, wanted = (
             [part.shape for part in log],
             [(rows,), (rows, len(self._u)), (rows, len(self._y))],
@@ -156,15 +192,23 @@ class NativeTimeline(Timeline[State]):
             raise InputError(
                 f"The times, inputs and measurements should have the shapes {wanted}, not {shapes}."
             )
-        assert table.flags.c_contiguous and table.shape[1] == len(self._result)
-        addresses, core = [array.ctypes.data for array in (*log, table)], self._core
-        first, count = 0, 1
+        return log
+
+    def _run(
+        self,
+        function: Callable[..., int],
+        arguments: Sequence[object],
+        log: Sequence[Array],
+        done: Callable[[int], None],
+    ) -> None:
+        """Call one of C's loops over the rows of the log, a stretch at a time."""
+        core, rows, first, count = self._core, len(log[0]), 0, 1
         while first < rows:
             self._prepare(log[1][first], float(log[0][first]))
             end, began = min(first + count, rows), time.perf_counter()
             with core.instance.lock, core.holding_interrupts():
                 core.claim()
-                reached = self._library.timeline_run(self._handle, first, end, *addresses)
+                reached = function(self._handle, first, end, *arguments)
                 if reached > first:
                     self._inputs = log[1][reached - 1].copy()
                 core.tell()

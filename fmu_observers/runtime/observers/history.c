@@ -96,7 +96,7 @@ static bool is_in_reach(const History *self, size_t sensor) {
 }
 
 /* Put a sample at its own time, replay from where its period begins, and show it in the row. */
-static bool place(History *self, size_t sensor, const double *y, Row row) {
+static bool place(History *self, size_t sensor, double sample, Row row) {
     const Observer *observer = self->observer;
     const Augmentation *plan = observer->augmentation;
     const double delay = observer->delays[sensor], period = observer->periods[sensor];
@@ -106,7 +106,7 @@ static bool place(History *self, size_t sensor, const double *y, Row row) {
     const size_t last = period > 0 ? instant(self, delay) : first;
     const Node node = history_node(self, last);
     const double before = *node.correction.log_likelihood;
-    node.y[sensor] = y[sensor];
+    node.y[sensor] = sample;
     if (plan && plan->varies)
         augmentation_values(plan, node.y).noise[sensor] =
             augmentation_values(plan, plan->taken).noise[sensor];
@@ -139,7 +139,8 @@ bool history_correct(History *self, const double *y, Row row) {
     *row.log_likelihood = 0;
     if (!correct(self, self->end - 1)) return false;
     for (size_t i = 0; i < m; i++)
-        if (is_late(observer, i) && observer_can_use(observer, i, y[i]) && !place(self, i, y, row))
+        if (is_late(observer, i) && observer_can_use(observer, i, y[i]) &&
+            !place(self, i, y[i], row))
             return false;
     /* The other sensors are shown as the newest node sees them after the replay. */
     newest = history_node(self, self->end - 1);
@@ -147,6 +148,11 @@ bool history_correct(History *self, const double *y, Row row) {
         if (isnan(row.predicted[i])) show_sensor(observer, newest, i, row);
     *row.log_likelihood += *newest.correction.log_likelihood;
     return true;
+}
+
+bool history_expect(History *self, size_t sensor, Row row) {
+    row.predicted[sensor] = NAN;
+    return place(self, sensor, NAN, row);
 }
 
 /* From `index` on, the last node that is no later than t. */

@@ -36,6 +36,10 @@ bool history_predict(const History *self, size_t index);
  * undefined. */
 bool history_correct(History *self, const double *y, Row row);
 
+/* Show in the row what a late sensor is expected to give with the newest node, but use no sample.
+ * The prediction is NaN if that is out of reach. */
+bool history_expect(History *self, size_t sensor, Row row);
+
 /* Drop the nodes that no sample from `now` on can reach. */
 void history_forget(History *self, double now);
 

@@ -2,6 +2,11 @@
 
 #include <stdlib.h>
 
+#include "augmented.h"
+
+/* The steps of a forecast, times the nodes kept, past which the model's memory is put back. */
+#define LONG_FORECAST 200
+
 Timeline *timeline_create(const Kind *kind, const Entry *entries, System *system, char *why) {
     Observer *observer = observer_create(kind, entries, system, why);
     Timeline *self = observer ? pool_take(&observer->pool, 1, sizeof(Timeline)) : NULL;
@@ -115,4 +120,83 @@ size_t timeline_run(Timeline *self, size_t first, size_t end, const double *time
                               samples + i * observer->n_given, table + i * observer->row.size))
             return i;
     return end;
+}
+
+static bool advance_to(Timeline *self, const Forecasts *log, const double *samples, size_t row) {
+    const Observer *observer = self->history.observer;
+    return timeline_advance(self, log->times[row], log->inputs + row * observer->system->n_inputs,
+                            samples + row * observer->n_given, log->row);
+}
+
+/* Whether a late sensor's reading is wanted at a target, and has not been used by the start. */
+static bool is_awaited(const Observer *observer, const Forecasts *wanted, size_t start,
+                       size_t target, size_t sensor) {
+    return wanted->late[target * observer->n_sensors + sensor] &&
+           (target > start || isnan(wanted->samples[target * observer->n_given + sensor]));
+}
+
+/* Copy the nodes that the forecasts from `start` need: all of them only if they look back. */
+static bool branch_off(const Timeline *self, Timeline *branch, const Forecasts *wanted,
+                       size_t start) {
+    const History *history = &self->history;
+    const Observer *observer = history->observer;
+    bool looks_back = observer->input_delay > 0;
+    for (size_t k = wanted->offsets[start]; k < wanted->offsets[start + 1]; k++)
+        for (size_t i = 0; i < observer->n_sensors; i++)
+            looks_back |= is_awaited(observer, wanted, start, wanted->targets[k], i);
+    const size_t first = looks_back ? history->first : history->end - 1;
+    return timeline_replace(branch, history->end - first, history_node(history, first).t);
+}
+
+static bool follow_branch(Timeline *branch, const Forecasts *wanted, size_t start) {
+    const Observer *observer = branch->history.observer;
+    for (size_t k = wanted->offsets[start], row = start; k < wanted->offsets[start + 1]; k++) {
+        while (row < wanted->targets[k])
+            if (!advance_to(branch, wanted, wanted->blanks, ++row)) return false;
+        for (size_t i = 0; i < observer->n_sensors; i++)
+            if (is_awaited(observer, wanted, start, row, i) &&
+                !(make_room(branch, observer->n_inserted) &&
+                  history_expect(&branch->history, i, observer_row(observer, wanted->row))))
+                return false;
+        for (size_t c = 0; c < wanted->n_columns; c++)
+            wanted->values[k * wanted->n_columns + c] = wanted->row[wanted->columns[c]];
+    }
+    return true;
+}
+
+/* A forecast in which the model fails is left out, and the others go on. */
+static bool forecast_from(Timeline *self, Timeline *branch, const Forecasts *wanted, size_t start) {
+    const History *history = &self->history;
+    const Observer *observer = history->observer;
+    System *model = observer->augmentation ? observer->augmentation->inner : observer->system;
+    const size_t steps = wanted->targets[wanted->offsets[start + 1] - 1] - start;
+    /* Many steps would push out the switches that the model remembers for the nodes. */
+    const size_t nodes = wanted->has_events ? history->end - history->first : 1;
+    void *memory = steps * nodes > LONG_FORECAST ? malloc(model->memory_size) : NULL;
+    if (memory) memcpy(memory, model->memory, model->memory_size);
+    const bool done =
+        branch_off(self, branch, wanted, start) && follow_branch(branch, wanted, start);
+    if (memory) {
+        memcpy(model->memory, memory, model->memory_size);
+        system_disturbed(model);
+        free(memory);
+    }
+    if (!done && !*wanted->why) system_explain(model, wanted->why, TEXT_SIZE);
+    return done || (model->report.fault != FAULT_FATAL && model->report.fault != FAULT_INPUT);
+}
+
+size_t timeline_forecast(Timeline *self, size_t first, size_t end, const Forecasts *wanted) {
+    Timeline branch = {.history.observer = self->history.observer};
+    size_t row = first;
+    while (row < end && advance_to(self, wanted, wanted->samples, row) &&
+           (wanted->offsets[row] == wanted->offsets[row + 1] ||
+            forecast_from(self, &branch, wanted, row)))
+        row++;
+    free(branch.history.blocks);
+    return row;
+}
+
+void *system_memory(System *system, size_t *size) {
+    *size = system->memory_size;
+    return system->memory;
 }

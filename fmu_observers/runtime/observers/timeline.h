@@ -35,4 +35,23 @@ FO_API bool timeline_advance(Timeline *self, double t, const double *u, const do
 FO_API size_t timeline_run(Timeline *self, size_t first, size_t end, const double *times,
                            const double *inputs, const double *samples, double *table);
 
+/* A log, and `Forecasts` of observers/records.py. */
+typedef struct {
+    const double *times, *inputs, *samples;
+    const double *blanks; /* `samples`, with NaN for every sensor */
+    const bool *late;
+    const size_t *offsets, *targets, *columns;
+    double *values;
+    double *row; /* room for a result row */
+    char *why;   /* TEXT_SIZE bytes, for the first forecast that fails */
+    size_t n_columns;
+    bool has_events;
+} Forecasts;
+
+/* As `timeline_run`, with the forecasts from each of these rows in place of a table. */
+FO_API size_t timeline_forecast(Timeline *self, size_t first, size_t end, const Forecasts *wanted);
+
+/* For a forecast that Python makes: the system's `memory`, and its size. */
+FO_API void *system_memory(System *system, size_t *size);
+
 #endif
