@@ -1,15 +1,19 @@
-"""The signals that a soft sensor reads, and its clock."""
+"""The signals that a soft sensor reads, and its clocks."""
 
+import time
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from fmu_observers.common.errors import InputError, suggest
 from fmu_observers.common.variables import Variable
 from fmu_observers.logs.log import Log
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.signals import read_variables, scaling
+from fmu_observers.study.file.live_schema import SamplingEntry
 from fmu_observers.study.file.schema import StudyFile
 from fmu_observers.study.signals import columns_of
 
@@ -20,6 +24,7 @@ class Channel(NamedTuple):
     unit: str | None
     variable: Variable
     role: Literal["input", "measured", "std", "dose", "batch"]
+    sampling: SamplingEntry
 
     @property
     def is_input(self) -> bool:
@@ -43,8 +48,45 @@ def channels_of(study: StudyFile, problem: Problem) -> list[Channel]:
     for (name, role), (column, unit), variable in parts:
         if role not in ("input", "measured"):  # a difference is not within the variable's bounds
             variable = replace(variable, min=-np.inf, max=np.inf)
-        channels.append(Channel(name, column, unit, variable, role))
+        sampling = _sampling(study, name, column, role)
+        channels.append(Channel(name, column, unit, variable, role, sampling))
+    check_names("live.sampling", study.live.sampling, channels)
     return channels
+
+
+def check_names(key: str, given: Iterable[str], channels: Sequence[Channel]) -> None:
+    """Refuse a name that is neither a channel's variable nor its column."""
+    names = dict.fromkeys(name for channel in channels for name in (channel.name, channel.column))
+    for name in given:
+        if name not in names:
+            hint = suggest(name, names)
+            raise InputError(f"{key}: the study reads nothing called '{name}'. {hint}")
+
+
+def _sampling(study: StudyFile, name: str, column: str, role: str) -> SamplingEntry:
+    """The channel's own settings, over those of [live]."""
+    live = study.live
+    entry = live.sampling.get(name) or live.sampling.get(column) or SamplingEntry()
+    if (entry.repeat_after and role != "measured") or (entry.period and role == "dose"):
+        raise InputError(
+            f"live.sampling.{name}: only a measurement can have `repeat_after`, and a dose has no "
+            "`period`. Remove that key."
+        )
+    defaults = {"period": entry.period or live.period, "stale": entry.stale or live.stale}
+    return entry.model_copy(update=defaults)
+
+
+class WallClock:
+    """This machine's time, for which a simulation can stand in."""
+
+    def now(self) -> datetime:
+        return datetime.now(UTC)
+
+    def monotonic(self) -> float:
+        return time.monotonic()
+
+    def sleep(self, seconds: float) -> None:
+        time.sleep(seconds)
 
 
 @dataclass

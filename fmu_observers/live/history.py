@@ -1,7 +1,8 @@
 """The latest rows, kept so that a late sample can be put in its place by replay."""
 
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -20,22 +21,31 @@ Outcome = Literal["new", "late", "revised", "repeated", "too_old"]
 
 @dataclass(slots=True, eq=False)
 class Row:
-    """What arrived for one time, with NaN for the rest; then the inputs and state that followed."""
+    """What arrived for one time, with NaN for the rest; then the inputs and state that followed.
+
+    `unseen` lists the channels whose values here have not been in a result yet.
+    """
 
     t: float
     values: Array
     is_mark: bool
+    unseen: Sequence[int]
     u: Array | None = None
     nodes: list[Node[Any]] | None = None
+    result: Array | None = None
 
 
 class Past(NamedTuple):
-    """All that remains of the rows up to `end`: the state, and each channel's last sample."""
+    """All that remains of the rows up to `end`: the state, and each channel's last sample.
+
+    `result` is the result row at `end`, where that is known.
+    """
 
     end: float
     nodes: list[Node[Any]]
     values: Array
     times: Array
+    result: Array | None = None
 
 
 class History:
@@ -46,6 +56,7 @@ class History:
 
     Attributes:
         settled: the rows behind the last results that `settle` gave.
+        inputs_before: the inputs up to the first of those, if a row came before it.
     """
 
     def __init__(self, observer: Observer[Any], limit: int) -> None:
@@ -57,6 +68,7 @@ class History:
         self.past = Past(-math.inf, [], np.full(width, np.nan), np.full(width, -np.inf))
         self.rows: list[Row] = []
         self.settled: list[Row] = []
+        self.inputs_before: Array | None = None
         self._made = 0
         self._changed: int | None = None
         self._computed: Row | None = None
@@ -77,7 +89,8 @@ class History:
         outcome: Outcome
         if index == len(self.rows) or self.rows[index].t != t:
             self._made += 1
-            self.rows.insert(index, Row(t, values, self._made % STRIDE == 0))
+            present = np.flatnonzero(~np.isnan(values)).tolist()
+            self.rows.insert(index, Row(t, values, self._made % STRIDE == 0, present))
             outcome = "new" if index == len(self.rows) - 1 else "late"
         else:
             row = self.rows[index]
@@ -86,8 +99,28 @@ class History:
                 return "repeated"
             outcome = "late" if np.isnan(row.values[differs]).all() else "revised"
             row.values = np.where(differs, values, row.values)
+            row.unseen = [*row.unseen, *np.flatnonzero(differs).tolist()]
         self._changed = index if self._changed is None else min(self._changed, index)
         return outcome
+
+    def newest_value(self, channel: int) -> float:
+        values = (row.values[channel] for row in reversed(self.rows))
+        return float(next((v for v in values if not math.isnan(v)), self.past.values[channel]))
+
+    def touch(self) -> None:
+        """Let `settle` give the newest row again."""
+        last = len(self.rows) - 1
+        if self.rows and (self._changed is None or self._changed > last):
+            self._changed = last
+
+    def rewind(self, t: float) -> bool:
+        """Drop the rows after `t`, if there are any and an earlier one is still kept."""
+        count = bisect_right(self.rows, t, key=lambda row: row.t)
+        if not 0 < count < len(self.rows):
+            return False
+        del self.rows[count:]
+        self.touch()
+        return True
 
     def settle(self) -> list[RowResult]:
         """Compute from the oldest changed row on; nothing while an input has never had a value."""
@@ -98,6 +131,7 @@ class History:
             changed = self._changed if (first == self._first).all() else 0
             self._first, self._changed = first, None
             steps, self.settled = self._replay(changed), self.rows[changed:]
+            self.inputs_before = self.rows[changed - 1].u if changed else None
         self._forget()
         return steps
 
@@ -140,9 +174,10 @@ class History:
             if plan := self._observer.problem.augmentation:
                 y = plan.given(given, y)
             steps.append(advance(self._timeline, row.t, u, y, self._columns))
-            row.u, row.nodes, self._computed = u, self._timeline.nodes, row
+            row.u, row.nodes, row.result = u, self._timeline.nodes, steps[-1].row
+            self._computed = row
             if index >= STRIDE and not rows[index - STRIDE].is_mark:
-                rows[index - STRIDE].nodes = None
+                rows[index - STRIDE].nodes = rows[index - STRIDE].result = None
         return steps[changed - start :]
 
     def _forget(self) -> None:
@@ -161,5 +196,5 @@ class History:
         last = self.rows[count - 1]
         if last.u is not None:
             values[: self._inputs] = self._first = last.u
-        self.past = Past(last.t, last.nodes or [], values, times)
+        self.past = Past(last.t, last.nodes or [], values, times, last.result)
         del self.rows[:count]

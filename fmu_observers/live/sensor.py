@@ -1,7 +1,7 @@
 """The soft sensor itself: samples in, result rows out, whatever carries them."""
 
 import math
-import time
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -10,275 +10,289 @@ from typing import Any
 import numpy as np
 
 from fmu_observers.common.arrays import Array
-from fmu_observers.common.errors import InputError, listing, located
+from fmu_observers.common.errors import listing, located
 from fmu_observers.common.files import check_output
-from fmu_observers.common.findings import Finding
+from fmu_observers.common.findings import Finding, collecting_findings
 from fmu_observers.common.units import seconds_in
-from fmu_observers.live.channels import Clock, channels_of
+from fmu_observers.control.stepper import ControlStepper
+from fmu_observers.live.channels import Clock, WallClock, channels_of
 from fmu_observers.live.checkpoint.file import Checkpoint, CheckpointContent, locked
-from fmu_observers.live.checkpoint.identity import identity
-from fmu_observers.live.health import COUNTS, Health
-from fmu_observers.live.history import History, Outcome
+from fmu_observers.live.checkpoint.identity import controller_digest, identity
+from fmu_observers.live.checkpoint.keeper import Keeper
+from fmu_observers.live.control import LiveControl, observer_and_controller
+from fmu_observers.live.gaps import Scans
+from fmu_observers.live.health import COUNTS, Assessment, Health
+from fmu_observers.live.history import History
 from fmu_observers.live.messages import Messages
-from fmu_observers.live.watch import Watch
+from fmu_observers.live.remarks import Remarks
+from fmu_observers.live.watch import WINDOW, Watch
 from fmu_observers.observers.base import Observer
 from fmu_observers.study.context import StudyContext
-from fmu_observers.study.window import window_times
-
-# A step is a gap from so many usual ones on. Rows at uneven times are given more room.
-GAP_STEPS, UNEVEN_GAP_STEPS = 1.5, 5.0
 
 
 class LiveSensor:
-    """`put` rows, `settle` them into results, and `save`.
+    """`put` rows, `settle` them into results, `assess` those, and `save`.
 
     Attributes:
-        latest: the newest result row.
+        names: the columns of a result row: the observer's, then the controller's.
+        latest, recent: the newest result row, and those that lead up to it.
+        assessment: the last that was made.
         watch: has the `findings` of the latest rows.
         interrupted: whether no new row has come since a restart or a lost connection.
+        notes: JSON data that the checkpoint keeps for the source of the rows.
     """
 
-    def __init__(self, study: StudyContext, observer: Observer[Any], messages: Messages) -> None:
+    def __init__(
+        self,
+        study: StudyContext,
+        observer: Observer[Any],
+        messages: Messages,
+        stepper: ControlStepper | None = None,
+        wall: WallClock | None = None,
+    ) -> None:
         content = study.content
         self.study, self.settings, self.messages = study, content.live, messages
-        self.observer = observer
+        self.observer, self.wall = observer, wall or WallClock()
         self.channels = channels_of(content, observer.problem)
-        self.clock = Clock(seconds_in(content.time_unit))
+        self.clock = clock = Clock(seconds_in(content.time_unit))
         self.history = History(observer, self.settings.history)
-        self.health = Health(self.channels, observer.columns)
-        self.watch = Watch(observer, self.clock)
+        self.scans = Scans(self.settings.gap)
+        self.health = Health(self.channels, observer, clock.seconds)
+        steady = [channel.name for channel in self.channels if channel.sampling.repeat_after]
+        self.watch = Watch(observer, clock, steady)
+        self.keeper = Keeper(self.settings.checkpoint_seconds, self.health, messages)
+        self.control = stepper and LiveControl(stepper, observer, clock, self.scans, messages)
+        self.names = [*observer.columns.names, *(self.control.names if self.control else ())]
         self.latest: Array | None = None
+        self.recent: deque[Array] = deque(maxlen=WINDOW)
         self.interrupted = False
-        variables = [channel.variable for channel in self.channels]
-        self._low = np.array([v.min - 0.1 * v.scale for v in variables])
-        self._high = np.array([v.max + 0.1 * v.scale for v in variables])
-        self._checkpoint: Checkpoint | None = None
-        self._unsaved, self._saved_at = False, -math.inf
-        self._written = -math.inf
-        self._saved_written = -math.inf
-        self._gap_until = -math.inf
-        self._failed: float = -math.inf
+        self.notes: dict[str, Any] = {}
+        self._remarks = Remarks(study, self.channels, clock, messages)
+        self._failed = -math.inf
+        self._heard = self.wall.monotonic()
+        self.assess()
 
     def put(self, t: float, values: Array, faults: Mapping[int, str], again: bool = False) -> None:
         """Take values in the model's units, NaN for a channel without a sample.
 
         `faults` says why some have none. With `again`, a row that is known already is no news.
         """
-        if self._is_outside_window(t):
+        if self._remarks.is_outside_window(t):
             return
-        newest = self.history.newest
-        if t > newest and self.history.rows:
-            if self.is_gap(t):
+        history, health = self.history, self.health
+        newest, known = history.newest, len(history.rows)
+        if t > newest and known:
+            if self.scans.is_gap(t, self.interrupted):
                 self.gap(newest, t, "no samples have come")
             self.interrupted = False
-        known = len(self.history.rows)
-        outcome = self.history.put(t, values)
-        self.health.counts["rows"] += len(self.history.rows) - known
-        self.health.note_good(t, values)
+            health.troubles.pop("restart", None)
+        outcome = history.put(t, values)
+        health.counts["rows"] += len(history.rows) - known
+        present = np.flatnonzero(~np.isnan(values)).tolist()
         is_before_start = outcome == "too_old" and self.latest is None
+        if not (is_before_start or again or outcome == "repeated"):
+            health.note_arrival(t, present, newest, is_kept=outcome != "too_old")
+        health.note_good(t, present)
+        if outcome != "too_old":
+            self.scans.note(t, present)
         if not is_before_start and not (again and outcome == "repeated"):
             if outcome != "new":
-                self.health.counts[outcome] += 1
-            self._tell(t, values, outcome)
-        self._unsaved |= outcome != "repeated"
+                health.counts[outcome] += 1
+            elif self.latest is None and known and self.unset():
+                self.messages.warn("wait", f"Waiting for a first value of {listing(self.unset())}.")
+            self._remarks.on_row(t, values, outcome)
+        self.keeper.has_news |= outcome != "repeated"
         for index, why in faults.items():
             if again and outcome == "repeated":
-                self.health.note_bad(index, t)
+                health.note_bad(index, t)
             else:
                 self.put_bad(index, t, why)
-
-    def _is_outside_window(self, t: float) -> bool:
-        if self.study.content.window is None:
-            return False
-        first, last = window_times(self.study.content, self.clock.origin)
-        if is_outside := not first <= t <= last:
-            self.messages.warn(
-                "window",
-                f"The row for {self.clock.text(t)} is outside the study's `window`, and is left "
-                "out. Remove that key to follow the plant at all times.",
-            )
-        return is_outside
 
     def put_bad(self, index: int, t: float | None, why: str) -> None:
         """Note that a channel has no usable value at `t`."""
         self.health.counts["bad"] += 1
         if self.health.note_bad(index, t):
-            channel = self.channels[index]
-            then = "It holds its last good value" if channel.is_input else "It is left out"
-            when = "" if t is None else f" at {self.clock.text(t)}"
-            self.messages.warn(f"bad {index}", f"{channel.name} is bad{when}: {why}. {then}.")
+            self._remarks.on_bad(index, t, why)
 
     def gap(self, start: float, end: float, why: str) -> None:
         self.health.counts["gaps"] += 1
-        self._gap_until = end
+        self.scans.told_until = end
         span = f"from {self.clock.text(start)} to {self.clock.text(end)}"
         self.messages.warn("gap", f"There is a gap {span}: {why}. The model bridges it.")
 
+    def rewind(self, t: float) -> bool:
+        """Drop the rows after `t`, which a wrong clock has made, if `history` reaches back."""
+        newest = self.clock.text(self.history.newest)
+        if not self.history.rewind(t):
+            return False
+        self.health.rewind(t)
+        self.scans.rewind(t)
+        if self.control:
+            self.control.rewind(t)
+        self._failed, self.keeper.has_news = min(self._failed, t), True
+        self.messages.warn(
+            "rewind",
+            f"The plant's clock has gone back to {self.clock.text(t)}. The rows from there to "
+            f"{newest} were stamped too early, and are dropped; the output goes back too.",
+        )
+        return True
+
     def settle(self) -> list[Array]:
         """The result rows from the oldest one that has changed up to the newest."""
-        newest = -math.inf if self.latest is None else self.latest[0]
-        steps = self.history.settle()
-        for step in steps:
-            t = float(step.row[0])
-            self.health.note_step(step, t > newest)
-            if step.cause and t > self._failed:
-                self._failed = t
-                self.health.counts["failures"] += 1
-                message = f"The model failed at {self.clock.text(t)}. {step.remedy} {step.cause}"
-                self.messages.warn(step.remedy, message)
-        results = [step.row for step in steps]
-        if results:
-            self.latest = results[-1]
-            self.raise_findings(self.watch.note(results, self.history.settled))
-        return results
+        results, history = self._estimate(), self.history
+        if control := self.control:
+            doubt = "; ".join(self.health.doubts(self.health.conditions(self._now())))
+            if results:
+                results = control.follow(results, history.settled, history.inputs_before, doubt)
+            elif history.rows and history.rows[-1].u is not None:
+                control.idle(self._now(), history.rows[-1].u, doubt)
+        return self._shown(results)
+
+    def assess(self) -> Assessment:
+        """The status as of now."""
+        health = self.health
+        conditions = health.conditions(self._now())
+        status, message = health.verdict(conditions)
+        made = self.wall.monotonic()
+        self.assessment = Assessment(
+            status, message, conditions, {**health.counts}, self.latest, made
+        )
+        return self.assessment
+
+    def pause_control(self, is_paused: bool) -> None:
+        """While the plant is out of reach, a move that is due waits for it."""
+        if self.control:
+            self.control.is_paused = is_paused
+            if self.control.is_due and not is_paused:
+                self.history.touch()
+                self.keeper.has_news = True
 
     def raise_findings(self, findings: Sequence[Finding]) -> None:
         for finding in findings:
             if finding.doubts:
                 self.messages.warn(f"{finding.code} {finding.place}", finding.text)
+        if current := self.watch.current:
+            names = (f"{f.place}: {f.code}" if f.place else f.code for f in current)
+            self.health.troubles["findings"] = "; ".join(dict.fromkeys(names))
+        else:
+            self.health.troubles.pop("findings", None)
 
     def unset(self) -> list[str]:
         """The inputs that have never had a value."""
         pairs = zip(self.channels, self.health.sampled, strict=True)
         return [channel.name for channel, t in pairs if channel.is_input and t == -math.inf]
 
-    def usual_steps(self) -> tuple[float, float]:
-        """The range of the latest steps, without the shortest and the longest tenth."""
-        steps = np.sort(np.diff([row.t for row in self.history.rows[-100:]]))
-        if not len(steps):
-            return 0.0, 0.0
-        return float(steps[len(steps) // 10]), float(steps[-1 - len(steps) // 10])
-
-    def is_gap(self, t: float) -> bool:
-        """Whether samples seem to be missing between the newest row and `t`, as yet untold."""
-        rows = self.history.rows
-        step = t - rows[-1].t
-        if t <= self._gap_until:
-            return False
-        if self.settings.gap:
-            return step > self.settings.gap
-        if len(rows) < 2:  # there is no usual step yet
-            return False
-        if not self.interrupted and (
-            len(rows) < 5 or step <= GAP_STEPS * (rows[-1].t - rows[-2].t)
-        ):
-            return False
-        short, long = self.usual_steps()
-        is_strict = self.interrupted or long <= 1.2 * short
-        return step > long * (GAP_STEPS if is_strict else UNEVEN_GAP_STEPS)
-
-    def note_written(self, t: float) -> None:
-        """The result row at `t` has reached the output."""
-        self._written = t
-
     def save(self, at_once: bool = False) -> None:
-        """Write the checkpoint if it is due. A full disk does not stop the estimates."""
+        """Write the checkpoint if it is due."""
         self.messages.flush()
-        is_due = at_once or time.monotonic() >= self._saved_at + self.settings.checkpoint_seconds
-        is_new = self._unsaved or (at_once and self._written != self._saved_written)
-        if self._checkpoint and is_new and is_due:
-            self._saved_at = time.monotonic()
-            try:
-                self._checkpoint.save(self._snapshot())
-            except InputError as error:
-                self.health.troubles["checkpoint"] = "the checkpoint cannot be written"
-                self.messages.warn("checkpoint", str(error))
-            else:
-                self._unsaved, self._saved_written = False, self._written
-                self.health.troubles.pop("checkpoint", None)
+        self.keeper.save(self._content, at_once)
 
-    def resume(self, checkpoint: Checkpoint) -> None:
+    def resume(self, checkpoint: Checkpoint, take_over: bool = False) -> None:
         """Go on from the checkpoint if it exists, and keep it from now on."""
-        if (saved := checkpoint.load()) is not None:
+        if (saved := checkpoint.load(take_over)) is not None:
             with checkpoint.refusing_damage():
                 self._restore(saved)
                 if self.history.rows:
                     reached = self.clock.text(self.history.newest)
                     self.messages.say(f"Going on from {checkpoint.path}, which reaches {reached}.")
-                self._tell_of_losses(saved)
-        checkpoint.save(self._snapshot())  # a folder that cannot be written shows at once
-        self._checkpoint = checkpoint
+                if self.latest is not None:
+                    has_events = self.observer.problem.model.has_events
+                    self.keeper.tell_of_losses(saved, self.history.newest, self.clock, has_events)
+            if kept := checkpoint.keep_replaced():
+                self.messages.say(f"Its estimate is taken over. The old file is kept as {kept}.")
+        checkpoint.save(self._content())  # a folder that cannot be written shows at once
+        self.keeper.checkpoint = checkpoint
+        self.assess()
+
+    def _now(self) -> float:
+        """The plant's clock runs on while it says nothing."""
+        newest = self.history.newest if self.history.rows else 0.0
+        return newest + (self.wall.monotonic() - self._heard) / self.clock.seconds
+
+    def _estimate(self) -> list[Array]:
+        newest = -math.inf if self.latest is None else self.latest[0]
+        steps = self.history.settle()
+        if not steps:
+            return []
+        for step, row in zip(steps, self.history.settled, strict=True):
+            self.health.note_step(step, row.t > newest, row.values, row.unseen)
+            row.unseen = ()
+            if step.cause and row.t > self._failed:
+                self._failed = row.t
+                self.health.counts["failures"] += 1
+                when = self.clock.text(row.t)
+                message = f"The model failed at {when}. {step.remedy} {step.cause}"
+                self.messages.warn(step.remedy, message)
+        if self.history.newest != newest:
+            self._heard = self.wall.monotonic()
+        results = [step.row for step in steps]
+        self._remarks.on_evidence(self.health)
+        self.raise_findings(self.watch.note(results, self.history.settled))
+        return results
+
+    def _shown(self, results: list[Array]) -> list[Array]:
+        if results:
+            while self.recent and self.recent[-1][0] >= results[0][0]:
+                self.recent.pop()
+            self.recent += results
+            self.latest = results[-1]
+        return results
 
     def _restore(self, saved: CheckpointContent) -> None:
         # Replay also rebuilds what the model remembers of its events.
+        health, control = self.health, self.control
         self.history.past, self.clock.origin = saved.past, saved.origin
         self.watch.from_start = not saved.past.nodes
-        self.health.sampled = saved.past.times.copy()
+        health.sampled = saved.past.times.copy()
         for row in saved.rows:
-            self.history.put(float(row[0]), row[1:])
-            self.health.note_good(float(row[0]), row[1:])
+            t, present = float(row[0]), np.flatnonzero(~np.isnan(row[1:])).tolist()
+            self.history.put(t, row[1:])
+            health.note_good(t, present)
+            self.scans.note(t, present)
         self._failed = self.history.newest
-        self.settle()
-        self.health.counts = {key: saved.counts.get(key, 0) for key in COUNTS}
-        self.health.intervals = saved.intervals
-        self.interrupted = bool(self.history.rows)
+        results = self._estimate()
+        health.resume(saved.intervals, saved.notes.get("frozen", ()))
+        health.counts = {key: saved.counts.get(key, 0) for key in COUNTS}
+        self.notes = dict(saved.notes.get("source", {}))
+        if control and (state := saved.notes.get(controller_digest(self.study))):
+            control.state = state
+        self._shown([control.extended(row) for row in results] if control else results)
+        if self.history.rows:
+            self.interrupted = True
+            health.troubles["restart"] = "no new row since the restart"
 
-    def _tell_of_losses(self, saved: CheckpointContent) -> None:
-        if self.latest is None:
-            return
-        self._written = newest = float(self.latest[0])
-        if saved.written < newest:
-            after = f" after {self.clock.text(saved.written)}" if saved.written > -math.inf else ""
-            self.messages.warn(
-                "unwritten",
-                f"The last run was cut short, so its output may lack the result rows{after} up to "
-                f"{self.clock.text(newest)}. Their samples are in the estimates.",
-            )
-        if saved.past.nodes and self.observer.problem.model.has_events:
-            self.messages.warn(
-                "events",
-                f"A checkpoint does not hold the model's switches, so they start afresh at "
-                f"{self.clock.text(saved.past.end)}. One that last moved before then may be "
-                "wrong until it moves again. Let `history` under [live] span their cycle.",
-            )
-
-    def _snapshot(self) -> CheckpointContent:
-        rows = self.history.rows
+    def _content(self) -> CheckpointContent:
+        rows, health = self.history.rows, self.health
         table = np.empty((len(rows), 1 + len(self.channels)))
         if rows:
             table[:, 0], table[:, 1:] = [row.t for row in rows], [row.values for row in rows]
-        past, health = self.history.past, self.health
-        return CheckpointContent(
-            past, table, self.clock.origin, health.counts, health.intervals, self._written
-        )
-
-    def _tell(self, t: float, values: Array, outcome: Outcome) -> None:
-        if outcome == "new" and self.latest is None and len(self.history.rows) > 1 and self.unset():
-            self.messages.warn("waiting", f"Waiting for a first value of {listing(self.unset())}.")
-        elif outcome == "too_old":
-            names = listing(self.channels[i].name for i in np.flatnonzero(~np.isnan(values)))
-            self.messages.warn(
-                outcome,
-                f"Samples of {names} for {self.clock.text(t)} are older than the rows kept, and "
-                "are not put in their place. Raise `history` under [live], or check their clock.",
-            )
-        elif outcome == "revised":
-            when = self.clock.text(t)
-            self.messages.warn(outcome, f"Other values came for {when}, and replace the first.")
-        for index in np.flatnonzero((values < self._low) | (values > self._high)):
-            variable = self.channels[index].variable
-            self.messages.warn(
-                f"range {index}",
-                f"{variable.name} is {values[index]:g} at {self.clock.text(t)}, well outside the "
-                f"model's range of {variable.min:g} to {variable.max:g}. Check its `unit`.",
-            )
+        notes = {"frozen": health.frozen, "source": self.notes}
+        if self.control:  # under its digest, so that another controller starts afresh
+            notes[controller_digest(self.study)] = self.control.state
+        parts = self.clock.origin, health.counts, health.intervals, self.keeper.written, notes
+        return CheckpointContent(self.history.past, table, *parts)
 
 
 @contextmanager
 def soft_sensor(
-    study: StudyContext, checkpoint: Path | None, say: Callable[[str], None]
+    study: StudyContext,
+    checkpoint: Path | None,
+    say: Callable[[str], None],
+    take_over: bool = False,
 ) -> Iterator[LiveSensor]:
     """The study's soft sensor, which ends with a last checkpoint and a summary."""
     messages = Messages(say)
     with ExitStack() as stack:
         if checkpoint:
             stack.enter_context(locked(check_output(checkpoint, study.files())))
-        observer = stack.enter_context(study.observer())
+        with collecting_findings() as standing:
+            observer, stepper = stack.enter_context(observer_and_controller(study, messages))
         stack.enter_context(messages.with_warnings())
         with located(study.path):
-            sensor = LiveSensor(study, observer, messages)
+            sensor = LiveSensor(study, observer, messages, stepper)
+        sensor.watch.standing = standing
         if checkpoint:
-            sensor.resume(Checkpoint(checkpoint, identity(study, observer), observer))
+            sensor.resume(Checkpoint(checkpoint, identity(study, observer), observer), take_over)
         try:
             yield sensor
             sensor.raise_findings(sensor.watch.check())

@@ -1,7 +1,7 @@
 """The checks of `estimate`, on the latest rows of a stream."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from fmu_observers.analysis.diagnostics.checks import check_model, check_rows
 from fmu_observers.analysis.diagnostics.examination import Examination
 from fmu_observers.analysis.diagnostics.linearisation import failed_linearisation
 from fmu_observers.analysis.diagnostics.moves import moved_constants
+from fmu_observers.analysis.diagnostics.repeats import FILLED, FROZEN
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.findings import Finding
 from fmu_observers.live.channels import Clock
@@ -27,18 +28,26 @@ EVERY = 5
 SHARE, FREE_SECONDS = 0.1, 1.0
 # Those that use the model run after so many rows, then at twice as many, for so long at most.
 FIRST_LOOK, MODEL_SECONDS = 32, 0.5
+# A finding is current if it reaches a sensor's last so many samples; one about the whole window,
+# if the last so many rows show it too.
+LAST_SAMPLES, LAST_ROWS = 5, 60
 MODEL_CHECKS = {clipped_predictions: 0.2, failed_linearisation: 0.9, moved_constants: 1.0}
 
 
 class Watch:
     """Keeps the last `WINDOW` result rows, and judges them as they come.
 
+    Args:
+        steady: the sensors that are meant to repeat their values.
+
     Attributes:
+        standing: what was found as the model was loaded.
         findings: all that the window holds, as of the last check.
         from_start: whether the first row that it is given is the observer's first.
     """
 
-    def __init__(self, observer: Observer[Any], clock: Clock) -> None:
+    def __init__(self, observer: Observer[Any], clock: Clock, steady: Collection[str] = ()) -> None:
+        self._meant = {(kind.code, name) for kind in (FILLED, FROZEN) for name in steady}
         self._observer, self._clock = observer, clock
         plan, sensors = observer.problem.augmentation, len(observer.problem.sensors)
         self._widths = len(observer.columns.names), len(observer.system.inputs), sensors
@@ -51,7 +60,16 @@ class Watch:
         self._opened, self._began, self._spent = time.perf_counter(), time.process_time(), 0.0
         self._raised: list[Finding] = []
         self.findings: list[Finding] = []
+        self.standing: list[Finding] = []
         self.from_start = True
+        self._lasting_of_model: list[Finding] = []
+        self._lasting: list[Finding] = []
+
+    @property
+    def current(self) -> list[Finding]:
+        """The findings that cast doubt on the newest rows."""
+        found = (*self.standing, *self._lasting_of_model, *self._lasting)
+        return [finding for finding in found if finding.doubts]
 
     def note(self, results: Sequence[Array], rows: Sequence[Row]) -> list[Finding]:
         """Take results and the rows that they came from, and return the findings that are new."""
@@ -81,15 +99,26 @@ class Watch:
             return []
         began, self._unchecked = time.process_time(), 0
         run = self._run()
-        if self._seen >= self._examine_at:
-            self._of_model = self._examined(run) if self._has_time() else self._of_model
-        self.findings = check_rows(run, self._of_model)
+        if self._seen >= self._examine_at and self._has_time():
+            self._of_model = self._examined(run)
+            self._lasting_of_model = [f for f in self._of_model if _reaches_end(f, run)]
+        found = check_rows(run, self._of_model)
+        self.findings = [f for f in found if (f.code, f.place) not in self._meant]
+        self._lasting = self._still_seen(run, [f for f in self.findings if f not in self._of_model])
         new = [f for f in self.findings if not any(_is_same(f, old) for old in self._raised)]
         oldest = run.times[0]
         kept = [old for old in self._raised if not any(_is_same(f, old) for f in self.findings)]
         self._raised = [old for old in kept if old.span and old.span[1] >= oldest] + self.findings
         self._spent += time.process_time() - began
         return new
+
+    def _still_seen(self, run: Run, findings: Sequence[Finding]) -> list[Finding]:
+        """A fault that has ended stays in the statistics of the window, but not of its end."""
+        lasting = [f for f in findings if f.doubts and _reaches_end(f, run)]
+        if len(run.table) <= LAST_ROWS or all(f.span != run.span() for f in lasting):
+            return lasting
+        seen = {(f.code, f.place) for f in check_rows(self._run(LAST_ROWS))}
+        return [f for f in lasting if f.span != run.span() or (f.code, f.place) in seen]
 
     def _has_time(self) -> bool:
         return self._spent < FREE_SECONDS + SHARE * (time.perf_counter() - self._opened)
@@ -101,8 +130,8 @@ class Watch:
         examination = Examination(self._observer, run, row_seconds)
         return check_model(examination, MODEL_CHECKS, MODEL_SECONDS)
 
-    def _run(self) -> Run:
-        window = self._rows[max(self._count - WINDOW, 0) : self._count]
+    def _run(self, rows: int = WINDOW) -> Run:
+        window = self._rows[max(self._count - rows, 0) : self._count]
         table, inputs, samples, further = np.split(window, np.cumsum(self._widths), axis=1)
         signals = Signals(table[:, 0], inputs, samples, further if further.size else None)
         origin = self._clock.origin and pd.Timestamp(self._clock.stamp(0))
@@ -112,8 +141,15 @@ class Watch:
             table,
             signals,
             calendar=calendar,
-            from_start=self.from_start and self._seen <= WINDOW,
+            from_start=self.from_start and self._seen <= rows,
         )
+
+
+def _reaches_end(finding: Finding, run: Run) -> bool:
+    names = [finding.place] if finding.place in run.sensors else run.sensors
+    sampled = np.any([~np.isnan(run.column("innovation", name)) for name in names], axis=0)
+    last = run.times[sampled][-LAST_SAMPLES:]
+    return finding.span is None or (len(last) > 0 and finding.span[1] >= last[0])
 
 
 def _is_same(first: Finding, second: Finding) -> bool:

@@ -35,3 +35,12 @@ def plant(open_plant):
     """A server whose tags have no values yet, and which keeps their history."""
     open_plant.clear(history=True)
     return open_plant
+
+
+@pytest.fixture(scope="session")
+def tank_file(tmp_path_factory):
+    from tests.live.simulation import TANK
+
+    path = tmp_path_factory.mktemp("tank") / "tank.mo"
+    path.write_text(TANK)
+    return path

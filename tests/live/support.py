@@ -31,12 +31,12 @@ def table(text):
     return pd.read_csv(io.StringIO(text))
 
 
-def pipe(study, data, checkpoint=None):
+def pipe(study, data, checkpoint=None, take_over=False):
     """Run the sensor over a DataFrame, text or bytes."""
     data = data.to_csv(index=False) if isinstance(data, pd.DataFrame) else data
     read = io.BytesIO(data.encode() if isinstance(data, str) else data).read
     output, said = io.StringIO(), []
-    with soft_sensor(study.context, checkpoint, said.append) as sensor:
+    with soft_sensor(study.context, checkpoint, said.append, take_over) as sensor:
         follow_stream(sensor, output, lambda: False, read)
     return SimpleNamespace(
         rows=table(output.getvalue()), said="\n".join(said), counts=sensor.health.counts

@@ -155,7 +155,7 @@ def test_estimates_go_on_while_the_checkpoint_cannot_be_written(make_study, tmp_
         sensor.put(0.0, log().to_numpy()[0, 1:], {})
         sensor.save()
         assert len(sensor.settle()) == 1
-        assert "checkpoint" in sensor.health.troubles
+        assert "checkpoint" in sensor.health.undelivered
         path.rmdir()
     assert path.is_file()
     assert "is a folder" in said[0]

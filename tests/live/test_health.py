@@ -14,9 +14,11 @@ def test_health_tells_missing_stale_bad_and_disagreeing_channels(make_study):
             for t in times:
                 sensor.put(float(t), np.array(values(t), float), faults or {})
                 sensor.settle()
-            return sensor.health.verdict(sensor.health.conditions(t, None, 1.0))
+            return sensor.assess()[:2]
 
-        assert after([0], lambda t: [None, 0, 0]) == (Status.BAD, "no estimate; input(u): missing")
+        status, message = after([0], lambda t: [None, 0, 0])
+        assert status == Status.BAD
+        assert message.startswith("no estimate; input(u): missing; measured(y1): missing")
         assert after([1, 2], lambda t: [0, 0, 0]) == (Status.GOOD, "good")
         assert after(range(3, 70), lambda t: [None, 0, None])[1] == "measured(y2): stale"
         assert after([70], lambda t: [None, 0, 0], {0: "off"}) == (

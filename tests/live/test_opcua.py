@@ -9,6 +9,7 @@ from asyncua.crypto.permission_rules import User, UserRole
 import fmu_observers as fo
 from fmu_observers.live.opcua import client as connection
 from fmu_observers.live.opcua.nodes import address_of
+from tests import linear
 from tests.live.servers import following, session, stamp
 from tests.live.support import assert_same, log
 
@@ -121,6 +122,35 @@ def test_without_history_a_break_is_a_gap(make_study, plant, tmp_path):
 def test_wrong_nodes_are_refused(make_study, plant, extra, message):
     with pytest.raises(fo.InputError, match=message), following(make_study(plant.live(extra))):
         pass
+
+
+def test_a_nodes_type_unit_and_server_time_are_heeded(make_study, plant, loop):
+    server, index = plant.server, plant.nodes["u"].NamespaceIndex
+
+    async def add(name, value):
+        node = await server.nodes.objects.add_variable(ua.NodeId(name, index), name, value)
+        await node.set_writable()
+        return node
+
+    small = loop.run(add("small", ua.Variant(0, ua.VariantType.Int16)))
+    bare = loop.run(add("bare", 0.0))
+    unit = ua.EUInformation(DisplayName=ua.LocalizedText("°F"))
+    loop.run(bare.add_property(ua.NodeId("unit", index), "0:EngineeringUnits", unit))
+    data = ua.DataValue(ua.Variant(0.5), ServerTimestamp=stamp(0))
+    server.iserver.aspace[bare.nodeid].attributes[ua.AttributeIds.Value].value = data
+    live = 'tags.y2 = "bare"\nwrite = { time = "small", health = "state" }'
+    text = linear.STUDY.replace("std = 0.2", 'std = 0.2, unit = "degC"')
+    plant.play(log(1, gaps=0)[["time", "u", "y1"]])
+    with following(make_study(plant.live(live), text=text)) as run:
+        plant.play(pd.DataFrame({"time": [32767], "y1": [0.1]}))
+        run.wait(lambda: loop.run(small.read_value()) == 32767)
+        plant.play(pd.DataFrame({"time": [32768, 32769], "y1": [0.2, 0.3]}))
+        run.hear("outside the range of its type, Int16")
+        run.reach(32769)
+        assert "time cannot be written" in run.sensor.assessment.message
+    said = "".join(run.said)
+    assert "has the engineering unit °F" in said
+    assert "No connection" not in said and "is bad" not in said
 
 
 def test_node_ids():

@@ -1,9 +1,13 @@
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import HealthCheck, given, settings, strategies as st
 
 import fmu_observers as fo
+from fmu_observers.live.csv.stream import follow_stream
+from fmu_observers.live.sensor import soft_sensor
 from tests import linear
 from tests.live.support import assert_same, log, pipe, write_study
 from tests.observers.structured import shapes_file
@@ -146,6 +150,46 @@ def test_gaps_are_reported_and_a_long_one_is_believed(make_study):
     assert "gap from time 4.5 to time 5.5" in run.said
     assert run.counts["gaps"] == 2
     assert_same(run.rows, study.estimate(data).to_pandas())
+
+
+def test_a_row_that_is_stamped_early_waits_for_its_time(make_study):
+    study, data = make_study(), log(90).drop(index=80)
+    data.loc[10, "time"] = 40
+    run = pipe(study, data)
+    assert "time 40 lies far ahead of those around it, and waits" in run.said
+    assert_same(run.rows, study.estimate(data.sort_values("time")).to_pandas())
+
+
+@pytest.mark.parametrize("layout", ["wide", "long"])
+def test_batches_whose_time_starts_again_follow_in_turn(make_study, tmp_path, layout):
+    study = make_study(text='batch = "lot"\n' + linear.STUDY)
+    data = log(30, gaps=0).assign(time=np.arange(30) % 10 / 2, lot=np.repeat(["A", "B", "C"], 10))
+    if layout == "long":
+        data = data.melt(["time", "lot"], var_name="tag").sort_values(
+            ["lot", "time"], kind="stable"
+        )
+    data.to_csv(tmp_path / "data.csv", index=False)
+    runs = [pipe(study, part, tmp_path / "state") for part in (data[: len(data) // 2], data)]
+    rows = pd.concat([run.rows for run in runs]).drop_duplicates("time", keep="last")
+    assert_same(rows, study.estimate().to_pandas())
+
+
+def test_rows_that_are_added_to_a_file_do_not_repeat_its_header(make_study, tmp_path):
+    def add(study, rows):
+        with (
+            soft_sensor(study.context, tmp_path / "state", print, take_over=True) as sensor,
+            (tmp_path / "out.csv").open("a", newline="") as output,
+        ):
+            read = io.BytesIO(rows.to_csv(index=False).encode()).read
+            follow_stream(sensor, output, lambda: False, read)
+
+    study, data = make_study(), log(12)
+    for first in (0, 3):
+        add(study, data[first : first + 3])
+    assert_same(pd.read_csv(tmp_path / "out.csv"), study.estimate(data[:6]).to_pandas())
+    for first in (6, 9):
+        add(make_study("[unknowns]\ngain = { std = 1 }"), data[first : first + 3])
+    assert (tmp_path / "out.csv").read_text().count("time,") == 2
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -12,6 +12,7 @@ import typer
 
 from fmu_observers.cli.options import StudyArgument
 from fmu_observers.cli.terminal import private_output, say
+from fmu_observers.common.errors import InputError
 
 
 def live(
@@ -22,15 +23,36 @@ def live(
             "--checkpoint", metavar="FILE", help="Keep the state here, and go on from it."
         ),
     ] = None,
+    take_over: Annotated[
+        bool,
+        typer.Option(
+            "--take-over",
+            help="Start from the checkpoint's estimate even if the study has changed.",
+        ),
+    ] = False,
+    page: Annotated[
+        int | None,
+        typer.Option(
+            "--page",
+            metavar="PORT",
+            min=0,
+            max=65535,
+            help="Serve a page for operators, and Prometheus metrics, on this port.",
+        ),
+    ] = None,
 ) -> None:
     """Run a study's observer as a soft sensor.
 
     It reads the OPC UA server named under [live], or else CSV rows on standard input, and writes
     result rows on standard output.
     """
-    with _until_signal() as stopped:
+    if take_over and checkpoint is None:
+        raise InputError("--take-over needs the old study's file. Give it with --checkpoint.")
+    with _until_signal() as stopped, ExitStack() as stack:
+        from fmu_observers.live.page.server import serving_page
         from fmu_observers.live.sensor import soft_sensor
         from fmu_observers.study.context import StudyContext
+        from fmu_observers.study.file.live_schema import PageTable
 
         loaded = StudyContext.load(study)
         if loaded.content.live.server:
@@ -40,8 +62,13 @@ def live(
 
             follow = partial(follow_stream, read=_input())
         output = private_output()
-        with soft_sensor(loaded, checkpoint, say) as sensor:
-            follow(sensor, output=output, stopped=stopped)
+        sensor = stack.enter_context(soft_sensor(loaded, checkpoint, say, take_over))
+        table = loaded.content.live.page
+        if page is not None:
+            table = (table or PageTable()).model_copy(update={"port": page})
+        if table:
+            say(f"The page is at {stack.enter_context(serving_page(sensor, table))}")
+        follow(sensor, output=output, stopped=stopped)
 
 
 @contextmanager

@@ -32,6 +32,11 @@ def identity(study: StudyContext, observer: Observer[Any]) -> dict[str, str]:
     return {k: digest(json.dumps(part, sort_keys=True, default=str)) for k, part in parts.items()}
 
 
+def controller_digest(study: StudyContext) -> str:
+    assert study.content.controller
+    return "controller " + digest(study.content.controller.model_dump_json(exclude_defaults=True))
+
+
 def _model(study: StudyContext, observer: Observer[Any]) -> Any:
     if path := modelica_path(study.model_path(study.content.model)):
         return model_texts(path, None, ())

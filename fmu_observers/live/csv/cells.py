@@ -117,6 +117,11 @@ class Times:
     def is_dated(self) -> bool:
         return self._is_dated or isinstance(self._source.start, datetime)
 
+    @property
+    def can_start_again(self) -> bool:
+        """Whether the rows give plain times, which may count from each batch's start."""
+        return bool(self._columns) and not (self._is_dated or self._wraps_at_midnight)
+
     def _learn(self, texts: list[str]) -> None:
         self._settle_day_first(texts)
         readings = self._readings(texts, 1, self._source)

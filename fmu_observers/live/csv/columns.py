@@ -36,13 +36,20 @@ class StreamCell(NamedTuple):
 class StreamColumns:
     """The layout that the log reader finds in a stream's first rows, applied row by row."""
 
-    def __init__(self, table: CellTable, source: Source, wanted: Sequence[str]) -> None:
+    def __init__(
+        self, table: CellTable, source: Source, wanted: Sequence[str], batch: int | None
+    ) -> None:
         self._table, self._source, self._wanted = table, source, wanted
         self._filter = RowFilter(table, source)
-        self._long = long_columns(table, source, wanted)
+        signals = [column for channel, column in enumerate(wanted) if channel != batch]
+        self._long = long_columns(table, source, signals)
+        # In a long table the batch may be a tag, or a column beside every tag.
+        self._beside: dict[int, int] = {}
         self._places: list[int] = []
         if self._long:
-            taken = self._long.columns
+            if batch is not None and (named := find([wanted[batch]], table.names, table.label)):
+                self._beside[batch] = named[wanted[batch]]
+            taken = {*self._long.columns, *self._beside.values()}
             self.clocks = time_columns(table, source, taken)
         else:
             found = find_columns(table, list(dict.fromkeys(wanted)))
@@ -82,11 +89,14 @@ class StreamColumns:
         entry = "" if long.unit is None else row[long.unit]
         unit = long.unit_of(self._table, tag, entry) if found else ""
         channels = (channel for channel, column in enumerate(self._wanted) if column in found)
-        return [StreamCell(channel, long.value_in(row), unit) for channel in channels]
+        cells = [StreamCell(channel, long.value_in(row), unit) for channel in channels]
+        return cells and cells + [StreamCell(c, row[i], "") for c, i in self._beside.items()]
 
     def bad_rating(self, cell: StreamCell, row: Sequence[str]) -> str | None:
         """The entry that rates a channel's sample as bad, if any does."""
         channel, unclear = cell.channel, []
+        if channel in self._beside:
+            return None
         if (
             not self._ratings[channel]
             and self._source.quality is None
@@ -107,7 +117,7 @@ class StreamColumns:
 
     def check_series(self, channel: int, row: Sequence[str], t: float) -> None:
         """Refuse a row of another series than the channel's first, such as another vessel's."""
-        if not self._keys:
+        if not self._keys or channel in self._beside:
             return
         last, first = self._firsts.setdefault(channel, (t, row))
         for index in self._keys:

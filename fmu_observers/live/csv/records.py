@@ -11,6 +11,7 @@ import numpy as np
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, listing
 from fmu_observers.common.text import label_number
+from fmu_observers.live.csv.batches import in_turn
 from fmu_observers.live.csv.cells import Numbers, Times
 from fmu_observers.live.csv.columns import StreamCell, StreamColumns
 from fmu_observers.live.csv.lines import LONGEST_LINE
@@ -92,7 +93,9 @@ class RecordReader:
     def __init__(self, table: CellTable, source: Source, sensor: LiveSensor) -> None:
         self._table, self._sensor = table, sensor
         self._wanted = wanted = [channel.column for channel in sensor.channels]
-        self._columns = StreamColumns(table, source, wanted)
+        roles = [channel.role for channel in sensor.channels]
+        self._batch = roles.index("batch") if "batch" in roles else None
+        self._columns = StreamColumns(table, source, wanted, self._batch)
         self._other_header = 0
         self._numbers = [
             Numbers(table, source, c.column, c.is_input or c.variable.type != "real")
@@ -133,7 +136,9 @@ class RecordReader:
                 record.bad[cell.channel] = f"line {number} has {shown(cell.text)}"
             else:
                 record.values[cell.channel] = value
-        return record
+        if self._batch is None or not self._times.can_start_again:
+            return record
+        return record._replace(t=in_turn(self._sensor, t, record.values[self._batch]))
 
     def _is_header(self, cells: list[str], number: int) -> bool:
         """Rows under another header are refused until the first one comes again."""

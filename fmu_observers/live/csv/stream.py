@@ -1,6 +1,7 @@
 """A soft sensor between two pipes: CSV rows in, result rows out."""
 
 import itertools
+import math
 import time
 from collections.abc import Callable, Iterator
 from typing import TextIO
@@ -16,7 +17,9 @@ from fmu_observers.logs.source import Source
 BATCH_SECONDS = 0.25
 ROWS_TO_FIT = 4
 # A row so many usual steps ahead waits for the next, since a wrong time would make all others late.
-LEAP_STEPS = 1000
+# Unless it is very far ahead, it waits only a few steps and seconds, and is never left out.
+LEAP_STEPS, FAR_STEPS = 30, 1000
+WAIT_STEPS, WAIT_SECONDS = 3, 5.0
 
 
 def follow_stream(
@@ -32,6 +35,8 @@ def follow_stream(
             if line is not None:
                 number += 1
                 feed.read(reader, line, number)
+            else:
+                feed.idle()
             if line is None or time.monotonic() > due:
                 writer.commit()
                 due = time.monotonic() + BATCH_SECONDS
@@ -74,6 +79,8 @@ class _Feed:
     def __init__(self, sensor: LiveSensor, writer: RowWriter) -> None:
         self._sensor, self._writer = sensor, writer
         self._leap: list[StreamRecord] = []
+        self._early: list[StreamRecord] = []
+        self._leapt_at = 0.0
         self._unread: InputError | None = None
 
     def read(self, reader: RecordReader, line: str, number: int) -> None:
@@ -92,17 +99,21 @@ class _Feed:
             if self._is_leap(record.t):
                 self._land()
             else:
-                when, self._leap = self._sensor.clock.text(self._leap[0].t), []
-                self._reject(
-                    f"The row for {when} lies far ahead of those around it, and is left out."
-                )
+                self._set_aside()
         if self._is_leap(record.t):
-            self._leap = [record]
+            self._leap, self._leapt_at = [record], time.monotonic()
         else:
             self._apply(record)
 
+    def idle(self) -> None:
+        if self._leap and not self._is_leap(self._leap[0].t, FAR_STEPS):
+            step = self._sensor.scans.usual_step() * self._sensor.clock.seconds
+            if time.monotonic() > self._leapt_at + min(WAIT_STEPS * step, WAIT_SECONDS):
+                self._land()
+
     def end(self) -> None:
         self._land()
+        self._reach(math.inf)
         if self._sensor.latest is None:
             if self._sensor.history.rows:
                 raise InputError(
@@ -117,17 +128,35 @@ class _Feed:
             self._apply(record)
         self._leap = []
 
-    def _is_leap(self, t: float) -> bool:
+    def _set_aside(self) -> None:
+        """The rows go on from the old time."""
+        leap, self._leap = self._leap, []
+        what = f"The row for {self._sensor.clock.text(leap[0].t)} lies far ahead of those around it"
+        if self._is_leap(leap[0].t, FAR_STEPS):
+            self._reject(f"{what}, and is left out.")
+        else:
+            self._early = sorted([*self._early, *leap], key=lambda record: record.t)
+            self._sensor.messages.warn("early", f"{what}, and waits for its time. Check its clock.")
+
+    def _reach(self, t: float) -> None:
+        while self._early and self._early[0].t <= t:
+            self._put(self._early.pop(0))
+
+    def _is_leap(self, t: float, steps: int = LEAP_STEPS) -> bool:
         rows = self._sensor.history.rows
-        if len(rows) < 3 or t - rows[-1].t <= LEAP_STEPS * (rows[-1].t - rows[-2].t):
+        if len(rows) < 3 or t - rows[-1].t <= steps * (rows[-1].t - rows[-2].t):
             return False
-        return t - rows[-1].t > LEAP_STEPS * self._sensor.usual_steps()[1]
+        return t - rows[-1].t > steps * self._sensor.scans.usual_steps()[1] > 0
 
     def _reject(self, message: str) -> None:
         self._sensor.health.counts["malformed"] += 1
         self._sensor.messages.warn("malformed", message)
 
     def _apply(self, record: StreamRecord) -> None:
+        self._reach(record.t)
+        self._put(record)
+
+    def _put(self, record: StreamRecord) -> None:
         sensor = self._sensor
         if sensor.interrupted and record.t <= sensor.history.past.end:
             # A feeder that starts over sends rows that only the checkpoint's state remembers.

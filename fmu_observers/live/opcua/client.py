@@ -1,21 +1,22 @@
 """A connection to the plant's server: current values, history, changes, and writing."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
-from struct import error as StructError
 from typing import Any
 
+import numpy as np
 from asyncua import Client, ua
 from asyncua.crypto import security_policies
 from asyncua.crypto.uacrypto import CertProperties
 from asyncua.crypto.validator import CertificateValidator, CertificateValidatorOptions
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from fmu_observers.common.errors import InputError
-from fmu_observers.live.opcua.nodes import Address, Sample, sample_of
+from fmu_observers.common.errors import InputError, located
+from fmu_observers.live.opcua.nodes import Address, Sample, address_of, sample_of
 from fmu_observers.live.opcua.security import keys_of, password_of, read_certificate
 from fmu_observers.study.context import StudyContext
 
@@ -27,9 +28,12 @@ PAGE = 1000
 _OVERFLOW = 0x480
 _NO_NODE = {"BadNodeIdUnknown", "BadNodeIdInvalid", "BadAttributeIdInvalid", "BadUserAccessDenied"}
 _NO_SAMPLE = {"BadBoundNotFound", "BadBoundNotSupported", "BadNoData"}
-_INTEGERS = ("SByte", "Byte", "Int16", "UInt16", "Int32", "UInt32", "Int64", "UInt64")
-_NUMBERS: dict[str, Callable[[float], object]] = {"Double": float, "Float": float, "Boolean": bool}
+_INTEGERS = {"SByte": "i1", "Int16": "i2", "Int32": "i4", "Int64": "i8"}
+_INTEGERS |= {"Byte": "u1", "UInt16": "u2", "UInt32": "u4", "UInt64": "u8"}
+_RANGES = {name: (np.iinfo(code).min, np.iinfo(code).max) for name, code in _INTEGERS.items()}
+_NUMBERS: dict[str, Callable[[float], Any]] = {"Double": float, "Float": float, "Boolean": bool}
 _NUMBERS |= dict.fromkeys(_INTEGERS, round)
+_LARGEST_FLOAT = float(np.finfo(np.float32).max)
 
 
 class PlantClient:
@@ -50,6 +54,9 @@ class PlantClient:
         if settings.server_certificate:
             trusted = read_certificate(study.resolve(settings.server_certificate))
             self._trusted = trusted.public_bytes(Encoding.DER)
+        with located("live.control.enable"):
+            control = settings.control
+            self._enable = address_of(control.enable, settings.namespace) if control else None
         self._client: Any = None
         self.inbox: deque[tuple[float, Sample]] = deque()
         self.fault = ""
@@ -82,9 +89,14 @@ class PlantClient:
         namespaces = await client.get_namespace_array()
         self._nodes = [address.resolve(namespaces) for address in self._reads]
         self._targets = {
-            name: await self._target(address, address.resolve(namespaces))
+            name: await self._target(name, address, address.resolve(namespaces))
             for name, address in self._writes.items()
         }
+        if self._enable:
+            self._enabling = self._enable.resolve(namespaces)
+            await self._read([self._enable], [self._enabling])
+            if any(node == self._enabling for node, _ in self._targets.values()):
+                raise InputError(f"{self._enable.text} enables moves. Write to another node.")
 
     async def close(self) -> None:
         client, self._client = self._client, None
@@ -98,11 +110,33 @@ class PlantClient:
             raise ConnectionError(self.fault)
 
     async def current(self) -> list[Sample]:
-        values = await self._client.uaclient.read_attributes(self._nodes, ua.AttributeIds.Value)
-        for address, value in zip(self._reads, values, strict=True):
-            if value.StatusCode and value.StatusCode.name in _NO_NODE:
-                raise _refused(address, value.StatusCode.name)
+        values = await self._read(self._reads, self._nodes)
         return [self._sample(channel, value) for channel, value in enumerate(values)]
+
+    async def time(self) -> datetime | None:
+        """What the server's clock shows."""
+        with suppress(ua.UaStatusCodeError):
+            node = self._client.get_node(ua.ObjectIds.Server_ServerStatus_CurrentTime)
+            return await node.read_value()
+        return None
+
+    async def is_enabled(self) -> bool:
+        """Whether the enabling tag is true or 1 just now, with good quality."""
+        value = await self._client.get_node(self._enabling).read_data_value(False)
+        is_good = not value.StatusCode or value.StatusCode.value >> 30 == 0
+        return bool(is_good and value.Value and value.Value.Value == 1)
+
+    async def units(self) -> dict[str, str]:
+        """The engineering unit of each node that states one, by its address."""
+        nodes = {a.text: node for a, node in zip(self._reads, self._nodes, strict=True)}
+        nodes |= {a.text: self._targets[name][0] for name, a in self._writes.items()}
+        units = {}
+        for text, node in nodes.items():
+            with suppress(ua.UaStatusCodeError):
+                child = await self._client.get_node(node).get_child("0:EngineeringUnits")
+                if isinstance(unit := await child.read_value(), ua.EUInformation):
+                    units[text] = unit.DisplayName.Text or ""
+        return units
 
     async def page(self, channel: int, start: datetime) -> tuple[list[Sample], bool]:
         """A tag's history from the value at `start` on, and whether more follows."""
@@ -122,31 +156,43 @@ class PlantClient:
         samples = [self._sample(channel, value) for value in kept]
         return samples, bool(result.ContinuationPoint) or len(values) >= PAGE
 
-    async def subscribe(self) -> None:
+    async def subscribe(self, intervals: Sequence[float]) -> list[float]:
+        """Ask for each tag's sampling interval, in ms, and return those that the server grants."""
         parameters = ua.CreateSubscriptionParameters(PUBLISH_MILLISECONDS, 600, 100, 10_000, True)
         subscription = await self._client.create_subscription(parameters, self)
+        subscription.server = session = _RevisedIntervals(subscription.server)
         # By default a server keeps quiet about a new sample that equals the last.
         every = ua.DataChangeFilter(ua.DataChangeTrigger.StatusValueTimestamp)
         channels = list(range(len(self._nodes)))
         for trigger in (every, None):
-            items = [self._item(channel, trigger) for channel in channels]
+            items = [self._item(channel, intervals[channel], trigger) for channel in channels]
             results = await subscription.create_monitored_items(items)
             pairs = zip(channels, results, strict=True)
             refused = {c: result for c, result in pairs if isinstance(result, ua.StatusCode)}
             if not (channels := list(refused)):
-                return
+                return [interval for _, interval in sorted(session.intervals.items())]
         raise _refused(self._reads[channels[0]], refused[channels[0]].name)
 
-    async def write(self, values: Mapping[str, float]) -> list[str]:
+    async def write(self, values: Mapping[str, float]) -> dict[str, str]:
         """Write plain values, since most servers refuse a status or a time; say what failed."""
-        faults = []
+        faults = {}
         for name, value in values.items():
             node, kind = self._targets[name]
+            number, cannot = _NUMBERS[kind.name](value), f"Cannot write {name} to "
+            largest = _LARGEST_FLOAT if kind.name == "Float" else math.inf
+            low, high = _RANGES.get(kind.name, (-largest, largest))
+            if not low <= number <= high:
+                faults[name] = (
+                    f"{cannot}{self._writes[name].text}: the value is outside the range of its "
+                    f"type, {kind.name}, from {low:g} to {high:g}. Write to a wider node."
+                )
+                continue
             try:
-                variant = ua.Variant(_NUMBERS[kind.name](value), kind)
-                await self._client.get_node(node).write_value(ua.DataValue(variant))
-            except (ua.UaStatusCodeError, OverflowError, StructError) as error:
-                faults.append(f"Cannot write {name} to {self._writes[name].text}: {error}")
+                await self._client.get_node(node).write_value(
+                    ua.DataValue(ua.Variant(number, kind))
+                )
+            except ua.UaStatusCodeError as error:
+                faults[name] = f"{cannot}{self._writes[name].text}: {error}"
         return faults
 
     def datachange_notification(self, node: object, value: object, data: Any) -> None:
@@ -164,9 +210,19 @@ class PlantClient:
     def _sample(self, channel: int, value: ua.DataValue) -> Sample:
         return sample_of(channel, value, self._settings.uncertain)
 
-    def _item(self, channel: int, trigger: Any) -> ua.MonitoredItemCreateRequest:
+    async def _read(self, addresses: Sequence[Address], nodes: Sequence[ua.NodeId]) -> list[Any]:
+        """With both timestamps, since the server's stands in where a source gives none."""
+        wanted = [ua.ReadValueId(node, ua.AttributeIds.Value) for node in nodes]
+        parameters = ua.ReadParameters(0, ua.TimestampsToReturn.Both, wanted)
+        values = await self._client.uaclient.read(parameters)
+        for address, value in zip(addresses, values, strict=True):
+            if value.StatusCode and value.StatusCode.name in _NO_NODE:
+                raise _refused(address, value.StatusCode.name)
+        return list(values)
+
+    def _item(self, channel: int, interval: float, trigger: Any) -> ua.MonitoredItemCreateRequest:
         parameters = ua.MonitoringParameters(
-            channel + 1, 0, QueueSize=SERVER_QUEUE, DiscardOldest=True
+            channel + 1, interval, QueueSize=SERVER_QUEUE, DiscardOldest=True
         )
         if trigger:
             parameters.Filter = trigger
@@ -199,8 +255,11 @@ class PlantClient:
                 "renewed, get the new one from the server's administrator."
             )
 
-    async def _target(self, address: Address, node: ua.NodeId) -> tuple[ua.NodeId, ua.VariantType]:
-        if node in self._nodes:
+    async def _target(
+        self, name: str, address: Address, node: ua.NodeId
+    ) -> tuple[ua.NodeId, ua.VariantType]:
+        # A move may go to the very node from which its input is read.
+        if node in self._nodes and name in self._settings.write:
             raise InputError(f"{address.text} is both read and written. Write to another node.")
         try:
             kind = await self._client.get_node(node).read_data_type_as_variant_type()
@@ -210,6 +269,23 @@ class PlantClient:
         if kind.name not in _NUMBERS:
             raise InputError(f"{address.text} holds a {kind.name}. Write to a numeric node.")
         return node, kind
+
+
+class _RevisedIntervals:
+    """A session that notes the sampling intervals of its items, which asyncua throws away."""
+
+    def __init__(self, session: Any) -> None:
+        self._session = session
+        self.intervals: dict[int, float] = {}
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._session, name)
+
+    async def create_monitored_items(self, parameters: Any) -> Any:
+        results = await self._session.create_monitored_items(parameters)
+        for item, result in zip(parameters.ItemsToCreate, results, strict=True):
+            self.intervals[item.RequestedParameters.ClientHandle] = result.RevisedSamplingInterval
+        return results
 
 
 def _refused(address: Address, status: str) -> InputError:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from asyncua import ua
 
 from fmu_observers.common.errors import InputError, located, suggest
-from fmu_observers.live.channels import Channel
+from fmu_observers.live.channels import Channel, check_names
 from fmu_observers.study.file.live_schema import LiveTable
 
 _NODE = re.compile(r"(?:ns=\d+;|nsu=([^;]+);)?([isgb]=.+)", re.DOTALL)
@@ -67,11 +67,7 @@ def address_of(text: str, namespace: int | str | None) -> Address:
 
 def addresses_of(channels: Sequence[Channel], settings: LiveTable) -> list[Address]:
     """A node for each channel: that under `tags`, by variable or by column, or else its column."""
-    names = [name for channel in channels for name in (channel.name, channel.column)]
-    for name in settings.tags:
-        if name not in names:
-            hint = suggest(name, dict.fromkeys(names))
-            raise InputError(f"live.tags: the study reads nothing called '{name}'. {hint}")
+    check_names("live.tags", settings.tags, channels)
     addresses = []
     for channel in channels:
         text = settings.tags.get(channel.name) or settings.tags.get(channel.column, channel.column)

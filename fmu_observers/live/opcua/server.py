@@ -3,6 +3,7 @@
 # asyncua takes plain numbers and strings where it declares subclasses of them.
 # mypy: disable-error-code="arg-type"
 
+import asyncio
 import hmac
 import math
 from collections.abc import Mapping
@@ -13,7 +14,7 @@ from asyncua import Server, ua
 from asyncua.crypto.permission_rules import User, UserRole
 
 from fmu_observers.common.errors import InputError
-from fmu_observers.live.health import Status
+from fmu_observers.live.health import Assessment, Status
 from fmu_observers.live.opcua.security import keys_of, password_of
 from fmu_observers.live.sensor import LiveSensor
 
@@ -28,7 +29,7 @@ _ENCRYPTED = [
     ua.SecurityPolicyType.Aes128Sha256RsaOaep_SignAndEncrypt,
     ua.SecurityPolicyType.Aes256Sha256RsaPss_SignAndEncrypt,
 ]
-HealthValues = Mapping[str, int | str]
+WATCH_SECONDS = 1.0
 
 
 class _Readers:
@@ -55,8 +56,9 @@ class Publisher:
         self._keys = keys_of(sensor.study, self._table, "FMU_OBSERVERS_SERVE_KEY_PASSWORD")
         self._shown: dict[str, int | str] = {}
         self._estimate: tuple[object, Status] | None = None
+        self._lock = asyncio.Lock()
 
-    async def start(self, health: HealthValues) -> str:
+    async def start(self, assessment: Assessment) -> str:
         """Listen, and give the address."""
         table = self._table
         readers: Any = _Readers(table.user, self._password, bool(self._keys))
@@ -72,11 +74,11 @@ class Publisher:
         if self._keys:
             await server.load_certificate(self._keys.certificate, "der")
             await server.load_private_key(self._keys.private_key, None, "der")
-        names = self._sensor.observer.columns.names
+        names, health = self._sensor.names, self._health_values(assessment)
         self._estimates = await self._folder(ESTIMATES, "Estimates", dict.fromkeys(names, 0.0))
         self._health = await self._folder(HEALTH, "Health", health)
         await self._describe()
-        await self.publish(None, None, Status.BAD, health)
+        await self.publish(assessment)
         try:
             await server.start()
         except OSError as error:
@@ -84,25 +86,43 @@ class Publisher:
                 f"Cannot listen on {host}:{table.port}: {error.strerror}. Give another `port` or "
                 "`host` under [live.serve]."
             ) from None
+        self._watchdog = asyncio.create_task(self._watch())
         assert server.bserver
         return f"opc.tcp://{host}:{server.bserver.port}"
 
     async def stop(self) -> None:
+        self._watchdog.cancel()
         await self._server.stop()
 
-    async def publish(
-        self, row: Any, stamp: datetime | None, status: Status, health: HealthValues
-    ) -> None:
-        now = datetime.now(UTC)
+    async def publish(self, assessment: Assessment) -> None:
+        async with self._lock:
+            await self._show_estimates(assessment.row, assessment.status)
+            for name, value in self._health_values(assessment).items():
+                if self._shown.get(name) != value:
+                    self._shown[name] = value
+                    await self._set(self._health[name], value, datetime.now(UTC), Status.GOOD)
+
+    async def _watch(self) -> None:
+        """This thread goes on answering while the sensor's own is stuck."""
+        while True:
+            await asyncio.sleep(WATCH_SECONDS)
+            last = self._sensor.assessment
+            if (aged := last.at(self._sensor.wall.monotonic())) is not last:
+                await self.publish(aged)
+
+    async def _show_estimates(self, row: Any, status: Status) -> None:
         if self._estimate is None or row is not self._estimate[0] or status != self._estimate[1]:
             self._estimate = row, status
+            stamp = None if row is None else self._sensor.clock.stamp(row[0])
             values = [math.nan] * len(self._estimates) if row is None else row.tolist()
             for node, value in zip(self._estimates.values(), values, strict=True):
                 await self._set(node, value, stamp, Status.BAD if math.isnan(value) else status)
-        for name, value in health.items():
-            if self._shown.get(name) != value:
-                self._shown[name] = value
-                await self._set(self._health[name], value, now, Status.GOOD)
+
+    def _health_values(self, assessment: Assessment) -> dict[str, int | str]:
+        status, message, conditions, counts = assessment[:4]
+        values: dict[str, int | str] = {"status": int(status), "message": message}
+        control = {"control": self._sensor.control.text} if self._sensor.control else {}
+        return {**values, **conditions, **counts, **control}
 
     async def _set(self, node: ua.NodeId, value: Any, stamp: Any, status: Status) -> None:
         quality = ua.StatusCode(_QUALITIES[status])

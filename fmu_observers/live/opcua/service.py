@@ -1,27 +1,29 @@
 """A soft sensor attached to an OPC UA server, through every break in the connection."""
 
 import concurrent.futures
-import math
-import time
 from collections.abc import Callable, Coroutine, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any, TextIO
 
 from asyncua import ua
 
 from fmu_observers.common.arrays import Array
-from fmu_observers.common.errors import InputError, located, suggest
+from fmu_observers.common.errors import InputError, listing, located
 from fmu_observers.live.csv.output import RowWriter
-from fmu_observers.live.health import Status
-from fmu_observers.live.opcua.client import PlantClient
+from fmu_observers.live.opcua.client import PUBLISH_MILLISECONDS, PlantClient
 from fmu_observers.live.opcua.intake import Intake
 from fmu_observers.live.opcua.network_thread import NetworkThread, T
-from fmu_observers.live.opcua.nodes import Address, Sample, address_of, addresses_of
+from fmu_observers.live.opcua.nodes import Sample, addresses_of
 from fmu_observers.live.opcua.server import Publisher
+from fmu_observers.live.opcua.stamps import Arrived
+from fmu_observers.live.opcua.units import checked_scalings
+from fmu_observers.live.opcua.writing import PlantWriter, targets_of
 from fmu_observers.live.sensor import LiveSensor
 
 POLL_SECONDS = 0.05
 FIRST_RETRY_SECONDS, LAST_RETRY_SECONDS = 0.25, 30.0
+# The server is asked to look at a tag so many times in each of its periods.
+LOOKS = 10
 _BREAKS = (OSError, ua.UaError, concurrent.futures.CancelledError)
 _REFUSALS = ("BadUserAccess", "BadIdentity", "BadCertificate", "BadSecurity", "BadUserSignature")
 
@@ -45,28 +47,31 @@ class _Service:
         self,
         sensor: LiveSensor,
         loop: NetworkThread,
-        writer: RowWriter,
+        output: RowWriter,
         stopped: Callable[[], bool],
         listener: Callable[[Sequence[Array]], None],
     ) -> None:
-        self._sensor, self._settings, self._run = sensor, sensor.settings, loop.run
-        self._writer, self._stopped, self._listener = writer, stopped, listener
-        self._writes = self._write_addresses()
-        self._plant = PlantClient(
-            sensor.study, addresses_of(sensor.channels, self._settings), self._writes
+        self._sensor, self._settings, self._wall = sensor, sensor.settings, sensor.wall
+        self._run, self._output, self._stopped, self._listener = loop.run, output, stopped, listener
+        self._reads, self._targets = (
+            addresses_of(sensor.channels, self._settings),
+            targets_of(sensor),
         )
+        self._plant = plant = PlantClient(sensor.study, self._reads, self._targets)
+        self._writer = PlantWriter(sensor, lambda values: loop.run(plant.write(values)))
         self._publisher = Publisher(sensor) if self._settings.serve.enabled else None
         self._intake = Intake(sensor)
-        self._waiting: list[tuple[float, Sample]] = []
-        self._written: dict[str, float] = {}
-        self._heard = time.monotonic()
         self._has_connected = False
         self._retry = FIRST_RETRY_SECONDS
-        sensor.health.troubles["connection"] = "not connected to the plant"
+        if sensor.control:
+            sensor.control.keep_to_the_clock()
+            if self._settings.control:
+                sensor.control.is_enabled = self._is_enabled
+        self._note_connection(False)
 
     def serve(self, stack: ExitStack) -> None:
         if publisher := self._publisher:
-            address = self._run(publisher.start(self._health()[1]))
+            address = self._run(publisher.start(self._sensor.assess()))
             stack.callback(lambda: self._run(publisher.stop()))
             self._sensor.messages.say(f"Publishing at {address}")
 
@@ -85,50 +90,89 @@ class _Service:
                     raise InputError(f"{place}: {refusal}") from None
                 self._lose(refusal)
             finally:
-                self._run(self._plant.close())
-            self._take(self._due(math.inf))
-            resume = time.monotonic() + self._retry
+                self._leave()
+            self._intake.flush(self._arrived())
+            self._settle()
+            resume = self._wall.monotonic() + self._retry
             self._retry = min(2 * self._retry, LAST_RETRY_SECONDS)
-            while time.monotonic() < resume and not self._stopped():
-                self._take([])
-                time.sleep(POLL_SECONDS)
+            while self._wall.monotonic() < resume and not self._stopped():
+                self._settle()
+                self._wall.sleep(POLL_SECONDS)
 
     def _attach(self) -> None:
         """Catch up, subscribe, and catch up on the moment between the two."""
         sensor, plant = self._sensor, self._plant
         self._ask(plant.connect())
+        self._check_units()
         self._catch_up()
         if self._stopped():
             return
-        self._ask(plant.subscribe())
-        self._waiting += [(time.monotonic(), sample) for sample in self._catch_up()]
+        self._subscribe()
+        newer = self._catch_up()
+        self._intake.receive([(self._wall.monotonic(), sample) for sample in newer])
         sensor.health.counts["reconnections"] += self._has_connected
-        self._has_connected, self._written = True, {}
-        del sensor.health.troubles["connection"]
+        self._has_connected = True
+        self._writer.forget()
+        self._note_connection(True)
         sensor.messages.say(f"Connected to {self._settings.server}")
 
+    def _check_units(self) -> None:
+        if self._settings.engineering_units:
+            units = self._ask(self._plant.units())
+            try:
+                scalings = checked_scalings(self._sensor, self._reads, self._targets, units)
+            except InputError as error:
+                raise _Refusal(error) from None
+            self._intake.scalings = scalings
+
+    def _subscribe(self) -> None:
+        sensor = self._sensor
+        periods = [1e3 * sensor.clock.seconds * (c.sampling.period or 0) for c in sensor.channels]
+        # An input's change, unlike a measurement's sample, must not wait for its period.
+        asked = [
+            0 if c.is_input else p / LOOKS for c, p in zip(sensor.channels, periods, strict=True)
+        ]
+        granted = self._ask(self._plant.subscribe(asked))
+        slow = {
+            channel.name: interval
+            for channel, period, interval in zip(sensor.channels, periods, granted, strict=True)
+            if interval > max(period, PUBLISH_MILLISECONDS)
+        }
+        if slow:
+            sensor.messages.warn(
+                "sampling",
+                f"The server has revised the sampling interval of {listing(slow)} to as much as "
+                f"{max(slow.values()) / 1e3:g} s, so faster changes never come. If that is enough, "
+                "give it as the `period` under [live] or [live.sampling].",
+            )
+
     def _catch_up(self) -> list[Sample]:
+        plant = self._plant
+        by_exception = any(channel.sampling.repeat_after for channel in self._sensor.channels)
+        now = self._run(plant.time()) if by_exception else None
         pages = self._intake.catch_up(
-            self._ask(self._plant.current()), lambda *page: self._run(self._plant.page(*page))
+            self._ask(plant.current()), lambda *page: self._run(plant.page(*page)), now
         )
         newer: list[Sample] = []
         for samples in pages:
             newer += samples
-            self._take([])
+            self._settle()
             if self._stopped():
                 break
-        self._take([])
         return newer
 
     def _follow(self) -> None:
-        since = time.monotonic()
+        sensor, since = self._sensor, self._wall.monotonic()
+        inputs = [channel.name for channel in sensor.channels if channel.is_input]
         while not self._stopped():
-            self._take(self._due(time.monotonic() - self._settings.wait_seconds))
             self._run(self._plant.check())
-            self._write()
-            if time.monotonic() > since + 1:
+            self._intake.receive(self._arrived())
+            self._settle()
+            self._writer.write_moves(dict(zip(inputs, self._intake.scalings, strict=False)))
+            self._writer.write_results()
+            if self._wall.monotonic() > since + 1:
                 self._retry = FIRST_RETRY_SECONDS
-            time.sleep(POLL_SECONDS)
+            self._wall.sleep(POLL_SECONDS)
 
     def _ask(self, work: Coroutine[Any, Any, T]) -> T:
         try:
@@ -143,82 +187,52 @@ class _Service:
                 "and that the server trusts `certificate`."
             ) from None
 
+    def _is_enabled(self) -> bool:
+        """A break is left for the next check of the connection to find."""
+        with suppress(*_BREAKS):
+            return self._run(self._plant.is_enabled())
+        return False
+
     def _lose(self, error: BaseException) -> None:
         sensor = self._sensor
         sensor.interrupted = bool(sensor.history.rows)
-        sensor.health.troubles["connection"] = "not connected to the plant"
+        self._note_connection(False)
+        self._publish()
         cause = str(error).rstrip(".") or type(error).__name__
         message = f"No connection to {self._settings.server}: {cause}. Trying again."
         sensor.messages.warn("connection", message)
 
-    def _due(self, arrived_by: float) -> list[Sample]:
-        """The samples that have waited for their row to fill, and all that are not newer."""
-        inbox = self._plant.inbox
-        self._waiting += [inbox.popleft() for _ in range(len(inbox))]
-        stamps = {s.stamp for arrival, s in self._waiting if arrival <= arrived_by}
-        if not stamps:
-            return []
-        newest = max(filter(None, stamps), default=None)
-        due, waiting = [], []
-        for arrival, sample in self._waiting:
-            if arrival <= arrived_by or (newest and sample.stamp and sample.stamp <= newest):
-                due.append(sample)
-            else:
-                waiting.append((arrival, sample))
-        self._waiting = waiting
-        return due
+    def _leave(self) -> None:
+        if "connection" not in self._sensor.health.troubles:
+            self._sensor.pause_control(True)
+            with suppress(*_BREAKS):
+                self._writer.write_farewell()
+        self._run(self._plant.close())
 
-    def _take(self, samples: Sequence[Sample]) -> None:
-        sensor = self._sensor
-        reached = None if sensor.latest is None else sensor.latest[0]
-        self._intake.take(samples)
-        with located(sensor.study.path):
-            rows = sensor.settle()
-        if rows and rows[-1][0] != reached:
-            self._heard = time.monotonic()
+    def _note_connection(self, is_up: bool) -> None:
+        troubles = self._sensor.health.troubles
+        if is_up:
+            del troubles["connection"]
+        else:
+            troubles["connection"] = "not connected to the plant"
+        self._sensor.pause_control(not is_up)
+
+    def _arrived(self) -> list[Arrived]:
+        inbox = self._plant.inbox
+        return [inbox.popleft() for _ in range(len(inbox))]
+
+    def _settle(self) -> None:
+        with located(self._sensor.study.path):
+            rows = self._sensor.settle()
         self._listener(rows)
-        self._writer.add(rows)
-        self._writer.commit()
+        self._output.add(rows)
+        self._output.commit()
         self._publish()
 
-    def _health(self) -> tuple[Status, dict[str, int | str]]:
-        sensor, seconds = self._sensor, self._sensor.clock.seconds
-        # The plant's clock runs on while it says nothing.
-        now = max(sensor.history.newest, 0.0) + (time.monotonic() - self._heard) / seconds
-        conditions = sensor.health.conditions(now, self._settings.stale, seconds)
-        (status, message), counts = sensor.health.verdict(conditions), sensor.health.counts
-        return status, {"status": int(status), "message": message, **conditions, **counts}
-
     def _publish(self) -> None:
+        assessment = self._sensor.assess()
         if self._publisher:
-            row = self._sensor.latest
-            stamp = None if row is None else self._sensor.clock.stamp(row[0])
-            self._run(self._publisher.publish(row, stamp, *self._health()))
-
-    def _write(self) -> None:
-        if not self._writes:
-            return
-        sensor, row = self._sensor, self._sensor.latest
-        values = {"health": float(self._health()[0])}
-        if row is not None:
-            values |= zip(sensor.observer.columns.names, row.tolist(), strict=True)
-        changed = {
-            name: values[name]
-            for name in self._writes
-            if math.isfinite(values.get(name, math.nan)) and values[name] != self._written.get(name)
-        }
-        self._written |= changed
-        for fault in self._run(self._plant.write(changed)):
-            sensor.messages.warn("write", fault)
-
-    def _write_addresses(self) -> dict[str, Address]:
-        names, addresses = [*self._sensor.observer.columns.names, "health"], {}
-        for name, text in self._settings.write.items():
-            with located(f"live.write.{name}"):
-                if name not in names:
-                    raise InputError(f"There is no such result. {suggest(name, names)}")
-                addresses[name] = address_of(text, self._settings.namespace)
-        return addresses
+            self._run(self._publisher.publish(assessment))
 
 
 class _Refusal(Exception):

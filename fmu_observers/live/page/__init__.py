@@ -1,0 +1,1 @@
+"""The read-only page for operators, and the metrics for Prometheus."""
