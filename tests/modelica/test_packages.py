@@ -12,6 +12,7 @@ import fmu_observers as fo
 from fmu_observers.analysis.portable import PortableModel
 from fmu_observers.modelica.compile import compile_modelica
 from fmu_observers.modelica.plants import source_key
+from tests.live.support import pipe
 from tests.modelica.evaluation import rates, value
 
 FILES = {
@@ -159,3 +160,18 @@ def test_a_study_is_drafted_and_run_with_its_package(site, command):
     shutil.rmtree(site / "libraries")
     with pickle.loads(sent).open() as model:
         assert model.variable("T").start == 80
+
+
+def test_a_checkpoint_belongs_to_the_classes_that_the_model_uses(site):
+    (site / "a.toml").write_text(
+        'model = "Brewery"\nmodel_name = "Cooling"\nlibraries = "libraries"\n'
+        "[measurements]\nT = 0.1\n"
+    )
+    data, checkpoint = "time,T\n0,80\n", site / "state"
+    pipe(fo.Study.load("a.toml"), data, checkpoint)
+    (site / "Brewery/Lines/Pair.mo").write_text("within Brewery.Lines; model Pair end Pair;")
+    pipe(fo.Study.load("a.toml"), "time,T\n1,49\n", checkpoint)
+    library = "libraries/Steel 1.2.0/package.mo"
+    (site / library).write_text(FILES[library].replace("= 2", "= 3"))
+    with pytest.raises(fo.InputError, match="another model"):
+        pipe(fo.Study.load("a.toml"), "", checkpoint)

@@ -15,7 +15,7 @@ from fmu_observers.study.context import StudyContext
 _KEYS = {
     *("interface", "model_time_unit", "model_states", "time_unit", "tolerance", "outputs"),
     *("parameters", "inputs", "measurements", "states", "unknowns", "balances", "observer"),
-    *("correlations", "doses", "batch"),
+    *("correlations", "doses", "batch", "model_name"),
 }
 
 
@@ -39,7 +39,7 @@ def controller_digest(study: StudyContext) -> str:
 
 def _model(study: StudyContext, observer: Observer[Any]) -> Any:
     if path := modelica_path(study.model_path(study.content.model)):
-        return model_texts(path, None, ())
+        return model_texts(path, study.content.model_name, study.libraries)
     model = observer.problem.model
     assert isinstance(model, FmuModel)
     if model.built_here:
