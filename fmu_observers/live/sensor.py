@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fmu_observers.analysis.gain_facts import settings_text
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import listing, located
 from fmu_observers.common.files import check_output
@@ -23,6 +24,7 @@ from fmu_observers.live.control import LiveControl, observer_and_controller
 from fmu_observers.live.gaps import Scans
 from fmu_observers.live.health import COUNTS, Assessment, Health
 from fmu_observers.live.history import History
+from fmu_observers.live.laws import LiveLaws
 from fmu_observers.live.messages import Messages
 from fmu_observers.live.remarks import Remarks
 from fmu_observers.live.watch import WINDOW, Watch
@@ -63,6 +65,7 @@ class LiveSensor:
         self.keeper = Keeper(self.settings.checkpoint_seconds, self.health, messages)
         self.control = stepper and LiveControl(stepper, observer, clock, self.scans, messages)
         self.names = [*observer.columns.names, *(self.control.names if self.control else ())]
+        self._laws, self._told_of_gain = LiveLaws(study, observer, messages), False
         self.latest: Array | None = None
         self.recent: deque[Array] = deque(maxlen=WINDOW)
         self.interrupted = False
@@ -185,6 +188,7 @@ class LiveSensor:
     def save(self, at_once: bool = False) -> None:
         """Write the checkpoint if it is due."""
         self.messages.flush()
+        self._laws.write(at_once)
         self.keeper.save(self._content, at_once)
 
     def resume(self, checkpoint: Checkpoint, take_over: bool = False) -> None:
@@ -201,7 +205,7 @@ class LiveSensor:
             if kept := checkpoint.keep_replaced():
                 self.messages.say(f"Its estimate is taken over. The old file is kept as {kept}.")
         checkpoint.save(self._content())  # a folder that cannot be written shows at once
-        self.keeper.checkpoint = checkpoint
+        self.keeper.checkpoint, self._laws.folder = checkpoint, checkpoint.path.parent
         self.assess()
 
     def _now(self) -> float:
@@ -226,9 +230,17 @@ class LiveSensor:
         if self.history.newest != newest:
             self._heard = self.wall.monotonic()
         results = [step.row for step in steps]
+        self._laws.note(results)
+        self._tell_of_gain()
         self._remarks.on_evidence(self.health)
         self.raise_findings(self.watch.note(results, self.history.settled))
         return results
+
+    def _tell_of_gain(self) -> None:
+        nodes = None if self._told_of_gain else self.history.rows[-1].nodes
+        if nodes and (chosen := self.observer.chosen_settings(nodes[-1].after)):
+            self._told_of_gain = True
+            self.messages.say(f"Chosen from the data so far: {settings_text(chosen)}.")
 
     def _shown(self, results: list[Array]) -> list[Array]:
         if results:
@@ -250,6 +262,7 @@ class LiveSensor:
             health.note_good(t, present)
             self.scans.note(t, present)
         self._failed = self.history.newest
+        self._laws.restore(saved.notes.get("laws", {}))
         results = self._estimate()
         health.resume(saved.intervals, saved.notes.get("frozen", ()))
         health.counts = {key: saved.counts.get(key, 0) for key in COUNTS}
@@ -266,7 +279,7 @@ class LiveSensor:
         table = np.empty((len(rows), 1 + len(self.channels)))
         if rows:
             table[:, 0], table[:, 1:] = [row.t for row in rows], [row.values for row in rows]
-        notes = {"frozen": health.frozen, "source": self.notes}
+        notes = {"frozen": health.frozen, "source": self.notes, "laws": self._laws.stored()}
         if self.control:  # under its digest, so that another controller starts afresh
             notes[controller_digest(self.study)] = self.control.state
         parts = self.clock.origin, health.counts, health.intervals, self.keeper.written, notes

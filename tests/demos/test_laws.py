@@ -62,6 +62,9 @@ def test_the_cascade_as_two_studies_offline_and_through_a_pipe(tmp_path):
     rows = pipe(first, log).rows
     np.testing.assert_allclose(rows["R_cb"], third_order_filter(log), atol=2e-4)
     np.testing.assert_allclose(result["predicted(R_cb)"] + result["innovation(R_cb)"], rows["R_cb"])
+    pipe(fo.Study.load(tmp_path / "study.toml"), rows)
+    law = pd.read_csv(tmp_path / "law_K_or_live.csv").dropna()
+    assert np.median(np.abs(np.interp(T, law["T_rg"], law["K_or"]) / true - 1)) < 0.1
 
 
 def third_order_filter(log):

@@ -39,7 +39,7 @@ def test_one_without_theta_resumes_and_then_chooses_its_gain(tmp_path, name):
     folder, log = VERSION_1.with_name("version1-defaults"), pd.read_csv(VERSION_1 / "log.csv")
     state = Path(shutil.copy(folder / f"{name}.checkpoint", tmp_path))
     run = pipe(fo.Study.load(folder / f"{name}.toml"), log[38:], state)
-    assert "Going on from" in run.said and (run.rows["theta"] > 0).all()
+    assert "Going on from" in run.said and "Chosen from the data so far: theta" in run.said
     assert list(run.rows["time"]) == list(log["time"][38:])
     ekf = pd.read_csv(VERSION_1 / "ekf.csv")
     assert (run.rows["a"] - ekf["a"]).abs().max() < 1

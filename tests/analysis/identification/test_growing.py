@@ -1,11 +1,13 @@
 """Laws while samples come."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import fmu_observers as fo
 from fmu_observers.observers.laws.graph import MAX_KEPT, GrowingLaws
 from tests.analysis.identification.chemostat import haldane, record, study
+from tests.live.support import pipe
 from tests.observers.structured import follow
 
 pytestmark = pytest.mark.filterwarnings("ignore::fmu_observers.ObserverWarning")
@@ -31,6 +33,19 @@ def test_the_curve_grows_with_each_step(tmp_path):
         observer.reset()
         assert observer.laws == {}
     assert ranges[0] < ranges[1] < ranges[2]
+
+
+def test_live_writes_the_law_and_keeps_it_over_a_restart(tmp_path):
+    log = record(tmp_path, stop=120, step=0.25)
+    loaded, tables = fo.Study.load(study(tmp_path, more="[live]\nhistory = 5")), []
+    (folder := tmp_path / "state").mkdir()
+    for rows in (log[:160], log[160:]):
+        assert "law_mu_live.csv" in pipe(loaded, rows, folder / "checkpoint").said
+        tables.append(pd.read_csv(folder / "law_mu_live.csv"))
+    pipe(loaded, log)
+    np.testing.assert_allclose(tables[1], pd.read_csv(tmp_path / "law_mu_live.csv"), rtol=1e-3)
+    assert np.ptp(tables[0]["s"]) < np.ptp(tables[1]["s"])
+    assert median_error(tables[1]["s"], tables[1]["mu"]) < 0.06
 
 
 def test_a_long_rest_neither_fills_memory_nor_crowds_out_the_range(tmp_path):
