@@ -64,12 +64,17 @@ class ModelExchangeCapabilities(Capabilities):
     Attributes:
         directional: whether its directional derivatives agree with differences.
         sparse: whether the declared dependencies cover what the derivatives depend on.
+        sparse_outputs: the same for the outputs. Only a large model's are checked.
+        probed: where a large model without such dependencies was seen to have nonzeros in its
+            Jacobian, as rows and columns.
         events: whether it has events or discrete variables.
         output_update: the call after which its outputs follow a written state.
     """
 
     directional: bool = False
     sparse: bool = False
+    sparse_outputs: bool = False
+    probed: list[list[int]] = field(default_factory=list)
     events: bool = True
     output_update: OutputUpdate = "nothing"
 

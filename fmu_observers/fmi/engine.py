@@ -16,6 +16,7 @@ from fmu_observers.fmi.instance import Instance
 from fmu_observers.models.model import Layout, Model
 from fmu_observers.models.system import Symbolic, System, Transition
 from fmu_observers.runtime import messages
+from fmu_observers.runtime.constants import MAX_DENSE_STATES
 
 T = TypeVar("T")
 
@@ -33,7 +34,9 @@ class Engine(System):
         self.built_here = instance.description.built_here
 
     def sparsity(self) -> NDArray[np.bool_]:
-        pattern = self.index_map.chain != 0
+        links = self.index_map.links
+        pattern = np.zeros((len(self.index_map.states),) * 2, dtype=bool)
+        pattern[links, links + 1] = True
         pattern[: self.index_map.n, self.index_map.in_fmu] = True
         return pattern
 
@@ -56,6 +59,11 @@ def duration(dt: float) -> float:
     return float(dt)
 
 
+def require_dense(system: System) -> None:
+    if len(system.states) > MAX_DENSE_STATES:
+        raise InputError(messages.TOO_LARGE_FOR_DENSE % (len(system.states), MAX_DENSE_STATES))
+
+
 class EngineSystem(System):
     """What `Model.system` returns. Each call holds the lock of the instance, which others share.
 
@@ -76,8 +84,10 @@ class EngineSystem(System):
         self.outputs, self.tolerance = index_map.outputs, index_map.tolerance
         self.has_derivatives, self._time_factor = engine.has_derivatives, index_map.time_factor
         self.start_unknowns: Callable[[Array, float], dict[str, float]] = lambda u, t: {}
-        selection, self._computed = index_map.selection()
-        self._linear_outputs = selection + index_map.bias
+        selected, self._computed = index_map.selection()
+        picked = [(row, place) for row, place in enumerate(selected.tolist()) if place >= 0]
+        # The rows and the places in z of the terms of y that the engine leaves out.
+        self._linear = tuple(np.array(picked + index_map.biases, dtype=int).reshape(-1, 2).T)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.source[0].system, self.source[1:]
@@ -111,6 +121,7 @@ class EngineSystem(System):
     def transition(
         self, x: Array, u: Array, t: float, dt: float, noise: Array, *, keep: bool = False
     ) -> Transition:
+        require_dense(self)
         point, span = self._point(x, u, t), duration(dt) * self._time_factor
         if not span:
             return Transition(point[0].copy(), np.eye(len(x)), np.zeros((len(x), len(x))))
@@ -128,17 +139,20 @@ class EngineSystem(System):
         return self._time_factor * self._call(self.engine.derivative, *self._point(x, u, t))
 
     def jacobian(self, x: Array, u: Array, t: float) -> Array:
+        require_dense(self)
         return self._time_factor * self._call(self.engine.jacobian, *self._point(x, u, t))
 
     def output(self, x: Array, u: Array, t: float) -> Array:
         point = self._point(x, u, t)
-        y = self._linear_outputs.dot(point[0])
+        y = np.zeros(len(self.outputs))
+        np.add.at(y, self._linear[0], point[0][self._linear[1]])
         if self._computed:
             y[self._computed] += self._call(self.engine.output, *point)
         return y
 
     def output_jacobian(self, x: Array, u: Array, t: float) -> Array:
-        point, matrix = self._point(x, u, t), self._linear_outputs.copy()
+        point, matrix = self._point(x, u, t), np.zeros((len(self.outputs), len(self.states)))
+        matrix[self._linear] = 1.0
         if self._computed:
             matrix[self._computed] += self._call(self.engine.output_jacobian, *point)
         return matrix

@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from numbers import Real
 from typing import Any, TypeVar
 
@@ -24,8 +25,8 @@ from fmu_observers.fmi.variables import check_whole
 from fmu_observers.models.differences import Colouring, central_differences
 from fmu_observers.models.model import Layout, Model, Value
 from fmu_observers.runtime.constants import COUNTS, RELATIVE_STEP, SINGLE_PRECISION_STEP
+from fmu_observers.runtime.sparsity import MAX_STATES, Indices
 
-MAX_STATES = 2000
 MAX_ORDER = 5
 T = TypeVar("T")
 _BIAS = re.compile(r"bias\((.+)\)")
@@ -44,8 +45,8 @@ class IndexMap:
         written: the variables of w.
         writes: how each is written during a run; "direct" until the probes say otherwise.
         settings: the constant values. `starts` holds those that are start values of states.
-        chain: the matrix N of z' = Nz for the unknowns, in model time.
-        bias: the matrix B of y = h + Bz.
+        links: the places in z whose derivative is the next entry.
+        biases: pairs of an output and the place in z that is added to it.
     """
 
     def __init__(
@@ -150,19 +151,27 @@ class IndexMap:
             states += [unknown, *(self._derivative(unknown, k + 1) for k in range(int(order)))]
         if len(states) > MAX_STATES:
             raise InputError(
-                f"There are {len(states)} states and unknowns; the limit is {MAX_STATES}. "
+                f"There are {len(states):,} states and unknowns; the limit is {MAX_STATES:,}. "
                 "Export a coarser model, or the part that the measurements concern."
             )
         self.states = tuple(states)
         self.driven = np.array(driven, dtype=int)
-        self.chain = np.zeros((len(states),) * 2)
-        for link in links:
-            self.chain[link, link + 1] = 1 / self.time_factor
+        self.links, self.biases = np.array(links, dtype=int), biases
         self.in_fmu = [*range(self.n), *driven]
         self.moving = np.array([*range(self.n), *links], dtype=int)
-        self.bias = np.zeros((len(self.outputs), len(states)))
-        for place in biases:
-            self.bias[place] = 1.0
+
+    @cached_property
+    def chain(self) -> Array:
+        """The dense matrix N of z' = Nz for the unknowns, in model time."""
+        chain = np.zeros((len(self.states),) * 2)
+        chain[self.links, self.links + 1] = 1 / self.time_factor
+        return chain
+
+    def chain_rates(self, z: Array) -> Array:
+        """Nz."""
+        rates = np.zeros(len(z))
+        rates[self.links] = z[self.links + 1] / self.time_factor
+        return rates
 
     def _measured_rows(self, name: str) -> list[int]:
         measured = self.layout.measured
@@ -236,15 +245,12 @@ class IndexMap:
         self.high = np.array([state.max for state in states], dtype=float)
         self.scale = np.array([state.scale for state in states], dtype=float)
 
-    def selection(self) -> tuple[Array, list[int]]:
-        """The matrix that picks the outputs which are entries of z, and the rows of the others."""
+    def selection(self) -> tuple[Indices, list[int]]:
+        """The place in z of each output, or -1; and the rows of those that have none."""
         places = dict(zip(self.state_slots, range(self.n), strict=True))
         places.update(zip(self.written[len(self.inputs) :], self.driven.tolist(), strict=True))
-        matrix = np.zeros((len(self.outputs), len(self.states)))
-        for row, slot in enumerate(self.output_slots):
-            if slot in places:
-                matrix[row, places[slot]] = 1.0
-        return matrix, np.flatnonzero(~matrix.any(axis=1)).tolist()
+        selected = np.array([places.get(slot, -1) for slot in self.output_slots], dtype=int)
+        return selected, np.flatnonzero(selected < 0).tolist()
 
     def computed_slots(self) -> list[ValueReference]:
         """The outputs that are no entries of z."""
@@ -253,8 +259,8 @@ class IndexMap:
     def scale_over(self, dt: float) -> Array:
         """The scales, with each derivative's such that it moves its unknown by its own in `dt`."""
         scale = self.scale.copy()
-        for row, column in np.argwhere(self.chain):
-            scale[column] = scale[row] * self.time_factor / dt
+        for link in self.links:
+            scale[link + 1] = scale[link] * self.time_factor / dt
         return scale
 
     def start_inputs(self) -> Array:

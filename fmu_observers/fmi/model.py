@@ -37,6 +37,7 @@ from fmu_observers.fmi.simulation import forward_run
 from fmu_observers.fmu_builder.layout import EQUATIONS_FILE
 from fmu_observers.models.model import Layout, Model, Simulation
 from fmu_observers.models.system import Symbolic, System
+from fmu_observers.runtime.sparsity import SPARSE_FROM
 
 if TYPE_CHECKING:
     from fmu_observers.modelica.equations import Equations
@@ -224,7 +225,8 @@ class FmuModel(Model):
         if self._forced or len(offered) == 1 or self.interface == "cs":
             return self.interface
         if self.built_here:
-            return "cs"
+            # Its own solver is asked for two more digits, which only a small model can afford.
+            return "cs" if len(self.states) < SPARSE_FROM or self.has_events else "me"
         if not binary.member(self.archive, self.description, "cs"):
             return "me"
         found = self.probes.cosim(index_map.layout.values)

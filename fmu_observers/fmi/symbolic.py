@@ -50,9 +50,11 @@ def symbolic(equations: Equations, index_map: IndexMap) -> Symbolic:
     n, size = index_map.n, len(index_map.states)
     f = _column([both[i] for i in range(n)] + [ca.SX(0)] * (size - n))
     h = _column([both[n + i] for i in range(len(outputs))])
-    f = index_map.time_factor * (f + ca.mtimes(ca.sparsify(ca.DM(index_map.chain)), z))
-    if index_map.bias.any():
-        h += ca.mtimes(ca.sparsify(ca.DM(index_map.bias)), z)
+    f = index_map.time_factor * f
+    for link in index_map.links.tolist():
+        f[link] = z[link + 1]
+    for row, place in index_map.biases:
+        h[row] += z[place]
     return Symbolic(t, z, u, ca.densify(f), ca.densify(h))
 
 

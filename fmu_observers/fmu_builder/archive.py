@@ -88,7 +88,7 @@ def _compile(
             reused=[path for path in runtime if path.suffix == ".c"],
             include_dirs=include_dirs(),
             flags=_FLAGS,
-            optimization=_optimization(sum(map(len, generated.values()))),
+            optimization=_optimization(len(generated.get("equations.h", ""))),
         )
         return (folder / name).read_bytes()
 

@@ -28,6 +28,8 @@ _BUILDER = (
     "runtime/ode/integrator.[ch]",
     "runtime/ode/runge_kutta.[ch]",
     "runtime/linalg/dense.[ch]",
+    "runtime/linalg/factors.[ch]",
+    "runtime/sparsity.py",
     "common/units.py",
     "common/variables.py",
     "common/version.py",

@@ -9,14 +9,15 @@ import casadi as ca
 from fmu_observers.common.errors import InputError
 from fmu_observers.fmu_builder.events import find_events
 from fmu_observers.fmu_builder.expressions import dependencies, guard_roots, jacobian
+from fmu_observers.fmu_builder.kernels import KernelCode
 from fmu_observers.fmu_builder.loops import LoopCode, LoopRoots
 from fmu_observers.fmu_builder.tables import c_list
 from fmu_observers.modelica.equations import Equations
 from fmu_observers.modelica.graph import column
+from fmu_observers.runtime.sparsity import MAX_STATES, Pattern, factor_plan
 
-# The stiff method factors a dense matrix, and each nonzero of the Jacobian is a line of C.
-MAX_STATES = 5000
-MAX_NONZEROS = 500_000
+# Each nonzero of the Jacobian may become a line of C.
+MAX_NONZEROS = 1_000_000
 
 
 class PlantCode:
@@ -88,7 +89,12 @@ class PlantCode:
         for name, matrix in jacobians.items():
             macros[f"MODEL_{name.upper()}_COLUMNS"] = c_list(matrix.sparsity().colind())
             macros[f"MODEL_{name.upper()}_ROWS"] = c_list(matrix.sparsity().row())
-        return self._functions(results | jacobians), macros
+        n = len(self.states)
+        slopes = jacobians["by_state"][:n, 1:].sparsity()
+        plan = factor_plan(self.equations.name, n, Pattern.of((n, n), *slopes.get_triplet()))
+        macros |= {f"MODEL_SPARSE_{key.upper()}": c_list(one.tolist()) for key, one in plan.items()}
+        kernels = KernelCode()
+        return self._functions(results | jacobians, kernels), macros | kernels.macros
 
     def _event_vectors(self) -> dict[str, ca.SX]:
         equations, events = self.equations, self.events
@@ -104,7 +110,7 @@ class PlantCode:
         }
         return {name: equations.resolve(column(entries)) for name, entries in vectors.items()}
 
-    def _functions(self, results: dict[str, ca.SX]) -> str:
+    def _functions(self, results: dict[str, ca.SX], kernels: KernelCode) -> str:
         equations = self.equations
         generator = ca.CodeGenerator("model", {"casadi_int": "int", "with_export": False})
         prefix, arguments, tables = "model", self.arguments, ""
@@ -120,8 +126,10 @@ class PlantCode:
                 code.wrap(name, result, needs_inverses=name.startswith("by_"), spoils=spoils)
             tables = "\n".join([*code.lines, ""])
         for name, result in results.items():
-            generator.add(ca.Function(f"{prefix}_{name}", arguments, [result], {"cse": True}))
-        return _without_null_checks(generator.dump()) + tables
+            function = ca.Function(f"{prefix}_{name}", arguments, [result], {"cse": True})
+            if not kernels.add(function):
+                generator.add(function)
+        return _without_null_checks(generator.dump()) + kernels.text() + tables
 
     def _check_size(self, unknowns: ca.SX) -> None:
         if len(self.states) > MAX_STATES:

@@ -10,7 +10,7 @@ EQUATIONS_FILE = "extra/org.fmu-observers/equations.json"
 PLANT_SYMBOL = "fmu_observers_equations_1"
 
 _SHARED_SOURCES = (
-    *("dense.c", "differences.c", "integrator.c", "runge_kutta.c"),
+    *("dense.c", "factors.c", "differences.c", "integrator.c", "runge_kutta.c"),
     *("instance.c", "values.c", "snapshot.c"),
 )
 _FMI_SOURCES = {2: ("fmi2.c",), 3: ("fmi3.c", "fmi3_absent.c")}

@@ -8,7 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import InputError, RunError
 from fmu_observers.common.variables import Variable
+from fmu_observers.models.differences import central_differences
+from fmu_observers.runtime.constants import DIRECTION_STEP, MAX_DIRECTION_STEP
 
 if TYPE_CHECKING:
     import casadi as ca
@@ -52,6 +55,7 @@ class System(ABC):
         has_derivatives: whether `derivative` and `jacobian` come from the model itself. When
             false (Co-Simulation) they are inferred from short steps, and are less accurate.
         tolerance: relative tolerance of integration.
+        cheap_tangent: whether `tangent` costs far less than a run for each direction.
     """
 
     states: tuple[Variable, ...]
@@ -59,6 +63,7 @@ class System(ABC):
     outputs: tuple[Variable, ...]
     has_derivatives: bool
     tolerance: float
+    cheap_tangent = False
 
     @property
     def continuous(self) -> bool:
@@ -97,6 +102,67 @@ class System(ABC):
         self, x: Array, u: Array, t: float, dt: float, noise: Array, *, keep: bool = False
     ) -> Transition:
         """`flow` with its linearisation, under white noise of intensity matrix Q = `noise`."""
+
+    def tangent(
+        self,
+        x: Array,
+        u: Array,
+        t: float,
+        dt: float,
+        directions: Array,
+        starts: Array | None = None,
+        *,
+        keep: bool = False,
+    ) -> tuple[Array, Array]:
+        """`flow`, and Φ times each column of `directions`, without forming Φ.
+
+        A column enters the step when the time in `starts` has elapsed, by default at once, and
+        those times ascend. Errors are relative to the norm of each row, so the columns are best
+        those of a covariance's square root.
+        """
+        moved, starts = self._directions(directions, starts)
+        for start in np.unique(starts[starts < dt]).tolist():
+            point, rest = self.flow(x, u, t, start), (u, t + start, dt - start)
+            plain = self.flow(point, *rest)  # a trial too, so all begin with the same step size
+            multiples = self._multiples(point, moved, MAX_DIRECTION_STEP)
+            for j in np.flatnonzero((starts == start) & (multiples > 0)):
+                try:
+                    change = self.flow(point + multiples[j] * moved[:, j], *rest) - plain
+                except RunError:
+                    change = plain - self.flow(point - multiples[j] * moved[:, j], *rest)
+                moved[:, j] = change / multiples[j]
+        return self.flow(x, u, t, dt, keep=keep), moved
+
+    def output_tangent(self, x: Array, u: Array, t: float, directions: Array) -> Array:
+        """∂h/∂x times each column of `directions`."""
+        directions = self._directions(directions, None)[0]
+        multiples = self._multiples(x, directions, DIRECTION_STEP)
+        moving, result = multiples > 0, np.zeros((len(self.outputs), len(multiples)))
+        if moving.any():
+            along = directions[:, moving]
+            result[:, moving] = central_differences(
+                lambda weights: self.output(x + along @ weights, u, t),
+                np.zeros(along.shape[1]),
+                multiples[moving],
+                refusal=(RunError,),
+            )
+        return result
+
+    def _directions(self, directions: Array, starts: Array | None) -> tuple[Array, Array]:
+        """A copy of the directions, and their starts, both checked."""
+        directions = np.array(directions, dtype=float, order="C")
+        if directions.ndim != 2 or len(directions) != len(self.states):
+            raise InputError(f"The directions must be a matrix of {len(self.states)} rows.")
+        starts = np.zeros(directions.shape[1]) if starts is None else np.array(starts, dtype=float)
+        if starts.shape != directions.shape[1:] or not (np.diff(starts, prepend=0) >= 0).all():
+            raise InputError("Give a start for each direction, ascending from 0 or more.")
+        return directions, starts
+
+    def _multiples(self, x: Array, directions: Array, most: float) -> Array:
+        """Of each column: 1, unless it moves the states too little or too much for a difference."""
+        sizes = np.maximum(np.abs(x), [state.scale for state in self.states])
+        shares = np.abs(directions / sizes[:, None]).max(axis=0, initial=0.0)
+        return np.clip(shares, DIRECTION_STEP, most) / np.where(shares > 0, shares, np.inf)
 
     @abstractmethod
     def derivative(self, x: Array, u: Array, t: float) -> Array:

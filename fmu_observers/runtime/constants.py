@@ -40,6 +40,10 @@ OPERATIONS = (
 
 # Finite differences, relative to a value. An FMU in single precision needs a longer step.
 RELATIVE_STEP, SINGLE_PRECISION_STEP = 1e-5, 5e-3
+# The least and the greatest share of its size by which a state is moved along a direction.
+DIRECTION_STEP, MAX_DIRECTION_STEP = 1e-4, 1e-2
+# The most states for which a system has dense matrices: its Jacobian, Φ and W.
+MAX_DENSE_STATES = 2000
 # Model Exchange. The limits of one sample period, and of the events at one instant.
 MAX_INTEGRATOR_STEPS, MAX_EVENTS, MAX_EVENTS_AT_ONCE = 1_000_000, 1_000_000, 40
 # The rounds in which an event must settle, and the events that are repeated to bring a mode back.

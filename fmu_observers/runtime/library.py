@@ -37,6 +37,8 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "system_flow": (c_bool, _P, _P, _P, _D, _D, c_bool, _P),
     "system_flows": (c_bool, _P, c_size_t, _P, _P, _D, _D, _P),
     "system_transition": (c_bool, _P, _P, _P, _D, _D, _P, c_bool, _P, _P, _P),
+    "system_tangent": (c_bool, _P, _P, _P, _D, _D, c_bool, c_size_t, _P, _P, _P),
+    "system_output_tangent": (c_bool, _P, _P, _P, _D, c_size_t, _P, _P),
     "system_derivative": (c_bool, _P, _P, _P, _D, _P),
     "system_jacobian": (c_bool, _P, _P, _P, _D, _P),
     "system_output": (c_bool, _P, _P, _P, _D, _P),

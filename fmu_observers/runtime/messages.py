@@ -37,6 +37,14 @@ FIXED_STEP_MISFITS = (
     "The model %s moves only in steps of %g %s, which does not divide the sample period of %g %s. "
     "Resample the data, or export it with a variable-step solver or for Model Exchange."
 )
+TOO_LARGE_FOR_DENSE = (
+    "The model has %d states and unknowns, and this needs a full matrix of them, for which the "
+    "limit is %d. Use a coarser model, or a filter of reduced rank."
+)
+UNSEEN_DEPENDENCY = (
+    "In the model %s, %s depends on a state that it did not depend on near the start. Steps may be "
+    "slow, and standard deviations of reduced rank wrong. Export it with its dependencies."
+)
 # Clauses that follow "The model failed at its time ...: ".
 RUNAWAY = (
     "its uncertainty changes too fast to follow, as when a state runs away. Check the start "

@@ -18,8 +18,8 @@ int main(void) {
     long calls = 0;
     int changes[2] = {0, 0};
     double error = 0;
-    const Ode ode = {2, (const double[]){1, 1}, &calls, rhs, NULL, false};
-    void *workspace = malloc(integrator_workspace_size(2));
+    const Ode ode = {2, (const double[]){1, 1}, &calls, rhs, NULL, false, NULL};
+    void *workspace = malloc(integrator_workspace_size(&ode));
     Integrator integrator;
     integrator_setup(&integrator, &ode, workspace);
     integrator.tolerance = 1e-7;

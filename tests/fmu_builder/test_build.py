@@ -52,7 +52,8 @@ def test_the_shipped_sources_compile_alone_without_warnings(tank_fmu, fmi, tmp_p
 @needs_cc
 def test_the_integrator_alone_under_sanitizers(tmp_path):
     sources = [
-        c_file(name) for name in ("integrator.c", "runge_kutta.c", "differences.c", "dense.c")
+        c_file(name)
+        for name in ("integrator.c", "runge_kutta.c", "differences.c", "dense.c", "factors.c")
     ]
     sanitizers = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
     command = [

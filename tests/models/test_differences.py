@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fmu_observers.models.differences import Colouring, central_differences
+from fmu_observers.runtime.sparsity import Pattern
 
 STEPS = np.full(3, 1e-6)
 
@@ -17,7 +18,7 @@ def test_columns_that_share_no_row_are_taken_together():
     x, calls = np.array([1.0, 2, 3]), []
     exact = np.array([[2, 0, 0], [2, 1, 0], [0, 0, np.cos(3)]])
     assert_allclose(central_differences(chain, x, STEPS), exact, atol=1e-8)
-    colouring = Colouring(exact != 0, range(3))
+    colouring = Colouring(3, range(3), Pattern.of((3, 3), *exact.nonzero()))
     found = central_differences(
         lambda p: calls.append(p) or chain(p), x, STEPS, colouring=colouring
     )

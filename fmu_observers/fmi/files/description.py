@@ -2,21 +2,20 @@
 
 import itertools
 import math
-from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
-import numpy as np
 from fmpy.model_description import read_model_description
-from numpy.typing import NDArray
 
 from fmu_observers.common.errors import InputError
 from fmu_observers.common.units import SI_BASES, SIDefinition, declared_unit
 from fmu_observers.common.variables import Role, ValueType, Variable
 from fmu_observers.fmi.files.archive import BUILD_DESCRIPTION, DESCRIPTION, Archive
 from fmu_observers.fmu_builder.layout import EQUATIONS_FILE
+from fmu_observers.runtime.sparsity import Pattern
 
 Kind = Literal["me", "cs"]
 TITLES: dict[Kind, str] = {"me": "Model Exchange", "cs": "Co-Simulation"}
@@ -31,6 +30,8 @@ _TYPES: dict[str, ValueType] = {
     "String": "string",
 }
 _ROLES: dict[str, Role] = {"input": "input", "parameter": "parameter"}
+# Past this many, they are as good as undeclared. An array may be said to depend on all of another.
+MAX_DEPENDENCIES = 2_000_000
 _OUTPUT_ALIASES = ("_D_outputAlias_", "$outputAlias_")
 
 
@@ -164,7 +165,6 @@ class ModelDescription:
     def _read_states(self, source: Any) -> None:
         self.states: list[str] = []
         self.derivatives: list[ValueReference] = []
-        self._dependencies: list[set[int] | None] = []
         for unknown in source.derivatives:
             derivative, state = unknown.variable, unknown.variable.derivative
             if state is None:
@@ -175,9 +175,13 @@ class ModelDescription:
             self.derivatives += [
                 self.slots[name] for name in _element_names(derivative, derivative.name)
             ]
-            needs = unknown.dependencies
-            references = None if needs is None else {v.valueReference for v in needs}
-            self._dependencies += [references] * _size(derivative)
+        self._dependencies = {
+            self.slots[name]: {v.valueReference for v in unknown.dependencies}
+            for unknown in (*source.derivatives, *source.outputs)
+            if unknown.dependencies is not None
+            for name in _element_names(unknown.variable, unknown.variable.name)
+            if name in self.slots
+        }
         if twice := [name for name, count in Counter(self.states).items() if count > 1]:
             raise ValueError(f"the state {twice[0]} has two derivatives")
 
@@ -223,14 +227,25 @@ class ModelDescription:
         """Whether it declares state events or discrete variables."""
         return bool(self.indicators or self.computed("discrete"))
 
-    def dependencies(self) -> NDArray[np.bool_]:
-        """The declared pattern of ∂f/∂x."""
-        references = np.array([self.slots[name].reference for name in self.states])
-        pattern = np.ones((len(references),) * 2, dtype=bool)
-        for row, needs in zip(pattern, self._dependencies, strict=True):
-            if needs is not None:
-                row[:] = np.isin(references, list(needs))
-        return pattern
+    def declares_dependencies(self, slot: ValueReference) -> bool:
+        return slot in self._dependencies
+
+    def dependencies(self, slots: Sequence[ValueReference]) -> Pattern | None:
+        """The states that some derivatives or outputs depend on, if each declares that."""
+        if not all(map(self.declares_dependencies, slots)):
+            return None
+        places = defaultdict(list)
+        for place, name in enumerate(self.states):
+            places[self.slots[name].reference].append(place)
+        rows: list[int] = []
+        columns: list[int] = []
+        for row, slot in enumerate(slots):
+            for reference in self._dependencies[slot]:
+                columns += places[reference]
+            rows += [row] * (len(columns) - len(rows))
+            if len(rows) > MAX_DEPENDENCIES:
+                return None
+        return Pattern.of((len(slots), len(self.states)), rows, columns)
 
     def computed(self, *variabilities: str) -> list[ValueReference]:
         """The numbers of those variabilities that the FMU computes, without aliases."""

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fmu_observers.fmi.native.variables import constants, group
 from fmu_observers.fmi.python.cosim import CoSimulationEngine
@@ -15,6 +14,7 @@ from fmu_observers.fmi.snapshots import MAX_KEPT
 from fmu_observers.fmu_builder.layout import PLANT_SYMBOL
 from fmu_observers.models.differences import Colouring
 from fmu_observers.runtime.constants import OUTPUT_UPDATES, PHASES, STATE_RESETS
+from fmu_observers.runtime.sparsity import factor_plan
 
 NativeEngine = ModelExchangeEngine | CoSimulationEngine
 
@@ -39,7 +39,7 @@ def system_spec(
 
 def _index_map(engine: NativeEngine) -> dict[str, Any]:
     index_map = engine.index_map
-    selection, computed = index_map.selection()
+    selected, computed = index_map.selection()
     starts = [index_map.starts.get(slot, math.nan) for slot in index_map.state_slots]
     return {
         "name": engine.instance.description.name,
@@ -57,10 +57,10 @@ def _index_map(engine: NativeEngine) -> dict[str, Any]:
         "high": index_map.high,
         "starts": index_map.with_unknowns(np.array(starts)),
         "driven": index_map.driven,
-        "linked": index_map.chain.any(axis=1),
-        "selected": [row.argmax() if row.any() else -1 for row in selection],
+        "linked": np.isin(np.arange(len(index_map.states)), index_map.links),
+        "selected": selected,
         "computed": computed,
-        "biases": np.argwhere(index_map.bias),
+        "biases": sorted(index_map.biases),
     }
 
 
@@ -93,27 +93,31 @@ def _written(name: str, engine: NativeEngine, chosen: Sequence[bool]) -> dict[st
 
 def _function(name: str, engine: NativeEngine, function: StateFunction) -> dict[str, Any]:
     major, along = engine.instance.major, function.along
-    parts = {"all": function.all, "exact": function.exact, "rest": function.rest}
     return {
         **group(name, major, function.rows),
         **group(f"{name}.along", major, along, engine.index_map.in_fmu[: len(along)]),
-        **{f"{name}.{part}": _colours(colouring) for part, colouring in parts.items()},
+        **_colourings(name, function),
     }
 
 
-def _colours(colouring: Colouring) -> NDArray[np.int_]:
-    """The colour of each column, or -1 if it is left out."""
-    return np.where(colouring.seeds.any(axis=0), colouring.colours, -1)
+def _colourings(name: str, function: StateFunction) -> dict[str, Any]:
+    parts = {"all": function.all, "exact": function.exact, "rest": function.rest}
+    return {
+        f"{name}.starts": function.pattern.starts if function.pattern else [],
+        f"{name}.rows": function.pattern.rows if function.pattern else [],
+        **{f"{name}.{part}": colouring.colours for part, colouring in parts.items()},
+    }
 
 
 def _functions(engine: ModelExchangeEngine) -> dict[str, Any]:
-    pattern = engine.sparsity()[: engine.index_map.n]
-    return {
-        "pattern.starts": np.cumsum([0, *pattern.sum(axis=0)]),
-        "pattern.rows": np.nonzero(pattern.T)[1],
-        **_function("rhs", engine, engine.derivatives),
-        **_function("outputs", engine, engine.computed),
-    }
+    spec = _function("rhs", engine, engine.derivatives)
+    spec |= _function("outputs", engine, engine.computed)
+    sparse, size = engine.sparse_derivatives, len(engine.index_map.states)
+    plan = factor_plan(engine.instance.description.name, size, sparse.pattern if sparse else None)
+    if sparse and plan:
+        spec |= {f"sparse.{key}": values for key, values in plan.items()}
+        spec |= _colourings("sparse", sparse) | {"sparse.is_probed": engine.is_probed}
+    return spec | {"is_sparse": bool(plan)}
 
 
 def _modes(engine: ModelExchangeEngine, history: int) -> dict[str, Any]:
@@ -154,7 +158,6 @@ def _co_simulation(engine: CoSimulationEngine, history: int) -> dict[str, Any]:
     if all(slot.has_start for slot in index_map.starts):
         phases.add("before")
     outputs = index_map.computed_slots()
-    every = np.ones((len(outputs), len(index_map.states)), dtype=bool)
     copied = ("any_start", "lags", "refresh_step", "time_scale", "noise", "perturbation")
     return {
         **{name: getattr(capabilities, name) for name in (*copied, "internal_steps")},
@@ -168,5 +171,7 @@ def _co_simulation(engine: CoSimulationEngine, history: int) -> dict[str, Any]:
         **constants("start_values", instance.major, index_map.starts),
         **_written("direct", engine, [mode != "restart" for mode in index_map.writes]),
         **group("outputs", instance.major, outputs),
-        "outputs.all": _colours(Colouring(every, index_map.in_fmu if outputs else [])),
+        "outputs.all": Colouring(
+            len(index_map.states), index_map.in_fmu if outputs else []
+        ).colours,
     }

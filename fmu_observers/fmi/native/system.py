@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError
-from fmu_observers.fmi.engine import EngineSystem, checked
+from fmu_observers.fmi.engine import EngineSystem, checked, require_dense
 from fmu_observers.fmi.native.core import Core
 from fmu_observers.fmi.native.spec import NativeEngine
+from fmu_observers.fmi.python.model_exchange import ModelExchangeEngine
 from fmu_observers.models.system import Symbolic, System, Transition
+from fmu_observers.runtime.constants import MAX_DENSE_STATES
 from fmu_observers.runtime.library import Unavailable
 
 
@@ -36,7 +38,9 @@ class NativeSystem(System):
         n, m = len(self.states), len(self.outputs)
         self._x, self._u = _Buffer(n), _Buffer(len(self.inputs))
         self._vector, self._y, self._output_jacobian = _Buffer(n), _Buffer(m), _Buffer(m, n)
-        self._noise, self._matrix, self._covariance = (_Buffer(n, n) for _ in range(3))
+        dense = n if n <= MAX_DENSE_STATES else 0
+        self._noise, self._matrix, self._covariance = (_Buffer(dense, dense) for _ in range(3))
+        self.cheap_tangent = isinstance(reference.engine, ModelExchangeEngine)
         self._library, self._point = self.core.library, (self.core.handle, self._x.at, self._u.at)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -86,6 +90,7 @@ class NativeSystem(System):
     def transition(
         self, x: Array, u: Array, t: float, dt: float, noise: Array, *, keep: bool = False
     ) -> Transition:
+        require_dense(self)
         self._put(x, u, t)
         if np.shape(noise) != self._noise.values.shape:
             raise InputError(f"The noise must be a square matrix of {len(self.states)} rows.")
@@ -94,6 +99,31 @@ class NativeSystem(System):
         arguments = (t, dt, self._noise.at, keep, *[result.at for result in results])
         self.core.call(self._library.system_transition, *self._point, *arguments)
         return Transition(*[result.values.copy() for result in results])
+
+    def tangent(
+        self,
+        x: Array,
+        u: Array,
+        t: float,
+        dt: float,
+        directions: Array,
+        starts: Array | None = None,
+        *,
+        keep: bool = False,
+    ) -> tuple[Array, Array]:
+        self._put(x, u, t)
+        moved, starts = self._directions(directions, starts)
+        arguments = (keep, len(starts), starts.ctypes.data, moved.ctypes.data, self._vector.at)
+        self.core.call(self._library.system_tangent, *self._point, t, dt, *arguments)
+        return self._vector.values.copy(), moved
+
+    def output_tangent(self, x: Array, u: Array, t: float, directions: Array) -> Array:
+        self._put(x, u, t)
+        directions = self._directions(directions, None)[0]
+        result = np.empty((len(self.outputs), directions.shape[1]))
+        arguments = (t, result.shape[1], directions.ctypes.data, result.ctypes.data)
+        self.core.call(self._library.system_output_tangent, *self._point, *arguments)
+        return result
 
     def _at_point(
         self, function: Callable[..., bool], result: "_Buffer", x: Array, u: Array, t: float

@@ -21,10 +21,15 @@ from fmu_observers.fmi.probes.state_reset import StateResetTests
 from fmu_observers.fmi.variables import VariableGroup
 from fmu_observers.fmu_builder.layout import PLANT_SYMBOL
 
+# The most states of an FMU that was built here for which trials, a few for each state, pay.
+TRIED_UP_TO = 500
+
 
 def probe_cosim(context: ProbeContext) -> CoSimulationCapabilities:
     if context.description.built_here and (
-        context.model.why_no_equations or not context.instance.address(PLANT_SYMBOL)
+        len(context.model.states) > TRIED_UP_TO
+        or context.model.why_no_equations
+        or not context.instance.address(PLANT_SYMBOL)
     ):
         # Ours needs no trial, and a long one could hold millions of events or of failing loops.
         return CoSimulationCapabilities(

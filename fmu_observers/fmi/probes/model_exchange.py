@@ -2,7 +2,6 @@
 
 import math
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,13 +16,15 @@ from fmu_observers.fmi.capabilities import (
 from fmu_observers.fmi.probes.budget import BudgetSpent
 from fmu_observers.fmi.probes.context import ProbeContext, compare_change, nearby
 from fmu_observers.fmi.probes.counted import CountedEngine
+from fmu_observers.fmi.probes.derivatives import probe_derivatives
 from fmu_observers.fmi.probes.start import probe_start
-from fmu_observers.fmi.python.model_exchange import ModelExchangeEngine
 from fmu_observers.fmi.variables import VariableGroup
 from fmu_observers.fmu_builder.layout import PLANT_SYMBOL
+from fmu_observers.runtime.sparsity import SPARSE_FROM
 
 # The search for hidden state ends after so many evaluations, and so many more for each state.
 SEARCH_CALLS, SEARCH_CALLS_PER_STATE = 4000, 10
+EIGENVALUES_UP_TO = 500  # states
 
 
 class _Trial:
@@ -73,10 +74,12 @@ def probe_exchange(context: ProbeContext) -> ModelExchangeCapabilities:
     capabilities.resets = instance.resets = _resets(context, trial)
     _find_output_update(context, trial)
     with suppress(RunError):
-        capabilities.sparse, capabilities.directional = _check_derivatives(context, trial)
+        probe_derivatives(context, trial.engine, trial.points, trial.t)
     with suppress(RunError):
         capabilities.restores = context.may_restore and _restores(context, trial)
     if instance.interface.needs_completed_step:
+        if trial.index_map.n >= SPARSE_FROM:  # its runs need the sparsity that has been found
+            trial = _Trial(context, capabilities)
         capabilities.hidden = _hidden(context, trial)
         capabilities.events = trial.engine.exchange.eventful
     return capabilities
@@ -122,26 +125,6 @@ def _find_output_update(context: ProbeContext, trial: _Trial) -> None:
     capabilities.output_update = methods[needed]
 
 
-def _check_derivatives(context: ProbeContext, trial: _Trial) -> tuple[bool, bool]:
-    """Whether the declared dependencies, and the directional derivatives, match differences."""
-    index_map, undeclared = trial.index_map, ~context.description.dependencies()
-    references = [trial.engine.jacobian(x, u, trial.t) * index_map.scale for x, u in trial.points]
-    sizes = [np.abs(matrix).max(axis=1, keepdims=True, initial=0.0) for matrix in references]
-    pairs = list(zip(references, sizes, strict=True))
-    sparse = not any((np.abs(matrix) > 1e-7 * size)[undeclared].any() for matrix, size in pairs)
-    if not context.instance.interface.directional_derivatives:
-        return sparse, False
-    trusting = replace(trial.engine.capabilities, directional=True, sparse=sparse)
-    engine = ModelExchangeEngine(context.instance, index_map, trusting)
-    for (x, u), (matrix, size) in zip(trial.points, pairs, strict=True):
-        engine.derivative(x, u, trial.t)
-        declared = engine.derivatives.declared(x, trial.t)
-        allowed = 1e-3 * np.abs(matrix) + 1e-6 * size
-        if declared is None or (np.abs(declared * index_map.scale - matrix) > allowed).any():
-            return sparse, False
-    return sparse, any(matrix.any() for matrix in references)
-
-
 def _restores(context: ProbeContext, trial: _Trial) -> bool:
     instance, exchange = context.instance, trial.engine.exchange
     everything = VariableGroup(instance, context.description.computed("continuous", "discrete"))
@@ -155,12 +138,22 @@ def _restores(context: ProbeContext, trial: _Trial) -> bool:
         instance.owner = None
 
 
+def _rates(trial: _Trial) -> Array:
+    """Of the modes. Of a large model, a guess: a chain is slower than any of its links."""
+    (x, u), sparse = trial.points[0], trial.engine.sparse_derivatives
+    if sparse is None or len(x) < EIGENVALUES_UP_TO:
+        return np.abs(np.linalg.eigvals(trial.engine.jacobian(x, u, trial.t)))
+    trial.engine.derivative(x, u, trial.t)
+    rates = np.abs(sparse.jacobian(x, trial.t).diagonal())
+    return np.append(rates, rates / len(x))
+
+
 def _hidden(context: ProbeContext, trial: _Trial) -> list[str]:
     """What differs at one and the same point after two different pasts, as with a delay."""
     hidden: set[str] = set()
     context.budget.cut_to(SEARCH_CALLS + SEARCH_CALLS_PER_STATE * trial.index_map.n)
     with suppress(RunError, BudgetSpent):
-        sizes = np.abs(np.linalg.eigvals(trial.engine.jacobian(*trial.points[0], trial.t)))
+        sizes = _rates(trial)
         sizes = sizes[sizes > 1e-8 * sizes.max()] if sizes.any() else np.ones(1)
         # From the fastest mode to well past the slowest, as far as the calls last.
         decades = np.arange(math.log10(sizes.max() / sizes.min()) + 2.5)

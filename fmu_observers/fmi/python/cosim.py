@@ -157,7 +157,7 @@ class CoSimulationEngine(Engine):
         index_map, steps = self.index_map, self.index_map.steps(z)
         if self.capabilities.refresh_step:
             steps = np.maximum(steps, self._perturbation * np.maximum(np.abs(z), index_map.scale))
-        colouring = Colouring(np.ones((len(self._outputs.slots), len(z)), bool), index_map.in_fmu)
+        colouring = Colouring(len(z), index_map.in_fmu)
 
         def differences(point: Array) -> Array:
             return index_map.differences(lambda p: self._read(p, u, t), point, steps, colouring)

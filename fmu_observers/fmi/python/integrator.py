@@ -16,6 +16,8 @@ from fmu_observers.runtime.constants import MAX_INTEGRATOR_STEPS
 # SciPy takes 0.9 of the step that the tolerance allows, and the C runtime 0.85. The error goes
 # with the fifth power, so this makes a tolerance mean the same on both paths.
 MARGIN = (0.85 / 0.9) ** 5
+# Gives a NumPy array, or for a large model one of SciPy's sparse ones, which Radau then factors so.
+Jacobian = Callable[[Array, float], Any]
 
 
 class IntegratorStep(NamedTuple):
@@ -39,7 +41,7 @@ class Integrator:
     """Integrates over the time elapsed since `t`, so that a large `t` costs no accuracy."""
 
     rhs: Callable[[Array, float], Array]
-    jacobian: Callable[[Array, float], Array]
+    jacobian: Jacobian
     index_map: IndexMap
     instance: Instance
 
@@ -68,7 +70,7 @@ class Integrator:
             yield step
             # With many steps behind and ahead, see whether it is a fast decay that limits them.
             if count >= 8 and count.bit_count() == 1 and span - elapsed > 10 * h:
-                decay = -np.linalg.eigvals(self.jacobian(z, t + elapsed)).real.min()
+                decay = _fastest_decay(self.jacobian(z, t + elapsed), self.index_map.scale)
                 if state.stiff != (h * decay > 0.5):
                     state.stiff, solver = not state.stiff, None
         raise self._stuck(messages.TOO_MANY_STEPS, z, t + elapsed)
@@ -82,8 +84,8 @@ class Integrator:
         def rhs(time: float, y: Array) -> Array:
             return self.rhs(self._whole(y, z), t + time)[moving]
 
-        def jacobian(time: float, y: Array) -> Array:
-            return self.jacobian(self._whole(y, z), t + time)[np.ix_(moving, moving)]
+        def jacobian(time: float, y: Array) -> Any:
+            return self.jacobian(self._whole(y, z), t + time)[:, moving][moving]
 
         # SciPy bounds the mean square of the errors, and the tolerance is for each of them.
         rtol = max(MARGIN * self.index_map.tolerance / math.sqrt(moving.size or 1), 3e-14)
@@ -110,3 +112,15 @@ class Integrator:
             f"{cause}, because of {self.index_map.states[fastest].name}. Its solution may grow "
             "without bound or switch back and forth there"
         )
+
+
+def _fastest_decay(jacobian: Any, scale: Array) -> float:
+    """For a sparse matrix, the rate of its fastest mode by power iteration stands in for it."""
+    if isinstance(jacobian, np.ndarray):
+        return -np.linalg.eigvals(jacobian).real.min()
+    direction, growths = scale * np.cos(2.4 * np.arange(len(scale))), []
+    for _ in range(16):
+        image = jacobian @ direction
+        growths.append(np.abs(image / scale).max())
+        direction = image / (growths[-1] or 1.0)
+    return math.prod(growth ** (1 / 8) for growth in growths[8:])

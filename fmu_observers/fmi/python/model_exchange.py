@@ -2,6 +2,8 @@
 
 from bisect import bisect_right
 from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,21 +17,22 @@ from fmu_observers.fmi.instance import Instance
 from fmu_observers.fmi.python.discretise import Discretisation, Runaway, magnus
 from fmu_observers.fmi.python.evaluation import StateFunction
 from fmu_observers.fmi.python.events import fire_linearised, first_crossing
-from fmu_observers.fmi.python.integrator import Integrator, IntegratorStep, StepSizeState
+from fmu_observers.fmi.python.integrator import Integrator, IntegratorStep, Jacobian, StepSizeState
 from fmu_observers.fmi.python.modes import Mode, ModelExchangeInstance
 from fmu_observers.fmi.snapshots import SnapshotHistory
 from fmu_observers.fmi.variables import VariableGroup, require_finite
 from fmu_observers.models.system import Transition
 from fmu_observers.runtime import messages
 from fmu_observers.runtime.constants import MAX_EVENTS, MAX_EVENTS_AT_ONCE, STRETCH
+from fmu_observers.runtime.sparsity import SPARSE_FROM, Pattern
 
 
 class _Linearisation:
     """Φ and W for z / scale, gathered while a step is integrated."""
 
-    def __init__(self, integrator: Integrator, noise: Array) -> None:
-        scale, self._tolerance = integrator.index_map.scale, integrator.index_map.tolerance
-        self._jacobian, self._ratios = integrator.jacobian, scale / scale[:, None]
+    def __init__(self, index_map: IndexMap, jacobian: Jacobian, noise: Array) -> None:
+        scale, self._tolerance = index_map.scale, index_map.tolerance
+        self._jacobian, self._ratios = jacobian, scale / scale[:, None]
         self._noise = noise / np.outer(scale, scale)
         self.total = Discretisation.none(len(scale))
 
@@ -59,22 +62,51 @@ class ModelExchangeEngine(Engine):
         self.exchange = exchange = ModelExchangeInstance(instance, index_map, capabilities)
         # Directional derivatives are checked along the states. Ours are exact for every variable.
         n, size = index_map.n, len(index_map.states)
-        exact = (size if self.built_here else n) if capabilities.directional else 0
-        rows, pattern = instance.description.derivatives, self.sparsity()[:n]
+        self._exact = exact = (size if self.built_here else n) if capabilities.directional else 0
+        rows = instance.description.derivatives
+        self._declared = instance.description.dependencies(rows) if capabilities.sparse else None
+        pattern = self._over_z(self._declared)
         self.derivatives = StateFunction(exchange, rows, self._read_derivatives, pattern, exact)
         rows = index_map.computed_slots()
-        self._computed, dense = VariableGroup(instance, rows), np.ones((len(rows), size), bool)
+        self._computed = VariableGroup(instance, rows)
+        needs = instance.description.dependencies(rows) if capabilities.sparse_outputs else None
         self.computed = StateFunction(
-            exchange, rows, self._read_outputs, dense, exact * self.built_here
+            exchange, rows, self._read_outputs, self._over_z(needs), exact * self.built_here
         )
-        self._integrator = Integrator(self._rhs, self._jacobian, index_map, instance)
+        self._integrator = Integrator(self._rhs, self._step_jacobian, index_map, instance)
         self._modes: SnapshotHistory[Mode] = SnapshotHistory()
         self._step_size, self._has_kept = StepSizeState(), False
 
+    def _over_z(self, pattern: Pattern | None) -> Pattern | None:
+        """A pattern over the model's states, with a full column for each unknown in the FMU."""
+        if pattern is None:
+            return None
+        count, driven = pattern.shape[0], self.index_map.driven
+        rows, columns = np.tile(np.arange(count), len(driven)), np.repeat(driven, count)
+        return pattern.joined((count, len(self.index_map.states)), rows, columns)
+
+    @property
+    def is_probed(self) -> bool:
+        """Whether the pattern of `sparse_derivatives` is only what probing has seen."""
+        return self._declared is None
+
+    @cached_property
+    def sparse_derivatives(self) -> StateFunction | None:
+        """The derivatives of a large model, with the square Jacobian that implicit steps take."""
+        n, size, links = self.index_map.n, len(self.index_map.states), self.index_map.links
+        probed = self.capabilities.probed
+        pattern = self._over_z(self._declared or (Pattern.of((n, n), *probed) if probed else None))
+        if pattern is None or n < SPARSE_FROM:
+            return None
+        pattern, rows = pattern.joined((size, size), links, links + 1), self.derivatives.rows
+        return StateFunction(
+            self.exchange, rows, self._read_derivatives, pattern, self._exact, compressed=True
+        )
+
     def sparsity(self) -> NDArray[np.bool_]:
         pattern, n = super().sparsity(), self.index_map.n
-        if self.capabilities.sparse:
-            pattern[:n, :n] = self.instance.description.dependencies()
+        if self._declared:
+            pattern[:n, :n] = self._declared.dense()
         return pattern
 
     def _read_derivatives(self) -> Array:
@@ -91,12 +123,20 @@ class ModelExchangeEngine(Engine):
 
     def _rhs(self, z: Array, t: float) -> Array:
         n = self.index_map.n
-        return np.concatenate((self.derivatives(z, t), self.index_map.chain[n:].dot(z)))
+        return np.concatenate((self.derivatives(z, t), self.index_map.chain_rates(z)[n:]))
 
     def _jacobian(self, z: Array, t: float) -> Array:
         n = self.index_map.n
         self.index_map.counts["jacobians"] += 1
         return np.concatenate((self.derivatives.jacobian(z, t), self.index_map.chain[n:]))
+
+    def _step_jacobian(self, z: Array, t: float) -> Any:
+        if self.sparse_derivatives is None:
+            return self._jacobian(z, t)
+        index_map, matrix = self.index_map, self.sparse_derivatives.jacobian(z, t)
+        index_map.counts["jacobians"] += 1
+        chain = Pattern(matrix.shape, index_map.links, index_map.links + 1)
+        return matrix + chain.matrix(np.full(len(chain.rows), 1 / index_map.time_factor))
 
     def start(self, u: Array, t: float) -> Array:
         mode = self.exchange.begin(t, self.index_map.start_w(u))
@@ -135,7 +175,7 @@ class ModelExchangeEngine(Engine):
     def transition(
         self, z: Array, u: Array, t: float, dt: float, noise: Array, *, keep: bool = False
     ) -> Transition:
-        linear = _Linearisation(self._integrator, noise)
+        linear = _Linearisation(self.index_map, self._jacobian, noise)
         try:
             z = self._advance(z, u, t, dt, keep, linear)
         except Runaway:

@@ -87,5 +87,5 @@ class ResimulationEngine(Engine):
     def output_jacobian(self, z: Array, u: Array, t: float) -> Array:
         index_map = self.index_map
         steps = PERTURBATION * np.maximum(np.abs(z), 0.1 * index_map.scale)
-        colouring = Colouring(np.ones((len(self._computed), len(z)), bool), index_map.in_fmu)
+        colouring = Colouring(len(z), index_map.in_fmu)
         return index_map.differences(lambda point: self.output(point, u, t), z, steps, colouring)

@@ -230,6 +230,7 @@ static void describe_outer(Augmentation *self, const Spec *spec) {
     self->wrapper = (Wrapper){inner,      rewind_steps, start,  step,
                               derivative, jacobian,     output, output_jacobian};
     outer->own = self;
+    system_prepare_directions(outer, spec->pool);
     if (!spec->pool->failed) /* the kinds borrow its workspace */
         discretiser_create(&outer->discretiser, size, &outer->host.blas, outer->tolerance,
                            spec->pool);

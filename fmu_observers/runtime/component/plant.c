@@ -62,13 +62,16 @@ static bool ode_jacobian(void *user, double t, const double *x, double *by_state
     const int *starts = jacobian->column_starts;
     double *nonzeros = ((Work *)context->work)->by_state;
     plant_evaluate(context, jacobian->nonzeros, t, x, nonzeros);
-    memset(by_state, 0, n * n * sizeof(double));
+    const bool is_sparse = equations_of(context)->sparsity;
+    if (!is_sparse) memset(by_state, 0, n * n * sizeof(double));
     memset(by_time, 0, n * sizeof(double));
     for (size_t column = 0; column <= n; column++)
         for (int k = starts[column]; k < starts[column + 1]; k++) {
             const size_t row = (size_t)jacobian->rows[k];
             if (row >= n) break;
-            *(column == 0 ? by_time + row : by_state + row * n + column - 1) = nonzeros[k];
+            if (column == 0) by_time[row] = nonzeros[k];
+            else if (is_sparse) *by_state++ = nonzeros[k];
+            else by_state[row * n + column - 1] = nonzeros[k];
         }
     return true;
 }
@@ -81,8 +84,9 @@ bool plant_create(Context *context) {
     const size_t n_by_state = (size_t)equations->by_state.column_starts[1 + n];
     const size_t n_by_setting = (size_t)equations->by_setting.column_starts[n_settings];
     const size_t n_doubles = n_by_state + n_by_setting + component->n_variables;
-    const Ode ode = {n, component->nominals, context, ode_rhs, ode_jacobian, false};
-    const size_t size = sizeof(Work) + n_doubles * sizeof(double) + integrator_workspace_size(n);
+    const Ode ode = {n, component->nominals, context, ode_rhs, ode_jacobian, false,
+                     equations->sparsity};
+    const size_t size = sizeof(Work) + n_doubles * sizeof(double) + integrator_workspace_size(&ode);
     Work *work = calloc(1, size);
     if (!work) return context_fail(context, "out of memory.");
     work->by_state = work->storage;

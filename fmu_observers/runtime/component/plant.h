@@ -30,6 +30,7 @@ typedef struct {
     /* A binary without loops or events may end before these. */
     const char *const *loop_failures; /* for each loop, a clause for a message */
     const PlantEvents *events;
+    const Sparsity *sparsity; /* of the derivatives by the states, or NULL */
 } PlantEquations;
 
 /* The fast path takes the equations from a binary by this name, which changes with their layout.

@@ -33,6 +33,17 @@ static const PlantEvents events = {
 #define HOOK(name) plant_##name
 #endif
 
+#ifdef MODEL_SPARSE_ORDER
+static const Sparsity sparsity = {
+    .starts = (const int[]){MODEL_SPARSE_STARTS},
+    .rows = (const int[]){MODEL_SPARSE_ROWS},
+    .places = (const int[]){MODEL_SPARSE_PLACES},
+    .order = (const int[]){MODEL_SPARSE_ORDER},
+    .later_starts = (const int[]){MODEL_SPARSE_LATER_STARTS},
+    .later = (const int[]){MODEL_SPARSE_LATER},
+};
+#endif
+
 static const PlantEquations equations = {
     .n_knowns = MODEL_N_KNOWNS,
     .n_variables = MODEL_N_VARIABLES,
@@ -50,6 +61,9 @@ static const PlantEquations equations = {
 #endif
 #if MODEL_N_MEMORY
     .events = &events,
+#endif
+#ifdef MODEL_SPARSE_ORDER
+    .sparsity = &sparsity,
 #endif
 };
 

@@ -37,13 +37,16 @@ static inline bool same_bits(size_t n, const double *a, const double *b) {
     return !n || memcmp(a, b, n * sizeof(double)) == 0;
 }
 
+/* A fault unless all of a point is finite. */
+bool system_check_point(System *self, const double *x, const double *u, double t);
+
 /* w: the inputs, then the unknowns that are written to the FMU. */
 void system_written(const System *self, const double *z, const double *u, double *w);
 
 /* A refusal that names the values which are not finite, if there are any. */
 bool require_finite(System *self, size_t n, const double *values, const char *const *names);
 
-/* perturbations.c. `pattern` may be NULL. */
+/* perturbations.c. `pattern` may be NULL, or have empty entries. */
 Colouring colouring_create(const Spec *spec, const char *name, const Spec *pattern);
 
 /* For central differences over z, inside its bounds. */

@@ -26,6 +26,9 @@ void equations_create(ModelExchange *self, const Spec *spec) {
     self->inputs = group_create(system, spec, "plant.inputs");
     index_rows(&self->rhs, spec, "plant.rhs");
     index_rows(&self->outputs, spec, "plant.outputs");
+    self->sparse_rhs.first_row = self->rhs.first_row;
+    self->sparse_rhs.next_row = self->rhs.next_row;
+    self->column = pool_numbers(pool, system->n);
     if (pool->failed) return;
     copy(plant->n_variables, plant->values, self->values);
     for (size_t i = 0; i < constants->count; i += 2)
@@ -81,13 +84,22 @@ bool equations_outputs(ModelExchange *self, const double *z, double *y) {
     return true;
 }
 
-static void scatter(const Quantities *of, const SparseJacobian *jacobian, size_t column,
+/* A column of the plant's Jacobian, as the column j of the result. */
+static void scatter(const Quantities *of, const SparseJacobian *jacobian, size_t column, size_t j,
                     double *result) {
     const ModelExchange *self = of->engine;
+    const Colouring *pattern = &of->all;
     const int *first_row = of->first_row + self->plant->n_knowns;
+    const size_t stride = pattern->compressed ? 1 : self->system->size;
+    double *entries = pattern->compressed ? self->column : result + j;
     for (int k = jacobian->column_starts[column]; k < jacobian->column_starts[column + 1]; k++)
         for (int row = first_row[jacobian->rows[k]]; row; row = of->next_row[row - 1])
-            result[(size_t)(row - 1) * self->system->size] = self->nonzeros[k];
+            entries[(size_t)(row - 1) * stride] = self->nonzeros[k];
+    if (!pattern->compressed) return;
+    for (int k = pattern->starts[j]; k < pattern->starts[j + 1]; k++) {
+        result[k] = entries[pattern->rows[k]];
+        entries[pattern->rows[k]] = 0;
+    }
 }
 
 void equations_jacobian(const Quantities *of, const double *z, double *result) {
@@ -95,11 +107,11 @@ void equations_jacobian(const Quantities *of, const double *z, double *result) {
     const System *system = self->system;
     const PlantEquations *plant = self->plant;
     evaluate(self, plant->by_state.nonzeros, z, z, self->nonzeros);
-    for (size_t j = 0; j < system->n; j++) scatter(of, &plant->by_state, 1 + j, result + j);
+    for (size_t j = 0; j < system->n; j++) scatter(of, &plant->by_state, 1 + j, j, result);
     if (system->n_driven) evaluate(self, plant->by_setting.nonzeros, z, z, self->nonzeros);
     for (size_t j = 0; j < system->n_driven; j++) {
         const size_t setting =
             (size_t)self->written[system->n_inputs + j] - FIRST_STATE - system->n;
-        scatter(of, &plant->by_setting, setting, result + system->driven[j]);
+        scatter(of, &plant->by_setting, setting, (size_t)system->driven[j], result);
     }
 }

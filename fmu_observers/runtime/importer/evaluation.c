@@ -1,15 +1,21 @@
 /* f, h and their Jacobians over z, in the present mode. */
 #include "model_exchange.h"
 
-static Quantities quantities_create(ModelExchange *engine, const Spec *spec, const char *name,
-                                    const Spec *pattern) {
+static void read_colourings(Quantities *self, const Spec *spec, bool compressed) {
+    Colouring *colourings[] = {&self->all, &self->exact, &self->rest};
+    const char *names[] = {"all", "exact", "rest"};
+    for (int i = 0; i < 3; i++) {
+        *colourings[i] = colouring_create(spec, names[i], spec);
+        colourings[i]->compressed = compressed;
+    }
+}
+
+static Quantities quantities_create(ModelExchange *engine, const Spec *spec, const char *name) {
     const Spec part = spec_group(spec, name);
     Quantities self = {.engine = engine,
                        .group = group_create(engine->system, spec, name),
-                       .along = group_create(engine->system, &part, "along"),
-                       .all = colouring_create(&part, "all", pattern),
-                       .exact = colouring_create(&part, "exact", pattern),
-                       .rest = colouring_create(&part, "rest", pattern)};
+                       .along = group_create(engine->system, &part, "along")};
+    read_colourings(&self, &part, false);
     self.count = self.group.count;
     self.directional = self.along.count > 0;
     return self;
@@ -17,16 +23,25 @@ static Quantities quantities_create(ModelExchange *engine, const Spec *spec, con
 
 void evaluation_create(ModelExchange *self, const Spec *spec) {
     System *system = self->system;
-    const Spec pattern = spec_group(spec, "pattern");
-    self->rhs = quantities_create(self, spec, "rhs", &pattern);
-    self->outputs = quantities_create(self, spec, "outputs", NULL);
+    const Spec sparse = spec_group(spec, "sparse");
+    self->rhs = quantities_create(self, spec, "rhs");
+    self->rhs.is_rhs = true;
+    self->outputs = quantities_create(self, spec, "outputs");
     self->differences = differences_create(system, system->n + system->n_computed);
+    if (!spec_number(spec, "is_sparse")) return;
+    self->sparse_rhs = self->rhs;
+    read_colourings(&self->sparse_rhs, &sparse, true);
+    self->plan = (Sparsity){self->sparse_rhs.all.starts,           self->sparse_rhs.all.rows,
+                            spec_integers(&sparse, "places"),       spec_integers(&sparse, "order"),
+                            spec_integers(&sparse, "later_starts"), spec_integers(&sparse, "later")};
+    self->is_probed = spec_number(&sparse, "is_probed") != 0;
+    if (!system->pool.failed) self->sparsity = &self->plan;
 }
 
 static bool values_at(void *quantities, const double *z, double *values) {
     const Quantities *of = quantities;
     ModelExchange *self = of->engine;
-    const bool is_rhs = of == &self->rhs;
+    const bool is_rhs = of->is_rhs;
     self->system->counts[is_rhs ? COUNT_RHS : COUNT_OUTPUTS]++;
     if (self->plant) {
         self->system->report.time = self->t;
@@ -57,7 +72,7 @@ static bool declared(const Quantities *of, double *result) {
             const int end = exact->starts ? exact->starts[j + 1] : (int)of->count;
             for (int k = begin; k < end; k++) {
                 const size_t i = (size_t)(exact->starts ? exact->rows[k] : k);
-                result[i * size + j] = product[of->group.places[i]];
+                result[exact->compressed ? (size_t)k : i * size + j] = product[of->group.places[i]];
             }
         }
     }
@@ -68,7 +83,8 @@ static bool jacobian_at(void *quantities, const double *z, double *result) {
     Quantities *of = quantities;
     ModelExchange *self = of->engine;
     System *system = self->system;
-    const size_t entries = of->count * system->size;
+    const size_t entries =
+        of->all.compressed ? (size_t)of->all.starts[system->size] : of->count * system->size;
     const Colouring *left = &of->all;
     fill(entries, 0, result);
     if (of->directional) {
@@ -85,6 +101,9 @@ static bool jacobian_at(void *quantities, const double *z, double *result) {
     }
     if (!left->count) return true;
     step_sizes(system, z, self->differences.steps);
+    /* The error of a one-sided difference goes with its step, and not with the square. */
+    for (size_t j = 0; self->differences.centre && j < system->size; j++)
+        self->differences.steps[j] /= 100;
     return differences_jacobian(&self->differences, (Map){values_at, of}, of->count, z, left,
                                 result, system->size, 1);
 }
@@ -108,6 +127,50 @@ bool evaluation_jacobian(ModelExchange *self, const double *z, double t, double 
     for (size_t i = system->n; i < size; i++)
         if (system->linked[i]) A[i * size + i + 1] = 1 / system->time_factor;
     return inside_bounds(system, (Map){jacobian_at, &self->rhs}, z, A);
+}
+
+/* Warn if J misses what f does along a direction that moves every state. */
+static void check_pattern(ModelExchange *self, const double *z, const double *J) {
+    System *system = self->system;
+    const Differences *work = &self->differences;
+    double *missed = work->above, *size = work->below;
+    step_sizes(system, z, work->steps);
+    for (size_t j = 0; j < system->size; j++) work->steps[j] *= j < system->n ? cos(2.4 * (double)j) : 0;
+    for (int side = 0; side < 2; side++) {
+        for (size_t j = 0; j < system->size; j++)
+            work->point[j] = z[j] + (side ? -work->steps[j] : work->steps[j]);
+        if (!values_at(&self->rhs, work->point, side ? work->lower : work->upper)) return;
+    }
+    for (size_t i = 0; i < system->n; i++) {
+        missed[i] = (work->upper[i] - work->lower[i]) / 2;
+        size[i] = fabs(missed[i]) + 1e-9 * fabs(work->upper[i]);
+    }
+    for (size_t j = 0; j < system->n; j++)
+        for (int k = self->plan.starts[j]; k < self->plan.starts[j + 1]; k++) {
+            missed[self->plan.rows[k]] -= J[k] * work->steps[j];
+            size[self->plan.rows[k]] += fabs(J[k] * work->steps[j]);
+        }
+    for (size_t i = 0; i < system->n; i++)
+        if (fabs(missed[i]) > 0.01 * size[i]) {
+            system_warn(system, MESSAGE_UNSEEN_DEPENDENCY, system->name, self->rhs.group.names[i]);
+            self->is_probed = false; /* once is enough */
+            return;
+        }
+}
+
+bool evaluation_step_jacobian(ModelExchange *self, const double *z, double t, const double *f,
+                              double *J) {
+    System *system = self->system;
+    if (!self->sparsity) return evaluation_jacobian(self, z, t, J);
+    self->t = t;
+    system->counts[COUNT_JACOBIANS]++;
+    self->differences.centre = system->single_precision ? NULL : f;
+    const bool found = inside_bounds(system, (Map){jacobian_at, &self->sparse_rhs}, z, J);
+    self->differences.centre = NULL;
+    for (size_t i = system->n; i < system->size; i++)
+        if (system->linked[i]) J[self->plan.starts[i + 1]] = 1 / system->time_factor;
+    if (found && self->is_probed) check_pattern(self, z, J);
+    return found;
 }
 
 bool evaluation_outputs(ModelExchange *self, const double *z, double t, double *y) {

@@ -8,7 +8,8 @@ void events_create(ModelExchange *self) {
                           &self->anchor};
     for (int i = 0; i < 5; i++) *vectors[i] = pool_numbers(pool, size);
     self->g = pool_numbers(pool, (MAX_CROSSING_SPLITS + 3) * self->modes.n_indicators);
-    self->jump = pool_numbers(pool, size * size);
+    self->jump = pool_numbers(pool, self->system->dense_size * size);
+    self->sides = pool_numbers(pool, 3 * size);
     self->across = differences_create(self->system, size + 1);
 }
 
@@ -130,26 +131,70 @@ static bool across(void *user, const double *point, double *after) {
     return true;
 }
 
-bool events_fire_linearised(ModelExchange *self, double *z, double t, bool moves) {
+/* Fire into `fired`, and find what linearising takes. `jumps` says whether a state has jumped. */
+static bool fire_and_measure(Event *event, bool moves, bool *jumps) {
+    ModelExchange *self = event->self;
     System *system = self->system;
-    const size_t size = system->size;
-    Event event = {self, z, t, 0, self->modes.anchor_time, self->modes.place, 0};
-    bool jumps = false;
+    const double *z = event->z, t = event->t;
     copy(system->n, self->modes.anchor, self->anchor);
     step_sizes(system, z, self->across.steps);
-    fill(size, 0, self->delay);
-    if (!evaluation_rhs(self, t, z, self->arriving) || (moves && !find_delay(event)) ||
+    fill(system->size, 0, self->delay);
+    if (!evaluation_rhs(self, t, z, self->arriving) || (moves && !find_delay(*event)) ||
         !modes_fire(&self->modes, z, t, self->fired) ||
         !evaluation_rhs(self, t, self->fired, self->leaving))
         return false;
-    for (size_t j = 0; j < size; j++) {
-        jumps |= self->fired[j] != z[j];
-        event.margin = larger(0.01 * fabs(self->delay[j] * self->across.steps[j]), event.margin);
+    *jumps = false;
+    for (size_t j = 0; j < system->size; j++) {
+        *jumps |= self->fired[j] != z[j];
+        event->margin = larger(0.01 * fabs(self->delay[j] * self->across.steps[j]), event->margin);
+    }
+    return true;
+}
+
+bool events_fire_linearised(ModelExchange *self, double *z, double t, bool moves) {
+    const size_t size = self->system->size;
+    Event event = {self, z, t, 0, self->modes.anchor_time, self->modes.place, 0};
+    bool jumps;
+    if (!fire_and_measure(&event, moves, &jumps)) return false;
+    for (size_t j = 0; j < size; j++)
         for (size_t i = 0; i < size; i++)
             self->jump[j * size + i] =
                 (i == j) + (self->arriving[i] - self->leaving[i]) * self->delay[j];
-    }
     return !jumps || (differences_jacobian(&self->across, (Map){across, &event}, size, z, NULL,
                                            self->jump, 1, size) &&
                       fire_again(&event, z, t, z));
+}
+
+/* Map one of `count` columns across a jump, by a central difference. */
+static bool jump_column(Event *event, size_t count, double *column) {
+    ModelExchange *self = event->self;
+    const size_t size = self->system->size;
+    double *point = self->sides + 2 * size, steps = 0;
+    for (size_t i = 0; i < size; i++)
+        steps = larger(fabs(column[i * count]) / self->across.steps[i], steps);
+    if (steps == 0) return true;
+    for (size_t side = 0; side < 2; side++) {
+        for (size_t i = 0; i < size; i++)
+            point[i] = event->z[i] + column[i * count] / (side ? -steps : steps);
+        if (!across(event, point, self->sides + side * size)) return false;
+    }
+    for (size_t i = 0; i < size; i++)
+        column[i * count] = (self->sides[i] - self->sides[size + i]) * steps / 2;
+    return true;
+}
+
+bool events_fire_tangent(ModelExchange *self, double *z, double t, bool moves) {
+    const size_t size = self->system->size, count = self->tangent.directions.count;
+    Event event = {self, z, t, 0, self->modes.anchor_time, self->modes.place, 0};
+    bool jumps;
+    if (!fire_and_measure(&event, moves, &jumps)) return false;
+    for (size_t j = 0; j < self->tangent.moving; j++) {
+        double *column = self->tangent.directions.values + j, late = 0;
+        if (jumps && !jump_column(&event, count, column)) return false;
+        if (jumps) continue;
+        for (size_t i = 0; i < size; i++) late += self->delay[i] * column[i * count];
+        for (size_t i = 0; i < size; i++)
+            column[i * count] += (self->arriving[i] - self->leaving[i]) * late;
+    }
+    return !jumps || fire_again(&event, z, t, z);
 }

@@ -3,8 +3,9 @@
 typedef enum { NO_EVENT, STATE_EVENT, STEP_EVENT } Cause;
 
 static bool ode_jacobian(void *user, double t, const double *z, double *by_state, double *by_time) {
+    ModelExchange *self = user;
     (void)by_time;
-    return evaluation_jacobian(user, z, t, by_state);
+    return evaluation_step_jacobian(self, z, t, self->integrator.dx, by_state);
 }
 
 /* After a fault that no shorter step can mend, the model is left alone. */
@@ -12,6 +13,9 @@ static bool ode_rhs(void *user, double t, const double *z, double *f) {
     const ModelExchange *self = user;
     return self->system->report.fault <= FAULT_REFUSED && evaluation_rhs(user, t, z, f);
 }
+
+static bool tangent(System *system, const double *z, const double *u, double t, double dt,
+                    bool keep, const Directions *directions, double *after);
 
 static void create(System *system, const Spec *spec) {
     Pool *pool = &system->pool;
@@ -33,14 +37,18 @@ static void create(System *system, const Spec *spec) {
     }
     for (size_t i = 0; i < STRETCH; i++)
         self->steps[i].curve = pool_numbers(pool, INTEGRATOR_CURVE * size);
-    self->piece = discretisation_create(size, pool);
+    self->piece = discretisation_create(system->dense_size, pool);
     self->point = pool_numbers(pool, size);
     self->z = pool_numbers(pool, size);
     self->memory = system->memory = pool_take(pool, system->memory_size, 1);
-    void *workspace = pool_take(pool, integrator_workspace_size(size), 1);
+    const Ode ode = {size, system->scale, self, ode_rhs, ode_jacobian, true, self->sparsity};
+    void *workspace = pool_take(pool, integrator_workspace_size(&ode), 1);
+    tangent_create(&self->tangent, size, self->sparsity, system->scale, system->tolerance, pool);
+    system->tangent = tangent;
     if (pool->failed) return;
-    const Ode ode = {size, system->scale, self, ode_rhs, ode_jacobian, true};
     integrator_setup(&self->integrator, &ode, workspace);
+    if (self->sparsity && !plant) /* a Jacobian takes an evaluation for each colour */
+        self->integrator.rosenbrock_cost += self->sparse_rhs.all.count / 6.0;
     self->integrator.tolerance = system->tolerance;
     self->modes.memory = (void *)(self->memory + 1);
 }
@@ -73,14 +81,25 @@ static void add_piece(ModelExchange *self) {
     self->linearised = true;
 }
 
+/* Set `point` from the steps that have gathered. */
+static bool interpolate(ModelExchange *self, double elapsed) {
+    const Step *step = self->steps + self->n_steps - 1;
+    while (step > self->steps && step->start > elapsed) step--;
+    step_at(self, step, elapsed, self->point);
+    return system_goes_on(self->system);
+}
+
+static bool step_jacobian(void *user, double elapsed, double *J) {
+    ModelExchange *self = user;
+    return interpolate(self, elapsed) &&
+           evaluation_step_jacobian(self, self->point, self->integrator.origin + elapsed, NULL, J);
+}
+
 static bool scaled_jacobian(void *user, double elapsed, double *A) {
     ModelExchange *self = user;
     const System *system = self->system;
     const size_t size = system->size;
-    const Step *step = self->steps + self->n_steps - 1;
-    while (step > self->steps && step->start > elapsed) step--;
-    step_at(self, step, elapsed, self->point);
-    if (!system_goes_on(self->system) ||
+    if (!interpolate(self, elapsed) ||
         !evaluation_jacobian(self, self->point, self->integrator.origin + elapsed, A))
         return false;
     for (size_t i = 0; i < size; i++)
@@ -91,7 +110,15 @@ static bool scaled_jacobian(void *user, double elapsed, double *A) {
 
 /* Linearise the steps that have gathered. */
 static bool follow(ModelExchange *self, double end) {
-    if (self->noise && self->n_steps && end > self->steps[0].start) {
+    const bool has_moved = self->n_steps && end > self->steps[0].start;
+    if (has_moved && self->moves_directions) {
+        const TangentStatus status =
+            tangent_follow(&self->tangent, step_jacobian, self,
+                           self->integrator.origin - self->began, self->steps[0].start, end);
+        if (status != TANGENT_OK)
+            return status == TANGENT_RUNAWAY &&
+                   system_fail(self->system, FAULT_REFUSED, MESSAGE_RUNAWAY);
+    } else if (has_moved && self->noise) {
         if (!discretise_magnus(&self->system->discretiser, scaled_jacobian, self,
                                self->steps[0].start, end, self->noise, next_piece(self)))
             return self->system->discretiser.work > MAGNUS_MAX_WORK &&
@@ -105,6 +132,10 @@ static bool follow(ModelExchange *self, double end) {
 static bool fire(ModelExchange *self, double *z, double t, bool moves) {
     const System *system = self->system;
     const size_t size = system->size;
+    if (self->moves_directions) {
+        tangent_admit(&self->tangent, t - self->began);
+        return events_fire_tangent(self, z, t, moves);
+    }
     if (!self->noise) return modes_fire(&self->modes, z, t, z);
     if (!events_fire_linearised(self, z, t, moves)) return false;
     Discretisation *discretisation = next_piece(self);
@@ -163,7 +194,7 @@ static bool smooth(ModelExchange *self, double *z, double t, double span, double
         if (!system_goes_on(system)) return false;
         if (self->n_steps == STRETCH && !follow(self, *elapsed)) return false;
         Step *step = self->steps + self->n_steps++;
-        integrator->curve = self->noise || watching ? step->curve : NULL;
+        integrator->curve = self->noise || self->moves_directions || watching ? step->curve : NULL;
         if ((status = integrator_step(integrator, span)) != INTEGRATOR_OK) break;
         system->counts[COUNT_STEPS]++;
         if (!count) opening = integrator->control.step;
@@ -231,6 +262,17 @@ static bool advance(System *system, const double *z, const double *u, double t, 
     if (keep || !self->memory->kept)
         *self->memory = (StepMemory){self->integrator.control, keep, system->discretiser.halved};
     return true;
+}
+
+static bool tangent(System *system, const double *z, const double *u, double t, double dt,
+                    bool keep, const Directions *directions, double *after) {
+    ModelExchange *self = system->own;
+    tangent_begin(&self->tangent, directions);
+    self->began = t;
+    self->moves_directions = true;
+    const bool done = advance(system, z, u, t, dt, NULL, keep, after);
+    self->moves_directions = false;
+    return done;
 }
 
 static bool settle(ModelExchange *self, const double *z, const double *u, double t) {

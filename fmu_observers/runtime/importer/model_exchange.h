@@ -14,7 +14,7 @@ typedef struct {
     size_t count;
     VariableGroup group, along;
     Colouring all, exact, rest;
-    bool directional;
+    bool directional, is_rhs;
     const double *references;  /* of a plant's variables */
     int *first_row, *next_row; /* for each of a plant's unknowns, the list of rows that show it */
 } Quantities;
@@ -37,8 +37,15 @@ struct ModelExchange {
     Quantities rhs, outputs;
     Differences differences;
 
+    /* The Jacobian that implicit steps take is compressed if there is a `sparsity`. */
+    const Sparsity *sparsity;
+    Sparsity plan;
+    Quantities sparse_rhs;
+    bool is_probed; /* whether its pattern was only seen, and so is checked at each use */
+
     const PlantEquations *plant;
     double *values, *nonzeros; /* the plant's variables, and one of its Jacobians */
+    double *column;            /* of that Jacobian, written out */
     int *written;              /* the references of w */
     VariableGroup inputs;
 
@@ -49,18 +56,24 @@ struct ModelExchange {
     size_t n_steps;
     const double *noise; /* NULL unless the step is being linearised */
     bool linearised;
+    bool moves_directions; /* whether `tangent` follows the step instead */
+    Tangent tangent;
+    double began; /* the time of the step's start */
     Discretisation piece;
     double *point, *z;
 
     /* events.c */
     Differences across;
-    double *g, *arriving, *leaving, *delay, *fired, *anchor, *jump;
+    double *g, *arriving, *leaving, *delay, *fired, *anchor, *jump, *sides;
 };
 
 /* evaluation.c. A point that the model refuses is moved inside its bounds. */
 void evaluation_create(ModelExchange *self, const Spec *spec);
 bool evaluation_rhs(void *engine, double t, const double *z, double *f);
 bool evaluation_jacobian(ModelExchange *self, const double *z, double t, double *A);
+/* As factors.h holds it. `f` is NULL, or the derivatives at z, which spare half the differences. */
+bool evaluation_step_jacobian(ModelExchange *self, const double *z, double t, const double *f,
+                              double *J);
 bool evaluation_outputs(ModelExchange *self, const double *z, double t, double *y);
 bool evaluation_output_jacobian(ModelExchange *self, const double *z, double t, double *C);
 
@@ -82,5 +95,8 @@ bool events_first_crossing(ModelExchange *self, const Step *step, double t, doub
 /* Fire, in place, and fill `jump` with the transposed matrix that maps deviations across the event.
  * `moves` says whether the event's time depends on the state. */
 bool events_fire_linearised(ModelExchange *self, double *z, double t, bool moves);
+
+/* The same, but it maps the directions of `tangent` that have started. */
+bool events_fire_tangent(ModelExchange *self, double *z, double t, bool moves);
 
 #endif

@@ -3,9 +3,11 @@
 
 Colouring colouring_create(const Spec *spec, const char *name, const Spec *pattern) {
     const Entry *colours = spec_list(spec, name);
-    Colouring self = {0, spec_integers(spec, name),
-                      pattern ? spec_integers(pattern, "starts") : NULL,
-                      pattern ? spec_integers(pattern, "rows") : NULL};
+    Colouring self = {.colours = spec_integers(spec, name)};
+    if (pattern) {
+        int *starts = spec_integers(pattern, "starts"), *rows = spec_integers(pattern, "rows");
+        if (spec_count(pattern, "starts")) self.starts = starts, self.rows = rows;
+    }
     for (size_t j = 0; j < colours->count; j++)
         if (colours->numbers[j] >= self.count) self.count = (int)colours->numbers[j] + 1;
     return self;

@@ -71,13 +71,19 @@ bool system_check_finite(System *self, size_t n, const double *values, const cha
     return system_fail(self, FAULT_RUN, MESSAGE_NOT_FINITE, t, list);
 }
 
-static bool is_point(System *self, const double *x, const double *u, double t) {
+bool system_check_point(System *self, const double *x, const double *u, double t) {
     return system_check_finite(self, self->size, x, self->state_names, t) &&
            system_check_finite(self, self->n_inputs, u, self->input_names, t);
 }
 
 static bool is_duration(System *self, double dt) {
     return (dt >= 0 && isfinite(dt)) || system_fail(self, FAULT_INPUT, MESSAGE_BACKWARD_STEP, dt);
+}
+
+static bool has_dense_matrices(System *self) {
+    return self->dense_size == self->size ||
+           system_fail(self, FAULT_INPUT, MESSAGE_TOO_LARGE_FOR_DENSE, (int)self->size,
+                       MAX_DENSE_STATES);
 }
 
 static void read_index_map(System *self, const Spec *spec) {
@@ -118,9 +124,11 @@ System *system_create(const Entry *entries, const Host *host, char *why) {
     const Spec spec = spec_open(entries, pool);
     read_index_map(self, &spec);
     const size_t size = self->size;
-    discretiser_create(&self->discretiser, size, &self->host.blas, self->tolerance, pool);
-    self->discretisation = discretisation_create(size, pool);
-    self->noise = pool_numbers(pool, size * size);
+    const size_t dense = self->dense_size = size <= MAX_DENSE_STATES ? size : 0;
+    discretiser_create(&self->discretiser, dense, &self->host.blas, self->tolerance, pool);
+    self->discretisation = discretisation_create(dense, pool);
+    self->noise = pool_numbers(pool, dense * dense);
+    system_prepare_directions(self, pool);
     self->rows = pool_numbers(pool, (self->n_computed + 1) * (size + 1));
     self->inverse_scale = pool_numbers(pool, size);
     self->clipped = pool_numbers(pool, MAX_CLIPS * size);
@@ -171,7 +179,7 @@ bool system_flow(System *self, const double *x, const double *u, double t, doubl
                  double *after) {
     if (!self->engine)
         return wrapper_of(self)->step(self, x, u, t, dt, NULL, keep, after, NULL, NULL);
-    if (!is_point(self, x, u, t) || !is_duration(self, dt)) return false;
+    if (!system_check_point(self, x, u, t) || !is_duration(self, dt)) return false;
     if (dt > 0)
         return self->engine->advance(self, x, u, t * self->time_factor, dt * self->time_factor,
                                      NULL, keep, after);
@@ -212,6 +220,7 @@ bool system_transition(System *self, const double *x, const double *u, double t,
     const double time_factor = self->time_factor;
     if (!self->engine)
         return wrapper_of(self)->step(self, x, u, t, dt, noise, keep, after, matrix, covariance);
+    if (!has_dense_matrices(self)) return false;
     if (!(dt > 0 && isfinite(dt))) {
         matrix_identity(n, matrix);
         fill(n * n, 0, covariance);
@@ -222,7 +231,7 @@ bool system_transition(System *self, const double *x, const double *u, double t,
         for (size_t j = 0; j < n; j++)
             self->noise[i * n + j] = noise[i * n + j] * factor * inverse[j];
     }
-    if (!is_point(self, x, u, t) ||
+    if (!system_check_point(self, x, u, t) ||
         !self->engine->advance(self, x, u, t * time_factor, dt * time_factor, self->noise, keep,
                                after))
         return false;
@@ -239,7 +248,7 @@ bool system_transition(System *self, const double *x, const double *u, double t,
 
 static bool per_time_unit(System *self, AtPoint function, size_t count, const double *x,
                           const double *u, double t, double *result) {
-    if (!is_point(self, x, u, t) || !function(self, x, u, t * self->time_factor, result))
+    if (!system_check_point(self, x, u, t) || !function(self, x, u, t * self->time_factor, result))
         return false;
     for (size_t i = 0; i < count; i++) result[i] *= self->time_factor;
     return true;
@@ -252,11 +261,12 @@ bool system_derivative(System *self, const double *x, const double *u, double t,
 
 bool system_jacobian(System *self, const double *x, const double *u, double t, double *A) {
     if (!self->engine) return wrapper_of(self)->jacobian(self, x, u, t, A);
-    return per_time_unit(self, self->engine->jacobian, self->size * self->size, x, u, t, A);
+    return has_dense_matrices(self) &&
+           per_time_unit(self, self->engine->jacobian, self->size * self->size, x, u, t, A);
 }
 
 static bool compute(System *self, AtPoint function, const double *x, const double *u, double t) {
-    return is_point(self, x, u, t) &&
+    return system_check_point(self, x, u, t) &&
            (!self->n_computed || function(self, x, u, t * self->time_factor, self->rows));
 }
 

@@ -8,7 +8,7 @@
 
 #include <stdint.h>
 
-#include "discretise.h"
+#include "tangent.h"
 
 typedef void (*Function)(void);
 
@@ -40,7 +40,7 @@ typedef struct {
 
 typedef struct Engine Engine;
 
-typedef struct {
+typedef struct System {
     /* These three come first, for `Status` in runtime/library.py. */
     Report report;
     Warnings warnings;
@@ -60,6 +60,10 @@ typedef struct {
     /* For the engines. */
     Pool pool;
     const Engine *engine;
+    /* NULL, or a way to `system_tangent` that is quicker than a run for each direction. Its times
+     * are the model's own. */
+    bool (*tangent)(struct System *, const double *z, const double *u, double t, double dt,
+                    bool keep, const Directions *, double *after);
     void *own;
     struct Fmu *fmu;
     size_t n, n_driven, n_computed, n_biases;
@@ -70,9 +74,10 @@ typedef struct {
     const double *linked; /* whether the next entry of z is this one's derivative */
     int *driven, *selected, *computed, *biases;
     bool single_precision;
+    size_t dense_size; /* the rows of square workspaces: `size`, or 0 past MAX_DENSE_STATES */
     Discretiser discretiser;
     Discretisation discretisation;
-    double *noise, *rows, *inverse_scale, *clipped;
+    double *noise, *rows, *inverse_scale, *clipped, *spare;
     size_t clips;
     unsigned ticks;
 } System;
@@ -106,6 +111,20 @@ FO_API bool system_flows(System *self, size_t count, const double *points, const
 FO_API bool system_transition(System *self, const double *x, const double *u, double t, double dt,
                               const double *noise, bool keep, double *after, double *matrix,
                               double *covariance);
+
+/* `directions` has a row for each state and `count` columns, and is moved in place. `starts` is
+ * NULL, or ascends. `result` has a row for each output. */
+FO_API bool system_tangent(System *self, const double *x, const double *u, double t, double dt,
+                           bool keep, size_t count, const double *starts, double *directions,
+                           double *after);
+FO_API bool system_output_tangent(System *self, const double *x, const double *u, double t,
+                                  size_t count, const double *directions, double *result);
+
+static inline bool system_tangent_is_cheap(const System *self) { return self->tangent != NULL; }
+
+/* The workspace of those two, once `size` and `n_outputs` are set. */
+void system_prepare_directions(System *self, Pool *pool);
+
 FO_API bool system_derivative(System *self, const double *x, const double *u, double t, double *f);
 FO_API bool system_jacobian(System *self, const double *x, const double *u, double t, double *A);
 FO_API bool system_output(System *self, const double *x, const double *u, double t, double *y);

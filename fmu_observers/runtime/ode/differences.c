@@ -62,8 +62,10 @@ bool differences_jacobian(const Differences *self, Map map, size_t rows, const d
             const size_t count = starts ? (size_t)(starts[j + 1] - starts[j]) : rows;
             const double factor = 1 / (above[j] - below[j]);
             for (size_t k = 0; k < count; k++) {
-                const size_t i = starts ? (size_t)columns.rows[(size_t)starts[j] + k] : k;
-                result[i * down + j * along] = (self->upper[i] - self->lower[i]) * factor;
+                const size_t entry = starts ? (size_t)starts[j] + k : 0;
+                const size_t i = starts ? (size_t)columns.rows[entry] : k;
+                result[columns.compressed ? entry : i * down + j * along] =
+                    (self->upper[i] - self->lower[i]) * factor;
             }
         }
     }

@@ -14,6 +14,7 @@ typedef struct {
 typedef struct {
     int count, *colours; /* -1 for a column that is left out */
     int *starts, *rows;
+    bool compressed; /* whether a result holds just these entries, in their order */
 } Colouring;
 
 typedef struct {

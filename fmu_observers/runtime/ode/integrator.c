@@ -21,8 +21,10 @@
 /* The error, in tolerances, allowed for a step across a jump in f that cannot be any shorter. */
 #define JUMP_ERROR 1e4
 
-size_t integrator_workspace_size(size_t n) {
-    return (VECTORS * n + 2 * n * n) * sizeof(double) + n * sizeof(size_t);
+size_t integrator_workspace_size(const Ode *ode) {
+    const size_t n = ode->n;
+    return (VECTORS * n + jacobian_size(n, ode->sparsity) + factors_size(n, ode->sparsity)) *
+           sizeof(double);
 }
 
 static double *carve(double **free_space, size_t count) {
@@ -41,9 +43,10 @@ void integrator_setup(Integrator *self, const Ode *ode, void *workspace) {
     self->error = carve(&space, n);
     self->by_time = carve(&space, n);
     for (int s = 0; s < INTEGRATOR_STAGES; s++) self->stage[s] = carve(&space, n);
-    self->by_state = carve(&space, n * n);
-    self->factors = carve(&space, n * n);
-    self->pivots = (void *)space;
+    self->by_state = carve(&space, jacobian_size(n, ode->sparsity));
+    self->factors = factors_in(space, n, ode->sparsity);
+    const double row_length = (double)(n ? factors_size(n, ode->sparsity) / n - 1 : 0);
+    self->rosenbrock_cost = 2 + row_length / 16;
 }
 
 IntegratorStatus integrator_begin(Integrator *self, double t, const double *x) {
@@ -84,7 +87,7 @@ static void use_method(StepControl *control, bool stiff) {
 
 /* Change method when the other would be cheaper, judging by the step of size h just tried. */
 static void choose_method(Integrator *self, double h, double remaining) {
-    const double rosenbrock_cost = 2 + (double)self->ode.n / 16; /* in explicit steps */
+    const double rosenbrock_cost = self->rosenbrock_cost;
     StepControl *control = &self->control;
     if (control->stiff) {
         control->longest = fmax(control->longest, h);

@@ -13,6 +13,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "factors.h"
+
 #define INTEGRATOR_STAGES 7
 #define INTEGRATOR_CURVE 5
 
@@ -22,9 +24,11 @@ typedef struct {
     void *user;
     /* May return false or values that are not finite: the step is then tried shorter. */
     bool (*rhs)(void *user, double t, const double *x, double *dx);
-    /* df/dx by rows, and df/dt. Differences stand in for what is not given, or not finite. */
+    /* df/dx as in factors.h, and df/dt. Differences stand in for what is not given, or not
+     * finite. */
     bool (*jacobian)(void *user, double t, const double *x, double *by_state, double *by_time);
     bool vouches; /* whether `rhs` itself refuses values that are not finite */
+    const Sparsity *sparsity; /* or NULL */
 } Ode;
 
 /* All that one interval hands on to the next. Zeros start afresh; a copy replays bit for bit. */
@@ -46,6 +50,7 @@ typedef struct {
     /* Set by the caller. */
     double tolerance;
     StepControl control;
+    double rosenbrock_cost; /* of a step, in explicit ones */
     double *curve; /* NULL, or INTEGRATOR_CURVE * n numbers for the next step to describe itself in */
 
     /* Read by the caller. Time counts from `origin`, so that a late clock costs no precision. */
@@ -57,12 +62,12 @@ typedef struct {
     Ode ode;
     double floor; /* errors are absolute below this part of a nominal */
     double *next_x, *next_dx, *error, *stage[INTEGRATOR_STAGES];
-    double *by_state, *by_time, *factors;
-    size_t *pivots;
+    double *by_state, *by_time;
+    Factors factors;
 } Integrator;
 
-/* The bytes of workspace, aligned for doubles, that `n` states need. */
-size_t integrator_workspace_size(size_t n);
+/* The bytes of workspace, aligned for doubles, that an `Ode` needs. */
+size_t integrator_workspace_size(const Ode *ode);
 
 void integrator_setup(Integrator *self, const Ode *ode, void *workspace);
 

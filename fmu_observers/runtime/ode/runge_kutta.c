@@ -108,6 +108,28 @@ static bool of_time(void *user, const double *t, double *dx) {
     return evaluate_at(&self->ode, *t, self->x, dx);
 }
 
+/* A difference for each column of a sparse Jacobian that is not finite. */
+static bool mend_columns(Integrator *self) {
+    const Sparsity *sparsity = self->ode.sparsity;
+    double *point = self->stage[0], *moved = self->stage[1];
+    copy(self->ode.n, self->x, point);
+    for (size_t j = 0; j < self->ode.n; j++) {
+        const int begin = sparsity->starts[j], end = sparsity->starts[j + 1];
+        if (dense_is_finite((size_t)(end - begin), self->by_state + begin)) continue;
+        point[j] += 1.5e-8 * error_scale(self, j);
+        if (!of_state(self, point, moved)) {
+            point[j] = 2 * self->x[j] - point[j];
+            if (!of_state(self, point, moved)) return false;
+        }
+        for (int k = begin; k < end; k++) {
+            const int i = sparsity->rows[k];
+            self->by_state[k] = (moved[i] - self->dx[i]) / (point[j] - self->x[j]);
+        }
+        point[j] = self->x[j];
+    }
+    return true;
+}
+
 bool rosenbrock_prepare(Integrator *self, double h) {
     const Ode *ode = &self->ode;
     const size_t n = ode->n;
@@ -117,8 +139,13 @@ bool rosenbrock_prepare(Integrator *self, double h) {
     const Differences work = {n,       idle[0], idle[1], idle[2],
                               idle[3], idle[4], idle[5], .centre = self->dx};
     fill(n, NAN, self->by_time);
-    if (!ode->jacobian || !ode->jacobian(ode->user, now, self->x, self->by_state, self->by_time) ||
-        !dense_is_finite(n * n, self->by_state)) {
+    const bool is_given =
+        ode->jacobian && ode->jacobian(ode->user, now, self->x, self->by_state, self->by_time);
+    const bool is_sound =
+        is_given && dense_is_finite(jacobian_size(n, ode->sparsity), self->by_state);
+    if (!is_sound && ode->sparsity) {
+        if (!is_given || !mend_columns(self)) return false;
+    } else if (!is_sound) {
         for (size_t j = 0; j < n; j++) work.steps[j] = 1.5e-8 * error_scale(self, j);
         if (!differences_jacobian(&work, (Map){of_state, self}, n, self->x, NULL, self->by_state, n,
                                   1))
@@ -150,9 +177,7 @@ bool rosenbrock_try(Integrator *self, double h) {
          -6.058818238834054}};
     const size_t n = self->ode.n;
 
-    for (size_t i = 0; i < n * n; i++) self->factors[i] = -self->by_state[i];
-    for (size_t i = 0; i < n; i++) self->factors[i * n + i] += 1 / (gamma * h);
-    if (!dense_lu_factor(n, self->factors, self->pivots)) return false;
+    if (!factors_compute(&self->factors, 1 / (gamma * h), self->by_state)) return false;
 
     for (int s = 0; s < 6; s++) {
         combine(self, self->x, 1, s, a[s], self->next_x);
@@ -160,7 +185,7 @@ bool rosenbrock_try(Integrator *self, double h) {
             return false;
         combine(self, s > 0 ? self->next_dx : self->dx, 1 / h, s, g[s], self->stage[s]);
         dense_add_scaled(n, d[s] * h, self->by_time, self->stage[s]);
-        dense_lu_solve(n, self->factors, self->pivots, self->stage[s]);
+        factors_solve(&self->factors, self->stage[s]);
     }
     /* The last point is the embedded solution, so the last stage is the error. */
     memcpy(self->error, self->stage[5], n * sizeof(double));
@@ -176,7 +201,7 @@ double rosenbrock_fastest_rate(Integrator *self) {
     for (size_t i = 0; i < n; i++) direction[i] = error_scale(self, i) * cos(2.4 * (double)i);
     for (int pass = 0; pass < SETTLING + AVERAGED; pass++) {
         double growth = 0;
-        dense_apply(n, n, self->by_state, direction, image);
+        jacobian_apply(n, self->ode.sparsity, self->by_state, 1, direction, image);
         for (size_t i = 0; i < n; i++) growth = fmax(growth, fabs(image[i]) / error_scale(self, i));
         if (growth == 0) return 0;
         for (size_t i = 0; i < n; i++) direction[i] = image[i] / growth;
