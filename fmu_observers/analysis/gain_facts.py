@@ -140,8 +140,10 @@ def _errors_by_bank(
     config = replace(config, sensors=sensors, kind="bank", settings={})
     bank = quietly(lambda: config.build(observer.problem.model))
     rows = quietly(lambda: bank.run(signals))
+    # A quantile, since any two observers differ for a while after a step.
+    differences = np.abs(_late(bank, rows, "value") - _late(observer, table, "value"))
     errors = np.maximum(
-        _rms(_late(bank, rows, "value") - _late(observer, table, "value")),
+        np.quantile(differences, 0.75, axis=0),
         np.median(_late(bank, rows, "std"), axis=0),
     )
     ratios = _rms(_late(bank, rows, "innovation")) / _rms(_late(observer, table, "innovation"))
