@@ -17,7 +17,10 @@ from fmu_observers.report.bank import disturbances
 from tests.runtime.support import native
 
 pytestmark = pytest.mark.filterwarnings(
-    "error::fmu_observers.ObserverWarning", "ignore:No measurement depends on"
+    "error::fmu_observers.ObserverWarning",
+    "ignore:No measurement depends on",
+    # The papers choose drifts for calm, so the bands of a stepping unknown are too narrow.
+    "ignore:.*what its bands and its `drift` let one expect",
 )
 
 
@@ -132,6 +135,8 @@ def test_column5_demo_and_its_alarm(tmp_path):
     delay, noise = column5_figures(result, tmp_path)
     assert delay <= 400 and noise <= 0.01
     assert alarms(result) == [pytest.approx(4150, abs=150)]
+    assert np.abs(error(result, tmp_path, "Z_F") / result["std(Z_F)"]).max() > 10
+    assert result.verdict.trusted is False
     assert "That happened once" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 

@@ -8,6 +8,8 @@ from tests.fmi.awkward import awkward
 
 def test_100_000_steps_use_one_instance_and_flat_memory():
     with fo.load(awkward(shows=["usage"])) as model:
+        model.describe()  # probing makes instances of its own, once
+    with fo.load(awkward(shows=["usage"])) as model:
         observer = fo.EKF(model, {"y": 0.1}, outputs=["instances", "resets"])
 
         def steps(first, end):

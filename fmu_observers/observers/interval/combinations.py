@@ -18,7 +18,7 @@ from fmu_observers.observers.interval.arithmetic import Interval
 from fmu_observers.observers.interval.assumptions import Assumptions
 from fmu_observers.observers.interval.coordinates import (
     Coordinate,
-    Group,
+    CoordinateSet,
     Linearised,
     contraction,
     luenberger_coordinates,
@@ -101,7 +101,7 @@ class Combinations:
             box[target] = after
         return ca.vertcat(*(side.low for side in box)), ca.vertcat(*(side.high for side in box))
 
-    def _add(self, group: Group, terms: Array) -> None:
+    def _add(self, group: CoordinateSet, terms: Array) -> None:
         def is_known(new: Coordinate) -> bool:
             return any(np.allclose(new.weights, old.weights, 1e-6, 0) for old in self.coordinates)
 

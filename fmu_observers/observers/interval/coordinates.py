@@ -39,7 +39,7 @@ class Coordinate(NamedTuple):
     pole: float = 0.0
 
 
-class Group(NamedTuple):
+class CoordinateSet(NamedTuple):
     """Coordinates that together give the states in `hidden`."""
 
     coordinates: Sequence[Coordinate]
@@ -81,7 +81,7 @@ def reaction_invariants(
     given: Assumptions,
     hidden: list[int],
     scale: Array,
-) -> Iterator[Group]:
+) -> Iterator[CoordinateSet]:
     """Combinations from which the terms that several rates share drop out.
 
     After Bastin and Dochain's asymptotic observer. Each has a hidden state of its own.
@@ -111,12 +111,12 @@ def reaction_invariants(
                 if others and first < len(hidden):
                     weights = np.zeros(len(scale))
                     weights[order] = row / scale[order] * scale[order[first]]
-                    yield Group([Coordinate(weights, order[first])], [order[first]])
+                    yield CoordinateSet([Coordinate(weights, order[first])], [order[first]])
 
 
 def luenberger_coordinates(
     linear: Linearised, sensed: int, hidden: list[int], widths: Array
-) -> Iterator[Group]:
+) -> Iterator[CoordinateSet]:
     """Combinations that obey z' = -pole·z + a multiple of the state `sensed`, near the start.
 
     They are those of Luenberger's reduced observer, and pass what samples say of that state on to
@@ -150,7 +150,9 @@ def _drivers(jacobian: Array, sensed: int, hidden: list[int]) -> list[int]:
     return chain
 
 
-def _design(linear: Linearised, sensed: int, chain: list[int], poles: Array) -> tuple[Group, Array]:
+def _design(
+    linear: Linearised, sensed: int, chain: list[int], poles: Array
+) -> tuple[CoordinateSet, Array]:
     """The coordinates with those poles, and the widths at which they should hold the chain.
 
     Those are multiples of the width of the state `sensed`.
@@ -164,7 +166,7 @@ def _design(linear: Linearised, sensed: int, chain: list[int], poles: Array) -> 
             row[chain] = -np.linalg.solve(shifted.T, a[sensed, chain])
         inverse = np.linalg.inv(weights[:, chain])
     except np.linalg.LinAlgError:
-        return Group([], chain), np.full(len(chain), np.inf)
+        return CoordinateSet([], chain), np.full(len(chain), np.inf)
     settled = np.abs(weights @ a[:, sensed] + poles) / poles
     found = np.abs(inverse) @ settled + np.abs(inverse.sum(axis=1))
     pivots = np.array(chain)[np.abs(weights[:, chain]).argmax(axis=1)]
@@ -172,7 +174,7 @@ def _design(linear: Linearised, sensed: int, chain: list[int], poles: Array) -> 
         Coordinate(row / row[pivot], int(pivot), float(pole))
         for row, pivot, pole in zip(weights, pivots, poles, strict=True)
     ]
-    return Group(coordinates, chain), np.nan_to_num(found, nan=np.inf)
+    return CoordinateSet(coordinates, chain), np.nan_to_num(found, nan=np.inf)
 
 
 def _null_space(matrix: Array) -> Array:

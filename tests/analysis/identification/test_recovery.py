@@ -22,7 +22,10 @@ def test_the_law_does_not_depend_on_the_observers_tuning(tmp_path, tuning):
     log = record(tmp_path)
     result = estimate(tmp_path, unknowns=f"mu = {{ function_of = 's'{tuning} }}")
     law = result.laws["mu"]
-    assert np.less(errors(law), (0.02, 3)).all() and not result.warnings
+    assert np.less(errors(law), (0.02, 3)).all()
+    # Without a drift the filter takes mu for a constant, and its own column of it is wrong.
+    assert result.warnings == [r.text for r in result.verdict.records if r.code == "moved-too-far"]
+    assert bool(result.warnings) == (not tuning)
     assert law.range == pytest.approx((log.s.min(), log.s.max()), abs=0.05)
     outside = [law.range[0] - 1e-6, law.range[1] + 1e-6, np.nan]
     assert np.isnan([law(outside), law.std(outside)]).all()
