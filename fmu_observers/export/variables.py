@@ -160,11 +160,12 @@ class SensorVariables:
                 for x in reported
             ]
         columns = observer.columns
-        summary += [
-            Variable(columns.names[columns.groups["extra"][name]], "computed", 1.0, "", about)
-            for name in observer.extras
-            for about in [f"The observer's present {name}"]
-        ]
+        # Where θ does not decay by the study's own setting, masters know `theta` as a parameter.
+        is_set = self._sensor.native_kind.name != "bank" and not getattr(observer, "decay", 0)
+        for name in observer.extras:
+            column = columns.names[columns.groups["extra"][name]]
+            shown = f"chosen({name})" if is_set and name == "theta" else column
+            summary.append(Variable(shown, "computed", 1.0, "", f"The observer's present {name}"))
         # An input that is reported too is there already.
         inputs = {variable.name for variable in self._problem.system.inputs}
         self.layout["estimates"] = [
