@@ -48,7 +48,12 @@ def init(
     settings = dict(pairs("--read", "SETTING=VALUE", read))
     with located("--read"):
         logs = [parse_source(file, settings) for file in data]
-    text = draft_study(model, logs, output.parent, time_unit, given, model_name, library or ())
+    try:
+        text = draft_study(model, logs, output.parent, time_unit, given, model_name, library or ())
+    except InputError as error:
+        if "`data` entry" in str(error):  # there is no study to put it in yet
+            error.args = (f"{error} To `init`, give such a setting as --read SETTING=VALUE.",)
+        raise
     if output.is_file() and not force and output.read_bytes() not in (b"", text.encode()):
         raise InputError(
             f"{output} exists, and may hold your edits. Choose another name, or --force."
