@@ -20,10 +20,16 @@ def rewritten(
     numbers: Mapping[Place, float | str],
     target: Path,
     observer: Mapping[str, Any] | None = None,
+    correlations: Mapping[str, float] | None = None,
 ) -> str:
-    """The study's text with `numbers` and the `observer`'s settings, to be saved as `target`."""
+    """The study's text with `numbers` and the `observer`'s settings, to be saved as `target`.
+
+    `correlations` take the place of all its [prior_correlations].
+    """
     document = tomlkit.parse(study.text)
     for (section, name, key), number in numbers.items():
+        if not any(_holders(document.get(section, {}), name)):
+            _add_entry(document, section, name)
         table, last = next(_holders(document[section], name))
         entry = table[last]
         if isinstance(entry, InlineTable) and key not in entry:
@@ -38,6 +44,10 @@ def rewritten(
         document["observer"] = _extended(table, observer)
     elif observer:
         table.update(observer)
+    if correlations is not None and correlations != study.content.prior_correlations:
+        document.pop("prior_correlations", None)
+        if correlations:
+            document["prior_correlations"] = dict(correlations)
     folder = target.absolute().parent.resolve()
     if folder != study.folder.resolve():
         for table, place in written_paths(document):
@@ -45,11 +55,20 @@ def rewritten(
     return tomlkit.dumps(document)
 
 
+def _add_entry(document: Any, section: str, name: str) -> None:
+    if isinstance(table := document.setdefault(section, tomlkit.table()), InlineTable):
+        document[section] = _extended(table, {name: tomlkit.inline_table()})
+    else:
+        table[name] = tomlkit.inline_table()
+
+
 def _extended(table: InlineTable, values: Mapping[str, Any]) -> Any:
     """tomlkit would append a key without the space before the brace."""
     table.update({key: value for key, value in values.items() if key in table})
     new = [
-        f"{key} = {tomlkit.item(v).as_string()}" for key, v in values.items() if key not in table
+        f"{tomlkit.key(key).as_string()} = {tomlkit.item(value).as_string()}"
+        for key, value in values.items()
+        if key not in table
     ]
     inner = [table.as_string()[1:-1].strip().rstrip(","), *new]
     return tomlkit.value(f"{{ {', '.join(filter(None, inner))} }}")

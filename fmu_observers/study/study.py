@@ -10,14 +10,15 @@ from fmu_observers.common import checks
 from fmu_observers.common.files import PathLike
 from fmu_observers.observers.base import Observer
 from fmu_observers.study.context import GivenData, StudyContext
+from fmu_observers.study.file.tables import one_or_many
 
 if TYPE_CHECKING:
     from fmu_observers.control.loop.closed_loop import Controllers
     from fmu_observers.study.jobs.analyze import Analysis
     from fmu_observers.study.jobs.compare import Comparison
     from fmu_observers.study.jobs.optimize import Optimum
-    from fmu_observers.study.jobs.tune import Tuning
     from fmu_observers.study.result import Result
+    from fmu_observers.study.tuning import Tuning
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,17 +102,24 @@ class Study:
         *,
         runs: Sequence[GivenData] = (),
         fix: Sequence[str] | str = (),
-        holdout: float = 0.2,
+        holdout: float | None = None,
+        holdout_runs: Sequence[GivenData] = (),
+        horizon: float | Sequence[float] = (),
+        starts: int = 4,
         workers: int | None = None,
         scheduler: str | None = None,
     ) -> "Tuning[Study]":
-        """Fit drifts, measurement noise and constant unknowns to a log.
+        """Fit constants, drifts and measurement noise to logs, and to their withheld values.
 
         Args:
             data: files or DataFrames in place of the study's own data.
             runs: the data of separate runs of the plant, each starting from the priors.
             fix: settings to keep, as in "T.std", "UA" or "*.drift".
-            holdout: the share at the end of each log that is scored and not fitted.
+            holdout: the share at the end of each log that is scored and not fitted. By default 0.2,
+                or none if there are `holdout_runs`.
+            holdout_runs: the data of whole runs that are scored and not fitted.
+            horizon: fit the forecasts over this time, or over several, and not the next samples.
+            starts: the number of searches. The first starts from the study's values.
             workers, scheduler: the number of local processes, or a Dask scheduler's address.
 
         Returns:
@@ -119,8 +127,19 @@ class Study:
         """
         from fmu_observers.study.jobs.tune import tune
 
-        options = {"holdout": holdout, "workers": workers, "scheduler": scheduler}
-        return tune(self.context, data, runs, Study.load, fixed=checks.names("fix", fix), **options)
+        return tune(
+            self.context,
+            data,
+            runs,
+            holdout_runs,
+            Study.load,
+            holdout=holdout,
+            horizons=one_or_many(horizon),
+            starts=starts,
+            fixed=checks.names("fix", fix),
+            workers=workers,
+            scheduler=scheduler,
+        )
 
     def compare(
         self,

@@ -1,134 +1,142 @@
-"""Drifts, measurement noise and constant unknowns by maximum likelihood."""
+"""Noise levels and constants, fitted to the next samples, to withheld values and to forecasts."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fmu_observers.analysis.input_noise import with_input_stds, without_input_noise
 from fmu_observers.analysis.portable import PortableModel, as_ekf
-from fmu_observers.analysis.tuning.fisher_scoring import MAX_ROUNDS, Maximum
-from fmu_observers.analysis.tuning.likelihood import Errors, Likelihood, TuningProblem
+from fmu_observers.analysis.tuning import doubts
+from fmu_observers.analysis.tuning.dense import Candidate, fair_to_sparse, propose_colour
+from fmu_observers.analysis.tuning.fisher_scoring import Maximum, Search
+from fmu_observers.analysis.tuning.fitted import (
+    Fitted,
+    fitted_settings,
+    study_constants,
+    tuned_config,
+)
+from fmu_observers.analysis.tuning.likelihood import Targets
+from fmu_observers.analysis.tuning.logs import Division, with_withheld
 from fmu_observers.analysis.tuning.margins import safe_maximum
+from fmu_observers.analysis.tuning.objective import Objective, Runner, TuningProblem
+from fmu_observers.analysis.tuning.prior import ConstantsPrior
+from fmu_observers.analysis.tuning.scores import Score, considering, score, undoes_fit
 from fmu_observers.analysis.tuning.settings import (
     Setting,
     free_settings,
-    with_values,
-    without_gates,
+    origins,
+    priors_in,
+    with_options,
 )
-from fmu_observers.common import checks
+from fmu_observers.analysis.tuning.starts import further_maxima, judge_agreement
+from fmu_observers.analysis.tuning.uncertainty import uncertainty_of
 from fmu_observers.common.arrays import Array
-from fmu_observers.common.errors import InputError, RunError, listing, warn
+from fmu_observers.common.errors import InputError, RunError, warn
 from fmu_observers.common.executor import open_executor
 from fmu_observers.models.model import Model
 from fmu_observers.observers.config import ObserverConfig
+from fmu_observers.observers.priors import Sensor
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Signals
+from fmu_observers.observers.registry import features_of, observer_class
 
 MAX_SETTINGS = 200
 MAX_CELLS = 400_000_000
 SAMPLES_PER_SETTING = 5
 GATING_ROUNDS = 4
-Z95 = 1.96
-
-
-@dataclass(frozen=True)
-class Fitted:
-    """A setting's value with its 95% interval, in the model's units.
-
-    Attributes:
-        std: for a constant, the standard deviation that the tuned filter starts it with.
-        note: what to know where the data do not settle it.
-    """
-
-    setting: Setting
-    before: float
-    value: float
-    low: float
-    high: float
-    std: float
-    note: str
-
-
-@dataclass(frozen=True)
-class Score:
-    """How well a filter predicts the next sample.
-
-    Attributes:
-        log_likelihood: for each sample, on average; higher is better.
-        rmse: of each sensor.
-        size: the RMS of the errors over their expected standard deviations; ideally 1.
-    """
-
-    samples: int
-    log_likelihood: float
-    rmse: Mapping[str, float]
-    size: float
 
 
 @dataclass(frozen=True)
 class Fit:
     """`before` and `after` score the held-out rows, or all rows if none were held out.
 
-    `config` has the tuned values, and the kind that they were tuned with.
+    Attributes:
+        correlation: of the `study_constants`.
+        config: has the tuned values, and the kind that they were tuned with.
+        coloured: the sensors that the fit has given coloured noise.
+        agreeing: the number of starts that ended at the fit.
     """
 
     settings: Sequence[Fitted]
+    correlation: Array
     before: Score
     after: Score
-    held_out: bool
+    config: ObserverConfig
+    coloured: Sequence[str]
+    agreeing: int
     runs: int
     path: str
-    config: ObserverConfig
 
 
 def tune(
     config: ObserverConfig,
     model: Model,
-    logs: Sequence[Signals],
+    division: Division,
+    withheld: Mapping[str, Sensor],
     *,
-    fixed: Sequence[str] = (),
-    holdout: float = 0.2,
-    workers: int | None = None,
-    scheduler: str | None = None,
+    horizons: Sequence[float],
+    fixed: Sequence[str],
+    starts: int,
+    workers: int | None,
+    scheduler: str | None,
 ) -> Fit:
-    """Fit the settings on separate runs of the plant, less the last `holdout` of each."""
-    if checks.number("holdout", holdout, least=0) > 0.9:
-        raise InputError(f"`holdout` is a share of the rows, from 0 to 0.9, not {holdout:g}.")
-    config = _with_likelihood(config)
+    """Fit the settings on the runs of `division.fitted`. Its other rows only give the scores."""
+    features, config = features_of(observer_class(config.kind)), _with_likelihood(config)
     observer = config.build(model)
     problem = observer.problem
-    settings = free_settings(config, problem, logs[0], fixed)
-    whole = [len(log.times) for log in logs]
-    rows = [max(count - round(holdout * count), 1) for count in whole]
-    _check_size(settings, [log[:count] for log, count in zip(logs, rows, strict=True)])
-    noise = 0.1 * problem.system.tolerance if problem.system.has_derivatives else 1e-4
-    smoothed, searched = _for_constants(config, problem, settings, logs, rows)
+    full, logs, unstated = with_withheld(config, withheld, division.fitted)
+    targets = Targets(list(full.sensors)[len(config.sensors) :], horizons)
+    settings = free_settings(config, problem, logs, fixed) + unstated
+    _check_size(settings, logs, targets)
+    smoothed, searched = _for_constants(full, problem, settings, logs)
+    noise = max(0.1 * problem.system.tolerance if problem.system.has_derivatives else 1e-4, 1e-9)
+    objective = Objective(
+        searched,
+        settings,
+        ConstantsPrior.of(settings, problem),
+        targets,
+        range(len(smoothed), len(smoothed) + len(logs)),
+        [np.empty((0, 2))] * len(logs),
+        noise,
+    )
     shared = TuningProblem(PortableModel(config.source, model), [*logs, *smoothed])
     with open_executor(shared, workers, scheduler) as executor:
-        likelihood, on_logged = (
-            Likelihood(executor, rows, len(smoothed)),
-            Likelihood(executor, rows),
+        runner = Runner(shared, executor)
+        objective = objective.with_parameters(runner, problem)
+        objective, maxima, coloured = _maxima(objective, runner, starts, features)
+        objective, best = _settled(objective, runner, max(maxima, key=lambda one: one.value))
+        uncertainty = uncertainty_of(objective, runner, best)
+        agreeing, rivals = judge_agreement(objective.settings, maxima, uncertainty.half_widths)
+        fitted, correlation = fitted_settings(
+            objective.settings, best.point, uncertainty.with_offsets(rivals)
         )
-        best = _maximum(searched, settings, likelihood, max(noise, 1e-9))
-        fitted = list(map(_fitted, settings, best.point.tolist(), best.error.tolist()))
-        fitted = _narrowed(searched, fitted, _point(fitted), likelihood)
+        propose_colour(objective, runner, best)
         if smoothed:
-            fitted = _with_noise_levels(config, fitted, on_logged, max(noise, 1e-9))
-        point = _point(fitted)
-        tuned = with_values(config, settings, point, [entry.std for entry in fitted])
-        runs = Likelihood(executor, whole)([config, tuned])
-    if isinstance(runs[1], RunError):
-        raise RunError(f"The tuned filter fails on the whole log. {runs[1]}")
-    late = np.concatenate([np.arange(n) >= k for n, k in zip(whole, rows, strict=True)])
-    held_out = bool((~np.isnan(runs[1].innovation[late])).any())
-    before, after = (_score(run, late | (not held_out), list(config.sensors)) for run in runs)
-    _warn_of_doubts(best, fitted, before, after)
-    count = likelihood.runs + on_logged.runs
-    return Fit(fitted, before, after, held_out, count, observer.path, tuned)
+            fitted = _with_noise_levels(objective, runner, best, fitted, full)
+    added = {
+        n: p for n, p in priors_in(objective.config, "unknowns").items() if n[5:-1] in coloured
+    }
+    tuned = with_options(full, unknowns=added | priors_in(config, "unknowns"))
+    tuned = tuned_config(tuned, problem, fitted, correlation)
+    own = partial(replace, sensors={name: tuned.sensors[name] for name in config.sensors})
+    names = [f.setting.entry for f in study_constants(fitted) if f.note != "in a new run"]
+    can_consider = names and "consider" in features
+    if can_consider and (
+        objective.targets or undoes_fit(own(tuned), model, division.fitted, names)
+    ):
+        tuned = considering(tuned, names)
+    scored = [
+        (with_withheld(config, withheld, [log], targets.withheld)[1][0], first)
+        for log, first in division.scored
+    ]
+    before, after = (score(one, model, scored, targets) for one in (full, tuned))
+    doubts.announce_doubts(best, fitted, before, after)
+    runs = runner.count // len(logs)
+    return Fit(
+        fitted, correlation, before, after, own(tuned), coloured, agreeing, runs, observer.path
+    )
 
 
 def _with_likelihood(config: ObserverConfig) -> ObserverConfig:
@@ -139,38 +147,12 @@ def _with_likelihood(config: ObserverConfig) -> ObserverConfig:
     return as_ekf(config)
 
 
-def _point(fitted: Sequence[Fitted]) -> Array:
-    return np.array([entry.setting.coordinate(entry.value) for entry in fitted])
-
-
-def _for_constants(
-    config: ObserverConfig,
-    problem: Problem,
-    settings: Sequence[Setting],
-    logs: Sequence[Signals],
-    rows: Sequence[int],
-) -> tuple[Sequence[Signals], ObserverConfig]:
-    """Further logs and a config, on which the noise of inputs does not bias the constants."""
-    plan = problem.augmentation
-    if not (plan and len(plan.noisy)) or all(setting.is_noise for setting in settings):
-        return [], config
-    smoothed, stds = zip(*map(partial(without_input_noise, problem), logs, rows), strict=True)
-    return smoothed, with_input_stds(config, problem, np.average(stds, axis=0, weights=rows))
-
-
-def _with_noise_levels(
-    config: ObserverConfig, fitted: Sequence[Fitted], likelihood: Likelihood, noise: float
-) -> list[Fitted]:
-    """The noise levels fitted again, for the filter will have the inputs as they are logged."""
-    constants = [entry for entry in fitted if not entry.setting.is_noise]
-    if not (levels := [entry.setting for entry in fitted if entry.setting.is_noise]):
-        return constants
-    known = with_values(config, [entry.setting for entry in constants], _point(constants))
-    best = _maximum(known, levels, likelihood, noise)
-    return [*map(_fitted, levels, best.point.tolist(), best.error.tolist()), *constants]
-
-
-def _check_size(settings: Sequence[Setting], logs: Sequence[Signals]) -> None:
+def _check_size(settings: Sequence[Setting], logs: Sequence[Signals], targets: Targets) -> None:
+    if not settings:
+        raise InputError(
+            "There is nothing to tune. Give a measurement a `std` or a state a `drift` above zero "
+            "to start from, or keep fewer settings fixed."
+        )
     if len(settings) > MAX_SETTINGS:
         raise InputError(
             f"There are {len(settings)} settings to tune; the limit is {MAX_SETTINGS}. Let a "
@@ -182,103 +164,80 @@ def _check_size(settings: Sequence[Setting], logs: Sequence[Signals]) -> None:
             f"{samples} samples are too few to tune {len(settings)} settings, at "
             f"{SAMPLES_PER_SETTING} each. Use a longer log, hold out less, or keep some fixed."
         )
-    if sum(5 * log.measurements.size for log in logs) * len(settings) > MAX_CELLS:
+    cells = sum(log.measurements.size for log in logs) * (1 + len(targets.horizons))
+    if 5 * cells * len(settings) > MAX_CELLS:
         raise InputError(
             "The logs are too long to tune this many settings in memory. Tune on a typical "
             "stretch: some thousands of rows settle the noise levels."
         )
+    longest = max(float(log.times[-1] - log.times[0]) for log in logs)
+    if max(targets.horizons, default=0) > longest / 2:
+        raise InputError(
+            f"The horizon {max(targets.horizons):g} is more than half of the {longest:g} that are "
+            "fitted. Give a shorter one, in the study's `time_unit`, or a longer log."
+        )
 
 
-def _maximum(
-    config: ObserverConfig, settings: Sequence[Setting], likelihood: Likelihood, noise: float
-) -> Maximum:
-    """Gates stay open during a search, or it would gain by calling every sample an outlier."""
-    ungated = without_gates(config)
+def _for_constants(
+    config: ObserverConfig, problem: Problem, settings: Sequence[Setting], logs: Sequence[Signals]
+) -> tuple[Sequence[Signals], ObserverConfig]:
+    """Further logs and a config, on which the noise of inputs does not bias the constants."""
+    plan, rows = problem.augmentation, [len(log.times) for log in logs]
+    if not (plan and len(plan.noisy)) or all(setting.is_noise for setting in settings):
+        return [], config
+    smoothed, stds = zip(*map(partial(without_input_noise, problem), logs, rows), strict=True)
+    return smoothed, with_input_stds(config, problem, np.average(stds, axis=0, weights=rows))
 
-    def runs(points: Sequence[Array], whole: bool = False) -> list[Errors | RunError]:
-        return likelihood([with_values(ungated, settings, point) for point in points], whole)
 
-    def finds_other_outliers(point: Array, most: float) -> bool:
-        blanks, likelihood.blanks = likelihood.blanks, [b[:0] for b in likelihood.blanks]
-        run = likelihood([with_values(config, settings, point)])[0]
-        likelihood.blanks = blanks
-        if isinstance(run, RunError):
-            return False
-        few = (run.outlier == 1).sum() <= most * np.count_nonzero(~np.isnan(run.innovation))
-        return bool(few) and likelihood.leave_out(run.outlier)
+def _maxima(
+    objective: Objective, runner: Runner, starts: int, features: frozenset[str]
+) -> tuple[Objective, list[Maximum], Sequence[str]]:
+    """The end of each search that got going, and the sensors that were given coloured noise."""
+    point = origins(objective.settings)
+    objective = objective.without_outliers(runner, point, 0.05)
+    try:
+        first = Search(objective, objective.runs(runner)).maximum(point)
+    except RunError as error:
+        if not (maxima := further_maxima(objective, runner, None, starts - 1)):
+            raise
+        warn(f"Only other starts than the study's led to a fit. {error}")
+        first, starts = max(maxima, key=lambda one: one.value), 1
+    fair = fair_to_sparse(Candidate(objective, first), runner, "correlation_time" in features)
+    objective, first, coloured, _ = fair
+    return objective, [first, *further_maxima(objective, runner, first, starts - 1)], coloured
 
-    on_all = partial(runs, whole=True)
-    point = np.array([setting.origin for setting in settings])
-    gated = ungated.sensors != config.sensors
-    if gated:
-        finds_other_outliers(point, 0.05)
-    best, caution = safe_maximum(settings, runs, on_all, noise, point)
+
+def _settled(objective: Objective, runner: Runner, best: Maximum) -> tuple[Objective, Maximum]:
+    """The maximum without the outliers that it shows, and clear of overshoots."""
     for _ in range(GATING_ROUNDS):
-        if not (gated and finds_other_outliers(best.point, 0.2)):
+        last, objective = objective, objective.without_outliers(runner, best.point, 0.2)
+        if objective is last:
             break
-        best, caution = safe_maximum(settings, runs, on_all, noise, best.point)
-    if caution:
-        warn(caution)
-    return best
+        best = Search(objective, objective.runs(runner)).maximum(best.point)
+    return objective, safe_maximum(objective, objective.runs(runner), best)
 
 
-def _fitted(setting: Setting, coordinate: float, error: float) -> Fitted:
-    before, value, half = setting.value(setting.origin), setting.value(coordinate), Z95 * error
-    if not setting.is_noise:
-        low, high = max(value - half, setting.low), min(value + half, setting.high)
-        loose = error > max(setting.reach, abs(value) / Z95)
-        bounded = low == setting.low or high == setting.high
-        note = "not determined" if loose else "reaches a bound" if bounded else ""
-        return Fitted(setting, before, value, low, high, min(error, setting.reach), note)
-    if half < 1:
-        return Fitted(setting, before, value, value / math.exp(half), value * math.exp(half), 0, "")
-    # Near zero the likelihood is quadratic in the variance, not in its logarithm.
-    high = value * math.sqrt(1 + 2 * half)
-    if high > setting.value(setting.high):
-        return Fitted(setting, before, value, 0.0, math.inf, 0, "not determined")
-    # A tenth of the upper end fits as well as zero, and leaves a filter that still listens.
-    return Fitted(setting, before, max(value, high / 10), 0.0, high, 0, "may be zero")
-
-
-def _narrowed(
-    config: ObserverConfig, fitted: list[Fitted], point: Array, likelihood: Likelihood
+def _with_noise_levels(
+    objective: Objective,
+    runner: Runner,
+    best: Maximum,
+    fitted: Sequence[Fitted],
+    logged: ObserverConfig,
 ) -> list[Fitted]:
-    """The constants' `std` cut until the filter does about as well as when they are exact.
-
-    A study cannot hold their correlations, without which they may wander to where no fit was.
-    """
-    constants = sum(not entry.setting.is_noise for entry in fitted)
-    if not constants:
-        return fitted
-    settings, ungated = [entry.setting for entry in fitted], without_gates(config)
-    options = [[replace(f, std=share * f.std) for f in fitted] for share in (1, 0.1, 0.01, 1e-3, 0)]
-    runs = likelihood([with_values(ungated, settings, point, [f.std for f in o]) for o in options])
-    totals = [run.total if isinstance(run, Errors) else -math.inf for run in runs]
-    enough = totals[-1] - 2 * (constants + 1)
-    return next(o for o, total in zip(options, totals, strict=True) if total >= enough)
-
-
-def _score(run: Errors | RunError, rows: NDArray[np.bool_], names: Sequence[str]) -> Score:
-    if isinstance(run, RunError):
-        return Score(0, math.nan, dict.fromkeys(names, math.nan), math.nan)
-    innovation = np.ma.masked_invalid(np.where(run.outlier == 1, np.nan, run.innovation)[rows])
-    samples = int(innovation.count())
-    rmse = np.sqrt((innovation**2).mean(axis=0).filled(np.nan))
-    size = math.sqrt(((innovation / run.std[rows]) ** 2).mean()) if samples else math.nan
-    mean = float(run.log_likelihood[rows].sum()) / samples if samples else math.nan
-    return Score(samples, mean, dict(zip(names, rmse.tolist(), strict=True)), size)
-
-
-def _warn_of_doubts(best: Maximum, fitted: Sequence[Fitted], before: Score, after: Score) -> None:
-    if not best.converged:
-        warn(f"The likelihood was still rising after {MAX_ROUNDS} rounds. Tune the new study too.")
-    if loose := [entry.setting.name for entry in fitted if entry.note == "not determined"]:
-        warn(
-            f"The data do not determine {listing(loose)}: other values fit as well. Keep some "
-            "fixed; `analyze` says which unknowns can be told apart."
-        )
-    if after.log_likelihood < before.log_likelihood - 3 / math.sqrt(max(after.samples, 1)):
-        warn(
-            "The tuned study predicts the scored rows worse than the old one. The plant may "
-            "behave differently there: tune on a longer log, or keep more settings fixed."
-        )
+    """The noise levels fitted again, for the filter will have the inputs as they are logged."""
+    pairs = list(zip(objective.settings, best.point.tolist(), strict=True))
+    constants = [entry for entry in fitted if not entry.setting.is_noise]
+    if not (levels := [setting for setting, _ in pairs if setting.is_noise]):
+        return constants
+    objective = replace(
+        objective,
+        config=with_options(objective.config, inputs=logged.options["inputs"]),
+        settings=levels,
+        prior=ConstantsPrior(origins(levels), np.empty((0, len(levels)))),
+        logs=range(len(objective.logs)),
+        kept=[pair for pair in pairs if not pair[0].is_noise],
+    )
+    best = Search(objective, objective.runs(runner)).maximum(origins(levels))
+    objective, best = _settled(objective, runner, best)
+    uncertainty = uncertainty_of(objective, runner, best)
+    return [*fitted_settings(levels, best.point, uncertainty)[0], *constants]

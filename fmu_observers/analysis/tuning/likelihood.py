@@ -1,127 +1,168 @@
-"""A filter's likelihood over logs, and its derivatives from differences between runs."""
+"""A filter's errors over a log, and the derivatives of their likelihood from pairs of runs."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Collection, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fmu_observers.analysis.portable import PortableModel
+from fmu_observers.analysis.tuning.horizons import ForecastErrors, forecast_errors
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
-from fmu_observers.common.executor import Executor
+from fmu_observers.models.model import Model
 from fmu_observers.observers.config import ObserverConfig
+from fmu_observers.observers.priors import Sensor
 from fmu_observers.observers.records import Signals
 
-
-@dataclass(frozen=True, eq=False)
-class TuningProblem:
-    """What every trial shares."""
-
-    model: PortableModel
-    logs: Sequence[Signals]
+# The filter's error lasts from one withheld value to the next, so more of them add little.
+MAX_WITHHELD = 100
+# What the next samples together count for, beside the forecasts: enough to settle their noise.
+NEXT_SAMPLE = 0.25
+MIN_SAMPLES = 50
 
 
-class Trial(NamedTuple):
-    """A config on the first `rows` of one log, less the samples at the (row, sensor) `blanks`."""
+@dataclass(frozen=True)
+class Targets:
+    """What is predicted, beside each sensor's next sample.
 
-    config: ObserverConfig
-    log: int
-    rows: int | None
-    blanks: Array
+    Attributes:
+        withheld: the last sensors of a config, whose samples are scored and correct nothing.
+        horizons: the times over which the other sensors are forecast.
+        sparse, share: each error of any but the `sparse` sensors counts for this share only.
+    """
+
+    withheld: Collection[str] = ()
+    horizons: Sequence[float] = ()
+    sparse: Collection[str] = ()
+    share: float = 1.0
+
+    def __bool__(self) -> bool:
+        return bool(self.withheld or self.horizons or self.sparse)
+
+    def columns(self, sensors: Collection[str]) -> list[tuple[str, float]]:
+        """The sensor and the horizon of each column of `Errors`; 0 is the next sample."""
+        given = [name for name in sensors if name not in self.withheld]
+        return [(name, 0.0) for name in sensors] + [(n, h) for h in self.horizons for n in given]
 
 
 class Errors(NamedTuple):
-    """A run's prediction errors: a row per time, and a column per sensor."""
+    """A run's prediction errors: a row per time, and the `Targets.columns`.
 
+    Attributes:
+        terms: each row's part of what is maximised. Without targets it is `log_likelihood`.
+        log_likelihood: the filter's own.
+        weight: what each error counts for in `terms`.
+    """
+
+    terms: Array
     log_likelihood: Array
     innovation: Array
     std: Array
     outlier: Array
-
-    @property
-    def total(self) -> float:
-        return float(self.log_likelihood.sum())
+    weight: Array
 
 
 class LikelihoodDerivatives(NamedTuple):
-    """The gradient of the log-likelihood, and two measures of its curvature.
+    """The gradient of the log-likelihood, and measures of its curvature.
 
     Attributes:
         fisher: the expected one, if the sensors' prediction errors were independent.
         outer: the sum of the squares of the rows' gradients. It holds for any sensors, but only
             near the maximum.
+        lasting: the variance of the gradient, if that of a row resembles its neighbours' (Newey
+            and West). It rests on as many independent `blocks` of rows.
     """
 
     gradient: Array
     fisher: Array
     outer: Array
+    lasting: Array
+    blocks: float
 
 
-def run_trial(shared: TuningProblem, trial: Trial) -> Errors | RunError:
-    log = shared.logs[trial.log][: trial.rows]
-    if len(trial.blanks):
-        samples = log.measurements.copy()
-        samples[tuple(trial.blanks.astype(int).T)] = np.nan
-        log = replace(log, measurements=samples)
+def prediction_errors(
+    config: ObserverConfig, model: Model, log: Signals, targets: Targets, thinned: bool = True
+) -> Errors | RunError:
+    """`thinned` forecasts suffice for a search, and a score takes more."""
+    withheld = {name: _shut(config.sensors[name]) for name in targets.withheld}
+    sensors, given = {**config.sensors, **withheld}, len(config.sensors) - len(withheld)
     try:
-        observer = trial.config.build(shared.model.open())
+        observer = replace(config, sensors=sensors).build(model)
         table = observer.run(log)
+        ahead = list(forecast_errors(observer, log, targets.horizons, withheld, thinned))
     except RunError as error:
         return RunError(str(error))
-    groups = observer.columns.groups
 
     def columns(group: str) -> Array:
-        places, none = groups.get(group, {}), np.zeros(len(table))
-        return np.column_stack(
-            [table[:, places[n]] if n in places else none for n in trial.config.sensors]
-        )
+        places, none = observer.columns.groups.get(group, {}), np.zeros(len(table))
+        return np.column_stack([table[:, places[n]] if n in places else none for n in sensors])
 
-    return Errors(table[:, -1].copy(), *map(columns, ("innovation", "innovation_std", "outlier")))
-
-
-class Likelihood:
-    """Runs configs over the first `rows` of each log, or over the whole, side by side.
-
-    Its logs are those of the `TuningProblem` from `first` on, one for each of `rows`.
-
-    Attributes:
-        blanks: for each log, the (row, sensor) of the samples to leave out.
-        runs: the number of runs over all logs so far.
-    """
-
-    def __init__(
-        self, executor: Executor[TuningProblem], rows: Sequence[int], first: int = 0
-    ) -> None:
-        self._executor, self.rows, self._first = executor, rows, first
-        self.blanks = [np.empty((0, 2)) for _ in rows]
-        self.runs = 0
-
-    def __call__(
-        self, configs: Sequence[ObserverConfig], whole: bool = False
-    ) -> list[Errors | RunError]:
-        """Each config's errors over the logs, one after the other, or why its run failed."""
-        rows = [None] * len(self.rows) if whole else self.rows
-        logs = list(enumerate(zip(rows, self.blanks, strict=True), self._first))
-        trials = [Trial(config, index, *log) for config in configs for index, log in logs]
-        results = self._executor.map(run_trial, trials)
-        self.runs += len(configs)
-        return [_joined(results[i : i + len(logs)]) for i in range(0, len(results), len(logs))]
-
-    def leave_out(self, outliers: Array) -> bool:
-        """Blank the samples marked in `outliers` in place of the last; say whether that is new."""
-        before = self.blanks
-        parts = np.split(outliers == 1, np.cumsum(self.rows)[:-1])
-        self.blanks = [np.argwhere(part).astype(float) for part in parts]
-        return not all(map(np.array_equal, before, self.blanks))
+    innovation, std, outlier = map(columns, ("innovation", "innovation_std", "outlier"))
+    gates = np.array([sensor.gate or math.inf for sensor in config.sensors.values()])
+    outlier[:, given:] = (np.abs(innovation) > gates * std)[:, given:]
+    weights = _weights(list(sensors), innovation, ahead, targets)
+    errors = Errors(
+        terms=np.empty(0),
+        log_likelihood=table[:, -1].copy(),
+        innovation=np.column_stack([innovation, *(one.errors for one in ahead)]),
+        std=np.column_stack([std, *(one.stds for one in ahead)]),
+        outlier=np.hstack([outlier, *[outlier[:, :given]] * len(targets.horizons)]),
+        weight=np.tile(weights, (len(table), 1)),
+    )
+    # The filter's own likelihood is exact for samples that come together, or are saturated.
+    common = weights[:given].min()
+    weights[:given] -= common
+    terms = common * errors.log_likelihood
+    if weights.any():
+        terms += densities(errors) @ weights
+    if not np.isfinite(terms).all():
+        return RunError("The likelihood is not finite.")
+    return errors._replace(terms=terms)
 
 
-def _joined(parts: Sequence[object]) -> Errors | RunError:
+def _weights(
+    sensors: Sequence[str], innovation: Array, ahead: Sequence[ForecastErrors], targets: Targets
+) -> Array:
+    counts = np.count_nonzero(~np.isnan(innovation), axis=0).clip(1)
+    given, weights = len(sensors) - len(targets.withheld), np.minimum(MAX_WITHHELD / counts, 1.0)
+    counted = sum(one.weight * np.count_nonzero(~np.isnan(one.errors)) for one in ahead)
+    weights[:given] = min(NEXT_SAMPLE * counted / counts[:given].sum(), 1.0) if ahead else 1.0
+    shares = [
+        1.0 if name in targets.sparse else targets.share for name, _ in targets.columns(sensors)
+    ]
+    return np.asarray(np.append(weights, [one.weight for one in ahead]) * shares)
+
+
+def densities(errors: Errors) -> Array:
+    """The log-likelihood of each error by itself; 0 where there is none, or an outlier."""
+    with np.errstate(all="ignore"):
+        z = errors.innovation / errors.std
+        found = -0.5 * (z**2 + np.log(2 * math.pi * errors.std**2))
+    return np.where(np.isnan(errors.innovation) | (errors.outlier == 1), 0.0, found)
+
+
+def _shut(sensor: Sensor) -> Sensor:
+    """A gate that no sample passes. The filter still predicts each, with its delay or average."""
+    shut = copy(sensor)
+    object.__setattr__(shut, "gate", -1.0)  # which a user may not give
+    return shut
+
+
+def joined(parts: Sequence[object]) -> Errors | RunError:
+    """The errors of several logs, one after the other; or why one of the runs failed."""
     for part in parts:
         if not isinstance(part, Errors):
             return RunError(str(part))
-    errors = Errors(*map(np.concatenate, zip(*parts, strict=True)))
-    return errors if np.isfinite(errors.total) else RunError("The likelihood is not finite.")
+    return Errors(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def error_sizes(run: Errors) -> Array:
+    """The RMS and the largest error in each column that has enough samples."""
+    enough = np.count_nonzero(~np.isnan(run.innovation), axis=0) >= MIN_SAMPLES
+    errors = np.abs(run.innovation[:, enough]) + 1e-100
+    return np.array([np.sqrt(np.nanmean(errors**2, axis=0)), np.nanmax(errors, axis=0)])
 
 
 def likelihood_derivatives(
@@ -129,17 +170,19 @@ def likelihood_derivatives(
 ) -> LikelihoodDerivatives:
     """From a pair of runs for each setting, its step apart."""
     seen = ~np.isnan(here.innovation)
-    rows = np.array([b.log_likelihood - a.log_likelihood for a, b in ends]) / steps[:, None]
+    roots = np.sqrt(here.weight[seen])
+    rows = np.array([b.terms - a.terms for a, b in ends]) / steps[:, None]
     means = np.array([(b.innovation - a.innovation)[seen] for a, b in ends]) / here.std[seen]
     log_stds = np.array([np.log(b.std[seen] / a.std[seen]) for a, b in ends])
+    means, log_stds = np.nan_to_num(means * roots), np.nan_to_num(log_stds * roots)
     fisher = (means @ means.T + 2 * log_stds @ log_stds.T) / np.outer(steps, steps)
-    return LikelihoodDerivatives(rows.sum(axis=1), fisher, rows @ rows.T)
-
-
-def sensors_are_independent(errors: Errors) -> bool:
-    """Whether simultaneous prediction errors are only weakly correlated."""
-    z = np.nan_to_num(errors.innovation / errors.std)
-    squares = (z**2).T @ (z != 0)
-    shared = np.sqrt(squares * squares.T)
-    correlation = np.divide(z.T @ z, shared, out=np.zeros_like(shared), where=shared > 0)
-    return bool((np.abs(np.triu(correlation, 1)) < 0.3).all())
+    # The squares of weighted gradients are no curvature.
+    outer = rows @ rows.T if (roots == 1).all() else fisher
+    sampled = rows[:, seen.any(axis=1)]
+    count = sampled.shape[1]
+    length = math.isqrt(count)
+    centred = sampled - sampled.mean(axis=1, keepdims=True)
+    sums = np.cumsum(np.pad(centred, ((0, 0), (length, length))), axis=1)
+    moving = sums[:, length:] - sums[:, :-length]
+    lasting = moving @ moving.T / length
+    return LikelihoodDerivatives(rows.sum(axis=1), fisher, outer, lasting, 1.5 * count / length)

@@ -31,24 +31,44 @@ def tune(
         ),
     ] = None,
     holdout: Annotated[
-        float, typer.Option(metavar="SHARE", help="The end of each log that is kept for the score.")
-    ] = 0.2,
+        float | None,
+        typer.Option(
+            metavar="SHARE",
+            help="The end of each log that is kept for the score: 0.2, or 0 with --holdout-run.",
+        ),
+    ] = None,
+    holdout_run: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE[,FILE]", help="A run to score and not fit; may be repeated."),
+    ] = None,
+    horizon: Annotated[
+        list[float] | None,
+        typer.Option(metavar="T", help="Fit the forecasts this far ahead; may be repeated."),
+    ] = None,
+    starts: Annotated[
+        int, typer.Option(metavar="N", help="The number of searches, each from its own start.")
+    ] = 4,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
 ) -> None:
-    """Fit drifts, noise and constant unknowns, and write a new study."""
+    """Calibrate constants, drifts and noise on logs, and write a new study."""
     from fmu_observers.study.study import Study
 
     loaded = Study.load(study)
-    runs = [[entry] if Path(entry).exists() else entry.split(",") for entry in run or ()]
-    check_output(
-        output, [file for log in [data or None, *runs] for file in loaded.context.files(log)]
+    runs, held_out = (
+        [[entry] if Path(entry).exists() else entry.split(",") for entry in entries or ()]
+        for entries in (run, holdout_run)
     )
+    logs = [data or None, *runs, *held_out]
+    check_output(output, [file for log in logs for file in loaded.context.files(log)])
     tuning = loaded.tune(
         data or None,
         runs=runs,
         fix=fix or (),
         holdout=holdout,
+        holdout_runs=held_out,
+        horizon=horizon or (),
+        starts=starts,
         workers=workers,
         scheduler=scheduler,
     )

@@ -1,142 +1,156 @@
 """A study tuned on its data."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any
 
+import numpy as np
+
+from fmu_observers.analysis.diagnostics.examination import quietly
 from fmu_observers.analysis.diagnostics.repeats import without_repeats
 from fmu_observers.analysis.portable import as_ekf
-from fmu_observers.analysis.tuning import fit as tuning
-from fmu_observers.analysis.tuning.fit import Fitted, Score
-from fmu_observers.analysis.tuning.gains import GainFit, tune_gain
+from fmu_observers.analysis.tuning import fit as fitting
+from fmu_observers.analysis.tuning.fitted import Fitted
+from fmu_observers.analysis.tuning.gains import tune_gain
+from fmu_observers.analysis.tuning.logs import Division, as_runs
+from fmu_observers.analysis.tuning.scores import Score
+from fmu_observers.common import checks
 from fmu_observers.common.errors import InputError, collecting_warnings, located
-from fmu_observers.common.files import PathLike, check_output, write_text
-from fmu_observers.report.page import Cell, Table
-from fmu_observers.report.text import aligned
+from fmu_observers.common.findings import collecting_findings
+from fmu_observers.logs.source import Source
+from fmu_observers.models.model import Model
+from fmu_observers.observers.augmented.features import measured_variable
+from fmu_observers.observers.problem import Problem
+from fmu_observers.observers.records import Signals
 from fmu_observers.study.context import GivenData, StudyContext
-from fmu_observers.study.edit import Place, rewritten
-from fmu_observers.study.file.parse import parse_study
-from fmu_observers.study.signals import read_signals
+from fmu_observers.study.signals import read_signals, sensors_of, to_model_unit
+from fmu_observers.study.tuning import Saved, Tuning
 
-# What `save` returns: `Study` passes its own `load`, so that no job imports it.
-Saved = TypeVar("Saved")
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Tuning(Generic[Saved]):
-    """What `Study.tune` found; print it for a summary.
-
-    Attributes:
-        settings: by name, as in "T.std" or "UA.start", each with `before`, `value`, and the 95%
-            interval `low` to `high`, in the study's units.
-        before, after: scores on the held-out rows, or on all rows if not `held_out`.
-        gain: for the high-gain kinds, the `settings` found for [observer], such as `theta`.
-    """
-
-    _study: StudyContext
-    _inputs: Sequence[Path]
-    settings: Mapping[str, Fitted]
-    before: Score
-    after: Score
-    held_out: bool
-    warnings: Sequence[str]
-    _effort: str
-    _load: Callable[[Path], Saved]
-    gain: GainFit | None = None
-    _repeating: Sequence[str] = ()
-
-    def save(self, path: PathLike) -> Saved:
-        """Write the tuned study, with the old one's comments, and return it."""
-        path = check_output(path, self._inputs)
-        observer = self.gain.settings if self.gain and self.gain.is_new else {}
-        text = rewritten(self._study, self._numbers(), path, observer)
-        parse_study(text, path)
-        write_text(path, text)
-        return self._load(path)
-
-    def _numbers(self) -> dict[Place, float | str]:
-        numbers: dict[Place, float | str] = {}
-        for fitted in self.settings.values():
-            section, entry, key = fitted.setting.section, fitted.setting.entry, fitted.setting.key
-            if fitted.setting.is_noise:
-                numbers[section, entry, key] = float(f"{fitted.value:.4g}")
-            else:
-                rounded = float(f"{fitted.value:.{_digits(fitted)}g}")
-                inside = fitted.setting.low <= rounded <= fitted.setting.high
-                numbers[section, entry, key] = rounded if inside else fitted.value
-                numbers[section, entry, "std"] = float(f"{fitted.std:.2g}")
-        return numbers | {("measurements", name, "repeats"): "ignore" for name in self._repeating}
-
-    def __repr__(self) -> str:
-        return f"<Tuning of {self._study.path.name}: {len(self.settings)} settings>"
-
-    def __str__(self) -> str:
-        header = ["setting", "before", "tuned", "95% from", "to", ""]
-        rows: list[list[Cell]] = [
-            [name, s.before, s.value, s.low, s.high, s.note] for name, s in self.settings.items()
-        ]
-        old, new = self.before, self.after
-        scores: list[list[Cell]] = [
-            [f"RMSE of {name}", old.rmse[name], new.rmse[name]] for name in new.rmse
-        ]
-        scores += [
-            ["error over expected (ideally 1)", old.size, new.size],
-            ["log-likelihood a sample", old.log_likelihood, new.log_likelihood],
-        ]
-        which = "held-out" if self.held_out else "fitted"
-        score = Table(
-            [f"one step ahead, {new.samples:,} {which} samples", "before", "tuned"], scores
-        )
-        parts = aligned(Table(header, rows)), aligned(score), self.gain, self._effort
-        return "\n\n".join(str(part) for part in parts if part)
+HOLDOUT, MAX_HOLDOUT, MAX_STARTS = 0.2, 0.9, 1000
 
 
 def tune(
     study: StudyContext,
     data: GivenData,
     runs: Sequence[GivenData],
+    holdout_runs: Sequence[GivenData],
     load: Callable[[Path], Saved],
+    *,
+    holdout: float | None,
+    horizons: Sequence[float],
+    starts: int,
     **options: Any,
 ) -> Tuning[Saved]:
     if data is not None and runs:
         raise InputError("Give either data on one clock or separate runs, not both.")
-    given = list(runs) or [data]
-    sources = [study.sources(run) for run in given]
-    with collecting_warnings() as warnings, study.open() as (model, config), located(study.path):
+    holdout = (0.0 if holdout_runs else HOLDOUT) if holdout is None else holdout
+    if checks.number("holdout", holdout, least=0) > MAX_HOLDOUT:
+        raise InputError(f"`holdout` is a share of the rows, from 0 to 0.9, not {holdout:g}.")
+    horizons = sorted({checks.number("horizon", horizon, above=0) for horizon in horizons})
+    starts = checks.count("starts", starts, 1, MAX_STARTS)
+    given = _without(study, list(runs) or [data], holdout_runs)
+    with (
+        collecting_warnings() as warnings,
+        collecting_findings() as findings,
+        study.open() as (model, config),
+        located(study.path),
+    ):
         problem = as_ekf(config).build(model).problem
-        logs = [read_signals(study.content, problem, run)[0] for run in sources]
-        logs, held = without_repeats(problem, logs)
-        fit = tuning.tune(config, model, logs, **options)
+        division, repeating = _divide(study, problem, given, holdout_runs, holdout)
+        withheld = sensors_of(study.content, model, "score")
+        fit = fitting.tune(
+            config, model, division, withheld, horizons=horizons, starts=starts, **options
+        )
         tuned = replace(fit.config, kind=config.kind, settings=config.settings)
-        gain = tune_gain(tuned, model, max(logs, key=lambda log: len(log.times)), problem.std)
-    factors = {
-        name: entry.std / std
-        for name, entry in study.content.measurements_to("correct").items()
-        if isinstance(entry.std, int | float) and (std := config.sensors[name].std)
-    }
+        longest = max(division.fitted, key=lambda log: len(log.times))
+        stds = dict(zip(problem.priors, problem.std.tolist(), strict=True))
+        names = as_ekf(tuned).build(model).problem.priors if fit.coloured else stds
+        gain = tune_gain(tuned, model, longest, np.array([stds.get(n, 0.0) for n in names]))
+        factors = quietly(partial(_study_units, study, model))
     settings = {fitted.setting.name: _in_study_unit(fitted, factors) for fitted in fit.settings}
-    before, after = (
-        replace(score, rmse={name: v * factors.get(name, 1.0) for name, v in score.rmse.items()})
-        for score in (fit.before, fit.after)
-    )
-    inputs = [file for run in given for file in study.files(run)]
-    effort = f"{fit.runs:,} runs of the filter; path: {fit.path}."
+    before, after = (_score_in_study_units(score, factors) for score in (fit.before, fit.after))
     return Tuning(
-        study, inputs, settings, before, after, fit.held_out, warnings, effort, load, gain, held
+        settings=settings,
+        before=before,
+        after=after,
+        held_out=bool(holdout_runs) or any(first for _, first in division.scored),
+        warnings=warnings,
+        findings=findings,
+        gain=gain,
+        _study=study,
+        _inputs=[file for run in [*given, *holdout_runs] for file in study.files(run)],
+        _fit=fit,
+        _starts=starts,
+        _repeating=repeating,
+        _load=load,
     )
+
+
+def _without(
+    study: StudyContext, runs: Sequence[GivenData], held_out: Sequence[GivenData]
+) -> list[GivenData]:
+    """The runs that are not held out, though they may be named among the others too."""
+
+    def identity(run: GivenData) -> set[object]:
+        return {s.file.resolve() if isinstance(s, Source) else id(s) for s in study.sources(run)}
+
+    held = list(map(identity, held_out))
+    if not (left := [run for run in runs if identity(run) not in held]):
+        raise InputError("Every run is held out. Give another to fit, with --run.")
+    return left
+
+
+def _divide(
+    study: StudyContext,
+    problem: Problem,
+    runs: Sequence[GivenData],
+    held_out: Sequence[GivenData],
+    share: float,
+) -> tuple[Division, list[str]]:
+    """The rows to fit and to score, and the sensors that hold their values in the first."""
+
+    def read(run: GivenData, window: Any = study.content.window) -> Signals:
+        return read_signals(study.changed(window=window).content, problem, study.sources(run))[0]
+
+    plan, whole, fitted, firsts = problem.augmentation, list(map(read, runs)), [], []
+    for run, log in zip(runs, whole, strict=True):
+        firsts.append(rows := max(len(log.times) - round(share * len(log.times)), 1))
+        if plan and plan.ramped.any() and share:  # or an input would run to a held-out value
+            log = quietly(partial(read, run, (log.times[0], log.times[rows - 1])))
+        fitted += as_runs(problem, log[:rows])
+    fitted, repeating = without_repeats(problem, fitted)
+    scored = [(log, 0) for log in map(read, held_out)]
+    scored += [
+        (log, first)
+        for log, first in zip(whole, firsts, strict=True)
+        if not np.isnan(log.measurements[first:]).all()
+    ]
+    logs, firsts = map(list, zip(*(scored or [(log, 0) for log in whole]), strict=True))
+    cleaned = quietly(partial(without_repeats, problem, logs))[0]
+    return Division(fitted, list(zip(cleaned, firsts, strict=True))), repeating
+
+
+def _study_units(study: StudyContext, model: Model) -> dict[str, float]:
+    """For each sensor, the size of the model's unit in the study's."""
+    return {
+        name: 1 / to_model_unit(entry.unit, measured_variable(model, name, entry.build()))[0]
+        for name, entry in study.content.measurements.items()
+    }
 
 
 def _in_study_unit(fitted: Fitted, factors: Mapping[str, float]) -> Fitted:
-    k = factors.get(fitted.setting.entry, 1.0) if fitted.setting.key == "std" else 1.0
+    k = factors[fitted.setting.entry] if fitted.setting.section == "measurements" else 1.0
     before, value, low, high = (
         k * v for v in (fitted.before, fitted.value, fitted.low, fitted.high)
     )
     return replace(fitted, before=before, value=value, low=low, high=high)
 
 
-def _digits(fitted: Fitted) -> int:
-    """Enough that rounding stays far inside the interval."""
-    return min(
-        5 + len(str(int(abs(fitted.value) / (fitted.std or 1e-4 * fitted.setting.reach)))), 15
+def _score_in_study_units(score: Score, factors: Mapping[str, float]) -> Score:
+    return replace(
+        score,
+        rmse={name: value * factors[name] for name, value in score.rmse.items()},
+        ahead={key: value * factors[key[0]] for key, value in score.ahead.items()},
     )
