@@ -20,6 +20,7 @@ from fmu_observers.cli.commands.optimize import optimize
 from fmu_observers.cli.commands.run import run as run_loop
 from fmu_observers.cli.commands.simulate import simulate
 from fmu_observers.cli.commands.tune import tune
+from fmu_observers.cli.commands.validate import validate
 from fmu_observers.cli.terminal import say, talking
 from fmu_observers.common.errors import InputError, RunError
 from fmu_observers.common.version import __version__
@@ -31,7 +32,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 _MODEL_COMMANDS = (demo, inspect, init, build, simulate)
-_STUDY_COMMANDS = (estimate, analyze, tune, compare, run_loop, optimize, export, live)
+_STUDY_COMMANDS = (estimate, analyze, tune, validate, compare, run_loop, optimize, export, live)
 for command in _MODEL_COMMANDS + _STUDY_COMMANDS:
     app.command("run" if command is run_loop else None)(command)
 

@@ -28,6 +28,14 @@ DataOption = Annotated[
     list[Path] | None,
     typer.Option("--data", metavar="FILE", help="A log in place of the study's; may be repeated."),
 ]
+RunOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--run",
+        metavar="FILE[,FILE]",
+        help="The log of a separate run of the plant; may be repeated.",
+    ),
+]
 TableOption = Annotated[
     Path | None,
     typer.Option(
@@ -69,3 +77,8 @@ def pairs(flag: str, form: str, entries: Sequence[str] | None) -> list[tuple[str
         if not (name.strip() and value.strip()):
             raise InputError(f"{flag} {name}{sign}{value}: write it as {form}.")
     return [(name.strip(), value.strip()) for name, _, value in split]
+
+
+def run_files(entries: Sequence[str] | None) -> list[list[str]]:
+    """The files of each `FILE[,FILE]`. A comma may also be part of one file's name."""
+    return [[entry] if Path(entry).exists() else entry.split(",") for entry in entries or ()]

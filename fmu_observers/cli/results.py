@@ -83,11 +83,15 @@ def show_opening(result: "Result") -> None:
 
 def sum_up(result: "Result", written: Sequence[Path]) -> None:
     from fmu_observers.analysis.gain_facts import GAIN_FACTS
-    from fmu_observers.report.estimation import last_values
+    from fmu_observers.report.estimation import forecast_section, last_values
     from fmu_observers.report.laws import law_table, law_title
     from fmu_observers.report.units import other_units
 
-    show_table(last_values(result.run, other_units(result.run, result.log_units)), MAX_ROWS_SHOWN)
+    units = other_units(result.run, result.log_units)
+    show_table(last_values(result.run.logged, units), MAX_ROWS_SHOWN)
+    if result.run.has_forecast and (ahead := forecast_section(result.run, units)).table:
+        show(f"\n{ahead.title}")
+        show_table(ahead.table, MAX_ROWS_SHOWN)
     for law in result.laws.values():
         show(f"\n{law_title(law)}")
         show_table(law_table(law))
@@ -108,6 +112,8 @@ def _print_json(result: "Result", written: Sequence[Path], output: TextIO) -> No
         "last": dict(zip(result.run.columns.names, result.run.table[-1].tolist(), strict=True)),
         "files": [str(path) for path in written],
     }
+    if result.run.has_forecast:
+        content["forecast_from"] = float(result.run.logged.times[-1])
     print(json.dumps(plain(content), indent=2), file=output, flush=True)
 
 

@@ -38,7 +38,7 @@ def bookmark(system: System) -> Callable[[], None]:
 
 
 def _in_c(core: Core) -> Callable[[], None]:
-    size, core.library.system_memory.restype = ctypes.c_size_t(), ctypes.c_void_p
+    size = ctypes.c_size_t()
     address = core.library.system_memory(core.handle, ctypes.byref(size))
     memory = ctypes.string_at(address, size.value)
 

@@ -55,12 +55,13 @@ class History:
     rows late.
 
     Attributes:
+        timeline: the observer's, which `settle` leaves at the newest row.
         settled: the rows behind the last results that `settle` gave.
         inputs_before: the inputs up to the first of those, if a row came before it.
     """
 
     def __init__(self, observer: Observer[Any], limit: int) -> None:
-        self._observer, self._timeline = observer, new_timeline(observer)
+        self._observer, self.timeline = observer, new_timeline(observer)
         self._limit = limit
         self._inputs = len(observer.system.inputs)
         self._columns = len(observer.columns.names)
@@ -164,7 +165,7 @@ class History:
             start -= 1
         before = rows[start - 1] if start else None
         if before is None or before is not self._computed:
-            self._timeline.nodes = (before or self.past).nodes or []
+            self.timeline.nodes = (before or self.past).nodes or []
         u = self._first if before is None or before.u is None else before.u
         steps = []
         for index in range(start, len(rows)):
@@ -173,8 +174,8 @@ class History:
             u = np.where(np.isnan(given), u, given)
             if plan := self._observer.problem.augmentation:
                 y = plan.given(given, y)
-            steps.append(advance(self._timeline, row.t, u, y, self._columns))
-            row.u, row.nodes, row.result = u, self._timeline.nodes, steps[-1].row
+            steps.append(advance(self.timeline, row.t, u, y, self._columns))
+            row.u, row.nodes, row.result = u, self.timeline.nodes, steps[-1].row
             self._computed = row
             if index >= STRIDE and not rows[index - STRIDE].is_mark:
                 rows[index - STRIDE].nodes = rows[index - STRIDE].result = None

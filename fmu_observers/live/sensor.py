@@ -21,6 +21,7 @@ from fmu_observers.live.checkpoint.file import Checkpoint, CheckpointContent, lo
 from fmu_observers.live.checkpoint.identity import controller_digest, identity
 from fmu_observers.live.checkpoint.keeper import Keeper
 from fmu_observers.live.control import LiveControl, observer_and_controller
+from fmu_observers.live.forecast import LiveForecast
 from fmu_observers.live.gaps import Scans
 from fmu_observers.live.health import COUNTS, Assessment, Health
 from fmu_observers.live.history import History
@@ -36,7 +37,7 @@ class LiveSensor:
     """`put` rows, `settle` them into results, `assess` those, and `save`.
 
     Attributes:
-        names: the columns of a result row: the observer's, then the controller's.
+        names: the columns of a result row: the observer's, the controller's, then the forecast's.
         latest, recent: the newest result row, and those that lead up to it.
         assessment: the last that was made.
         watch: has the `findings` of the latest rows.
@@ -65,6 +66,8 @@ class LiveSensor:
         self.keeper = Keeper(self.settings.checkpoint_seconds, self.health, messages)
         self.control = stepper and LiveControl(stepper, observer, clock, self.scans, messages)
         self.names = [*observer.columns.names, *(self.control.names if self.control else ())]
+        self.forecast = LiveForecast(observer, self.settings.forecast, len(self.names), messages)
+        self.names += self.forecast.names
         self._laws, self._told_of_gain = LiveLaws(study, observer, messages), False
         self.latest: Array | None = None
         self.recent: deque[Array] = deque(maxlen=WINDOW)
@@ -243,6 +246,7 @@ class LiveSensor:
             self.messages.say(f"Chosen from the data so far: {settings_text(chosen)}.")
 
     def _shown(self, results: list[Array]) -> list[Array]:
+        results = self.forecast.extended(results, self.history.timeline)
         if results:
             while self.recent and self.recent[-1][0] >= results[0][0]:
                 self.recent.pop()

@@ -1,7 +1,7 @@
 """An observer's finished run over a log, or over the latest rows of a stream."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -42,6 +42,7 @@ class Run:
         explained: the rows whose innovations a finding accounts for, which later checks skip.
         from_start: whether the first row is the observer's first.
         augmentation: that of the observer's problem.
+        first_ahead: the first row of a forecast past the last sample, if one was asked for.
     """
 
     table: Array
@@ -56,6 +57,7 @@ class Run:
     explained: NDArray[np.bool_] | None = None
     from_start: bool = True
     augmentation: Augmentation | None = None
+    first_ahead: int | None = None
 
     @classmethod
     def of(
@@ -73,6 +75,17 @@ class Run:
     @property
     def times(self) -> Array:
         return self.table[:, 0]
+
+    @property
+    def logged(self) -> "Run":
+        """The run without the rows of a forecast."""
+        if (end := self.first_ahead) is None:
+            return self
+        return replace(self, table=self.table[:end], signals=self.signals[:end], first_ahead=None)
+
+    @property
+    def has_forecast(self) -> bool:
+        return self.first_ahead is not None and self.first_ahead < len(self.table)
 
     @property
     def hidden(self) -> list[str]:

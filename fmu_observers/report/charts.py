@@ -20,11 +20,12 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, BLACK = (
 )  # fmt: skip
 PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, BLACK)
 MAX_POINTS = 4000
-Style = Literal["line", "dashed", "steps", "points", "marks"]
+Style = Literal["line", "dashed", "joined", "steps", "points", "marks"]
 
 _STYLES: dict[Style, dict[str, Any]] = {
     "line": {"mode": "lines", "line": {"width": 1.6}},
     "dashed": {"mode": "lines", "line": {"width": 1.4, "dash": "dash"}},
+    "joined": {"mode": "lines+markers", "line": {"width": 1.6}},
     "steps": {"mode": "lines", "line": {"width": 1.6, "shape": "hv"}},
     "points": {"mode": "markers", "marker": {"size": 4, "opacity": 0.6}},
     "marks": {"mode": "markers", "marker": {"size": 8, "symbol": "x"}},

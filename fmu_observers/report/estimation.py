@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,17 @@ from fmu_observers.common.variables import Variable
 from fmu_observers.observers.records import BAND_STDS
 from fmu_observers.observers.run import Run
 from fmu_observers.report.bank import theta_sections
-from fmu_observers.report.charts import BLACK, GREY, ORANGE, RED, Band, Chart, OtherUnit, Trace
+from fmu_observers.report.charts import (
+    BLACK,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    Band,
+    Chart,
+    OtherUnit,
+    Trace,
+)
 from fmu_observers.report.page import Cell, Section, Table, format_cell
 
 MAX_CHARTS = 120
@@ -36,7 +47,8 @@ def estimation_sections(
         Section("Not measured", cut, charts=estimate_charts(run, shown)),
         *theta_sections(run),
         Section("Measured", charts=estimate_charts(run, measured[:MAX_CHARTS])),
-        Section("Last values", table=last_values(run, units)),
+        Section("Last values", table=last_values(run.logged, units)),
+        *([forecast_section(run, units)] if run.has_forecast else []),
         Section(
             "Innovations",
             "An innovation is a measurement minus its prediction. Divided by its expected "
@@ -65,6 +77,13 @@ def last_values(run: Run, units: Mapping[str, OtherUnit]) -> Table:
     return Table(["variable", "estimate", *bands, *error_header, *ends], rows)
 
 
+def forecast_section(run: Run, units: Mapping[str, OtherUnit]) -> Section:
+    """The last row of the run's forecast."""
+    table = last_values(replace(run, truth={}), units)
+    header = ["forecast" if name == "estimate" else name for name in table.header]
+    return Section(f"Forecast {run.when(run.span(-1))}", table=Table(header, table.rows))
+
+
 def titled(variable: Variable) -> str:
     has_unit = variable.unit not in ("", "1")
     return f"{variable.name} [{variable.unit}]" if has_unit else variable.name
@@ -90,7 +109,10 @@ def _estimate_chart(run: Run, variable: Variable) -> Chart:
         band = Band(f"±{BAND_STDS} std", times, value - width, value + width)
     sensors = [sensor for sensor in run.sensors if run.variable_of(sensor) == name]
     traces = [trace for sensor in sensors for trace in _sample_traces(run, sensor)]
-    traces.append(Trace("estimate", times, value))
+    traces.append(Trace("estimate", times[: run.first_ahead], value[: run.first_ahead]))
+    if run.has_forecast:
+        ahead = slice(len(run.logged.table) - 1, None)
+        traces.append(Trace("forecast", times[ahead], value[ahead], "dashed", PURPLE))
     if name in run.truth:
         traces.append(Trace("truth", *run.truth[name], "dashed", BLACK))
     layers: Sequence[Trace | Band] = (band.thinned(), *traces) if band else traces

@@ -33,6 +33,7 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "system_disturbed": (None, _P),
     "system_release": (None, _P),
     "system_rewind": (None, _P),
+    "system_memory": (_P, _P, _P),
     "system_start": (c_bool, _P, _P, _D, _P),
     "system_flow": (c_bool, _P, _P, _P, _D, _D, c_bool, _P),
     "system_flows": (c_bool, _P, c_size_t, _P, _P, _D, _D, _P),
@@ -50,6 +51,7 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "timeline_newest": (_P, _P),
     "timeline_replace": (c_bool, _P, c_size_t, _P),
     "timeline_advance": (c_bool, _P, _D, _P, _P, _P),
+    "timeline_forecast": (c_size_t, _P, c_size_t, c_size_t, _P),
     "timeline_run": (c_size_t, _P, c_size_t, c_size_t, _P, _P, _P, _P),
 }
 

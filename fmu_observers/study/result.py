@@ -97,7 +97,9 @@ class Result:
         """Whether the estimates can be trusted, and why; print it for plain words."""
         stopped = [STOPPED.found("", f"The run stopped early. {self.failure}")]
         run = self.run if self.filtered is None else replace(self.run, table=self.filtered)
-        return judge(run, [*(stopped if self.failure else []), *self.announced], self.support)
+        return judge(
+            run.logged, [*(stopped if self.failure else []), *self.announced], self.support
+        )
 
     def __len__(self) -> int:
         return len(self.run.table)

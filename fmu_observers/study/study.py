@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from fmu_observers.study.jobs.analyze import Analysis
     from fmu_observers.study.jobs.compare import Comparison
     from fmu_observers.study.jobs.optimize import Optimum
+    from fmu_observers.study.jobs.validate import Validation
     from fmu_observers.study.result import Result
     from fmu_observers.study.tuning import Tuning
 
@@ -65,12 +66,15 @@ class Study:
     def __repr__(self) -> str:
         return f"Study.load({str(self.path)!r})"
 
-    def estimate(self, data: GivenData = None, *, smooth: bool = False) -> "Result":
+    def estimate(
+        self, data: GivenData = None, *, smooth: bool = False, forecast: float | str | None = None
+    ) -> "Result":
         """Run the observer over a log.
 
         Args:
             data: files or DataFrames in place of the study's own data.
             smooth: let each estimate use the samples after it too.
+            forecast: add rows for this long after the last sample: a time, or a text such as "6 h".
 
         Returns:
             The estimates, with a verdict on how far to trust them.
@@ -80,7 +84,7 @@ class Study:
         """
         from fmu_observers.study.jobs.estimate import estimate
 
-        return estimate(self.context, data, smooth)
+        return estimate(self.context, data, smooth, forecast=forecast)
 
     def analyze(self, data: GivenData = None, *, period: float | None = None) -> "Analysis":
         """Find what the measurements can tell and how well, along the data or at constant inputs.
@@ -140,6 +144,30 @@ class Study:
             workers=workers,
             scheduler=scheduler,
         )
+
+    def validate(
+        self,
+        data: GivenData = None,
+        *,
+        runs: Sequence[GivenData] = (),
+        horizons: Sequence[float | str] | float | str = (),
+        all_rows: bool = False,
+    ) -> "Validation":
+        """Score forecasts against the samples, beside persistence, ARX and the model alone.
+
+        Args:
+            data: files or DataFrames in place of the study's own data.
+            runs: the data of separate runs of the plant, each starting from the priors.
+            horizons: how far ahead: times, or texts such as "6 h". By default 1, 10 and 100 periods
+                of the log.
+            all_rows: forecast from every row of a long log, however long that takes.
+
+        Returns:
+            The scores: print them, read `passed`, or use `to_pandas`, `plot` and `report`.
+        """
+        from fmu_observers.study.jobs.validate import validate
+
+        return validate(self.context, data, runs, horizons, all_rows)
 
     def compare(
         self,

@@ -1,5 +1,6 @@
 """The stretch of time that a study uses of its logs."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -7,10 +8,12 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 
-from fmu_observers.common.errors import InputError
+from fmu_observers.common import checks
+from fmu_observers.common.errors import InputError, located
 from fmu_observers.common.instants import time_slack
 from fmu_observers.common.units import seconds_in
 from fmu_observers.logs.log import Log
+from fmu_observers.observers.run import Calendar
 from fmu_observers.study.file.schema import StudyFile
 
 
@@ -44,6 +47,31 @@ def origin_of(log: Log, time_unit: str) -> pd.Timestamp | None:
     if log.timestamps is None:
         return None
     return log.timestamps[0] - timedelta(seconds=log.times[0] * seconds_in(time_unit))
+
+
+def time_label(log: Log, time_unit: str) -> str:
+    origin = origin_of(log, time_unit)
+    return f"time [{time_unit}]" + ("" if origin is None else f" since {origin}")
+
+
+def calendar_of(log: Log, time_unit: str) -> Calendar | None:
+    origin = origin_of(log, time_unit)
+    return None if origin is None else Calendar(origin, seconds_in(time_unit))
+
+
+def time_span(name: str, span: object, time_unit: str) -> float:
+    """A length of time in `time_unit`, from a number or from a text such as "6 h"."""
+    if isinstance(span, str):
+        parts = re.fullmatch(
+            r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d]*)\s*", span
+        )
+        if not parts:
+            raise InputError(f"`{name}` must be a time, such as 30 or 6h, not {span!r}.")
+        span = float(parts[1])
+        if parts[2]:
+            with located(f"`{name}`"):
+                span = float(f"{span * seconds_in(parts[2]) / seconds_in(time_unit):.15g}")
+    return checks.number(name, span, least=0)
 
 
 def within(log: Log, study: StudyFile, lasting: Sequence[str]) -> Log:

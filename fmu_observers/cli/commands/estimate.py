@@ -20,6 +20,13 @@ def estimate(
     smooth: Annotated[
         bool, typer.Option("--smooth", help="Let each estimate use the samples after it too.")
     ] = False,
+    forecast: Annotated[
+        str | None,
+        typer.Option(
+            metavar="T",
+            help="Go on this long past the last sample: in the study's time unit, or as in 6h.",
+        ),
+    ] = None,
     output: TableOption = None,
     report: ReportOption = None,
     as_json: JsonOption = False,
@@ -35,5 +42,5 @@ def estimate(
 
     loaded, data = StudyContext.load(study), data or None
     laws = [name for name, unknown in loaded.content.unknowns.items() if unknown.function_of]
-    run = partial(estimating.estimate, loaded, data, smooth, keep_timestamps)
+    run = partial(estimating.estimate, loaded, data, smooth, keep_timestamps, forecast)
     deliver(run, study, loaded.files(data), output, report, laws, as_json)

@@ -40,6 +40,13 @@ def live(
             help="Serve a page for operators, and Prometheus metrics, on this port.",
         ),
     ] = None,
+    forecast: Annotated[
+        str | None,
+        typer.Option(
+            metavar="T",
+            help="Forecast this far from each row: in the study's time unit, or as in 6h.",
+        ),
+    ] = None,
 ) -> None:
     """Run a study's observer as a soft sensor.
 
@@ -53,8 +60,13 @@ def live(
         from fmu_observers.live.sensor import soft_sensor
         from fmu_observers.study.context import StudyContext
         from fmu_observers.study.file.live_schema import PageTable
+        from fmu_observers.study.window import time_span
 
         loaded = StudyContext.load(study)
+        if forecast is not None:
+            horizon = time_span("forecast", forecast, loaded.content.time_unit)
+            settings = loaded.content.live.model_copy(update={"forecast": horizon})
+            loaded = loaded.changed(live=settings)
         if loaded.content.live.server:
             from fmu_observers.live.opcua.service import follow_server as follow
         else:

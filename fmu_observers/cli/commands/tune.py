@@ -1,4 +1,3 @@
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -6,9 +5,11 @@ import typer
 from fmu_observers.cli.options import (
     DataOption,
     NewStudyOption,
+    RunOption,
     SchedulerOption,
     StudyArgument,
     WorkersOption,
+    run_files,
 )
 from fmu_observers.cli.terminal import show
 from fmu_observers.common.files import check_output
@@ -18,12 +19,7 @@ def tune(
     study: StudyArgument,
     output: NewStudyOption,
     data: DataOption = None,
-    run: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="FILE[,FILE]", help="The log of a separate run of the plant; may be repeated."
-        ),
-    ] = None,
+    run: RunOption = None,
     fix: Annotated[
         list[str] | None,
         typer.Option(
@@ -42,8 +38,8 @@ def tune(
         typer.Option(metavar="FILE[,FILE]", help="A run to score and not fit; may be repeated."),
     ] = None,
     horizon: Annotated[
-        list[float] | None,
-        typer.Option(metavar="T", help="Fit the forecasts this far ahead; may be repeated."),
+        list[str] | None,
+        typer.Option(metavar="T", help="Fit forecasts this far ahead, as in 6h; may be repeated."),
     ] = None,
     starts: Annotated[
         int, typer.Option(metavar="N", help="The number of searches, each from its own start.")
@@ -53,12 +49,10 @@ def tune(
 ) -> None:
     """Calibrate constants, drifts and noise on logs, and write a new study."""
     from fmu_observers.study.study import Study
+    from fmu_observers.study.window import time_span
 
     loaded = Study.load(study)
-    runs, held_out = (
-        [[entry] if Path(entry).exists() else entry.split(",") for entry in entries or ()]
-        for entries in (run, holdout_run)
-    )
+    runs, held_out = run_files(run), run_files(holdout_run)
     logs = [data or None, *runs, *held_out]
     check_output(output, [file for log in logs for file in loaded.context.files(log)])
     tuning = loaded.tune(
@@ -67,7 +61,7 @@ def tune(
         fix=fix or (),
         holdout=holdout,
         holdout_runs=held_out,
-        horizon=horizon or (),
+        horizon=[time_span("horizon", h, loaded.context.content.time_unit) for h in horizon or ()],
         starts=starts,
         workers=workers,
         scheduler=scheduler,

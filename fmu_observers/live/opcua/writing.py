@@ -18,6 +18,7 @@ def targets_of(sensor: LiveSensor) -> dict[str, Address]:
     """The node of each result that the study writes, and of each move under its column's name."""
     settings, control, targets = sensor.settings, sensor.control, {}
     names = [*sensor.observer.columns.names, "health", *(["control"] if control else [])]
+    names += sensor.forecast.names
     for name, text in settings.write.items():
         with located(f"live.write.{name}"):
             if control and name in map(move_name, control.moved):

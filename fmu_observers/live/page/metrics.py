@@ -41,7 +41,11 @@ def _families(sensor: LiveSensor) -> Iterator[tuple[str, str, Series]]:
     for group, (name, about) in _GROUPS.items():
         places = columns.groups.get(group, {}).items()
         yield name, about, [({"variable": n, "unit": units[n]}, row[i]) for n, i in places]
-    own = list(zip(sensor.names, row, strict=True))[len(columns.names) :]
+        if places := sensor.forecast.groups.get(group, {}).items():
+            series = [({"variable": n, "unit": units[n]}, row[i]) for n, i in places]
+            yield name.replace("estimate", "forecast"), "The same for the forecast.", series
+    names = sensor.control.names if sensor.control else []
+    own = list(zip(names, row[len(columns.names) :], strict=False))
     yield "control", "The controller's result columns.", [({"column": n}, v) for n, v in own]
 
 

@@ -1,6 +1,7 @@
 """What the page shows, as JSON data. Any thread may ask for it."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from fmu_observers.live.health import COUNTS, Assessment
@@ -22,18 +23,21 @@ def page_state(sensor: LiveSensor) -> dict[str, Any]:
     variables = [v for v in problem.reported if v.name not in problem.added_states]
     estimates = []
     for place, variable in enumerate(sorted(variables, key=lambda v: v.name in measured)):
-        band = _band(sensor, variable.name)
+        band = _band(sensor.observer.columns.groups, variable.name)
+        ahead = sensor.forecast.groups and _band(sensor.forecast.groups, variable.name)
         estimates.append(
             {
                 "name": variable.name,
                 "unit": variable.unit,
                 "description": variable.description,
                 "now": [None] * 3 if newest is None else band(newest),
+                "forecast": ahead(newest) if ahead and newest is not None else None,
                 "history": [band(row) for row in rows] if place < MAX_CHARTS else None,
             }
         )
     own = len(sensor.observer.columns.names)
-    moves = {} if newest is None else dict(zip(sensor.names[own:-1], newest[own:], strict=False))
+    moved = control.names[:-1] if control else []
+    moves = {} if newest is None else dict(zip(moved, newest[own:], strict=False))
     return {
         "title": sensor.study.path.name,
         "status": assessment.status.name.lower(),
@@ -42,6 +46,7 @@ def page_state(sensor: LiveSensor) -> dict[str, Any]:
         "times": [row[0] for row in rows],
         "span": [sensor.clock.text(row[0]) for row in rows[:1] + rows[-1:]],
         "estimates": estimates,
+        "horizon": f"{sensor.forecast.horizon:g} {sensor.study.content.time_unit}",
         "channels": assessment.conditions,
         "findings": [
             {"code": finding.code, "text": finding.text, "current": finding in watch.current}
@@ -53,9 +58,8 @@ def page_state(sensor: LiveSensor) -> dict[str, Any]:
     }
 
 
-def _band(sensor: LiveSensor, name: str) -> Any:
+def _band(groups: Mapping[str, Mapping[str, int]], name: str) -> Any:
     """A function from a result row to the variable's estimate and the two ends of its band."""
-    groups = sensor.observer.columns.groups
     value, std, lower, upper = (
         groups.get(group, {}).get(name) for group in ("value", "std", "lower", "upper")
     )

@@ -174,10 +174,8 @@ class NativeTimeline(Timeline[State]):
             len(wanted.columns),
             self._observer.problem.model.has_events,
         )
-        function, size = self._library.timeline_forecast, ctypes.c_size_t
-        function.restype, function.argtypes = size, (ctypes.c_void_p, size, size, ctypes.c_void_p)
         try:
-            self._run(function, [ctypes.byref(arguments)], log, done)
+            self._run(self._library.timeline_forecast, [ctypes.byref(arguments)], log, done)
         finally:
             wanted.failure = why.value.decode(errors="replace")
 

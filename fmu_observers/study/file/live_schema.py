@@ -100,6 +100,7 @@ class LiveTable(Credentials):
 
     Attributes:
         period: the time between rows; by default each of the server's timestamps makes one.
+        forecast: each row also says where the plant will be this long after it, if inputs hold.
         sampling: the settings of single inputs and measurements.
         skew_seconds: how far one tag's clock may be ahead of the others'.
         engineering_units: whether the units that nodes state are read.
@@ -109,6 +110,7 @@ class LiveTable(Credentials):
     gap: Positive | None = None
     stale: Positive | None = None
     checkpoint_seconds: Seconds = 0.0
+    forecast: Positive | None = None
     sampling: Annotated[dict[str, SamplingEntry], by_name(SamplingEntry, shorthand=True)] = {}
     page: PageTable | None = None
 

@@ -21,14 +21,17 @@ from fmu_observers.logs.log import Log
 from fmu_observers.logs.read import read_log
 from fmu_observers.logs.source import Source
 from fmu_observers.observers.base import Observer
+from fmu_observers.observers.forecast.rows import times_ahead, usual_period, with_rows
 from fmu_observers.observers.kalman import smoother
 from fmu_observers.observers.laws.law import Law
-from fmu_observers.observers.run import Calendar, Run
+from fmu_observers.observers.problem import Problem
+from fmu_observers.observers.records import Signals
+from fmu_observers.observers.run import Run
 from fmu_observers.report.laws import law_sections
 from fmu_observers.study.context import GivenData, StudyContext
 from fmu_observers.study.result import Outline, Result
 from fmu_observers.study.signals import Data, columns_of, read_signals
-from fmu_observers.study.window import origin_of
+from fmu_observers.study.window import calendar_of, time_label, time_span
 
 Truth = dict[str, tuple[Array, Array]]
 SMOOTHED = "estimates use the whole log; predictions and innovations are the filter's"
@@ -39,7 +42,10 @@ def estimate(
     data: GivenData,
     smooth: bool,
     on_log: Callable[[Log], None] = lambda _: None,
+    forecast: float | str | None = None,
 ) -> Result:
+    unit, first_ahead = study.content.time_unit, None
+    horizon = 0.0 if forecast is None else time_span("forecast", forecast, unit)
     with collecting_warnings() as warnings, collecting_findings() as found, ExitStack() as stack:
         sources = study.sources(data)
         model, config = stack.enter_context(study.open())
@@ -54,22 +60,33 @@ def estimate(
             signals, log = read_signals(study.content, observer.problem, sources)
             # The study's truth belongs to the study's own data.
             truth = read_truth(study, observer, log) if data is None else {}
+        if horizon:
+            signals, log, first_ahead = _with_forecast(
+                observer.problem, signals, log, horizon, unit
+            )
         on_log(log)
-        label, calendar = _time_label(study, log), _calendar(study, log)
+        label, calendar = time_label(log, unit), calendar_of(log, unit)
         title = f"{observer.problem.model.name}: {study.path.name}"
-        as_run = partial(Run.of, observer, signals=signals, time_label=label, calendar=calendar)
+        as_run = partial(
+            Run.of,
+            observer,
+            signals=signals,
+            time_label=label,
+            calendar=calendar,
+            first_ahead=first_ahead,
+        )
 
         def result(table: Array, laws: Mapping[str, Law], failure: str | None = None) -> Result:
             run = as_run(table, truth=truth)
             return Result(
                 run,
-                Outline(title, (), law_sections(run, laws)),
+                Outline(title, (), law_sections(run.logged, laws)),
                 study.files(data),
                 log.timestamps,
                 warnings=warnings,
                 facts=_facts(study, observer, sources, smooth and failure is None)
                 | gain
-                | convergence_facts(observer, run),
+                | convergence_facts(observer, run.logged),
                 failure=failure,
                 laws=laws,
                 announced=found,
@@ -89,9 +106,9 @@ def estimate(
             error.partial = result(rows, {}, str(error)) if rows is not None and len(rows) else None
             raise
         own = filtered[0] if smooth else None
-        support = examine(observer, as_run(table if own is None else own), stopwatch.seconds)
-        gain |= gain_facts(observer, config, signals, table)
-        laws = recover_laws(observer, signals, table)
+        support = examine(observer, as_run(table if own is None else own).logged, stopwatch.seconds)
+        gain |= gain_facts(observer, config, signals[:first_ahead], table[:first_ahead])
+        laws = recover_laws(observer, signals[:first_ahead], table[:first_ahead])
         return replace(result(table, laws), support=support, filtered=own)
 
 
@@ -103,15 +120,20 @@ def _log_units(study: StudyContext, observer: Observer[Any], log: Log) -> dict[s
     return {name: unit or log.units.get(column, "") for name, (column, unit) in pairs}
 
 
-def _time_label(study: StudyContext, log: Log) -> str:
-    origin = origin_of(log, study.content.time_unit)
-    since = "" if origin is None else f" since {origin}"
-    return f"time [{study.content.time_unit}]{since}"
-
-
-def _calendar(study: StudyContext, log: Log) -> Calendar | None:
-    origin = origin_of(log, unit := study.content.time_unit)
-    return None if origin is None else Calendar(origin, seconds_in(unit))
+def _with_forecast(
+    problem: Problem, signals: Signals, log: Log, horizon: float, time_unit: str
+) -> tuple[Signals, Log, int]:
+    """The log with rows over `horizon` after its last sample, and the first row after that."""
+    first = int(np.flatnonzero(~np.isnan(signals.measurements).all(axis=1))[-1]) + 1
+    if len(signals.times) < 2:
+        raise InputError("The log has one row, and so no period to forecast at. Give a second row.")
+    period = usual_period(signals.times)
+    times = times_ahead(signals.times[first - 1], horizon, period)
+    signals = with_rows(problem, signals, times, near=period / 2)
+    if (calendar := calendar_of(log, time_unit)) and log.timestamps is not None:
+        later = calendar.dates(signals.times[first:])
+        log = replace(log, timestamps=log.timestamps[:first].append(later))
+    return signals, replace(log, times=signals.times, values={}), first
 
 
 def read_truth(study: StudyContext, observer: Observer[Any], log: Log) -> Truth:

@@ -12,7 +12,7 @@ from fmu_observers.observers.signals import read_frame
 from fmu_observers.study.signals import read_signals, sensors_of
 from tests.augmented import exact
 from tests.export.support import write_study
-from tests.fmi.awkward import awkward
+from tests.fmi.awkward import SAVES, awkward
 from tests.runtime.support import native
 
 pytestmark = pytest.mark.filterwarnings("ignore::fmu_observers.ObserverWarning")
@@ -133,3 +133,19 @@ def test_thinning_is_even_keeps_to_its_steps_and_spares_a_sparse_sensor(linear_m
     assert [len(found[key].starts) for key in (("y1", 1), ("y2", 100))] == [19_999, 39]
     starts = found["y1", 100].starts
     assert len(starts) == pytest.approx(800, abs=3) and np.diff(starts).max() < 3 * 25
+
+
+@pytest.mark.parametrize("flags", [SAVES, ""])
+def test_an_fmu_whose_state_cannot_be_set_is_forecast_as_one_whose_can(flags):
+    found, times = [], 0.25 * np.arange(20)
+    for quirks in ("", "ignores_writes wipes_all_writes"):
+        with fo.load(awkward(quirks, interfaces="cs", flags=flags)) as model:
+            log = fo.simulate(model, times[-1], 0.25, values={"u": 1.4})[["time", "x2"]]
+            states, unknowns = {"x*": fo.Prior(std=0)}, {"u": fo.Prior(1, std=0.5)}
+            observer = fo.EKF(model, {"x2": 0.01}, states=states, unknowns=unknowns)
+            problem = observer.problem
+            signals, targets = targets_of(problem, read_frame(problem, log)[0], {})
+            origins = choose_origins(problem, signals, targets, [1.5])
+            (prediction,) = predict(observer, signals, targets, origins).by_key.values()
+            found.append([prediction.value, prediction.std])
+    np.testing.assert_allclose(*found, atol=1e-4, equal_nan=False)

@@ -40,12 +40,18 @@ function chart(times, history) {
       shape("polyline", { class: "line", points: path(points, 1) })));
 }
 
-function card({ name, unit, description, now: [value, low, high], history }, times) {
-  const band = low === null ? "" : `${number(low, high - low)} to ${number(high, high - low)}`;
+const band = (low, high) => (low === null ? "" : `${number(low, high - low)} to ${number(high, high - low)}`);
+
+function ahead([value, low, high], horizon) {
+  return element("div", "", `In ${horizon}: ${number(value, high - low)} `, element("span", "quiet", band(low, high)));
+}
+
+function card({ name, unit, description, now: [value, low, high], forecast, history }, { times, horizon }) {
   return element("figure", "",
     element("figcaption", "", `${name} `, element("span", "quiet", description)),
     element("div", "value", `${number(value, high - low)} ${unit}`),
-    element("div", "quiet", band),
+    element("div", "quiet", band(low, high)),
+    forecast ? ahead(forecast, horizon) : "",
     history ? chart(times, history) : "");
 }
 
@@ -63,7 +69,7 @@ function show(state) {
   byId("message").textContent = state.status === "good" ? "" : state.message;
   byId("time").textContent = state.time ? `Newest row: ${state.time}` : "";
   byId("span").textContent = state.span.length ? `The charts run from ${state.span.join(" to ")}.` : "";
-  byId("estimates").replaceChildren(...state.estimates.map((estimate) => card(estimate, state.times)));
+  byId("estimates").replaceChildren(...state.estimates.map((estimate) => card(estimate, state)));
   fill("channels", state.channels, (word) => word !== "good");
   fill("counts", state.counts);
   const findings = state.findings.map((finding) => element("p", finding.current ? "fault" : "quiet", finding.text));
