@@ -45,7 +45,7 @@ def as_kind(
 def as_ekf(config: ObserverConfig) -> ObserverConfig:
     """The EKF of any study: a sensor with a bound alone counts as uniform within it."""
     sensors = {name: _with_std(sensor) for name, sensor in config.sensors.items()}
-    return replace(config, sensors=sensors, kind="ekf", settings={})
+    return as_kind(replace(config, sensors=sensors), "ekf")
 
 
 def without_added_states(config: ObserverConfig) -> ObserverConfig:

@@ -71,7 +71,9 @@ class ExportedSensor:
                 "sample. Export the model for Model Exchange; `inspect` says more."
             )
         self._check_starts()
-        if self.reach and self.capacity * (len(self.problem.priors) + 2) ** 2 > MAX_HISTORY:
+        size, reduced = len(self.problem.priors) + 2, self.observer._reduced
+        width = 3 * reduced.plan.columns if reduced else size
+        if self.reach and self.capacity * size * width > MAX_HISTORY:
             raise InputError(
                 f"A `delay` of {self.reach:g} spans too many steps to be exported: the FMU would "
                 f"keep {self.capacity:,} states of the observer. Check its unit, or thin the log."

@@ -26,6 +26,8 @@ from fmu_observers.observers.timeline import Node, Timeline
 if TYPE_CHECKING:
     import pandas as pd
 
+    from fmu_observers.observers.kalman.reduced.filter import ReducedFilter
+
 # Past this size only the newest estimate keeps its covariance, or a list of them would fill memory.
 MAX_KEPT_STATES = 30
 State = TypeVar("State")
@@ -86,6 +88,7 @@ class Observer(ObserverOptions, ABC, Generic[State]):
     spreads = _OldName()
     extras: tuple[str, ...] = ()
     _newest: Estimate | None = None
+    _reduced: "ReducedFilter | None" = None  # what does the work, at a reduced rank
     _chosen_in_run: dict[str, float] | None = None
     _end_of_run: Timeline[State] | None = None
 

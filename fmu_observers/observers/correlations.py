@@ -1,8 +1,10 @@
 """Correlations that a user gives for pairs or groups of names."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
@@ -10,6 +12,37 @@ from fmu_observers.common.errors import InputError, located, suggest
 
 # Sensors that share more of their noise than this are one sensor. Fitted constants may come closer.
 LEAST_OWN_VARIANCE = {"correlations": 1e-6, "prior_correlations": 1e-13}
+
+
+class Correlated(NamedTuple):
+    """The ascending places of some entries, and a lower-triangular root of their correlations."""
+
+    places: NDArray[np.intp] = np.zeros(0, dtype=np.intp)
+    root: Array = np.zeros((0, 0))
+
+    def among(self, places: Sequence[int]) -> Array:
+        """The correlations of the entries at any places."""
+        picks = np.equal.outer(places, self.places) @ self.root
+        return np.where(np.equal.outer(places, places), 1.0, picks @ picks.T)
+
+    def scaled(self, std: Array) -> Array:
+        """A lower-triangular root of the covariance of all the entries."""
+        root = np.diag(std)
+        root[np.ix_(self.places, self.places)] = std[self.places, None] * self.root
+        return root
+
+
+def correlated(section: str, given: object, names: list[str], noun: str) -> Correlated:
+    """As `correlation_matrix`, over only those names that are given."""
+    named: set[str] = set()
+    for key in given if isinstance(given, Mapping) else ():
+        with located(f"{section}.{key}"):
+            named.update(_group(key, names, noun))
+    places = np.flatnonzero([name in named for name in names])
+    matrix = correlation_matrix(section, given, [names[i] for i in places], noun)
+    if matrix is None:
+        return Correlated()
+    return Correlated(places, np.asarray(np.linalg.cholesky(matrix), dtype=float))
 
 
 def correlation_matrix(section: str, given: object, names: list[str], noun: str) -> Array | None:

@@ -11,6 +11,7 @@ from fmu_observers.common import checks
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, listing, suggest, warn
 from fmu_observers.common.variables import Variable
+from fmu_observers.observers.correlations import Correlated
 
 MAX_ORDER = 4
 MAX_OVERLAP = 200
@@ -299,11 +300,10 @@ def warn_of_untaken(unknowns: Mapping[str, Prior], kind: str, taken: Collection[
 
 def split_covariance(
     table: object, names: Sequence[str], rename: Callable[[str], str]
-) -> tuple[dict[str, float], Array]:
-    """The `std` of each variable of a covariance, and a lower-triangular root of the correlations.
+) -> tuple[dict[str, float], Correlated]:
+    """The `std` of each variable of a covariance, and their correlations among all the `names`.
 
-    The root is over all `names`, of which those left out are independent. `rename` turns an alias
-    into one of `names`.
+    `rename` turns an alias into one of `names`.
     """
     given, matrix = _named_matrix(table, names, rename)
     std = np.sqrt(np.abs(matrix.diagonal()))
@@ -317,11 +317,11 @@ def split_covariance(
             "It is not positive semi-definite, so no variables can vary like this. Look for a "
             "negative variance or a correlation beyond ±1, and do not round the numbers."
         )
-    root, rows = np.eye(len(names)), [names.index(name) for name in given]
-    root[np.ix_(rows, rows)] = vectors * np.sqrt(np.maximum(values, 0.0))
+    places = np.array([names.index(name) for name in given])
+    root = (vectors * np.sqrt(np.maximum(values, 0.0)))[np.argsort(places)]
     root = np.asarray(np.linalg.qr(root.T, mode="r")).T
     stds = dict(zip(given, std.tolist(), strict=True))
-    return stds, root * np.where(root.diagonal() < 0, -1.0, 1.0)
+    return stds, Correlated(np.sort(places), root * np.where(root.diagonal() < 0, -1.0, 1.0))
 
 
 def _named_matrix(

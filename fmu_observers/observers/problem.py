@@ -21,7 +21,7 @@ from fmu_observers.observers.augmented.features import Features, read_features
 from fmu_observers.observers.augmented.outputs import Formulas, OutputMap
 from fmu_observers.observers.augmented.plan import ADDED_NAME, Augmentation, FurtherColumn
 from fmu_observers.observers.augmented.system import AugmentedSystem, Start
-from fmu_observers.observers.correlations import correlation_matrix
+from fmu_observers.observers.correlations import Correlated, correlated
 from fmu_observers.observers.options import ObserverOptions
 from fmu_observers.observers.priors import (
     UNKNOWNS_ONLY,
@@ -34,8 +34,9 @@ from fmu_observers.observers.priors import (
     warn_of_untaken,
 )
 from fmu_observers.observers.registry import features_of
+from fmu_observers.runtime.constants import MAX_DENSE_STATES
+from fmu_observers.runtime.sparsity import MAX_STATES
 
-MAX_STATES = 2000
 # Default standard deviations, as fractions of a variable's scale.
 STATE_STD = 0.1
 UNKNOWN_STD = 0.3
@@ -53,8 +54,7 @@ class Problem:
     The first `len(sensors)` entries of the system's outputs are the measurements.
 
     Attributes:
-        correlation_root: a lower-triangular root of the correlations of the start; None if the
-            user gave none. Methods take it through `prior_root`.
+        correlated: the entries whose starts are correlated. `prior_root` includes that.
         positive: for each entry that is estimated as a logarithm, the value at which its `drift`
             is stated; 0 for the others.
         considered: the places of the constants that no sample corrects.
@@ -75,7 +75,7 @@ class Problem:
     positive: Array
     considered: Sequence[int]
     balances: Mapping[str, Balance] = field(default_factory=dict)
-    correlation_root: Array | None = None
+    correlated: Correlated = field(default_factory=Correlated)
     augmentation: Augmentation | None = None
 
     @property
@@ -109,10 +109,7 @@ class Problem:
 
     def prior_root(self, std: Array | None = None) -> Array:
         """A lower-triangular root of the covariance of the start, with `std` or the priors' own."""
-        std = self.std if std is None else std
-        return (
-            np.diag(std) if self.correlation_root is None else std[:, None] * self.correlation_root
-        )
+        return self.correlated.scaled(self.std if std is None else std)
 
     def clip(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
@@ -147,7 +144,13 @@ def make_problem(options: ObserverOptions, kind: type) -> Problem:
     }
     layout = _layout(model, features, formulas, states, unknowns, options)
     system = model.system(layout)
-    if replayed := [s.name for s in model.states if s.name not in {x.name for x in system.states}]:
+    in_x = {x.name for x in system.states}
+    if len(in_x) > MAX_DENSE_STATES and "reduced rank" not in taken:
+        raise InputError(
+            f"{kind.__name__} takes {MAX_DENSE_STATES:,} states and unknowns at most, not "
+            f"{len(in_x):,}. Use the kind ekf or ensemble, which reduce the rank of the covariance."
+        )
+    if replayed := [state.name for state in model.states if state.name not in in_x]:
         features.check_replayable(model)
         # Their priors may be left in a study from before it was refused.
         states = {
@@ -161,12 +164,12 @@ def make_problem(options: ObserverOptions, kind: type) -> Problem:
             "to estimate. Name its states under `states`, or a parameter under `unknowns`."
         )
     priors = _priors(system.states, states, unknowns)
-    correlation_root = _correlation_root(options, list(priors))
+    correlations = _prior_correlations(options, list(priors))
     if options.covariance is not None:
         with located("covariance"):
             rename = partial(_canonical, model)
             table = options.covariance if features.are_plain else _without_added(options.covariance)
-            stds, correlation_root = split_covariance(table, list(priors), rename)
+            stds, correlations = split_covariance(table, list(priors), rename)
         priors |= {name: replace(priors[name], std=std) for name, std in stds.items()}
     if nominals := nominals_from_priors(system.states, priors):
         layout = replace(layout, nominals={**layout.nominals, **nominals})
@@ -177,8 +180,6 @@ def make_problem(options: ObserverOptions, kind: type) -> Problem:
         system = _augmented(model, layout, features, formulas, build)
         plan = system.plan
         priors |= plan.priors
-        if correlation_root is not None:
-            correlation_root = _extended(correlation_root, len(priors))
     elif balances:
         system = build(layout)
     bounds = np.array([priors[x.name].bounds(x.min, x.max) for x in system.states])
@@ -199,12 +200,12 @@ def make_problem(options: ObserverOptions, kind: type) -> Problem:
         positive=positive * ("positive" in taken),
         considered=[i for i, p in enumerate(priors.values()) if p.consider and "consider" in taken],
         balances=balances,
-        correlation_root=correlation_root,
+        correlated=correlations,
         augmentation=plan,
     )
     if isinstance(system, AugmentedSystem):
-        root, given = problem.prior_root(), np.array([_centre(p) for p in priors.values()])
-        system.batch_start = Start(given, root @ root.T, problem.lower, problem.upper)
+        given = np.array([_centre(prior) for prior in priors.values()])
+        system.batch_start = Start(given, problem.std, correlations, problem.lower, problem.upper)
     return problem
 
 
@@ -220,25 +221,17 @@ def _augmented(
     return AugmentedSystem(Augmentation(features, outputs.layout, outputs, plain), plain, build)
 
 
-def _correlation_root(options: ObserverOptions, names: list[str]) -> Array | None:
+def _prior_correlations(options: ObserverOptions, names: list[str]) -> Correlated:
     given = options.prior_correlations
     if given and options.covariance is not None:
         raise InputError("Give either `covariance` or `prior_correlations`, not both.")
-    matrix = correlation_matrix("prior_correlations", given, names, "estimated variable")
-    return None if matrix is None else np.asarray(np.linalg.cholesky(matrix), dtype=float)
+    return correlated("prior_correlations", given, names, "estimated variable")
 
 
 def _without_added(table: Any) -> Any:
     """An earlier run's covariance, less the noise and the averages that belonged to its rows."""
     added = [name for name in getattr(table, "columns", ()) if ADDED_NAME.match(str(name))]
     return table.drop(index=added, columns=added, errors="ignore") if added else table
-
-
-def _extended(root: Array, size: int) -> Array:
-    """A root of correlations, with further variables that are independent."""
-    extended = np.eye(size)
-    extended[: len(root), : len(root)] = root
-    return extended
 
 
 def derivative_name(name: str, order: int) -> str:
@@ -255,7 +248,8 @@ def further_outputs(model: Model, outputs: Sequence[str]) -> list[str]:
 
 
 def _centre(prior: Prior) -> float:
-    return math.nan if prior.start is None else float(np.mean(prior.start))
+    start = math.nan if prior.start is None else prior.start
+    return sum(start) / 2 if isinstance(start, tuple) else float(start)
 
 
 def _canonical(model: Model, name: str) -> str:

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 # The band around an estimate is this many standard deviations wide, on either side.
 BAND_STDS = 2
+# The column in which a filter of reduced rank says how much of a sample it cannot make use of.
+DROPPED_SHARE = "dropped_share"
 
 
 @stored_as("Correction")

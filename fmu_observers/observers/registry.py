@@ -36,9 +36,9 @@ class Kind(NamedTuple):
 
 # Modules load on use, since some bring a solver with them.
 KINDS = {
-    "ekf": Kind("kalman.ekf", "EKF", "kalman.gaussian_c", FOR_A_GAUSSIAN),
+    "ekf": Kind("kalman.ekf", "EKF", "kalman.gaussian_c", FOR_A_GAUSSIAN | {"reduced rank"}),
     "ukf": Kind("kalman.ukf", "UKF", "kalman.gaussian_c", FOR_A_GAUSSIAN),
-    "ensemble": Kind("kalman.ensemble", "EnsembleFilter"),
+    "ensemble": Kind("kalman.ensemble", "EnsembleFilter", "", FOR_A_NOISE_MODEL | {"reduced rank"}),
     "particle": Kind("kalman.particle", "ParticleFilter"),
     "mhe": Kind("kalman.mhe", "MHE"),
     "high-gain": Kind(

@@ -13,7 +13,7 @@ from fmu_observers.runtime import constants, messages
 FOLDER = Path(__file__).parent
 
 _INCLUDE = re.compile(rb'^[ \t]*#[ \t]*include[ \t]*["<]([^">]+)[">]', re.MULTILINE)
-_OBSERVER_FOLDERS = ("spec", "linalg", "ode", "importer", "observers", "augmented")
+_OBSERVER_FOLDERS = ("spec", "linalg", "ode", "importer", "observers", "augmented", "reduced")
 
 
 @cache

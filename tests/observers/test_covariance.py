@@ -81,7 +81,7 @@ def test_the_root_gives_back_a_covariance_of_any_rank_and_scale(seed, rank):
     sizes = 10.0 ** random.integers(-9, 9, 5) * (random.random(5) > 0.2)
     factor = sizes[:, None] * random.normal(size=(5, rank))
     matrix = factor @ factor.T
-    stds, root = split_covariance(pd.DataFrame(matrix, names, names), names, str)
+    stds, (_, root) = split_covariance(pd.DataFrame(matrix, names, names), names, str)
     std = np.array(list(stds.values()))
     assert (root == np.tril(root)).all()
     assert (abs((root @ root.T) * np.outer(std, std) - matrix) <= 1e-9 * np.outer(std, std)).all()

@@ -107,7 +107,7 @@ def test_a_failure_keeps_the_filtered_rows(tmp_path, monkeypatch):
     def no_space(*arguments):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(smoother._Shelf, "put", no_space)
+    monkeypatch.setattr(smoother.Shelf, "put", no_space)
     log = linear.record(10)
     with pytest.raises(fo.RunError, match="the rows are the filter's: No space") as caught:
         fo.Study.load(linear.write_study(tmp_path, log)).estimate(smooth=True)

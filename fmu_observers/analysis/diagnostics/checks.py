@@ -20,6 +20,7 @@ from fmu_observers.analysis.diagnostics.lapses import (
     wrong_start,
 )
 from fmu_observers.analysis.diagnostics.linearisation import failed_linearisation
+from fmu_observers.analysis.diagnostics.low_rank import too_low_rank
 from fmu_observers.analysis.diagnostics.moves import moved_constants
 from fmu_observers.analysis.diagnostics.repeats import repeating_sensors
 from fmu_observers.analysis.diagnostics.signals.attenuation import attenuated_unknowns
@@ -56,6 +57,7 @@ SYMPTOMS: tuple[RowCheck, ...] = (
     shared_errors,
     inconsistent_sensors,
     growing_bounds,
+    too_low_rank,
 )
 # These use the model. Each must end by a share of the time, which holds what the others left.
 MODEL_CHECKS: dict[ModelCheck, float] = {

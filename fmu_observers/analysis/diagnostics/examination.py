@@ -51,6 +51,7 @@ class Examination:
 
     Attributes:
         kind: the observer's; empty for a class of the user's.
+        rank: that of the observer's covariance if it is reduced, and else 0.
         options: those that it was made with.
         problem: the observer's, with a system that raises `OutOfTime` at the deadline.
         row_seconds: what a row takes, by the quickest filter so far.
@@ -62,6 +63,7 @@ class Examination:
     def __init__(self, observer: Observer[Any], run: Run, row_seconds: float) -> None:
         self._stopwatch, self.options = Stopwatch.start(), observer._options
         self.kind = next((k for k in KINDS if KINDS[k].name == type(observer).__name__), "")
+        self.rank = observer._reduced.rank if observer._reduced else 0
         self.run, self.row_seconds = run, row_seconds
         self.problem = self.timed(observer.problem)
         self.deadline, self.is_cut_short = 0.0, False
@@ -91,6 +93,8 @@ class Examination:
     def build(self, kind: str, **changes: Any) -> Observer[Any]:
         """An observer of any kind, with the same sensors and priors."""
         self.spend(10 * self.row_seconds)
+        if self.rank and kind == "ekf":
+            changes["rank"] = self.rank
         return observer_class(kind)(**vars(self.options) | changes)
 
     def by(self, kind: str, share: float, rows: int | None = None) -> Run:

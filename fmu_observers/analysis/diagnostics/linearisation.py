@@ -52,6 +52,10 @@ def failed_linearisation(examination: Examination) -> Iterator[Finding]:
         return
     if any(finding.doubts for finding in examination.findings):  # any kind would differ then
         return
+    if examination.rank:  # the other opinions need the whole covariance
+        cause = "The model is too large for its linearisation to be checked."
+        yield UNCHECKED.found("", cause, "To check it, compare the kinds ekf and ensemble.")
+        return
     kinds = [kind for kind in OPINIONS if kind != examination.kind]
     others = {kind: examination.by(kind, 0.3) for kind in kinds}
     least = min(len(run.table), LEAST_ROWS)

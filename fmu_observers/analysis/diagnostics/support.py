@@ -41,9 +41,8 @@ def hidden_support(examination: Examination) -> dict[str, Support]:
             seeing = run if examination.kind in NOT_INFLATED else examination.by("ekf", 0.5)
             plan = run.augmentation
             # Restarts and the noise of inputs happen in the timeline, where no step shows them.
-            find = (
-                _by_blind_run if plan and (plan.features.batch or run.added) else _along_estimates
-            )
+            is_hidden = plan and (plan.features.batch or run.added)
+            find = _by_blind_run if is_hidden or examination.rank else _along_estimates
             scales = np.array([variable.scale for variable in run.variables])
             for row, blind in find(examination, seeing):
                 std = np.array([seeing.column("std", v.name)[row] for v in run.variables])
@@ -61,7 +60,9 @@ def _source(share: float) -> Source:
 
 
 def _by_blind_run(examination: Examination, run: Run) -> Iterator[tuple[int, Array]]:
-    signals = run.signals[: len(run.table)]
+    rows = len(run.table)
+    # A large model's rows are dear, even where there is time for them.
+    signals = run.signals[: min(rows, max(LOOKS, rows // 10)) if examination.rank else rows]
     signals = replace(signals, measurements=np.full_like(signals.measurements, np.nan))
     blind = examination.filtered("ekf", signals, 0.9)
     rows = len(blind.table)

@@ -37,7 +37,7 @@ def unobservable_unknowns(examination: Examination) -> Iterator[Finding]:
         return
     named: list[str] = []
     with suppress(Error, OutOfTime):
-        if len(problem.std) <= MAX_STATES:
+        if len(problem.std) <= MAX_STATES and not examination.rank:
             still = np.zeros(run.signals.inputs.shape[1], dtype=bool)
             point = generic_point(problem, run.signals, still)
             for group in by_simulation(problem, point, partial(_finer, examination)).groups:

@@ -29,10 +29,10 @@ class ConstantsPrior:
     def of(cls, settings: Sequence[Setting], problem: Problem) -> Self:
         places = [i for i, setting in enumerate(settings) if not setting.is_noise]
         constants, correlation = [settings[i] for i in places], np.eye(len(places))
-        if problem.correlation_root is not None:
+        if len(problem.correlated.places):
             shared = [i for i, setting in enumerate(constants) if setting.run is None]
-            root = problem.correlation_root[[place_of(problem, constants[i].entry) for i in shared]]
-            correlation[np.ix_(shared, shared)] = root @ root.T
+            entries = [place_of(problem, constants[i].entry) for i in shared]
+            correlation[np.ix_(shared, shared)] = problem.correlated.among(entries)
         whitener = np.zeros((len(places), len(settings)))
         stds = [setting.prior_std for setting in constants]
         whitener[:, places] = np.linalg.inv(np.linalg.cholesky(correlation)) / stds

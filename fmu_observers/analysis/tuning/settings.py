@@ -121,10 +121,9 @@ def place_of(problem: Problem, entry: str) -> int:
 
 def pairs_without(problem: Problem, names: Iterable[str]) -> Mapping[str, float]:
     """The problem's prior correlations, less those of some variables."""
-    if (root := problem.correlation_root) is None:
-        return {}
-    left_out, x, matrix = [place_of(problem, n) for n in names], list(problem.priors), root @ root.T
-    matrix[left_out] = matrix[:, left_out] = 0.0
+    left_out, entries = {place_of(problem, name) for name in names}, list(problem.priors)
+    places = [i for i in problem.correlated.places.tolist() if i not in left_out]
+    x, matrix = [entries[i] for i in places], problem.correlated.among(places)
     pairs = np.argwhere(np.triu(np.abs(matrix) > 1e-14, 1))
     return {f"{x[i]}, {x[j]}": round(float(matrix[i, j]), 14) for i, j in pairs}
 

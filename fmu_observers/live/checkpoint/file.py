@@ -26,6 +26,7 @@ from fmu_observers.live.checkpoint.takeover import (
 from fmu_observers.live.checkpoint.values import UnknownRecord, completed, decode, encode, is_like
 from fmu_observers.live.history import Past
 from fmu_observers.observers.base import Observer
+from fmu_observers.observers.kalman.reduced.hooks import ReducibleFilter
 from fmu_observers.observers.timeline import Node
 
 FORMAT = b"fmu-observers checkpoint"
@@ -234,6 +235,8 @@ class Checkpoint:
         ):
             raise self._damaged()
         pattern = observer.initial(first.u, first.t)
+        if isinstance(observer, ReducibleFilter):
+            nodes = tuple(observer._adopted(node, first.u) for node in nodes)
         whole = [
             node._replace(
                 before=completed(node.before, pattern), after=completed(node.after, pattern)

@@ -13,6 +13,7 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.live.checkpoint.values import decode, encode
 from fmu_observers.live.history import Past
 from fmu_observers.observers.base import Observer
+from fmu_observers.observers.correlations import Correlated
 from fmu_observers.observers.native.timeline import new_timeline
 from fmu_observers.observers.priors import split_covariance
 from fmu_observers.observers.problem import Problem
@@ -65,12 +66,12 @@ def started_from(
     started = {n: replace(prior, start=row[n]) if n in shared else prior for n, prior in priors}
     stds = dict(zip(names, problem.std.tolist(), strict=True))
     stds |= {name: row[f"std({name})"] for name in shared if f"std({name})" in row}
-    root = None
+    pairs = Correlated()
     if shared and (covariance := decode(estimate["covariance"])) is not None:
         table = pd.DataFrame(covariance, index=estimate["states"], columns=estimate["states"])
-        root = split_covariance(table.loc[shared, shared], names, str)[1]
+        pairs = split_covariance(table.loc[shared, shared], names, str)[1]
     std = np.array(list(stds.values()))
-    warm = _with_problem(observer, replace(problem, priors=started, std=std, correlation_root=root))
+    warm = _with_problem(observer, replace(problem, priors=started, std=std, correlated=pairs))
     inputs = problem.system.inputs
     u = np.where(np.isnan(values[: len(inputs)]), [v.start for v in inputs], values[: len(inputs)])
     y = np.full(len(values) - len(inputs), math.nan)

@@ -43,7 +43,9 @@ class Quadrature:
     def step(self, x: Array, t: float, dt: float, tolerance: float) -> Transition:
         """The state after `dt` and then the integrals, with the derivatives of both by `x`."""
         n, size = self._n, self._n + len(STRIDES) * len(self._sizes)
-        sums = Transition(np.pad(x, (0, size - n)), np.eye(size, n), np.zeros((size, size)))
+        wide = self._noise is not None  # else the matrices have no columns
+        matrices = np.eye(size, n * wide), np.zeros((size, size * wide))
+        sums = Transition(np.pad(x, (0, size - n)), *matrices)
         # In units of the shortest piece, so that the pieces add up exactly.
         done, length, unit = 0, MAX_AVERAGE_PIECES, dt / MAX_AVERAGE_PIECES
         while done < MAX_AVERAGE_PIECES:
@@ -83,11 +85,16 @@ class Quadrature:
     def _error(self, before: Transition, after: Transition) -> Array:
         n, shape = self._n, (len(STRIDES), len(self._sizes))
         values = ERROR @ (after.x - before.x)[n:].reshape(shape)
+        if self._noise is None:
+            return np.asarray(np.abs(values))
         slopes = np.tensordot(ERROR, (after.matrix - before.matrix)[n:].reshape(*shape, n), 1)
         return np.asarray(np.abs(values) + np.abs(slopes) @ self._scale)
 
     def _extrapolated(self, sums: Transition) -> Transition:
         n, count = self._n, len(self._sizes)
+        if self._noise is None:
+            integrals = EXTRAPOLATION @ sums.x[n:].reshape(len(STRIDES), count)
+            return sums._replace(x=np.append(sums.x[:n], integrals))
         combine = np.zeros((n + count, len(sums.x)))
         combine[:n, :n], combine[n:, n:] = np.eye(n), np.kron(EXTRAPOLATION, np.eye(count))
         W = combine @ sums.covariance @ combine.T

@@ -15,6 +15,7 @@ from fmu_observers.models.model import Layout
 from fmu_observers.models.system import Symbolic, System, Transition
 from fmu_observers.observers.augmented.averages import Quadrature
 from fmu_observers.observers.augmented.plan import Augmentation, Conditions
+from fmu_observers.observers.correlations import Correlated
 from fmu_observers.runtime.constants import (
     MARK_GATHERING,
     MARK_READ,
@@ -29,9 +30,24 @@ class Start(NamedTuple):
     """The priors that a batch starts from; `x` is NaN where the model's own start counts."""
 
     x: Array
-    covariance: Array
+    std: Array
+    correlated: Correlated
     lower: Array
     upper: Array
+
+
+class Disturbance(NamedTuple):
+    """How a step's noise differs from that of the drifts; None where it does not.
+
+    Attributes:
+        drifting: the entries whose drift acts.
+        std: of what is added to each entry at once.
+        restarted: the entries that get the covariance of their priors.
+    """
+
+    drifting: NDArray[np.bool_] | None = None
+    std: Array | None = None
+    restarted: NDArray[np.bool_] | None = None
 
 
 class AugmentedSystem(System):
@@ -99,6 +115,60 @@ class AugmentedSystem(System):
         if not self.plan.steers:
             return self.inner.transition(x, u[: len(self.inputs)], t, dt, noise, keep=keep)
         return self._step(x, self._given(u), t, dt, noise, keep)
+
+    def tangent(
+        self,
+        x: Array,
+        u: Array,
+        t: float,
+        dt: float,
+        directions: Array,
+        starts: Array | None = None,
+        *,
+        keep: bool = False,
+    ) -> tuple[Array, Array]:
+        plan, n, given = self.plan, self.plan.n, self._given(u)
+        if not plan.steers:
+            return self.inner.tangent(x, given.inputs, t, dt, directions, starts, keep=keep)
+        if not dt and given.stage[0] != STAGE_RUNNING:
+            return self.flow(x, u, t, dt, keep=keep), self._after_event(directions.copy(), given)
+        runs = dt and given.stage[0] == STAGE_RUNNING and MARK_GATHERING not in given.marks
+        if starts is not None or not runs:
+            return super().tangent(x, u, t, dt, directions, starts, keep=keep)
+        z, held, by_noise = self._inside(x, given, t)
+        inside = by_noise @ directions[n : self._first_average]
+        inside[:n] = directions[:n]
+        end, inside = self.inner.tangent(z, held, t, dt, inside, keep=keep)
+        x, moved, left = x.copy(), directions.copy(), np.exp(-plan.fading * dt)
+        x[:n], moved[:n] = left * end[:n], left[:, None] * inside[:n]
+        x[self._first_average :], moved[self._first_average :] = 0.0, 0.0
+        return x, moved
+
+    def _after_event(self, directions: Array, given: Conditions) -> Array:
+        plan = self.plan
+        directions[self._first_average :] *= (given.marks == MARK_GATHERING)[:, None]
+        if given.stage[0] == STAGE_RESTART:
+            directions[np.flatnonzero(plan.restarted)] = 0.0
+        for k in np.flatnonzero(given.renewals) if given.stage[0] == STAGE_EVENT else ():
+            place = plan.n + plan.first_noise[k]
+            last = place + int(plan.ramped[plan.noisy[k]])
+            directions[place] = directions[last]
+            directions[last] = 0.0
+        return directions
+
+    def disturbance(self, u: Array) -> Disturbance:
+        """For a method that steps by `tangent`, and so gets no covariance from the step."""
+        plan, given, size = self.plan, self._given(u), len(self.states)
+        stage = given.stage[0] if plan.steers else STAGE_RUNNING
+        if stage == STAGE_IDLE:
+            return Disturbance(drifting=np.arange(size) >= plan.first_unknown)
+        if stage == STAGE_RESTART:
+            return Disturbance(restarted=np.pad(plan.restarted, (0, size - plan.n)))
+        if stage == STAGE_EVENT and len(new := np.flatnonzero(given.renewals)):
+            std, inputs = np.zeros(size), plan.noisy[new]
+            std[plan.n + plan.first_noise[new] + plan.ramped[inputs]] = plan.input_stds[inputs]
+            return Disturbance(std=std)
+        return Disturbance()
 
     def derivative(self, x: Array, u: Array, t: float) -> Array:
         z, held, _ = self._inside(x, self._given(u), t)
@@ -171,12 +241,13 @@ class AugmentedSystem(System):
     def _step(
         self, x: Array, given: Conditions, t: float, dt: float, noise: Array | None, keep: bool
     ) -> Transition:
-        """Without `noise`, only the new state counts."""
+        """Without `noise`, only the new state counts, and the matrices are empty."""
         stage, size = given.stage[0], len(x)
         lasting = np.ones(size)
         if dt or stage != STAGE_RUNNING:
             lasting[self._first_average :] = given.marks == MARK_GATHERING
-        step = Transition(lasting * x, np.diag(lasting), np.zeros((size, size)))
+        size *= noise is not None
+        step = Transition(lasting * x, np.diag(lasting[:size]), np.zeros((size, size)))
         if stage == STAGE_EVENT:
             self._jump(step, given)
         elif stage == STAGE_RESTART:
@@ -194,8 +265,9 @@ class AugmentedSystem(System):
         for i in np.flatnonzero(self.plan.fading):
             decay = self.plan.fading[i] * dt
             step.x[i] *= math.exp(-decay)
-            step.matrix[i, i] *= math.exp(-decay)
-            step.covariance[i, i] *= -math.expm1(-2 * decay) / (2 * decay)
+            if len(step.matrix):
+                step.matrix[i, i] *= math.exp(-decay)
+                step.covariance[i, i] *= -math.expm1(-2 * decay) / (2 * decay)
 
     def _run(
         self,
@@ -240,16 +312,20 @@ class AugmentedSystem(System):
         x[plan.dosed] += given.doses
         for k in np.flatnonzero(given.renewals):
             i, place = plan.noisy[k], plan.n + plan.first_noise[k]
-            if plan.ramped[i]:
-                x[place], Φ[place] = x[place + 1], Φ[place + 1]
-                place += 1
-            x[place], Φ[place], W[place, place] = 0.0, 0.0, plan.input_stds[i] ** 2
+            last = place + int(plan.ramped[i])
+            x[place] = x[last]
+            x[last] = 0.0
+            if len(Φ):
+                Φ[place] = Φ[last]
+                Φ[last], W[last, last] = 0.0, plan.input_stds[i] ** 2
 
     def _restart(self, step: Transition, given: Conditions, t: float) -> None:
         start, again = self.batch_start, np.flatnonzero(self.plan.restarted)
         x = np.where(np.isnan(start.x), self.start(given.inputs, t), start.x)
-        step.x[again], step.matrix[again] = np.clip(x, start.lower, start.upper)[again], 0.0
-        step.covariance[np.ix_(again, again)] = start.covariance[np.ix_(again, again)]
+        step.x[again] = np.clip(x, start.lower, start.upper)[again]
+        if len(step.matrix):
+            root = start.correlated.scaled(start.std)[again]
+            step.matrix[again], step.covariance[np.ix_(again, again)] = 0.0, root @ root.T
 
     def _idle(self, step: Transition, dt: float, noise: Array | None) -> None:
         """Between batches the model is not run, and the unknowns drift by the exact solution."""
@@ -258,10 +334,12 @@ class AugmentedSystem(System):
         terms = []
         for i in range(plan.first_unknown, plan.n):
             for k in range(i, i + 1 + int(np.argmin(plan.linked[i:]))):
-                step.matrix[i, k] = dt ** (k - i) / math.factorial(k - i)
-                terms.append((i, k))
-        step.x[: plan.n] = step.matrix[: plan.n] @ x
-        for i, k in terms if noise is not None else ():
+                gain = dt ** (k - i) / math.factorial(k - i)
+                step.x[i] += gain * x[k] if k > i else 0.0
+                if noise is not None:
+                    step.matrix[i, k] = gain
+                    terms.append((i, k))
+        for i, k in terms:
             for j, other in terms:
                 assert noise is not None
                 gain = step.matrix[i, k] * step.matrix[j, other]

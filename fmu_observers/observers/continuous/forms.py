@@ -51,6 +51,8 @@ def form_of(observer: Observer[Any]) -> Form:
             f"{type(observer).__name__} has no continuous form. Use its `step` with dense samples, "
             "or one of EKF, HighGain, HighGainEKF, Bank, KalmanLike and IntervalObserver."
         )
+    if observer._reduced:
+        raise InputError("A filter of reduced rank has no continuous form. Leave `rank` out.")
     problem = observer.problem
     checks.count("the number of states and unknowns", len(problem.std), 1, MAX_RICCATI_STATES)
     if isinstance(observer, KalmanLike):

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -48,8 +49,11 @@ class SmoothableFilter(Observer[State]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._intensity = np.diag(self.problem.drift**2)
         self._noise_std = self.problem.noise_std()
+
+    @cached_property
+    def _intensity(self) -> Array:
+        return np.diag(self.problem.drift**2)
 
     @abstractmethod
     def _predict_jointly(

@@ -1,8 +1,8 @@
 """Estimates that also use the samples after them: the Rauch-Tung-Striebel smoother."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from tempfile import SpooledTemporaryFile
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +18,9 @@ from fmu_observers.observers.kalman.gaussian import Gaussian
 from fmu_observers.observers.kalman.joint import JointGaussian, SmoothableFilter, whitener
 from fmu_observers.observers.kalman.mhe import MHE
 from fmu_observers.observers.kalman.points import rewind
+from fmu_observers.observers.kalman.reduced.smoothing import ReducedPasses
 from fmu_observers.observers.kalman.sampling import SamplingFilter
+from fmu_observers.observers.kalman.shelf import Shelf, record_bytes
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Signals
 from fmu_observers.observers.timeline import Timeline
@@ -46,14 +48,15 @@ def smooth(
     """
     if not isinstance(observer, SmoothableFilter | MHE):
         raise InputError(f"{type(observer).__name__} cannot smooth. Use EKF, UKF or MHE.")
-    _check_size(observer.problem, signals)
+    passes = ReducedPasses(observer._reduced) if observer._reduced else GaussianPasses(observer)
+    _check_size(observer.problem, passes, signals)
     table = observer.run(signals)
     on_filtered(table)
     if not len(table):
         return table
     instants, rows = in_plant_order(observer, signals, table)
     try:
-        summaries = _summaries(observer, instants, rows)
+        summaries = _summaries(observer.problem, passes, instants, rows)
     except (RunError, OSError, np.linalg.LinAlgError) as cause:
         error = RunError(f"Smoothing failed, so the rows are the filter's: {cause}")
         error.partial = table
@@ -62,11 +65,11 @@ def smooth(
     return table
 
 
-def _check_size(problem: Problem, signals: Signals) -> None:
+def _check_size(problem: Problem, passes: "Passes", signals: Signals) -> None:
     size = len(problem.system.states)
     delayed = [sensor.delay > 0 for sensor in problem.sensors.values()]
     instants = len(signals.times) + np.count_nonzero(~np.isnan(signals.measurements[:, delayed]))
-    if instants > (most := int(MAX_BYTES / _Shelf.record_bytes(size))):
+    if instants > (most := int(MAX_BYTES / record_bytes(passes.shapes))):
         raise InputError(
             f"With {size} states, at most {most:,} rows and delayed samples can be smoothed, but "
             f"the log has {instants:,}. Smooth it in parts, or give the data a longer `period`."
@@ -99,41 +102,52 @@ def in_plant_order(
     return Signals(instants, inputs, measurements), np.searchsorted(instants, times)
 
 
-class _Shelf:
-    """Two vectors and two square matrices for each instant, in a file."""
+class GaussianPasses:
+    """The two passes over the whole covariance. A record is a belief, x̂ and G of `_reversed`."""
 
-    def __init__(self, file: IO[bytes], size: int) -> None:
-        self._file, self._size, self._bytes = file, size, self.record_bytes(size)
+    def __init__(self, observer: SmoothableFilter[Any] | MHE) -> None:
+        self._observer, size = observer, len(observer.problem.std)
+        self.shapes = [(size,), (size, size), (size,), (size, size)]
 
-    @staticmethod
-    def record_bytes(size: int) -> int:
-        return 16 * size * (size + 1)
+    def forward(self, signals: Signals) -> Iterator[tuple[Array, ...]]:
+        return map(_reversed, self._observer._joint_beliefs(signals))
 
-    def put(self, index: int, belief: Gaussian, predicted: Array, gain: Array) -> None:
-        self._file.seek(index * self._bytes)
-        self._file.write(np.vstack((belief.x, predicted, belief.root, gain)).tobytes())
+    def sweep_back(self, shelf: Shelf, count: int) -> None:
+        """Replace each belief on the shelf by the smoothed one."""
+        problem = self._observer.problem
+        later: Gaussian | None = None
+        for index in reversed(range(count)):
+            filtered, own, predicted, gain = shelf.get(index)
+            belief = Gaussian(filtered, own)
+            if later is not None:
+                surprise = log_scale.to_logarithms(problem, predicted, later.x) - predicted
+                root = gain * log_scale.growth(problem, later.x, predicted) @ later.root
+                belief = Gaussian(filtered + gain @ surprise, gaussian.merge_roots(own, root))
+            later = gaussian.settle(problem, filtered, belief)
+            shelf.put(index, *later, predicted, gain)
 
-    def get(self, index: int) -> tuple[Gaussian, Array, Array]:
-        self._file.seek(index * self._bytes)
-        record = np.frombuffer(self._file.read(self._bytes)).reshape(-1, self._size)
-        return Gaussian(record[0], record[2 : 2 + self._size]), record[1], record[2 + self._size :]
+    def summarize(self, record: list[Array], u: Array, t: float) -> Array:
+        has_points = isinstance(self._observer, ukf.UKF | SamplingFilter)
+        summarize = ukf.summarize if has_points else gaussian.summarize
+        return summarize(self._observer.problem, Gaussian(*record[:2]), u, t)
 
 
-def _summaries(observer: SmoothableFilter[Any] | MHE, instants: Signals, rows: np.ndarray) -> Array:
-    problem, count = observer.problem, len(instants.times)
-    has_points = isinstance(observer, ukf.UKF | SamplingFilter)
-    summarize = ukf.summarize if has_points else gaussian.summarize
+Passes = GaussianPasses | ReducedPasses
+
+
+def _summaries(problem: Problem, passes: Passes, instants: Signals, rows: np.ndarray) -> Array:
+    count = len(instants.times)
     with (
         SpooledTemporaryFile(int(BYTES_IN_MEMORY)) as file,
         progress("Smoothing", 2 * count) as advance,
         np.errstate(all="ignore"),
     ):
-        shelf = _Shelf(file, len(problem.system.states))
+        shelf = Shelf(file, passes.shapes)
         rewind(problem.system, instants.inputs[0], instants.times[0])
-        for index, joint in enumerate(observer._joint_beliefs(instants)):
-            shelf.put(index, *_reversed(joint))
+        for index, arrays in enumerate(passes.forward(instants)):
+            shelf.put(index, *arrays)
             advance(1)
-        _sweep_back(problem, shelf, count)
+        passes.sweep_back(shelf, count)
         summaries = np.empty((len(rows), 2 * len(problem.reported)))
         # A model remembers its switches only so far back, and outputs may depend on them.
         retrace = count > MAX_KEPT and len(problem.reported) > len(problem.system.states)
@@ -141,35 +155,21 @@ def _summaries(observer: SmoothableFilter[Any] | MHE, instants: Signals, rows: n
             rewind(problem.system, instants.inputs[0], instants.times[0])
         places = dict(zip(rows.tolist(), range(len(rows)), strict=True))
         for index, (t, u) in enumerate(zip(instants.times.tolist(), instants.inputs, strict=True)):
-            belief = shelf.get(index)[0]
+            record = shelf.get(index)
             if index in places:
-                summaries[places[index]] = summarize(problem, belief, u, t)
+                summaries[places[index]] = passes.summarize(record, u, t)
             if retrace and index + 1 < count:
-                problem.system.flow(belief.x, u, t, instants.times[index + 1] - t, keep=True)
+                problem.system.flow(record[0], u, t, instants.times[index + 1] - t, keep=True)
             advance(1)
     if not np.isfinite(summaries).all():
         raise RunError("an estimate is not finite. Try a smaller `std`, or some `drift`.")
     return summaries
 
 
-def _reversed(joint: JointGaussian) -> tuple[Gaussian, Array, Array]:
-    """(b, x̂, G) such that, given the next state z, this one is b moved by G · (z − x̂)."""
+def _reversed(joint: JointGaussian) -> tuple[Array, ...]:
+    """The x and root of a belief b, x̂ and G: given the next state z, this one is b + G (z − x̂)."""
     before, after = joint
     whiten, directions = whitener(after)
     shared = before.root @ directions.T
     own = np.hstack((before.root - shared @ directions, np.zeros((len(shared),) * 2)))
-    return Gaussian(before.x, gaussian.merge_roots(own)), after.x, shared @ whiten
-
-
-def _sweep_back(problem: Problem, shelf: _Shelf, count: int) -> None:
-    """Replace each belief on the shelf by the smoothed one."""
-    later: Gaussian | None = None
-    for index in reversed(range(count)):
-        belief, predicted, gain = shelf.get(index)
-        filtered = belief.x
-        if later is not None:
-            x = filtered + gain @ (log_scale.to_logarithms(problem, predicted, later.x) - predicted)
-            root = gain * log_scale.growth(problem, later.x, predicted) @ later.root
-            belief = Gaussian(x, gaussian.merge_roots(belief.root, root))
-        later = gaussian.settle(problem, filtered, belief)
-        shelf.put(index, later, predicted, gain)
+    return before.x, gaussian.merge_roots(own), after.x, shared @ whiten

@@ -35,6 +35,7 @@ class NativeKind:
             C refuses a single number that is out of its range.
         prepare: fits the settings to the inputs of the first row.
         name: the kind's in `KINDS`, which `native_kind_of` fills in.
+        is_reduced: whether it is that kind at a reduced rank, which needs no square matrices.
     """
 
     state: type
@@ -42,11 +43,12 @@ class NativeKind:
     tunable: tuple[str, ...]
     prepare: Callable[[Any, Array], object] | None = None
     name: str = ""
+    is_reduced: bool = False
 
     @property
     def symbol(self) -> str:
         """The name of the `Kind` in C."""
-        return f"{self.name.replace('-', '_')}_kind"
+        return "reduced_rank_kind" if self.is_reduced else f"{self.name.replace('-', '_')}_kind"
 
 
 def native_kind_of(observer: "Observer[Any]") -> NativeKind | None:
@@ -57,7 +59,8 @@ def native_kind_of(observer: "Observer[Any]") -> NativeKind | None:
         if kind.native and f"{package}.{kind.module}" in modules:
             base = observer_class(name)
             if base in lineage and not any(_overrides(ancestor, base) for ancestor in lineage):
-                return replace(import_module(f"{package}.{kind.native}").NATIVE, name=name)
+                module = "kalman.reduced.filter_c" if observer._reduced else kind.native
+                return replace(import_module(f"{package}.{module}").NATIVE, name=name)
     return None
 
 
@@ -86,7 +89,9 @@ def observer_spec(
         "columns": observer.columns.names,
         "start": np.fromiter(starts, float),
         "std": problem.std,
-        "correlation_root": [] if problem.correlation_root is None else problem.correlation_root,
+        "correlated": problem.correlated.places,
+        "correlation_root": problem.correlated.root,
+        "is_reduced": kind.is_reduced,
         "drift": problem.drift,
         "positive": problem.positive if problem.positive.any() else [],
         "considered": problem.considered,

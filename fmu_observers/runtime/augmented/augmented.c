@@ -64,7 +64,7 @@ bool augmentation_observe(Augmentation *self, const double *z, double t, bool li
             return system_fail(&self->outer, FAULT_RUN, MESSAGE_FORMULA_UNDEFINED, t,
                                self->output_names[row]);
         self->outputs[row] = self->results[i];
-        fill(size, 0, self->jacobian + row * size);
+        if (linearised) fill(size, 0, self->jacobian + row * size);
         for (size_t j = 0; linearised && j < k; j++)
             dense_add_scaled(size, slopes[j], self->C + (size_t)self->operands.at[j] * size,
                              self->jacobian + row * size);
@@ -231,7 +231,7 @@ static void describe_outer(Augmentation *self, const Spec *spec) {
                               derivative, jacobian,     output, output_jacobian};
     outer->own = self;
     system_prepare_directions(outer, spec->pool);
-    if (!spec->pool->failed) /* the kinds borrow its workspace */
+    if (!spec->pool->failed && !self->observer->is_reduced) /* the kinds borrow its workspace */
         discretiser_create(&outer->discretiser, size, &outer->host.blas, outer->tolerance,
                            spec->pool);
 }
@@ -257,21 +257,22 @@ static void lay_out(Augmentation *self, Pool *pool) {
 
 static void make_workspace(Augmentation *self, Pool *pool) {
     const System *inner = self->inner, *outer = &self->outer;
+    Observer *observer = self->observer;
     const size_t size = inner->size, rows = size + self->averaged.count;
     self->z = pool_numbers(pool, size);
     self->u = pool_numbers(pool, inner->n_inputs);
     self->by_noise = pool_numbers(pool, size * self->n_noise);
-    self->noise = pool_numbers(pool, size * size);
+    self->noise = observer_matrix(observer, size, size);
     self->starts = pool_numbers(pool, size);
     self->y = pool_numbers(pool, inner->n_outputs);
-    self->C = pool_numbers(pool, inner->n_outputs * size);
-    self->step = (Transition){pool_numbers(pool, rows), pool_numbers(pool, rows * size),
-                              pool_numbers(pool, rows * rows)};
+    self->C = observer_matrix(observer, inner->n_outputs, size);
+    self->step = (Transition){pool_numbers(pool, rows), observer_matrix(observer, rows, size),
+                              observer_matrix(observer, rows, rows)};
     self->arguments = pool_numbers(pool, self->operands.count);
     self->results = pool_numbers(pool, self->computed.count * (1 + self->operands.count));
     self->outputs = pool_numbers(pool, outer->n_outputs);
-    self->jacobian = pool_numbers(pool, outer->n_outputs * size);
-    self->root = pool_numbers(pool, (self->batches ? outer->size : 1) * outer->size);
+    self->jacobian = observer_matrix(observer, outer->n_outputs, size);
+    self->root = observer_matrix(observer, self->batches ? outer->size : 1, outer->size);
     self->taken = pool_numbers(pool, self->values.size);
     self->reached = pool_take(pool, outer->n_inputs, sizeof(size_t));
     if (self->averaged.count) self->quadrature = quadrature_create(self);

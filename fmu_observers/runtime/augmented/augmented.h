@@ -72,6 +72,12 @@ bool augmentation_passes(Augmentation *self, bool succeeded);
 bool augmented_step(Augmentation *self, const double *x, const double *u, double t, double dt,
                     const double *noise, bool keep, Transition step);
 
+/* outer_directions.c: `system_tangent`, with room in `inner` for the inner system's
+ * directions; and the std of what an event draws anew, which is false if there is nothing. */
+bool augmented_tangent(Augmentation *self, const double *x, const double *u, double t, double dt,
+                       bool keep, size_t count, double *directions, double *inner, double *after);
+bool augmented_draws(const Augmentation *self, double *std);
+
 /* For steps.c: fill `z`, `u` and `by_noise`; turn a row of derivatives by z into one by x; and
  * start the inner system, into `z`. */
 void augmentation_enter(Augmentation *self, const double *x, const double *u, double t);

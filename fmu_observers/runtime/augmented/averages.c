@@ -12,13 +12,14 @@ typedef struct Quadrature {
     double *product, *row;
 } Quadrature;
 
-static Transition transition_create(size_t rows, size_t columns, Pool *pool) {
-    return (Transition){pool_numbers(pool, rows), pool_numbers(pool, rows * columns),
-                        pool_numbers(pool, rows * rows)};
+static Transition transition_create(size_t rows, size_t columns, Observer *observer) {
+    return (Transition){pool_numbers(&observer->pool, rows), observer_matrix(observer, rows, columns),
+                        observer_matrix(observer, rows, rows)};
 }
 
 Quadrature *quadrature_create(Augmentation *augmentation) {
-    Pool *pool = &augmentation->observer->pool;
+    Observer *observer = augmentation->observer;
+    Pool *pool = &observer->pool;
     const size_t n = augmentation->inner->size, q = augmentation->averaged.count;
     const size_t size = n + LEVELS * q;
     Quadrature *self = pool_take(pool, 1, sizeof(Quadrature));
@@ -26,10 +27,10 @@ Quadrature *quadrature_create(Augmentation *augmentation) {
         *self = (Quadrature){.n = n,
                              .q = q,
                              .size = size,
-                             .sums = transition_create(size, n, pool),
-                             .trial = transition_create(size, n, pool),
-                             .part = transition_create(n, n, pool),
-                             .product = pool_numbers(pool, n * size),
+                             .sums = transition_create(size, n, observer),
+                             .trial = transition_create(size, n, observer),
+                             .part = transition_create(n, n, observer),
+                             .product = observer_matrix(observer, n, size),
                              .row = pool_numbers(pool, size)};
     return self;
 }
@@ -152,9 +153,11 @@ bool quadrature_step(Augmentation *a, double t, double dt, const double *noise, 
     const double unit = dt / MAX_AVERAGE_PIECES;
     fill(self->size, 0, self->sums.x);
     copy(self->n, a->z, self->sums.x);
-    fill(self->size * self->n, 0, self->sums.matrix);
-    matrix_identity(self->n, self->sums.matrix);
-    fill(self->size * self->size, 0, self->sums.covariance);
+    if (noise) {
+        fill(self->size * self->n, 0, self->sums.matrix);
+        matrix_identity(self->n, self->sums.matrix);
+        fill(self->size * self->size, 0, self->sums.covariance);
+    }
     for (int done = 0, length = MAX_AVERAGE_PIECES; done < MAX_AVERAGE_PIECES;) {
         if (!piece(a, t + done * unit, length * unit, noise, keep)) return false;
         if (length > 1 && !is_accurate(a, length * unit, noise != NULL)) {

@@ -14,12 +14,12 @@ Algebra *gaussian_create(Observer *self) {
     Algebra *algebra = pool_take(pool, 1, sizeof(Algebra));
     if (!algebra) return NULL;
     *algebra = (Algebra){.after = pool_numbers(pool, n),
-                         .matrix = pool_numbers(pool, n * n),
-                         .covariance = pool_numbers(pool, n * n),
-                         .intensity = pool_numbers(pool, n * n),
+                         .matrix = observer_matrix(self, n, n),
+                         .covariance = observer_matrix(self, n, n),
+                         .intensity = observer_matrix(self, n, n),
                          .outputs = pool_numbers(pool, outputs),
-                         .jacobian = pool_numbers(pool, outputs * n),
-                         .wide = pool_numbers(pool, (2 * n + outputs) * n),
+                         .jacobian = observer_matrix(self, outputs, n),
+                         .wide = observer_matrix(self, 2 * n + outputs, n),
                          .seen = pool_numbers(pool, 3 * n),
                          .gain = pool_numbers(pool, n + m),
                          .shift = pool_numbers(pool, n + m),
@@ -27,8 +27,8 @@ Algebra *gaussian_create(Observer *self) {
                          .before = pool_numbers(pool, n),
                          .lower = pool_numbers(pool, n),
                          .upper = pool_numbers(pool, n)};
-    if (self->n_considered) algebra->inherited = pool_numbers(pool, 2 * n * (n + m));
-    for (int i = 0; i < 3; i++) algebra->square[i] = pool_numbers(pool, n * n);
+    if (self->n_considered) algebra->inherited = observer_matrix(self, 2 * n, n + m);
+    for (int i = 0; i < 3; i++) algebra->square[i] = observer_matrix(self, n, n);
     return algebra;
 }
 
@@ -42,9 +42,13 @@ double gaussian_log_density(double residual, double variance) {
 }
 
 void gaussian_prior_row(const Observer *self, size_t i, double std, double *root) {
-    const double *given = self->correlation_root;
-    for (size_t j = 0, n = self->size; j < n; j++)
-        root[i * n + j] = given ? std * given[i * n + j] : i == j ? std : 0;
+    const size_t count = self->n_correlated;
+    double *row = root + i * self->size;
+    fill(self->size, 0, row);
+    row[i] = std;
+    for (size_t k = 0; k < count; k++)
+        for (size_t j = 0; (size_t)self->correlated[k] == i && j < count; j++)
+            row[self->correlated[j]] = std * self->correlation_root[k * count + j];
 }
 
 bool gaussian_initial(Observer *self, double *belief, const double *u, double t) {

@@ -51,14 +51,15 @@ Observer *observer_create(const Kind *kind, const Entry *entries, System *system
     *self = (Observer){.kind = kind, .system = system, .pool = first, .uncertainty = WITH_STD};
     Pool *pool = &self->pool;
     const Spec spec = spec_open(entries, pool);
+    self->is_reduced = spec_number(&spec, "is_reduced") != 0;
     read_sensors(self, &spec);
     const size_t n = self->size = self->system->size, m = self->n_sensors;
     self->n_reported = n + self->system->n_outputs - m;
     self->start = spec_numbers(&spec, "start", n);
     self->std = spec_numbers(&spec, "std", n);
-    const size_t correlations = spec_count(&spec, "correlation_root") ? n * n : 0;
-    const double *correlation_root = spec_numbers(&spec, "correlation_root", correlations);
-    self->correlation_root = correlations ? correlation_root : NULL;
+    const size_t correlated = self->n_correlated = spec_count(&spec, "correlated");
+    self->correlated = spec_integers(&spec, "correlated");
+    self->correlation_root = spec_numbers(&spec, "correlation_root", correlated * correlated);
     self->drift = spec_numbers(&spec, "drift", n);
     const size_t positives = spec_count(&spec, "positive") ? n : 0;
     const double *positive = spec_numbers(&spec, "positive", positives);

@@ -49,10 +49,11 @@ struct Observer {
     /* These point into the spec and are read at each use, so its owner may tune them. */
     const double *start; /* NaN where the model's own counts */
     const double *std, *drift, *lower, *upper;
-    const double *correlation_root; /* of the start; NULL where its entries are independent */
+    const double *correlation_root; /* of the starts at the places `correlated` */
     const double *positive;         /* as in `Problem`; NULL where there is no such unknown */
-    const int *considered;
-    size_t n_considered;
+    const int *considered, *correlated;
+    size_t n_considered, n_correlated;
+    bool is_reduced; /* whether the kind does without matrices that are square in the states */
     const double *noise_std; /* for the kinds that set it */
     const double *periods;   /* over which the sensors average */
     const double *gates, *delays, *sensor_low, *sensor_high;
@@ -81,6 +82,11 @@ Observer *observer_create(const Kind *kind, const Entry *entries, System *system
 void observer_free(Observer *self);
 
 Row observer_row(const Observer *self, double *block);
+
+/* Room for a matrix that only a kind with the whole covariance uses. */
+static inline double *observer_matrix(Observer *self, size_t rows, size_t columns) {
+    return pool_numbers(&self->pool, self->is_reduced ? 0 : rows * columns);
+}
 
 /* Whether a sample is present, and not saturated unless that can be used. */
 static inline bool observer_can_use(const Observer *self, size_t sensor, double y) {

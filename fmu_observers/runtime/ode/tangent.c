@@ -17,8 +17,8 @@ void tangent_create(Tangent *self, size_t n, const Sparsity *sparsity, const dou
                     double tolerance, Pool *pool) {
     double **jacobians[] = {&self->first, &self->middle, &self->last, &self->between};
     *self = (Tangent){.n = n, .sparsity = sparsity, .scale = scale};
-    /* 1% at the usual tolerance. The estimates are of a lower order, so errors are far smaller. */
-    self->limit = smaller(30 * sqrt(tolerance), 0.1);
+    /* 10% at the usual tolerance. The estimates are of a lower order, so errors are far smaller. */
+    self->limit = smaller(300 * sqrt(tolerance), 0.1);
     for (int i = 0; i < 4; i++) *jacobians[i] = pool_numbers(pool, jacobian_size(n, sparsity));
     for (int s = 0; s < TANGENT_STAGES; s++) {
         double *workspace = pool_numbers(pool, factors_size(n, sparsity));
@@ -156,12 +156,33 @@ static void take_stages(Tangent *self, const double *y, double h) {
     STAGE(0), STAGE(1), STAGE(2), STAGE(3), STAGE(4);
 }
 
-/* The estimate is left undamped, so that it cannot miss a fast oscillation. */
-static double try_on_sketch(Tangent *self, double h) {
+/* Each row of `errors`, divided so many times by 1 + GAMMA h times the rate at which it falls. */
+static void discount_rows(const Tangent *self, double h, int times, const double *errors,
+                          double *result) {
+    jacobian_apply(self->n, self->sparsity, self->between, W, errors, result);
+    for (size_t i = 0; i < self->n; i++, errors += W, result += W) {
+        const double size = vector_dot(W, errors, errors), fall = -vector_dot(W, errors, result);
+        const double share = fall > 0 ? size / (size + GAMMA * h * fall) : 1;
+        for (int c = 0; c < W; c++) result[c] = (times > 1 ? share : 1) * share * errors[c];
+    }
+}
+
+/* The estimate overstates the error of a fast decay, and a step that follows damps that error
+ * further. Solves allow for both, but would hide a fast oscillation too. In one of those some row
+ * always grows, so the rows are also judged each by its own rate. */
+static double try_on_sketch(Tangent *self, double h, bool is_last) {
     static const double e[TANGENT_STAGES] = {23. / 6, 17. / 12, -125. / 4, 85. / 3, 1};
+    const double *after = self->stages[TANGENT_STAGES - 1];
+    const int times = is_last ? 1 : 2;
     take_stages(self, self->sketch, h);
     combine(self, self->sketch, 1, 0, TANGENT_STAGES, e, self->block);
-    return error_in_limits(self, self->block, self->sketch, self->stages[TANGENT_STAGES - 1]);
+    discount_rows(self, h, times, self->block, self->stages[0]);
+    for (int k = 0; k < times; k++) {
+        for (size_t i = 0; i < self->n * W; i++) self->block[i] /= GAMMA * h;
+        factors_solve_block(self->factors + TANGENT_STAGES - 1, self->block);
+    }
+    return larger(error_in_limits(self, self->stages[0], self->sketch, after),
+                  error_in_limits(self, self->block, self->sketch, after));
 }
 
 static void move_columns(Tangent *self, double h) {
@@ -199,12 +220,13 @@ static bool across_piece(Tangent *self, double origin, double start, double end)
         }
         const double h = left / larger(ceil(0.9 * left / self->step), 1);
         const double error = factor_stages(self, h, done / length, h / length)
-                                 ? try_on_sketch(self, h)
+                                 ? try_on_sketch(self, h, h == left)
                                  : HUGE_VAL;
         /* Short of its limit the error goes with h^4. Past it, a fast decay makes it fall slowly. */
         const double factor = 0.85 * pow(error + 1e-8, error <= 1 ? -0.25 : -0.5);
         if (!(error <= 1)) {
-            self->step = h * larger(factor, 0.1);
+            /* Where the first trial fails, a second step to damp its error is often enough. */
+            self->step = h * larger(factor, trials ? 0.1 : 0.5);
             if (!(self->step > 1e-15 * done && self->step > 1e-30 * length)) return false;
             continue;
         }

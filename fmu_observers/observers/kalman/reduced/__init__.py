@@ -1,0 +1,1 @@
+"""The reduced-rank filter, which `EKF` becomes on a large model."""
