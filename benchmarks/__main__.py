@@ -16,6 +16,7 @@ PARTS = {
     "large": filters.large,
     "growth": filters.growth,
     "long-log": commands.long_log,
+    "validate": commands.validation,
     "start-up": commands.start_up,
     "workers": commands.workers,
     "defaults": defaults.defaults,

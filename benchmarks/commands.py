@@ -53,6 +53,17 @@ def long_log(folder, sizes=(100_000, 1_000_000)):
     ]
 
 
+def validation(folder, rows=100_000):
+    case = cases.column12(1000)
+    _run(COMMAND, "estimate", _study(folder, case, _repeated(case, 10)))  # fills the cache
+    log = _repeated(case, rows)
+    study, period = _study(folder, case, log), log["time"][1] - log["time"][0]
+    horizons = [f"--horizon={count * period:g}" for count in (1, 30, 1000)]
+    one, other = _run(COMMAND, "estimate", study), _run(COMMAND, "validate", study, *horizons)
+    print(f"\ncolumn12, {rows:,} rows: estimate {one:.1f} s, validate {other:.1f} s")
+    return [Target("validate at three horizons / estimate", other / one, most=10)]
+
+
 def start_up(folder):
     runs = {
         "--help": partial(_run, COMMAND, "--help"),
