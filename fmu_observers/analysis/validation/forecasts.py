@@ -22,6 +22,9 @@ from fmu_observers.observers.records import BAND_STDS, Forecasts, Signals
 # Its multiples fall evenly between 0 and 1, and keep in step with no rhythm of a log.
 GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
+# A forecast copies the nodes whose inputs are still on their way. So many cost about one step.
+COPIES_PER_STEP = 64
+
 # A target's name, and a horizon.
 Key = tuple[str, float]
 
@@ -100,22 +103,25 @@ def choose_origins(
     """
     times, batches, found = signals.times, batch_numbers(problem, signals), {}
     jitter = JITTER * float(np.nan_to_num(usual_period(times)))
+    delay = problem.augmentation.input_delays.max(initial=0.0) if problem.augmentation else 0.0
+    copying = (np.arange(len(times)) - np.searchsorted(times, times - delay)) // COPIES_PER_STEP
     for count, horizon in enumerate(sorted(horizons)):
         latest = times - horizon + min(jitter, JITTER * horizon)
         starts = np.searchsorted(times, latest, "right") - 1
         lengths = np.arange(len(times)) - starts
         usable = (starts >= 0) & (batches[starts] == batches) & ((lengths > 0) | (horizon == 0))
+        costs = lengths + copying * (lengths > 0)
         scored = [target for target in targets if horizon or target.withheld]
         sampled = np.zeros(len(times), dtype=bool)
         for target in scored:
             sampled[target.rows] = True
         # What a short horizon leaves over goes to the longer ones.
-        allowed, needed = steps / (len(horizons) - count), lengths[sampled & usable].sum()
+        allowed, needed = steps / (len(horizons) - count), costs[sampled & usable].sum()
         for target in scored:
             places = np.flatnonzero(usable[target.rows])
             rows = target.rows[places]
             # A sparse sensor keeps all its samples, even beside one that is thinned.
-            share = allowed / max(min(needed, len(scored) * lengths[rows].sum()), 1)
+            share = allowed / max(min(needed, len(scored) * costs[rows].sum()), 1)
             rank = starts[rows] * GOLDEN_RATIO % 1
             kept = rank <= max(share, rank.min(initial=1))
             found[target.name, horizon] = Origins(places[kept], starts[rows[kept]], len(places))

@@ -140,8 +140,9 @@ static bool branch_off(const Timeline *self, Timeline *branch, const Forecasts *
                        size_t start) {
     const History *history = &self->history;
     const Observer *observer = history->observer;
-    bool looks_back = observer->input_delay > 0;
-    for (size_t k = wanted->offsets[start]; k < wanted->offsets[start + 1]; k++)
+    const size_t end = wanted->offsets[start + 1];
+    bool looks_back = observer->input_delay > 0 && wanted->targets[end - 1] > start;
+    for (size_t k = wanted->offsets[start]; k < end; k++)
         for (size_t i = 0; i < observer->n_sensors; i++)
             looks_back |= is_awaited(observer, wanted, start, wanted->targets[k], i);
     const size_t first = looks_back ? history->first : history->end - 1;
