@@ -22,6 +22,8 @@ from fmu_observers.report.page import Cell, Table
 
 LABELS = {"rmse": "observer", "persistence": "persistence", "arx": "ARX", "model": "model alone"}
 COLOURS = {"rmse": BLUE, "persistence": PURPLE, "arx": GREEN, "model": GREY}
+# So few samples are drawn larger.
+FEW = 100
 
 
 def score_table(
@@ -119,7 +121,7 @@ def forecast_charts(
         label = "model alone" if horizon == FREE else "forecast" if horizon else "estimate"
         layers: list[Trace | Band] = [
             *[Band("band", times, lower, upper).thinned()] * bool(np.isfinite(lower).any()),
-            Trace("measured", times, samples, "points", ORANGE),
+            Trace("measured", times, samples, "points" if len(times) > FEW else "marks", ORANGE),
             *[Trace("ARX", times, arx, "dashed", GREEN)] * bool(np.isfinite(arx).any()),
             Trace(label, times, value),
         ]

@@ -75,6 +75,8 @@ def findings_of(
                 last = lost[int(np.argmin(shares))]
                 errors = f"error is {last.rmse:.3g}, against {getattr(last, baseline):.3g}."
                 cause = f"{worst(lost, last)}{'its' if len(lost) > 1 else 'Its'} {errors}"
+                if last.withheld and baseline != "model":
+                    cause += " Unlike the observer, that baseline knows the earlier samples."
                 found.append(LOSSES[baseline].found(name, f"the observer loses to {words} {cause}"))
         if missed := [s for s in own if s.samples >= LEAST_SAMPLES and s.in_band < LEAST_IN_BAND]:
             last = min(missed, key=lambda score: score.in_band)

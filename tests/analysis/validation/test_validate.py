@@ -159,6 +159,7 @@ def test_a_biased_sensor_makes_the_estimate_worse_than_the_model_alone(lag, tmp_
     assert (estimate["samples"], estimate["unit"], estimate["withheld"]) == (30, "cm", True)
     assert estimate["bias"] == pytest.approx(-30, abs=1) and estimate["model"] < 1e-3
     assert ("loses-to-model", "lab") in [(f.code, f.place) for f in validation.findings]
+    assert "that baseline knows the earlier samples" in str(validation)
     validation.report(tmp_path / "page.html")
     assert "the model uncorrected" in (tmp_path / "page.html").read_text()
     assert {"estimate", "forecast", "band"} < {trace.name for trace in validation.plot().data}
