@@ -205,6 +205,15 @@ def test_a_refused_write_is_repeated_and_shown(follow):
     assert health[-3:] == [(7, 1), (21, 0), (30, 1)]
 
 
+def test_no_value_is_written_beside_a_health_that_is_stuck_at_good(follow):
+    def script(world):
+        world.refused = {"health"} if world.t >= 5 else set()
+        world.report(X, NOISE[int(world.t)] + (world.t >= 10))
+
+    world = follow(script, 20, 'write = { x = "out", health = "health" }')
+    assert world.nodes == {"health": 0, "x": pytest.approx(1, abs=0.05)}
+
+
 def test_tags_that_are_stamped_one_after_another_make_no_gap(follow):
     sensors = "".join(f'measurements.v{i} = {{ variable = "x", std = 0.02 }}\n' for i in range(12))
 

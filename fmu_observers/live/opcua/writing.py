@@ -45,6 +45,7 @@ class PlantWriter:
         self._sensor, self._write = sensor, write
         self._written: dict[str, float] = {}
         self._retry_at: dict[str, float] = {}
+        self._says_good = False
 
     def forget(self) -> None:
         """A server that has restarted may have lost what was written."""
@@ -57,7 +58,8 @@ class PlantWriter:
             return
         if status := sensor.assess().status:
             self._send({"health": status})
-        if sensor.latest is not None:
+        # Values must not go on arriving beside a `health` that is stuck at good.
+        if sensor.latest is not None and not (self._says_good and self._is_doubted()):
             self._send(dict(zip(sensor.names, sensor.latest.tolist(), strict=True)))
         self._send({"health": sensor.assess().status})
 
@@ -80,6 +82,9 @@ class PlantWriter:
             control.note_unwritten(f"the plant refuses {listing(faults)}")
         self._tell("moves", faults)
 
+    def _is_doubted(self) -> bool:
+        return bool(self._sensor.health.doubts(self._sensor.assessment.conditions))
+
     def _send(self, values: Mapping[str, float]) -> None:
         now = self._sensor.wall.monotonic()
         due = {
@@ -98,6 +103,7 @@ class PlantWriter:
                 self._retry_at[name] = now + RETRY_SECONDS
             else:
                 self._written[name] = value
+                self._says_good = value == Status.GOOD if name == "health" else self._says_good
             self._tell(name, {name: faults[name]} if name in faults else {})
 
     def _tell(self, topic: str, faults: Mapping[str, str]) -> None:
