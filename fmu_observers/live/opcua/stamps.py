@@ -95,10 +95,12 @@ class StampGuard:
             return None
         was_ahead = moment + self._lead - self._machine_time(moment)
         was_false = self._has_jumped or self._is_beyond(was_ahead, JUMP_STEPS)
-        has_turned, newest = self._has_turned, max(self._behind)
+        if was_false and not self._has_turned:  # other tags are late, which shows nothing yet
+            return None
+        newest = max(self._behind)
         self._lead = newest - self._noted
         self._forget_behind()
-        if not (was_false and has_turned):
+        if not was_false:
             return None
         self._has_jumped, self._newest = False, {}
         return datetime.fromtimestamp(newest, UTC)
