@@ -14,6 +14,7 @@ SHIFT_FREE, SHIFT_STEP, SHIFT_ALARM, SHIFT_MOST = 0.5, 4.0, 11.0, 20.0
 WILD, CALM, CALM_SAMPLES = 5.0, 3.0, 3
 # A noisy sensor is frozen after so many exact repeats; any other is only reported.
 FROZEN_REPEATS, REPORTED_REPEATS = 8, 10
+ROUNDING = 1e-6
 
 
 class Evidence:
@@ -72,7 +73,14 @@ class Evidence:
             self.is_frozen = True
 
     def _was_noisy(self) -> bool:
-        """A coarse sensor repeats itself often, and a value without noise seldom turns back."""
+        """A coarse sensor repeats itself often, and a value without noise fades to a stop.
+
+        On a ramp, noise does not turn the value back, but it makes each change another size.
+        """
         changes = self._changes
+        if len(changes) < MEMORY / 2 or 0.0 in changes:
+            return False
         turns = sum(first * second < 0 for first, second in pairwise(changes))
-        return len(changes) >= MEMORY / 2 and 0.0 not in changes and turns >= len(changes) / 4
+        is_ragged = len({f"{abs(change):.6g}" for change in changes}) == len(changes)
+        is_abrupt = abs(changes[-1]) > ROUNDING * abs(self._value)
+        return turns >= len(changes) / 4 or (is_ragged and is_abrupt)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import fmu_observers as fo
+from fmu_observers.live.evidence import Evidence
 from fmu_observers.live.health import STALL_SECONDS
 from fmu_observers.live.messages import Messages
 from fmu_observers.live.sensor import LiveSensor
@@ -184,6 +185,23 @@ def test_a_sensor_that_is_frozen_from_the_start_is_not_good(follow, age, word):
 def test_a_noisy_sensor_that_freezes_stays_stale_past_the_window_of_the_checks(follow):
     world = follow(lambda world: world.report(X, NOISE[min(int(world.t), 30)]), 700)
     assert world.statuses(40, 700) == {1}
+
+
+@pytest.mark.parametrize(
+    ("readings", "is_frozen"),
+    [
+        (np.arange(30) + NOISE[:30], True),
+        (1 + 0.1 * np.arange(30), False),
+        (1 + np.exp(-np.arange(60.0)), False),
+        (np.round(NOISE[:60] / 0.05), False),
+    ],
+    ids=["noisy ramp", "coarse ramp", "decay without noise", "coarse and steady"],
+)
+def test_only_a_sensor_that_has_shown_noise_is_taken_for_frozen(readings, is_frozen):
+    evidence = Evidence()
+    for t, value in enumerate([*readings, *[readings[-1]] * 8]):
+        evidence.note_use(t, value)
+    assert evidence.is_frozen == is_frozen
 
 
 def test_an_outage_does_not_lengthen_the_patience_with_the_next(follow):
