@@ -87,16 +87,17 @@ def sum_up(result: "Result", written: Sequence[Path]) -> None:
     from fmu_observers.report.laws import law_table, law_title
     from fmu_observers.report.units import other_units
 
-    units = other_units(result.run, result.log_units)
-    show_table(last_values(result.run.logged, units), MAX_ROWS_SHOWN)
-    if result.run.has_forecast and (ahead := forecast_section(result.run, units)).table:
+    run = result._shown
+    units = other_units(run, result.log_units)
+    show_table(last_values(run.logged, units), MAX_ROWS_SHOWN)
+    if run.has_forecast and (ahead := forecast_section(run, units)).table:
         show(f"\n{ahead.title}")
         show_table(ahead.table, MAX_ROWS_SHOWN)
     for law in result.laws.values():
         show(f"\n{law_title(law)}")
         show_table(law_table(law))
     show(f"\n{result.verdict}\n")
-    for subject in filter(result.facts.__contains__, (*GAIN_FACTS, "path")):
+    for subject in filter(result.facts.__contains__, (*GAIN_FACTS, "rank", "path")):
         show(f"{subject.capitalize()}: {result.facts[subject]}.")
     *first, last = map(str, written)
     show(f"Wrote {', '.join(first)} and {last}." if first else f"Wrote {last}.")
@@ -109,7 +110,9 @@ def _print_json(result: "Result", written: Sequence[Path], output: TextIO) -> No
         "warnings": list(result.warnings),
         "facts": dict(result.facts),
         "rows": len(result),
-        "last": dict(zip(result.run.columns.names, result.run.table[-1].tolist(), strict=True)),
+        "last": dict(
+            zip(result._shown.columns.names, result._shown.table[-1].tolist(), strict=True)
+        ),
         "files": [str(path) for path in written],
     }
     if result.run.has_forecast:

@@ -1,6 +1,6 @@
 """An observer's finished run over a log, or over the latest rows of a stream."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -97,6 +97,26 @@ class Run:
     def added(self) -> list[str]:
         """The reported variables that hold the noise of inputs and the sensors' averages."""
         return list(self.augmentation.priors) if self.augmentation else []
+
+    def only(self, names: Collection[str]) -> "Run":
+        """The run without the estimates of other variables."""
+        groups = self.columns.groups
+        estimates = groups.keys() - {
+            "extra",
+            "predicted",
+            "innovation",
+            "innovation_std",
+            "outlier",
+        }
+        unwanted = {i for group in estimates for n, i in groups[group].items() if n not in names}
+        kept = [i for i in range(len(self.columns.names)) if i not in unwanted]
+        places = {old: new for new, old in enumerate(kept)}
+        columns = Columns(
+            tuple(self.columns.names[i] for i in kept),
+            {g: {n: places[i] for n, i in of.items() if i in places} for g, of in groups.items()},
+        )
+        variables = [variable for variable in self.variables if variable.name in names]
+        return replace(self, table=self.table[:, kept], columns=columns, variables=variables)
 
     def variable_of(self, sensor: str) -> str:
         """The reported variable that a sensor measures."""

@@ -59,6 +59,17 @@ class Band:
         return replace(self, x=self.x[rows], lower=self.lower[rows], upper=self.upper[rows])
 
 
+@dataclass(frozen=True, eq=False)
+class HeatMap:
+    """`values` has a row for each y and a column for each x. `is_size` is true of a `std`."""
+
+    x: Array
+    y: Array
+    values: Array
+    y_label: str
+    is_size: bool = False
+
+
 class OtherUnit(NamedTuple):
     """A value in this unit is `factor` times that in the model's, plus `offset`."""
 
@@ -72,7 +83,7 @@ class Chart:
     """Charts of a page that share an `x_label` zoom together. `variable` is what y is of."""
 
     title: str
-    layers: Sequence[Trace | Band]
+    layers: Sequence[Trace | Band | HeatMap]
     x_label: str
     caption: str = ""
     y_range: tuple[float, float] | None = None
@@ -127,13 +138,20 @@ def thin(y: Array, most: int) -> NDArray[np.intp]:
 def plotly_traces(chart: Chart, most: int = MAX_POINTS) -> list[dict[str, Any]]:
     """The chart's layers, each with at most `most` points."""
     return [
-        _band(layer, most) if isinstance(layer, Band) else _trace(layer, most)
+        _heat_map(layer)
+        if isinstance(layer, HeatMap)
+        else _band(layer, most)
+        if isinstance(layer, Band)
+        else _trace(layer, most)
         for layer in chart.layers
     ]
 
 
 def y_axis(chart: Chart) -> dict[str, Any]:
     axis: dict[str, Any] = {"exponentformat": "e", "zeroline": False, "automargin": True}
+    for layer in chart.layers:
+        if isinstance(layer, HeatMap):
+            return axis | {"title": {"text": as_text(layer.y_label)}}
     if chart.log_y:
         return axis | {"type": "log"}
     return axis | {"range": list(chart.y_range)} if chart.y_range else axis
@@ -175,6 +193,22 @@ def _trace(trace: Trace, most: int) -> dict[str, Any]:
         "y": trace.y[rows],
         "mode": style["mode"],
         part: style[part] | {"color": trace.colour},
+    }
+
+
+def _heat_map(layer: HeatMap) -> dict[str, Any]:
+    # The wide start of a band would leave no colours for the rest.
+    values = layer.values[:, layer.values.shape[1] // 10 + 1 :] if layer.is_size else layer.values
+    known = values[np.isfinite(values)]
+    ends = {"zmin": 0.0, "zmax": float(known.max())} if layer.is_size and known.any() else {}
+    return ends | {
+        "type": "heatmap",
+        "x": layer.x,
+        "y": layer.y,
+        "z": layer.values,
+        "colorscale": "Cividis" if layer.is_size else "Viridis",
+        "colorbar": {"thickness": 12, "outlinewidth": 0, "exponentformat": "e"},
+        "hovertemplate": "%{x}, %{y}: %{z:.5g}<extra></extra>",
     }
 
 

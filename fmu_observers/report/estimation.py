@@ -24,8 +24,11 @@ from fmu_observers.report.charts import (
     Trace,
 )
 from fmu_observers.report.page import Cell, Section, Table, format_cell
+from fmu_observers.report.profiles import Profile, profile_section, profiles_of
 
 MAX_CHARTS = 120
+# Of an array in a model too large to draw, so many elements get a chart of their own.
+ELEMENTS_DRAWN = 4
 
 
 def estimate_charts(run: Run, variables: Sequence[Variable]) -> list[Chart]:
@@ -40,11 +43,15 @@ def estimation_sections(
     unseen, seen = set(run.hidden), set(map(run.variable_of, run.sensors))
     hidden = [v for v in run.variables if v.name in unseen]
     measured = [v for v in run.variables if v.name in seen]
-    # Of a model too large to draw, the unknowns and outputs at the end matter most.
-    shown = hidden[-MAX_CHARTS:]
-    cut = f"The last {MAX_CHARTS} of {len(hidden)} are drawn." if shown != hidden else ""
+    profiles = profiles_of(run.variables)
+    shown = hidden if len(hidden) <= MAX_CHARTS else _some_of(hidden, profiles)
+    cut = f"{len(shown)} of {len(hidden):,} are drawn. Pick others with `variables` in the study."
+    first = [
+        Section("Not measured", cut * (shown != hidden), charts=estimate_charts(run, shown)),
+        profile_section(run, profiles),
+    ]
     sections = [
-        Section("Not measured", cut, charts=estimate_charts(run, shown)),
+        *(first if shown == hidden else reversed(first)),
         *theta_sections(run),
         Section("Measured", charts=estimate_charts(run, measured[:MAX_CHARTS])),
         Section("Last values", table=last_values(run.logged, units)),
@@ -59,6 +66,15 @@ def estimation_sections(
         Section("Inputs", charts=_input_charts(run)[:MAX_CHARTS]),
     ]
     return [section for section in sections if section.charts or section.table]
+
+
+def _some_of(variables: Sequence[Variable], profiles: Sequence[Profile]) -> list[Variable]:
+    """A few along each array. Of the others, the unknowns and outputs at the end matter most."""
+    left_out = set()
+    for profile in profiles:
+        drawn = np.linspace(0, len(profile.elements) - 1, ELEMENTS_DRAWN).round()
+        left_out |= {v.name for i, v in enumerate(profile.elements) if i not in drawn}
+    return [variable for variable in variables if variable.name not in left_out][-MAX_CHARTS:]
 
 
 def last_values(run: Run, units: Mapping[str, OtherUnit]) -> Table:

@@ -99,7 +99,7 @@ def _chart_data(page: Page, chart: Chart, most: int) -> dict[str, Any]:
     axis, unit = x_axis(chart, page.time_axis), page.units.get(chart.variable)
     traces = plotly_traces(chart, most)
     return {
-        "traces": [t | {"x": _packed(axis.placed(t["x"])), "y": _packed(t["y"])} for t in traces],
+        "traces": [_packed_trace(trace | {"x": axis.placed(trace["x"])}) for trace in traces],
         "xLabel": as_text(axis.title),
         "dated": axis.calendar is not None,
         "shapes": axis.shapes(),
@@ -107,6 +107,10 @@ def _chart_data(page: Page, chart: Chart, most: int) -> dict[str, Any]:
         "title": chart.title,
         "other": unit and unit._asdict() | {"title": f"{chart.variable} [{unit.name}]"},
     }
+
+
+def _packed_trace(trace: dict[str, Any]) -> dict[str, Any]:
+    return trace | {key: _packed(trace[key]) for key in "xyz" if key in trace}
 
 
 def _packed(values: Any) -> str:

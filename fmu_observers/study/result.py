@@ -1,6 +1,6 @@
 """What a study's run gives."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -12,11 +12,12 @@ from fmu_observers.analysis.diagnostics.lapses import WRONG_START
 from fmu_observers.analysis.diagnostics.support import Support
 from fmu_observers.analysis.diagnostics.verdict import STOPPED, Verdict, judge
 from fmu_observers.common.arrays import Array
-from fmu_observers.common.errors import InputError, suggest
+from fmu_observers.common.errors import InputError, located, suggest
 from fmu_observers.common.files import PathLike, check_output
 from fmu_observers.common.findings import Finding
 from fmu_observers.common.patterns import expand
 from fmu_observers.logs.write import write_table
+from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.run import Run
 from fmu_observers.observers.signals import result_frame
 from fmu_observers.report.charts import TimeAxis, figure
@@ -66,6 +67,7 @@ class Result:
         support: what each hidden variable rests on, which `verdict.hidden` gives.
         filtered: the filter's own rows, if those of `run` are smoothed. The verdict is on these.
         log_units: the unit in which the log has each input and measurement, if it is known.
+        picked: the variables that the table and the report hold; None for all.
 
     Example:
         >>> from pathlib import Path
@@ -91,6 +93,11 @@ class Result:
     support: Mapping[str, Support] = field(default_factory=dict)
     filtered: Array | None = None
     log_units: Mapping[str, str] = field(default_factory=dict)
+    picked: Collection[str] | None = None
+
+    @cached_property
+    def _shown(self) -> Run:
+        return self.run if self.picked is None else self.run.only(self.picked)
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -105,10 +112,10 @@ class Result:
         return len(self.run.table)
 
     def __getitem__(self, column: str) -> Array:
-        names = self.run.columns.names
+        names = self._shown.columns.names
         if column not in names:
             raise KeyError(f"There is no column '{column}'. {suggest(column, names)}")
-        return self.run.table[:, names.index(column)]
+        return self._shown.table[:, names.index(column)]
 
     def __repr__(self) -> str:
         return f"<Result of {self.outline.title}: {len(self):,} rows>"
@@ -138,7 +145,7 @@ class Result:
         Returns:
             A Plotly figure.
         """
-        variables = {variable.name: variable for variable in self.run.variables}
+        variables = {variable.name: variable for variable in self._shown.variables}
         patterns = [names] if isinstance(names, str) else list(names or [])
         chosen = [name for pattern in patterns for name in expand(pattern, variables, "estimate")]
         if len(chosen) > MAX_SUBPLOTS:
@@ -158,7 +165,7 @@ class Result:
         write_page(self._page(), check_output(path, self.input_files))
 
     def _frame(self) -> pd.DataFrame:
-        return result_frame(self.run.table, self.run.columns.names, self.timestamps)
+        return result_frame(self._shown.table, self._shown.columns.names, self.timestamps)
 
     def _time_axis(self) -> TimeAxis:
         records = self.verdict.records
@@ -166,10 +173,10 @@ class Result:
         return TimeAxis(self.run.time_label, self.run.calendar, sorted(spans))
 
     def _page(self) -> Page:
-        verdict, units = self.verdict, other_units(self.run, self.log_units)
+        verdict, units = self.verdict, other_units(self._shown, self.log_units)
         warnings = [text for text in self.warnings if text not in verdict.findings]
         sections = [Section("Warnings", points=warnings)] if warnings else []
-        estimates, *details = estimation_sections(self.run, verdict, units)
+        estimates, *details = estimation_sections(self._shown, verdict, units)
         sections += [*self.outline.opening, estimates, *self.outline.details, *details]
         sections.append(Section("Run", table=Table(["item", "value"], list(self.facts.items()))))
         subtitle = f"{self.facts.get('observer', '')} on {len(self):,} rows"
@@ -194,6 +201,21 @@ class Result:
                 tone="bad" if faults else "neutral" if verdict.trusted is False else "good",
             )
         return page(verdict.summary, findings=verdict.findings, tone=TONES[verdict.trusted])
+
+
+def picked_variables(patterns: Sequence[str] | None, problem: Problem) -> set[str] | None:
+    """What the study's `variables` stand for, with the unknowns and what is measured."""
+    if patterns is None:
+        return None
+    names, model = dict.fromkeys(variable.name for variable in problem.reported), problem.model
+    picked = {*problem.layout.unknowns, *(s.variable or n for n, s in problem.sensors.items())}
+    with located("variables"):
+        for pattern in patterns:
+            is_exact = pattern not in names and pattern in model.variables
+            if is_exact and (pattern := model.canonical(pattern)) not in names:
+                raise InputError(f"{pattern} is not estimated. Name it under `outputs` too.")
+            picked.update(expand(pattern, names, "state or output"))
+    return picked
 
 
 def with_opening(result: Result, *sections: Section) -> Result:

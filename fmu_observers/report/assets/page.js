@@ -16,6 +16,11 @@ function dates(microseconds) {
   return Array.from(microseconds, (time) => new Date(time / 1000).toISOString().slice(0, -1));
 }
 
+function rows(values, count) {
+  const width = values.length / count;
+  return Array.from({ length: count }, (_, row) => values.subarray(row * width, (row + 1) * width));
+}
+
 function draw(index) {
   if (drawn.has(index)) return;
   drawn.add(index);
@@ -26,6 +31,7 @@ function draw(index) {
     ...trace,
     x: chart.dated ? dates(unpacked(trace.x)) : unpacked(trace.x),
     y: unpacked(trace.y).map(converted),
+    ...(trace.z && { z: rows(unpacked(trace.z), unpacked(trace.y).length) }),
   }));
   boxes[index].parentElement.querySelector("b").textContent = unit ? unit.title : chart.title;
   const layout = {

@@ -73,8 +73,9 @@ bool factors_compute(const Factors *self, double shift, const double *J) {
         for (int c = 0; c < WIDTH; c++) row[c] = (b + state * WIDTH)[c];                           \
         for (int p = starts[state]; p < starts[state + 1]; p++) {                                  \
             double *other = b + (size_t)later[p] * WIDTH;                                          \
-            const double l = lower[2 * p];                                                         \
-            for (int c = 0; c < WIDTH; c++) other[c] -= l * row[c];                                \
+            double less[WIDTH]; /* in place, GCC joins two turns of p and uses no vectors */       \
+            for (int c = 0; c < WIDTH; c++) less[c] = other[c] - lower[2 * p] * row[c];            \
+            memcpy(other, less, sizeof less);                                                      \
         }                                                                                          \
     }                                                                                              \
     for (size_t turn = self->n; turn-- > 0;) {                                                     \

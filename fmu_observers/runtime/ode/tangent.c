@@ -60,19 +60,18 @@ static void sketch_columns(Tangent *self, size_t first, size_t end) {
     const size_t count = self->directions.count;
     for (; first < end; first += W) {
         const size_t width = end - first < W ? end - first : W;
-        double signs[W][W];
+        double signs[W * W];
         for (size_t j = 0; j < width; j++) {
             uint64_t bits = (first + j + 1) * UINT64_C(0x9E3779B97F4A7C15);
             bits = (bits ^ bits >> 29) * UINT64_C(0xBF58476D1CE4E5B9);
-            for (int c = 0; c < W; c++) signs[j][c] = (bits >> (63 - c) & 1 ? 1 : -1) / sqrt(W);
+            for (size_t c = 0; c < W; c++)
+                signs[j * W + c] = (bits >> (63 - c) & 1 ? 1 : -1) / sqrt(W);
         }
         for (size_t i = 0; i < self->n; i++) {
             const double *row = self->directions.values + i * count + first;
             double sums[W];
-            for (int c = 0; c < W; c++) sums[c] = (self->sketch + i * W)[c];
-            for (size_t j = 0; j < width; j++)
-                for (int c = 0; c < W; c++) sums[c] += row[j] * signs[j][c];
-            for (int c = 0; c < W; c++) (self->sketch + i * W)[c] = sums[c];
+            matrix_combine_rows(width, W, row, 1, signs, sums);
+            for (int c = 0; c < W; c++) (self->sketch + i * W)[c] += sums[c];
         }
     }
 }

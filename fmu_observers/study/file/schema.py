@@ -255,6 +255,8 @@ class StudyFile(StudyTable):
         batch: the column at whose every change the states start again, while unknowns carry on.
         correlations: of the sensors' noise, by a pair or a group of them such as "T1, T2".
         prior_correlations: likewise, of the errors of the starts of states and unknowns.
+        variables: the estimates that results and reports hold, beside the unknowns and what is
+            measured; `*` matches any text. By default they hold all.
         doses: for a state, the column whose values are added to it just after their row's result.
     """
 
@@ -273,6 +275,7 @@ class StudyFile(StudyTable):
     time_unit: str = "s"
     tolerance: Positive | None = None
     outputs: Annotated[tuple[str, ...], BeforeValidator(one_or_many)] = ()
+    variables: Annotated[tuple[str, ...] | None, BeforeValidator(one_or_many)] = None
     parameters: Annotated[dict[str, bool | Number | str], by_name(None)] = {}
     inputs: Annotated[dict[str, InputEntry], by_name(InputEntry, shorthand=True)] = {}
     measurements: Annotated[

@@ -23,13 +23,14 @@ from fmu_observers.logs.source import Source
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.forecast.rows import times_ahead, usual_period, with_rows
 from fmu_observers.observers.kalman import smoother
+from fmu_observers.observers.kalman.ekf import EKF
 from fmu_observers.observers.laws.law import Law
 from fmu_observers.observers.problem import Problem
 from fmu_observers.observers.records import Signals
 from fmu_observers.observers.run import Run
 from fmu_observers.report.laws import law_sections
 from fmu_observers.study.context import GivenData, StudyContext
-from fmu_observers.study.result import Outline, Result
+from fmu_observers.study.result import Outline, Result, picked_variables
 from fmu_observers.study.signals import Data, columns_of, read_signals
 from fmu_observers.study.window import calendar_of, time_label, time_span
 
@@ -52,6 +53,7 @@ def estimate(
         gain: dict[str, str] = {}
         with located(study.path):
             observer = config.build(model)
+            picked = picked_variables(study.content.variables, observer.problem)
             if smooth and not smoother.can_smooth(observer):
                 raise InputError(
                     f"The kind {study.content.observer.kind} cannot smooth, since its gain does "
@@ -91,6 +93,7 @@ def estimate(
                 laws=laws,
                 announced=found,
                 log_units=_log_units(study, observer, log),
+                picked=picked,
             )
 
         filtered: list[Array] = []
@@ -154,6 +157,14 @@ def read_truth(study: StudyContext, observer: Observer[Any], log: Log) -> Truth:
     return {n: (times[rows], truth.values[n][rows]) for n, rows in known.items() if rows.any()}
 
 
+def _rank_facts(observer: Observer[Any], settings: Mapping[str, Any]) -> dict[str, str]:
+    if not observer._reduced:
+        return {}
+    text = f"{observer._reduced.rank} of {len(observer.problem.std):,}"
+    is_chosen = isinstance(observer, EKF) and "rank" not in settings
+    return {"rank": text + is_chosen * ", chosen for a large model; `rank` in [observer] sets it"}
+
+
 def _facts(
     study: StudyContext, observer: Observer[Any], sources: Sequence[Data], smoothed: bool
 ) -> dict[str, str]:
@@ -166,6 +177,7 @@ def _facts(
         "observer": f"{table.kind}, smoothed" if smoothed else table.kind,
         **({"smoothed": SMOOTHED} if smoothed else {}),
         **({"settings": settings} if settings else {}),
+        **_rank_facts(observer, table.settings),
         "data": ", ".join(files),
         "path": observer.path,
     }
