@@ -126,9 +126,9 @@ class PlantCode:
                 code.wrap(name, result, needs_inverses=name.startswith("by_"), spoils=spoils)
             tables = "\n".join([*code.lines, ""])
         for name, result in results.items():
-            function = ca.Function(f"{prefix}_{name}", arguments, [result], {"cse": True})
-            if not kernels.add(function):
-                generator.add(function)
+            definition = f"{prefix}_{name}", arguments, [result]
+            if not kernels.add(ca.Function(*definition)):
+                generator.add(ca.Function(*definition, {"cse": True}))
         return _without_null_checks(generator.dump()) + kernels.text() + tables
 
     def _check_size(self, unknowns: ca.SX) -> None:

@@ -65,7 +65,7 @@ class KernelCode:
             return False
         trees, results = _cut(function)
         sizes = {tree.form: tree.nodes for tree in trees}
-        if 2 * sum(sizes.values()) > function.n_instructions():
+        if 2 * sum(sizes.values()) > sum(tree.nodes for tree in trees):
             return False
         name, numbers = function.name(), {form: k for k, form in enumerate(sizes)}
         keys = [(tree.level, numbers[tree.form]) for tree in trees]
@@ -152,8 +152,11 @@ class KernelCode:
 
 
 def _graph(function: ca.Function) -> tuple[list[tuple[Any, ...]], list[int]]:
-    """Each node as a leaf's source and value, or an operation and its operands; and the results."""
-    nodes: list[tuple[Any, ...]] = []
+    """Each node as a leaf's source and value, or an operation and its operands; and the results.
+
+    Equal nodes become one. CasADi's own search for them takes gigabytes at 10,000 states.
+    """
+    nodes: dict[tuple[Any, ...], int] = {}
     registers: dict[int, int] = {}
     results = [0] * function.nnz_out(0)
     for k in range(function.n_instructions()):
@@ -163,13 +166,13 @@ def _graph(function: ca.Function) -> tuple[list[tuple[Any, ...]], list[int]]:
             results[outputs[1]] = registers[inputs[0]]
             continue
         if operation == ca.OP_INPUT:
-            nodes.append((f"arg[{inputs[0]}]", inputs[1]))
+            node = (f"arg[{inputs[0]}]", inputs[1])
         elif operation == ca.OP_CONST:
-            nodes.append((_NUMBER, function.instruction_constant(k)))
+            node = (_NUMBER, function.instruction_constant(k).hex())  # tells -0 from 0
         else:
-            nodes.append((operation, *(registers[i] for i in inputs)))
-        registers[outputs[0]] = len(nodes) - 1
-    return nodes, results
+            node = (operation, *(registers[i] for i in inputs))
+        registers[outputs[0]] = nodes.setdefault(node, len(nodes))
+    return list(nodes), results
 
 
 def _cut(function: ca.Function) -> tuple[list[_Tree], list[int]]:
@@ -182,7 +185,7 @@ def _cut(function: ca.Function) -> tuple[list[_Tree], list[int]]:
     stored: dict[int, int] = {}
     for k, (head, *operands) in enumerate(nodes):
         if isinstance(head, str):
-            tree = _Tree(head, operands)
+            tree = _Tree(head, [float.fromhex(*operands)] if head == _NUMBER else operands)
         else:
             forms, leaves, sizes, levels = zip(*(seen[i] for i in operands), strict=True)
             tree = _Tree((head, *forms), [*chain(*leaves)], 1 + sum(sizes), max(levels))

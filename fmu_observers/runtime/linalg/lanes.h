@@ -29,7 +29,7 @@ typedef double Lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alia
 #define INTO(address) (*(Lanes *)(address))
 
 /* From this many rows on, BLAS is quicker. */
-#define LARGE (LANES >= 4 ? 129 : 48)
+#define LARGE (LANES == 8 ? 257 : LANES == 4 ? 129 : 48)
 /* From this many rows on, it pays to look for zeros and to turn blocks in registers. */
 #define MEDIUM 32
 

@@ -43,6 +43,27 @@ double series_set(Series *self, size_t n, const double *A) {
     return norm;
 }
 
+double series_growth(const Series *self, double *work) {
+    const Sparse rows = self->by_rows;
+    double *power = work, *next = work + self->n, growth = 0, logarithm = 0;
+    fill(self->n, 1, power);
+    for (int k = 1; k <= 3 * SERIES_CHAIN; k++) {
+        double largest = 0;
+        for (size_t i = 0; i < self->n; i++) {
+            double sum = 0;
+            for (int p = rows.starts[i]; p < rows.starts[i + 1]; p++)
+                sum += fabs(rows.values[p]) * power[rows.columns[p]];
+            largest = larger(next[i] = sum, largest);
+        }
+        if (largest == 0) break;
+        for (size_t i = 0; i < self->n; i++) power[i] = next[i] / largest;
+        if (k <= SERIES_CHAIN) continue;
+        logarithm += log(largest);
+        if ((k - SERIES_CHAIN) % 2 == 0) growth = larger(exp(logarithm / (k - SERIES_CHAIN)), growth);
+    }
+    return growth;
+}
+
 void series_apply(const Series *self, bool transposed, double factor, const double *B, double *C) {
     const size_t n = self->n;
     if (n < 16 || 4 * (size_t)self->by_rows.starts[n] < n * n) {

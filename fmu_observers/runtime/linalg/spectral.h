@@ -23,6 +23,12 @@ Series series_create(size_t most_rows, const Blas *blas, Pool *pool);
 /* Take A, which must stay as it is while it is used, and return its norm. */
 double series_set(Series *self, size_t n, const double *A);
 
+/* How fast the powers of |A| grow once they have passed through chains of SERIES_CHAIN states. A
+ * strong effect of one state on another, with none back, makes the norm far larger than this.
+ * `work` holds 2 n numbers. */
+#define SERIES_CHAIN 4
+double series_growth(const Series *self, double *work);
+
 /* C = factor A B, or factor A' B. */
 void series_apply(const Series *self, bool transposed, double factor, const double *B, double *C);
 

@@ -2,7 +2,12 @@
 
 #include <math.h>
 
-#define MAX_TERMS 24
+#define MAX_TERMS 40
+/* The largest norm of an exponent that a series takes on. For a large sparse matrix a doubling costs
+ * as much as twenty terms. */
+#define SMALL_REACH 0.25
+#define USUAL_REACH 1.0
+#define SPARSE_REACH 3.0
 
 void discretisation_take(Discretisation *from, Discretisation *to) {
     swap_buffers(&from->transposed, &to->transposed);
@@ -67,24 +72,28 @@ static int terms_for(const Discretiser *self, double norm, int doublings) {
 void discretise_van_loan(Discretiser *self, const double *A, double h, const double *Q,
                          Discretisation *result) {
     const size_t n = self->n;
-    const double norm = series_set(&self->series, n, A);
+    double norm = series_set(&self->series, n, A);
     int doublings = 0;
     if (!(norm < 1e300)) {
         fill(n * n, NAN, result->transposed);
         fill(n * n, NAN, result->covariance);
         return;
     }
-    const double reach = n < 32 ? 0.25 : 1;
+    const bool is_sparse = n >= LARGE_FROM && 8 * (size_t)self->series.by_rows.starts[n] < n * n;
+    const double reach = is_sparse ? SPARSE_REACH : n < 32 ? SMALL_REACH : USUAL_REACH;
+    const double growth = is_sparse ? series_growth(&self->series, self->product) : norm;
+    const int late = 2 * growth < norm ? SERIES_CHAIN : 0; /* terms that a chain takes to show */
+    if (late) norm = growth;
     if (norm > reach) frexp(norm / reach, &doublings);
     self->work += 1 + (size_t)doublings;
     const double part = ldexp(1, -doublings), noise = h * part;
 
-    series_sum(&self->series, true, part, terms_for(self, part * norm, doublings),
+    series_sum(&self->series, true, part, terms_for(self, part * norm, doublings) + late,
                &result->transposed, &self->product);
     for (size_t i = 0; i < n; i++) result->transposed[i * n + i] += 1;
     double *restrict W = result->covariance, *restrict half = self->product;
     for (size_t i = 0; i < n * n; i++) W[i] = noise * Q[i];
-    for (int k = terms_for(self, 2 * part * norm, doublings); k > 1; k--) {
+    for (int k = terms_for(self, 2 * part * norm, doublings) + 2 * late; k > 1; k--) {
         series_apply(&self->series, false, part / k, W, half);
         matrix_symmetric_sum(n, half, noise, Q, W);
     }

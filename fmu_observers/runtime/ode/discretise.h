@@ -8,6 +8,8 @@
 
 #define MAGNUS_MAX_DEPTH 16
 #define MAGNUS_MAX_WORK 1000000
+/* From this many states on, a product of full matrices costs far more than any other work. */
+#define LARGE_FROM 100
 
 /* Phi and W over some stretch of time. Phi is held transposed, which spares every product a
  * transposition. The functions below swap these buffers with their own. */

@@ -77,7 +77,7 @@ static double error_in_tolerances(const Integrator *self) {
 }
 
 static double resize_factor(const Integrator *self, double error) {
-    const double exponent = self->control.stiff ? -1. / 4 : -1. / 5;
+    const double exponent = self->control.stiff && !self->ode.sparsity ? -1. / 4 : -1. / 5;
     return error > 0 ? fmin(8, fmax(0.1, 0.85 * pow(error, exponent))) : 8;
 }
 

@@ -15,7 +15,7 @@
 
 #include "factors.h"
 
-#define INTEGRATOR_STAGES 7
+#define INTEGRATOR_STAGES 8
 #define INTEGRATOR_CURVE 5
 
 typedef struct {

@@ -5,6 +5,8 @@
 
 /* An error estimate that tells of a sharp front. */
 #define SHARP_FRONT 0.02
+/* The worst entry of a large Phi is an outlier, often in a state whose nominal value is far off. */
+#define LARGE_MATRIX_WEIGHT 0.1
 
 /* The diagonal of Phi W Phi', added to `variances`. */
 static void add_variances(Discretiser *self, const double *W, const double *restrict transposed,
@@ -101,8 +103,9 @@ static double surviving(Discretiser *self, const Discretisation *later, bool *me
         discretiser_multiply(self, Phi, later->transposed, self->late.transposed);
         dPhi = self->early.transposed, Phi = self->late.transposed;
     }
+    const double weight = n >= LARGE_FROM ? LARGE_MATRIX_WEIGHT : 1;
     const double in_matrix =
-        dense_is_finite(n * n, dPhi) ? matrix_row_error(n, n, Phi, dPhi) : HUGE_VAL;
+        dense_is_finite(n * n, dPhi) ? weight * matrix_row_error(n, n, Phi, dPhi) : HUGE_VAL;
     double largest = 0, in_variance = 0;
     for (size_t i = 0; i < n; i++) {
         self->sizes[i] = larger(later ? later->covariance[i * n + i] : 0, self->variances[i]);

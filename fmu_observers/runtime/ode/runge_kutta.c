@@ -1,8 +1,84 @@
 /* The coefficients are those of DOPRI5 (Dormand and Prince) and RODAS, from Hairer and Wanner,
- * "Solving Ordinary Differential Equations" I and II. */
+ * "Solving Ordinary Differential Equations" I and II, and of Rodas5P (Steinebach, 2023). */
 #include "runge_kutta.h"
 
 #include "differences.h"
+
+#define MOST INTEGRATOR_STAGES
+
+/* Stage s solves (I / (gamma h) - J) k = f(t + c h, x + a.k) + (g.k) / h + d h df/dt. The last
+ * point is the embedded solution, so the last stage is the error. */
+typedef struct {
+    int stages, bulge_stages;
+    double gamma, c[MOST], d[MOST], a[MOST][MOST - 1], g[MOST][MOST - 1];
+    double bulge[3][MOST]; /* its terms in 1, theta and theta squared */
+} Rosenbrock;
+
+static const Rosenbrock rodas = {
+    .stages = 6,
+    .bulge_stages = 5,
+    .gamma = 0.25,
+    .c = {0, 0.386, 0.21, 0.63, 1, 1},
+    .d = {0.25, -0.1043, 0.1035, -0.0362},
+    .a = {{0},
+          {1.544},
+          {0.9466785280815826, 0.2557011698983284},
+          {3.314825187068521, 2.896124015972201, 0.9986419139977817},
+          {1.221224509226641, 6.019134481288629, 12.53708332932087, -0.687886036105895},
+          {1.221224509226641, 6.019134481288629, 12.53708332932087, -0.687886036105895, 1}},
+    .g = {{0},
+          {-5.6688},
+          {-2.430093356833875, -0.2063599157091915},
+          {-0.1073529058151375, -9.594562251023355, -20.47028614809616},
+          {7.496443313967647, -10.24680431464352, -33.99990352819905, 11.7089089320616},
+          {8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136,
+           -6.058818238834054}},
+    .bulge = {{10.12623508344586, -7.487995877610167, -34.80091861555747, -7.992771707568823,
+               1.025137723295662},
+              {-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386,
+               -6.594389125716872}}};
+
+/* One order higher, which it keeps on discretised transport. Large models take it. */
+#define SIXTH_POINT                                                                                \
+    -7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256,              \
+        0.030198172008377946
+static const Rosenbrock rodas5p = {
+    .stages = 8,
+    .bulge_stages = 8,
+    .gamma = 0.21193756319429014,
+    .c = {0, 0.6358126895828704, 0.4095798393397535, 0.9769306725060716, 0.4288403609558664, 1, 1,
+          1},
+    .d = {0.21193756319429014, -0.42387512638858027, -0.3384627126235924, 1.8046452872882734,
+          2.325825639765069},
+    .a = {{0},
+          {3},
+          {2.849394379747939, 0.45842242204463923},
+          {-6.954028509809101, 2.489845061869568, -10.358996098473584},
+          {2.8029986275628964, 0.5072464736228206, -0.3988312541770524, -0.04721187230404641},
+          {SIXTH_POINT},
+          {SIXTH_POINT, 1},
+          {SIXTH_POINT, 1, 1}},
+    .g = {{0},
+          {-14.155112264123755},
+          {-17.97296035885952, -2.859693295451294},
+          {147.12150275711716, -1.41221402718213, 71.68940251302358},
+          {165.43517024871676, -0.4592823456491126, 42.90938336958603, -5.961986721573306},
+          {24.854864614690072, -3.0009227002832186, 47.4931110020768, 5.5814197821558125,
+           -0.6610691825249471},
+          {30.91273214028599, -3.1208243349937974, 77.79954646070892, 34.28646028294783,
+           -19.097331116725623, -28.087943162872662},
+          {37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047,
+           -40.06618937091002, -54.66780262877968, -9.48861652309627}},
+    .bulge = {{25.948786856663858, -2.5579724845846235, 10.433815404888879, -2.3679251022685204,
+               0.524948541321073, 1.1241088310450404, 0.4272876194431874, -0.17202221070155493},
+              {-9.91568850695171, -0.9689944594115154, 3.0438037242978453, -24.495224566215796,
+               20.176138334709044, 15.98066361424651, -6.789040303419874, -6.710236069923372},
+              {11.419903575922262, 2.8879645146136994, 72.92137995996029, 80.12511834622643,
+               -52.072871366152654, -59.78993625266729, -0.15582684282751913, 4.883087185713722}}};
+
+static const Rosenbrock *method_of(const Integrator *self) {
+    return self->ode.sparsity ? &rodas5p : &rodas;
+}
 
 static bool evaluate_at(const Ode *ode, double t, const double *x, double *dx) {
     if (ode->vouches) return ode->rhs(ode->user, t, x, dx);
@@ -24,6 +100,13 @@ static inline void combine(const Integrator *self, const double *base, double fa
         for (int s = 0; s < count; s++) total += weights[s] * stages[(size_t)s * n + i];
         sum[i] = (base ? base[i] : 0) + factor * total;
     }
+}
+
+/* The same for any count, written out so that the compiler knows the length of each sum. */
+static void combine_any(const Integrator *self, const double *base, double factor, int count,
+                        const double *weights, double *restrict sum) {
+#define CASE(COUNT) case COUNT: combine(self, base, factor, COUNT, weights, sum); break
+    switch (count) { CASE(0); CASE(1); CASE(2); CASE(3); CASE(4); CASE(5); CASE(6); CASE(7); CASE(8); }
 }
 
 bool explicit_try(Integrator *self, double h) {
@@ -74,16 +157,14 @@ void explicit_describe(const Integrator *self, double h) {
 }
 
 void rosenbrock_describe(const Integrator *self, double h) {
-    static const double d[2][5] = {{10.12623508344586, -7.487995877610167, -34.80091861555747,
-                                    -7.992771707568823, 1.025137723295662},
-                                   {-0.6762803392801253, 6.087714651680015, 16.43084320892478,
-                                    24.76722511418386, -6.594389125716872}};
+    const Rosenbrock *method = method_of(self);
     const size_t n = self->ode.n;
+    double *bulge = self->curve + 2 * n;
     (void)h;
     describe_ends(self);
-    combine(self, NULL, 1, 5, d[0], self->curve + 2 * n);
-    combine(self, NULL, 1, 5, d[1], self->curve + 3 * n);
-    memset(self->curve + 4 * n, 0, n * sizeof(double));
+    for (size_t k = 0; k < 3; k++)
+        combine_any(self, NULL, k < 2 ? 1 : -1, method->bulge_stages, method->bulge[k], bulge + k * n);
+    dense_add_scaled(n, -1, bulge + 2 * n, bulge + n); /* theta^2 = theta - theta (1 - theta) */
 }
 
 /* The last two stages are at one time, so their difference quotient samples the Jacobian. */
@@ -155,40 +236,19 @@ bool rosenbrock_prepare(Integrator *self, double h) {
            differences_in_time(&work, (Map){of_time, self}, n, now, tick, self->by_time);
 }
 
-/* Stage s solves (I / (gamma h) - J) k = f(t + c h, x + a.k) + (g.k) / h + d h df/dt. */
 bool rosenbrock_try(Integrator *self, double h) {
-    static const double gamma = 0.25;
-    static const double c[6] = {0, 0.386, 0.21, 0.63, 1, 1};
-    static const double d[6] = {0.25, -0.1043, 0.1035, -0.0362, 0, 0};
-    static const double a[6][5] = {
-        {0},
-        {1.544},
-        {0.9466785280815826, 0.2557011698983284},
-        {3.314825187068521, 2.896124015972201, 0.9986419139977817},
-        {1.221224509226641, 6.019134481288629, 12.53708332932087, -0.687886036105895},
-        {1.221224509226641, 6.019134481288629, 12.53708332932087, -0.687886036105895, 1}};
-    static const double g[6][5] = {
-        {0},
-        {-5.6688},
-        {-2.430093356833875, -0.2063599157091915},
-        {-0.1073529058151375, -9.594562251023355, -20.47028614809616},
-        {7.496443313967647, -10.24680431464352, -33.99990352819905, 11.7089089320616},
-        {8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136,
-         -6.058818238834054}};
+    const Rosenbrock *method = method_of(self);
     const size_t n = self->ode.n;
-
-    if (!factors_compute(&self->factors, 1 / (gamma * h), self->by_state)) return false;
-
-    for (int s = 0; s < 6; s++) {
-        combine(self, self->x, 1, s, a[s], self->next_x);
-        if (s > 0 && !integrator_evaluate(self, c[s] * h, self->next_x, self->next_dx))
+    if (!factors_compute(&self->factors, 1 / (method->gamma * h), self->by_state)) return false;
+    for (int s = 0; s < method->stages; s++) {
+        combine_any(self, self->x, 1, s, method->a[s], self->next_x);
+        if (s > 0 && !integrator_evaluate(self, method->c[s] * h, self->next_x, self->next_dx))
             return false;
-        combine(self, s > 0 ? self->next_dx : self->dx, 1 / h, s, g[s], self->stage[s]);
-        dense_add_scaled(n, d[s] * h, self->by_time, self->stage[s]);
+        combine_any(self, s > 0 ? self->next_dx : self->dx, 1 / h, s, method->g[s], self->stage[s]);
+        if (method->d[s] != 0) dense_add_scaled(n, method->d[s] * h, self->by_time, self->stage[s]);
         factors_solve(&self->factors, self->stage[s]);
     }
-    /* The last point is the embedded solution, so the last stage is the error. */
-    memcpy(self->error, self->stage[5], n * sizeof(double));
+    memcpy(self->error, self->stage[method->stages - 1], n * sizeof(double));
     dense_add_scaled(n, 1, self->error, self->next_x);
     return integrator_evaluate(self, h, self->next_x, self->next_dx);
 }
