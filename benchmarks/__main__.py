@@ -9,12 +9,13 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import commands, defaults, filters, mpc, trust
+from benchmarks import commands, defaults, filters, mpc, scale, trust
 
 PARTS = {
     "small": filters.small,
     "large": filters.large,
     "growth": filters.growth,
+    "scale": scale.tube,
     "long-log": commands.long_log,
     "validate": commands.validation,
     "start-up": commands.start_up,
