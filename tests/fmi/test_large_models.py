@@ -43,10 +43,12 @@ equation
 end Springs;"""
 BALL = """model Ball
   Real h(start = 1), v(start = 0), w(start = 0);
+  discrete Real rate(start = 1, fixed = true);
 equation
   der(h) = v;
   der(v) = -9.81;
-  der(w) = if h > 0.5 then 1 else -2;
+  der(w) = rate;
+  when h < 0.5 then rate = -2; end when;
   when h < 0 then reinit(v, -0.8*pre(v)); end when;
 end Ball;"""
 
@@ -147,7 +149,7 @@ def test_a_dependency_that_probing_did_not_see_is_told_and_leaves_dense_results_
             system.tangent(x, NO_INPUTS, 0, 0.01, np.ones((len(x), 1)))
 
 
-def test_oscillations_of_a_stiff_chain_survive_in_directions_and_in_the_transition(folder):
+def test_fast_oscillations_of_a_stiff_chain_survive_in_the_flow_and_in_directions(folder):
     with fo.load(folder / "Springs.mo") as model:
         system = NativeSystem(model.system(Layout()))
         rest, random = np.zeros(120), np.random.default_rng(0)
@@ -159,8 +161,7 @@ def test_oscillations_of_a_stiff_chain_survive_in_directions_and_in_the_transiti
         starts = np.repeat([0, 0.3, 0.9, 1], 5)
         moved = np.transpose([expm(A * (1 - s)) @ c for s, c in zip(starts, S.T, strict=True)])
         found = system.tangent(rest, NO_INPUTS, 5, 1, S, starts)[1]
-        norms = [np.linalg.norm(one, axis=1) for one in (found, moved)]
-        assert_allclose(*norms, rtol=0.1, atol=1e-2)
+        assert row_error(found, moved) < 0.05
 
 
 def test_a_strong_effect_with_no_way_back_keeps_the_covariance_exact(tmp_path):
@@ -192,7 +193,7 @@ def test_directions_pass_a_switch_and_a_jump(folder, interface, native):
         return np.array([up * left - 9.81 * left**2 / 2, up - 9.81 * left, w + 3 * half - 1.1])
 
     with fo.load(folder / "Ball.mo", interface=interface) as model:
-        system = model.system(Layout(tolerance=1e-9))
+        system = model.system(Layout())
         system = NativeSystem(system) if native else system
         x, S = system.start(NO_INPUTS, 0), np.c_[1e-3 * np.eye(3), np.zeros(3)]
         moved = np.transpose([(after(*x + c) - after(*x - c)) / 2 for c in S.T])

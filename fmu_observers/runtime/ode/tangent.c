@@ -34,7 +34,7 @@ void tangent_begin(Tangent *self, const Directions *directions) {
     const size_t count = directions->count;
     double largest = 0;
     self->directions = *directions;
-    self->moving = 0;
+    self->moving = self->steps = 0;
     self->step = HUGE_VAL;
     for (size_t i = 0; i < self->n; i++) {
         const double *row = directions->values + i * count;
@@ -218,8 +218,10 @@ static bool across_piece(Tangent *self, double origin, double start, double end)
             continue;
         }
         const double h = left / larger(ceil(0.9 * left / self->step), 1);
+        /* The errors of an oscillation or of a travelling front add up, so later steps get less. */
+        const double weight = larger((double)self->steps - 1, 1);
         const double error = factor_stages(self, h, done / length, h / length)
-                                 ? try_on_sketch(self, h, h == left)
+                                 ? weight * try_on_sketch(self, h, h == left)
                                  : HUGE_VAL;
         /* Short of its limit the error goes with h^4. Past it, a fast decay makes it fall slowly. */
         const double factor = 0.85 * pow(error + 1e-8, error <= 1 ? -0.25 : -0.5);
@@ -232,6 +234,7 @@ static bool across_piece(Tangent *self, double origin, double start, double end)
         self->step = h == left ? larger(self->step, h * smaller(factor, 8)) : h * smaller(factor, 8);
         swap_buffers(&self->sketch, self->stages + TANGENT_STAGES - 1);
         move_columns(self, h);
+        self->steps++;
         done = h == left ? stop : done + h;
     }
     return true;
