@@ -57,11 +57,26 @@ def building(rooms=12):
         A[air, -1] = 1
     A[:-1] /= np.where(np.arange(size) % 7, random.uniform(3, 30, size), 1)[:, None]
     names.append("gain")
+    return _plant(_source(A, names), A, names, names[: size : 7 * (rooms // 3)], 0.25, {})
+
+
+def string(masses=40, damping=0.02):
+    """A row of masses on springs. The last state is an unknown force."""
+    bending = np.eye(masses, k=1) + np.eye(masses, k=-1) - 2 * np.eye(masses)
+    A = np.zeros((2 * masses + 1,) * 2)
+    A[:masses, masses:-1], A[masses + 5, -1] = np.eye(masses), 1
+    A[masses:-1, :-1] = np.hstack((25 * bending, damping * bending))
+    names = [f"{letter}{i}" for letter in "xv" for i in range(masses)] + ["force"]
+    return _plant(_source(A, names), A, names, ["x8", "x27"], 1.0, {})
+
+
+def _source(A, names):
     terms = (" ".join(f"{row[j]:+.17g}*{names[j]}" for j in np.flatnonzero(row)) for row in A[:-1])
-    equations = "".join(f"der({n}) = {sum};\n" for n, sum in zip(names, terms, strict=False))
+    equations = "".join(
+        f"der({name}) = {rate};\n" for name, rate in zip(names, terms, strict=False)
+    )
     states = ", ".join(f"{name}(start = 0)" for name in names[:-1])
-    source = f"model House parameter Real gain = 0; Real {states};\nequation\n{equations}end House;"
-    return _plant(source, A, names, names[: size : 7 * (rooms // 3)], 0.25, {})
+    return f"model M parameter Real {names[-1]} = 0; Real {states};\nequation\n{equations}end M;"
 
 
 def _plant(source, A, names, sensors, period, parameters):

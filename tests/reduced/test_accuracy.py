@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import fmu_observers as fo
-from fmu_observers.observers.kalman.reduced import covariance
-from tests.reduced.plants import building, compared, exchanger, solved
+from fmu_observers.observers.kalman.reduced import covariance, plan
+from tests.reduced.plants import building, compared, exchanger, solved, string
 
 pytestmark = pytest.mark.filterwarnings("ignore::fmu_observers.ObserverWarning")
 PLANTS = pytest.mark.parametrize("plant", [exchanger(), building()], ids=["exchanger", "building"])
@@ -66,6 +66,17 @@ def test_too_low_a_rank_is_found_and_its_bands_are_honest(plant_study, plant):
     errors, ratios = compared(plant, low.to_pandas(), exact.filtered)
     # The error against the truth is the exact filter's and, apart from it, the difference.
     assert errors.max() > 1 and np.sqrt(np.mean((1 + errors**2) / ratios**2)) < 1.1
+
+
+def test_waves_keep_the_whole_covariance_and_else_honest_bands(opened, monkeypatch):
+    monkeypatch.setattr(plan, "LARGE", 50)
+    monkeypatch.setattr(plan, "LEAST_RANK", 24)
+    for plant, rank in ((exchanger(), 24), (string(damping=20), 24), (string(), 81)):
+        with opened(plant) as model:
+            assert fo.EKF(model, plant.sensors, **plant.options).rank == rank
+            exact = solved(plant, 20)
+            table = fo.EKF(model, plant.sensors, rank=24, **plant.options).run(exact.log)
+        assert np.median(compared(plant, table, exact.filtered)[1][-1]) > 0.95
 
 
 @PLANTS

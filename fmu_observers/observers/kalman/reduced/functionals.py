@@ -8,68 +8,84 @@ there is no Jacobian, or where it changes.
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import cache, partial
 from itertools import chain, count, islice, product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
-from fmu_observers.observers.kalman.reduced.covariance import squares
+from fmu_observers.observers.kalman.reduced.gramian import NEGLIGIBLE, Gramian, gramian_of, leading
 from fmu_observers.observers.kalman.reduced.structure import state_jacobian
 from fmu_observers.observers.problem import Problem
 
-if TYPE_CHECKING:
-    from scipy.sparse import csc_array
-
-# The Gramian's share of the functionals that the unknowns and the sensors leave: by Model
-# Exchange, and by Co-Simulation, where the Jacobian is a guess.
-OBSERVED_SHARE, GUESSED_SHARE = 0.85, 0.5
-# Its shifts fall by this factor, at most so many times, and each serves for so many steps.
-SHIFT_FACTOR, MAX_SHIFTS, STEPS_A_SHIFT = 8.0, 10, 7
-# A direction that weighs less than this share of the first is left out.
-NEGLIGIBLE = 1e-5
+# The Gramian's share of the functionals that the unknowns and the sensors leave.
+OBSERVED_SHARE = 0.85
 # Fewer states of one name are no profile.
 MIN_PROFILE = 4
 NUMBER = re.compile(r"([0-9]+)")
-CHUNK, SENSORS_AT_A_TIME = 64, 8
+CHUNK = 64
 
 
 def choose_functionals(problem: Problem, rank: int, u: Array) -> Array:
     """A column for each, the most needed first, for a run that starts with the inputs `u`."""
-    system, size = problem.system, len(problem.std)
-    unknowns = sum(order + 1 for order in problem.layout.unknowns.values())
-    own = size - unknowns - len(problem.added_states)
-    is_open = _uncertain(problem, own)
-    first = [np.eye(1, size, i)[0] for i in own + np.flatnonzero(is_open[own:])[:rank]]
-    observed: list[Array] = []
-    with suppress(RunError):  # a model that fails at time 0 is left with the profiles
-        x = problem.start(u, 0.0)
-        sensors = _sensor_rows(problem, x, u, 0.0)
-        sensors[:, own:] *= is_open[own:]
-        first += list(sensors)
-        share = OBSERVED_SHARE if system.has_derivatives else GUESSED_SHARE
-        if own and (wanted := round(share * (rank - len(first)))) > 0:
-            parts = [
-                part
-                for jacobian in _jacobians(problem, x, u)
-                for part in _gramian_roots(jacobian, sensors[:, :own], problem.std, problem.drift)
-            ]
-            observed = list(_leading(parts, wanted))
-    profiles = _profiles([state.name for state in system.states[:own]], problem.scale)
+    size, own = len(problem.std), _own_states(problem)
+    first = [np.eye(1, size, i)[0] for i in own + np.flatnonzero(_uncertain(problem)[own:])[:rank]]
+    sensors, gramian = _observed(problem, u)
+    wanted = round(OBSERVED_SHARE * max(rank - len(first) - len(sensors), 0))
+    names = [state.name for state in problem.system.states[:own]]
+    observed = leading(gramian.root, wanted) / _weights(problem)
+    rows = chain(first, sensors, observed, _profiles(names, problem.scale))
     functionals = np.zeros((size, rank))
-    for place, row in enumerate(islice(_distinct(chain(first, observed, profiles), problem), rank)):
+    for place, row in enumerate(islice(_distinct(rows, problem), rank)):
         functionals[:, place] = row
     return functionals
 
 
-def _uncertain(problem: Problem, own: int) -> NDArray[np.bool_]:
+def shows_waves(problem: Problem) -> bool:
+    """Whether the sensors see far more directions than a reduced rank could hold."""
+    return _observed(problem, np.array([u.start for u in problem.system.inputs]))[1].has_waves
+
+
+def _own_states(problem: Problem) -> int:
+    unknowns = sum(order + 1 for order in problem.layout.unknowns.values())
+    return len(problem.std) - unknowns - len(problem.added_states)
+
+
+def _weights(problem: Problem) -> Array:
+    """The uncertainty of each of the model's own states: by its prior, and by its drift as much."""
+    std, drift, scale = (
+        part[: _own_states(problem)] for part in (problem.std, problem.drift, problem.scale)
+    )
+    shares = sum(part / scale / ((part / scale).max(initial=0) or 1) for part in (std, drift))
+    return np.asarray(scale * (shares + NEGLIGIBLE))
+
+
+def _observed(problem: Problem, u: Array) -> tuple[Array, Gramian]:
+    """∂h/∂x and the Gramian at the start; as much of them as the model gives at time 0."""
+    weights, inputs = _weights(problem), problem.system.inputs
+    sensors, gramians = (
+        np.zeros((0, len(problem.std))),
+        [Gramian(np.zeros((0, len(weights))), False)],
+    )
+    # A pump that is off hides what lies upstream, so zeros are also replaced.
+    running = np.where(u, u, [np.clip(v.scale, v.min, v.max) for v in inputs])
+    with suppress(RunError):
+        x = problem.start(u, 0.0)
+        sensors = _sensor_rows(problem, x, u, 0.0) * _uncertain(problem)
+        for point in [u, running][: 2 - bool(u.all())] if len(weights) else ():
+            if (jacobian := state_jacobian(problem, x, point, 0.0)) is not None:
+                gramians.append(gramian_of(jacobian, sensors[:, : len(weights)], weights))
+    roots, waves = zip(*gramians, strict=True)
+    return sensors, Gramian(np.vstack(roots), any(waves))
+
+
+def _uncertain(problem: Problem) -> NDArray[np.bool_]:
     """Which entries may have a variance: all but the unknowns that are given exactly."""
-    is_open, first = np.ones(len(problem.std), dtype=bool), own
+    is_open, first = np.ones(len(problem.std), dtype=bool), _own_states(problem)
     for order in problem.layout.unknowns.values():
         entries = slice(first, first + order + 1)
         is_open[entries], first = (problem.std + problem.drift)[entries].any(), entries.stop
@@ -105,74 +121,6 @@ def _sensor_rows(problem: Problem, x: Array, u: Array, t: float) -> Array:
         moves = np.eye(size, len(scale), -first) * scale
         rows[:, first : first + CHUNK] = system.output_tangent(x, u, t, moves)[:sensors] / scale
     return rows
-
-
-def _jacobians(problem: Problem, x: Array, u: Array) -> "list[csc_array]":
-    """Under `u`, and with its zeros replaced: a pump that is off hides what lies upstream."""
-    found = [state_jacobian(problem, x, u, 0.0)]
-    if problem.system.has_derivatives and not u.all():
-        running = [np.clip(v.scale, v.min, v.max) for v in problem.system.inputs]
-        with suppress(RunError):
-            found.append(state_jacobian(problem, x, np.where(u, u, running), 0.0))
-    return [jacobian for jacobian in found if jacobian is not None]
-
-
-def _gramian_roots(
-    jacobian: "csc_array", sensors: Array, std: Array, drift: Array
-) -> Iterator[tuple[Array, Array]]:
-    """For each sensor, rows that are a root of its Gramian; and the same by the states' sizes.
-
-    This is the ADI iteration from the fastest rate down, so no time scale need be known.
-    """
-    size, rates = jacobian.shape[0], np.abs(jacobian.diagonal())
-    if not 0 < (fastest := rates.max(initial=0) or abs(jacobian).max()) < np.inf:
-        return
-    shifts = 0.4 * fastest / SHIFT_FACTOR ** np.arange(MAX_SHIFTS)
-    weights = np.sqrt(std[:size] ** 2 + drift[:size] ** 2 / max(np.median(rates), shifts[-1]))
-    weights += NEGLIGIBLE * weights.max() * (weights == 0) + (not weights.any())
-    # In units of the weights, where the size of a direction is its norm.
-    scaled = (jacobian.T * weights[:, None] * (1 / weights)).tocsc()
-    solver = cache(partial(_solver, scaled))
-    sensors = sensors[sensors.any(axis=1)] * weights
-    for first in range(0, len(sensors), SENSORS_AT_A_TIME):
-        left = sensors[first : first + SENSORS_AT_A_TIME]
-        left, rows, total = left / np.linalg.norm(left, axis=1, keepdims=True), [], np.zeros(1)
-        for shift in np.repeat(shifts, STEPS_A_SHIFT):
-            if (solve := solver(shift)) is None:
-                continue
-            step = solve(left.T).T
-            left = left - 2 * shift * step
-            # An unstable mode must not drown the others.
-            shrink = 1 / np.sqrt(np.maximum(sizes := squares(left), 1.0))[:, None]
-            left *= shrink
-            rows.append(np.sqrt(shift) * shrink * step)
-            total = total + squares(rows[-1])
-            if (sizes < NEGLIGIBLE**2 * shift * total).all():
-                break
-        for root in np.stack(rows, axis=1) if rows else ():
-            if 0 < (whole := np.linalg.norm(root)) < np.inf:
-                root = _leading([(root / whole,) * 2], len(root))
-                yield root / weights, root
-
-
-def _solver(matrix: "csc_array", shift: float) -> Callable[[Array], Array] | None:
-    """For shift I − matrix; None if the shift is the rate of an unstable mode."""
-    from scipy.sparse import eye_array
-    from scipy.sparse.linalg import splu
-
-    try:
-        return splu(shift * eye_array(matrix.shape[0], format="csc") - matrix).solve
-    except RuntimeError:
-        return None
-
-
-def _leading(parts: Sequence[tuple[Array, Array]], most: int) -> Array:
-    """The combinations of the parts' rows that are largest by their weighted rows."""
-    if not parts:
-        return np.zeros((0, 0))
-    rows, weighted = (np.vstack(part) for part in zip(*parts, strict=True))
-    values, vectors = np.linalg.eigh(weighted @ weighted.T)
-    return np.asarray(vectors[:, values > NEGLIGIBLE**2 * values[-1]].T[::-1][:most] @ rows)
 
 
 def _profiles(names: Sequence[str], scale: Array) -> Iterator[Array]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from fmu_observers.common import checks
 from fmu_observers.common.errors import InputError
+from fmu_observers.observers.kalman.reduced.functionals import shows_waves
 from fmu_observers.observers.kalman.reduced.structure import fixed_step
 from fmu_observers.observers.problem import Problem
 from fmu_observers.runtime.constants import MAX_DENSE_STATES
@@ -69,9 +70,14 @@ def chosen_rank(problem: Problem) -> int:
     size = len(problem.std)
     unknowns = max(size - len(problem.model.states), 0)
     needed = max(BASE_RANK + RANK_A_SENSOR * len(problem.sensors) + unknowns, LEAST_RANK)
-    rank = min(needed, MAX_CHOSEN_RANK + unknowns, MAX_RANK)
+    rank = min(needed, MAX_CHOSEN_RANK + unknowns)
+    if not problem.system.has_derivatives:
+        rank += min(rank // 3, PROBES)
+    rank = min(rank, MAX_RANK)
+    if size > MAX_DENSE_STATES:
+        return rank
     # Near the full rank, the dense filter is as quick.
-    return size if size <= max(LARGE, min(3 * rank, MAX_DENSE_STATES)) else rank
+    return size if size <= max(LARGE, 3 * rank) or shows_waves(problem) else rank
 
 
 def checked_rank(problem: Problem, rank: int) -> int:

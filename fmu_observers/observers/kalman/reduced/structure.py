@@ -1,5 +1,6 @@
 """What a reduced-rank filter needs to know of the FMU inside its system."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,13 +12,14 @@ from fmu_observers.fmi.python.model_exchange import ModelExchangeEngine
 from fmu_observers.models.differences import Colouring, central_differences
 from fmu_observers.models.system import System
 from fmu_observers.observers.problem import Problem
-from fmu_observers.runtime.constants import DIRECTION_STEP, MAX_DENSE_STATES
+from fmu_observers.runtime.constants import DIRECTION_STEP, MAX_DENSE_STATES, MAX_DIRECTION_STEP
+from fmu_observers.runtime.sparsity import Pattern
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
-# Each state of a guessed Jacobian loses this much more than it gets from the others.
-LEAK = 1e-3
+# By Co-Simulation, each group of columns of the Jacobian takes two short runs.
+MAX_COLOURS = 32
 
 
 def _own_system(system: System) -> EngineSystem | None:
@@ -36,35 +38,32 @@ def fixed_step(problem: Problem) -> float:
 
 
 def state_jacobian(problem: Problem, x: Array, u: Array, t: float) -> "csc_array | None":
-    """∂f/∂x among the model's own states, or a guess at it; None if nothing is known."""
+    """∂f/∂x among the model's own states; None where that would take a run for each."""
     from scipy.sparse import csc_array
 
     if (system := _own_system(problem.system)) is None:
         return None
+    size, own = len(system.states), system.engine.index_map.n
+    if (pattern := _pattern(system)) is None:
+        # Such a model is integrated with dense matrices anyway.
+        is_cheap = system.has_derivatives and size <= MAX_DENSE_STATES
+        return csc_array(system.jacobian(x[:size], u, t)[:own, :own]) if is_cheap else None
+    colouring = Colouring(size, range(own), pattern, compressed=True)
+    if not system.has_derivatives and colouring.count > MAX_COLOURS:
+        return None
+    step = DIRECTION_STEP if system.has_derivatives else MAX_DIRECTION_STEP
+    steps = step * np.maximum(np.abs(x), problem.scale)[:size]
+    bounds = problem.lower[:size], problem.upper[:size]
+    rates = partial(system.derivative, u=u, t=t)
+    return csc_array(central_differences(rates, x[:size], steps, bounds, colouring)[:own, :own])
+
+
+def _pattern(system: EngineSystem) -> Pattern | None:
     engine, size = system.engine, len(system.states)
-    own, x = engine.index_map.n, x[:size]
-    if not isinstance(engine, ModelExchangeEngine):
-        return _guessed(system)
-    if engine.sparse_derivatives is None:  # it is integrated with dense matrices anyway
-        return csc_array(system.jacobian(x, u, t)[:own, :own]) if size <= MAX_DENSE_STATES else None
-    matrix = central_differences(
-        lambda point: system.derivative(point, u, t),
-        x,
-        DIRECTION_STEP * np.maximum(np.abs(x), problem.scale[:size]),
-        (problem.lower[:size], problem.upper[:size]),
-        Colouring(size, range(own), engine.sparse_derivatives.pattern, compressed=True),
-    )
-    return csc_array(matrix[:own, :own])
-
-
-def _guessed(system: EngineSystem) -> "csc_array | None":
-    """Diffusion along the declared dependencies, which tells what lies near each sensor."""
-    from scipy.sparse import csc_array, diags_array
-
-    description, own = system.engine.instance.description, system.engine.index_map.n
+    if isinstance(engine, ModelExchangeEngine):
+        return engine.sparse_derivatives and engine.sparse_derivatives.pattern
+    description, own = engine.instance.description, engine.index_map.n
     if not own or description.states != [state.name for state in system.states[:own]]:
         return None
-    if (pattern := description.dependencies(description.derivatives)) is None:
-        return None
-    links = pattern.matrix(1.0 * (pattern.rows != pattern.columns))
-    return csc_array(links - diags_array((1 + LEAK) * links.sum(axis=1) + LEAK))
+    declared = description.dependencies(description.derivatives)
+    return declared and declared.joined((size, size), range(own), range(own))
