@@ -227,14 +227,14 @@ static bool across_piece(Tangent *self, double origin, double start, double end)
         const double factor = 0.85 * pow(error + 1e-8, error <= 1 ? -0.25 : -0.5);
         if (!(error <= 1)) {
             /* Where the first trial fails, a second step to damp its error is often enough. */
-            self->step = h * larger(factor, trials ? 0.1 : 0.5);
+            self->step = h * (trials ? larger(smaller(factor, 0.4), 0.1) : larger(factor, 0.5));
             if (!(self->step > 1e-15 * done && self->step > 1e-30 * length)) return false;
             continue;
         }
         self->step = h == left ? larger(self->step, h * smaller(factor, 8)) : h * smaller(factor, 8);
         swap_buffers(&self->sketch, self->stages + TANGENT_STAGES - 1);
         move_columns(self, h);
-        self->steps++;
+        self->steps += factor < 1.3; /* steps that grow follow a decay, whose errors do not last */
         done = h == left ? stop : done + h;
     }
     return true;

@@ -29,7 +29,7 @@ typedef struct {
     Directions directions;
     size_t moving; /* the columns that have started */
     double step;
-    size_t steps; /* so far */
+    size_t steps; /* so far, of those that their error held back */
     /* A at the two ends and the middle of a piece of time, and where it is needed between. */
     double *first, *middle, *last, *between;
     Factors factors[TANGENT_STAGES];
