@@ -9,13 +9,14 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import commands, defaults, filters, mpc, scale, trust
+from benchmarks import commands, defaults, filters, mpc, reduced_rank, scale, trust
 
 PARTS = {
     "small": filters.small,
     "large": filters.large,
     "growth": filters.growth,
     "scale": scale.tube,
+    "rank": reduced_rank.tube,
     "long-log": commands.long_log,
     "validate": commands.validation,
     "start-up": commands.start_up,

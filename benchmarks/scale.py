@@ -29,27 +29,32 @@ def tube_file(folder, cells):
     return path
 
 
+def tube_rates(x, activity, join=np.hstack, exp=np.exp):
+    """The derivatives of the concentrations and then the temperatures, in NumPy or CasADi."""
+    cells = x.shape[0] // 2
+
+    def transport(z, inlet):
+        rise = z[1:] - z[:-1]
+        dispersion = 2e-4 * cells**2 * (join([rise, 0]) - join([0, rise]))
+        return dispersion - 0.01 * cells * join([z[0] - inlet, rise])
+
+    c, T = x[:cells], x[cells:]
+    r = activity * 2.5e4 * exp(-5000 / T) * c
+    return join([transport(c, 1) - r, transport(T, 340) + 60 * r - 0.02 * (T - 340)])
+
+
 def by_scipy(cells, tolerance=1e-7):
     """BDF, started again at each row, with NumPy's derivatives and CasADi's sparse Jacobian."""
-
-    def rates(x, join=np.hstack, exp=np.exp):
-        def transport(z, inlet):
-            rise = z[1:] - z[:-1]
-            dispersion = 2e-4 * cells**2 * (join([rise, 0]) - join([0, rise]))
-            return dispersion - 0.01 * cells * join([z[0] - inlet, rise])
-
-        c, T = x[:cells], x[cells:]
-        r = ACTIVITY * 2.5e4 * exp(-5000 / T) * c
-        return join([transport(c, 1) - r, transport(T, 340) + 60 * r - 0.02 * (T - 340)])
-
     x = ca.SX.sym("x", 2 * cells)
-    slopes = ca.Function("J", [x], [ca.jacobian(rates(x, ca.vcat, ca.exp), x)])
+    slopes = ca.Function("J", [x], [ca.jacobian(tube_rates(x, ACTIVITY, ca.vcat, ca.exp), x)])
     options = {"rtol": tolerance, "atol": tolerance, "jac": lambda _, z: slopes(z).sparse()}
 
     def run():
         rows = [np.repeat([0.5, 340], cells)]
         for _ in range(ROWS - 1):
-            solved = solve_ivp(lambda _, z: rates(z), (0, PERIOD), rows[-1], "BDF", **options)
+            solved = solve_ivp(
+                lambda _, z: tube_rates(z, ACTIVITY), (0, PERIOD), rows[-1], "BDF", **options
+            )
             rows.append(solved.y[:, -1])
         return np.array(rows)
 
