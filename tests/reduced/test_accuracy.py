@@ -138,7 +138,7 @@ def test_a_large_model_gets_a_rank_by_itself_and_no_square_matrix(plant_study):
         with pytest.raises(fo.InputError, match="Use the kind ekf or ensemble"):
             fo.UKF(observer.problem.model, plant.sensors)
         with pytest.raises(fo.InputError, match="`rank` can be at most 1,000"):
-            fo.EKF(observer.problem.model, plant.sensors, rank=1500)
+            plan.checked_rank(observer.problem, 1500)
         tracemalloc.start()
         observer.run(log)
         peak = tracemalloc.get_traced_memory()[1]

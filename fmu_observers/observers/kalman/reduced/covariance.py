@@ -5,7 +5,7 @@ those as the columns of O, S Sᵀ = P O (Oᵀ P O)⁻¹ Oᵀ P. The remainder R 
 its diagonal, and by random probes E whose E Eᵀ is R on average. The probes go through the model
 beside S, and so show how R fades, grows and reaches the sensors.
 
-runtime/observers/low_rank.c has the same in C, with the same random numbers.
+runtime/reduced/low_rank.c has the same in C, with the same random numbers.
 """
 
 from typing import NamedTuple
