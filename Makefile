@@ -1,14 +1,30 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile
+# uv finds or fetches these. Either may also be the path of an interpreter.
+LOWEST_PYTHON ?= 3.11
+NEWEST_PYTHON ?= >=3.13
 
-.PHONY: demo test lint bench fmus
+.PHONY: demo test test-lowest test-newest lint bench fmus
 
 demo: $(VENV)/.product
 	$(BIN)/fmu-observers demo
 
 test: $(VENV)/.tools
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/$(PYTEST)
+
+# The product's dependencies at their floors. The tools of the tests come second, and move none.
+test-lowest: $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python '$(LOWEST_PYTHON)' $(VENV)/lowest
+	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --resolution lowest-direct --editable '.[opcua,dask,cross]'
+	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --editable '.[test]'
+	FMU_OBSERVERS_CACHE=$(abspath $(VENV))/lowest/cache $(VENV)/lowest/bin/$(PYTEST) $(TESTS)
+
+test-newest: $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python '$(NEWEST_PYTHON)' $(VENV)/newest
+	$(BIN)/uv pip install --quiet --python $(VENV)/newest --upgrade --editable '.[test,cross]'
+	FMU_OBSERVERS_CACHE=$(abspath $(VENV))/newest/cache $(VENV)/newest/bin/$(PYTEST) $(TESTS)
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
@@ -27,6 +43,9 @@ fmus: $(VENV)/.product
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
+
+$(BIN)/uv: | $(BIN)/pip
+	$(BIN)/pip install --quiet uv
 
 $(VENV)/.product: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
