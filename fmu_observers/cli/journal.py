@@ -1,6 +1,7 @@
 """The folder in which a supervised command leaves what must outlive a crash."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,8 +22,10 @@ def keep_timestamps(log: "Log") -> None:
     """Leave the date of each time, for the rows that outlive a crash."""
     import pandas as pd
 
+    from fmu_observers.common.errors import InputError
     from fmu_observers.common.files import replacing
 
     if (folder := journal_folder()) and log.timestamps is not None:
-        with replacing(folder / TIMESTAMPS) as scratch:
+        # Without room for these there is none for the rows, of which the journal warns.
+        with suppress(InputError), replacing(folder / TIMESTAMPS) as scratch:
             pd.Series(log.timestamps, index=log.times).to_pickle(scratch)

@@ -4,36 +4,51 @@ import os
 import signal
 import subprocess
 import sys
-import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
 from fmu_observers.cli.journal import FOLDER_VARIABLE, TIMESTAMPS
+from fmu_observers.common.errors import InputError
+from fmu_observers.common.executor.parent import end_with
+from fmu_observers.common.scratch import scratch_folder
 
-_FINISHED = "finished"
+# The child adds its status to this file's name, which takes no room in a folder that is full.
+_STATUS = "status"
 _INTERRUPTED = 130
 _PR_SET_PDEATHSIG = 1
 
 
 def supervise(arguments: list[str]) -> int:
     """Run the command in a child, and return its exit status."""
-    with tempfile.TemporaryDirectory(prefix="fmu-observers-", ignore_cleanup_errors=True) as name:
-        folder = Path(name)
-        # Scratch files of the child go with the folder, however the child ends.
-        environment = {
-            "OPENBLAS_NUM_THREADS": "1",
-            **os.environ,
-            FOLDER_VARIABLE: name,
-            "TMPDIR": name,
-        }
-        command = [sys.executable, "-P", "-m", __name__, *arguments]
-        with subprocess.Popen(command, env=environment, close_fds=False) as child:
-            signal.signal(signal.SIGINT, lambda *_: _interrupt(child))
-            signal.signal(signal.SIGTERM, lambda *_: child.terminate())
-            status = child.wait()
-        if not (folder / _FINISHED).exists():
-            return _report_death(status, folder)
-        status = int((folder / _FINISHED).read_text())
-        return _report_death(-signal.SIGINT, folder) if status == _INTERRUPTED else status
+    with ExitStack() as stack:
+        try:
+            folder = stack.enter_context(scratch_folder())
+            (folder / _STATUS).touch()
+        except (InputError, OSError) as error:
+            remedy = ". Set TMPDIR to a folder that you can write to." * isinstance(error, OSError)
+            print(f"error: {error}{remedy}", file=sys.stderr)
+            return 2
+        return _run_child(arguments, folder)
+
+
+def _run_child(arguments: list[str], folder: Path) -> int:
+    # Scratch files of the child go with the folder, however the child ends.
+    environment = {
+        "OPENBLAS_NUM_THREADS": "1",
+        **os.environ,
+        FOLDER_VARIABLE: str(folder),
+        "TMPDIR": str(folder),
+    }
+    command = [sys.executable, "-P", "-m", __name__, str(os.getpid()), *arguments]
+    with subprocess.Popen(command, env=environment, close_fds=False) as child:
+        signal.signal(signal.SIGINT, lambda *_: _interrupt(child))
+        signal.signal(signal.SIGTERM, lambda *_: child.terminate())
+        status = child.wait()
+    finished = next(folder.glob(f"{_STATUS}.*"), None)
+    if finished is None:
+        return _report_death(status, folder)
+    status = int(finished.suffix[1:])
+    return _report_death(-signal.SIGINT, folder) if status == _INTERRUPTED else status
 
 
 def _interrupt(child: "subprocess.Popen[bytes]") -> None:
@@ -60,7 +75,6 @@ def _report_death(status: int, folder: Path) -> int:
 def _save_rows(folder: Path) -> None:
     import pandas as pd
 
-    from fmu_observers.common.errors import InputError
     from fmu_observers.common.journal import recover
     from fmu_observers.logs.write import write_table
 
@@ -84,8 +98,9 @@ def _interrupt_once(*_: object) -> None:
     raise KeyboardInterrupt
 
 
-def _work() -> int:
-    if sys.platform == "linux":  # killing the command must kill its work too
+def _work(supervisor: int, arguments: list[str]) -> int:
+    end_with(supervisor)
+    if sys.platform == "linux":  # at once, and even while a library keeps other threads waiting
         import ctypes
 
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
@@ -94,13 +109,14 @@ def _work() -> int:
     try:
         from fmu_observers.cli.app import run
 
-        status = run(sys.argv[1:])
+        status = run(arguments)
     except KeyboardInterrupt:
         status = _INTERRUPTED
     finally:
-        (Path(os.environ[FOLDER_VARIABLE]) / _FINISHED).write_text(str(status))
+        marker = Path(os.environ[FOLDER_VARIABLE], _STATUS)
+        marker.rename(marker.with_suffix(f".{status}"))
     return status
 
 
 if __name__ == "__main__":
-    sys.exit(_work())
+    sys.exit(_work(int(sys.argv[1]), sys.argv[2:]))

@@ -12,8 +12,11 @@ from pathlib import Path
 import numpy as np
 
 from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import warn
+from fmu_observers.common.scratch import lack_of_room
 
 MAX_CELLS = 500_000_000  # of a simulated result
+_BLOCK_CELLS = 2**17
 
 _open: ContextVar[tuple[Path, Path] | None] = ContextVar("journal", default=None)
 
@@ -31,14 +34,35 @@ def journaling(folder: Path | None, output: Path) -> Iterator[None]:
 def new_table(rows: int, columns: Sequence[str]) -> Array:
     """A table to fill in order. Column 0 is the time, and is NaN in rows not yet written."""
     journal = _open.get()
-    if journal is None or rows == 0:
-        return np.full((rows, len(columns)), np.nan)
-    folder, output = journal
-    (folder / "rows.npy").unlink(missing_ok=True)  # an earlier table keeps its own pages
-    mapped = np.lib.format.open_memmap(folder / "rows.npy", "w+", np.float64, (rows, len(columns)))
-    mapped[:] = np.nan
-    (folder / "rows.json").write_text(json.dumps({"columns": list(columns), "output": str(output)}))
-    return np.asarray(mapped)
+    if journal is not None and rows > 0:
+        folder, output = journal
+        _discard(folder)  # an earlier table keeps its own pages
+        try:
+            table = _mapped_table(folder / "rows.npy", rows, len(columns))
+            header = {"columns": list(columns), "output": str(output)}
+            (folder / "rows.json").write_text(json.dumps(header))
+            return table
+        except OSError as error:
+            _discard(folder)
+            cause = lack_of_room(str(error)) or f"TMPDIR cannot hold them: {error}."
+            warn(f"The rows so far will be lost if this run crashes or is stopped. {cause}")
+    return np.full((rows, len(columns)), np.nan)
+
+
+def _discard(folder: Path) -> None:
+    for name in ("rows.json", "rows.npy"):
+        (folder / name).unlink(missing_ok=True)
+
+
+def _mapped_table(path: Path, rows: int, columns: int) -> Array:
+    """The file is written out first: a mapped page that finds no room ends the process."""
+    header = {"descr": np.dtype(float).str, "fortran_order": False, "shape": (int(rows), columns)}
+    block = np.full(_BLOCK_CELLS, np.nan)
+    with path.open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, header)
+        for left in range(rows * columns, 0, -_BLOCK_CELLS):
+            file.write(block[:left].data)
+    return np.asarray(np.load(path, mmap_mode="r+"))
 
 
 def written_rows(table: Array) -> Array:

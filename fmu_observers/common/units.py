@@ -149,9 +149,9 @@ def conversion(source: str, target: str) -> tuple[float, float]:
 
 def difference_unit(unit: str) -> str:
     """The unit of a difference: an offset scale has none of its own."""
-    if isinstance(unit, DeclaredUnit):
-        unit = declared_unit(unit, unit.definition, relative=True)
-    return {"degC": "K", "°C": "K", "degF": "degR", "°F": "degR"}.get(unit, unit)
+    if name := {"degC": "K", "°C": "K", "degF": "degR", "°F": "degR"}.get(unit):
+        return declared_unit(name, None, relative=True)
+    return declared_unit(unit, getattr(unit, "definition", None), relative=True)
 
 
 def is_unit(text: str) -> bool:

@@ -1,13 +1,12 @@
 """The model inside an exported observer: its equations compiled in, or its FMU embedded."""
 
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fmu_observers.common.errors import InputError, listing
+from fmu_observers.common.scratch import scratch_folder
 from fmu_observers.fmi.capabilities import STATE_RESET_METHODS
 from fmu_observers.fmi.files import binary
 from fmu_observers.fmi.files.archive import DESCRIPTION, Archive
@@ -92,8 +91,8 @@ def _for_platforms(
     from fmu_observers.fmu_builder.plant import package_plant
 
     fmi = model.description.major
-    with tempfile.TemporaryDirectory(prefix="fmu-observers-") as scratch:
-        path = Path(scratch, model.path.name)
+    with scratch_folder() as folder:
+        path = folder / model.path.name
         write_fmu(*package_plant(model.stored_equations, fmi), path, fmi, platforms)
         with closing(Archive(path)) as archive:
             description = ModelDescription(archive)
@@ -145,15 +144,13 @@ def binary_for(
     archive: Archive, description: ModelDescription, kind: Kind, platform: Platform
 ) -> str | None:
     """The archive's binary for a platform, if it has one."""
-    folders = [platform.folder(3)]
-    # FMI 2 does not name the processor. On Linux and Windows its folders mean x86 in practice.
-    if platform.architecture == "x86_64" or platform.system == "darwin":
-        folders.append(platform.folder(2))
     file = description.interfaces[kind].identifier + platform.suffix
-    names = [f"binaries/{folder}/{file}" for folder in folders]
+    names = [f"binaries/{platform.folder(fmi)}/{file}" for fmi in (3, 2)]
     if platform == host_platform():
         names.append(binary.member(archive, description, kind) or "")
-    return next((name for name in names if name in archive.members), None)
+    present = (name for name in names if name in archive.members)
+    fitting = None, platform.architecture
+    return next((name for name in present if archive.architecture(name) in fitting), None)
 
 
 def no_binary(archive: Archive, platform: Platform) -> str:

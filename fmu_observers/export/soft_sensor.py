@@ -46,6 +46,7 @@ class ExportedSensor:
         first_inputs, first_time: where the inputs start, and what a gain may be designed for.
         period: the usual step, if there is one.
         late_steps: the most steps that the longest delay is known to span.
+        packaged: whether it goes into an SSP package, wired to its plant.
 
     Raises:
         InputError: naming what cannot be exported.
@@ -57,6 +58,7 @@ class ExportedSensor:
     period: float | None = None
     late_steps: int = 0
     control: Control | None = None
+    packaged: bool = False
 
     def __post_init__(self) -> None:
         if self.problem.balances:

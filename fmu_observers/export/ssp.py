@@ -1,6 +1,5 @@
 """A plant and its observer, wired, as a package of System Structure and Parameterization 1.0."""
 
-import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,12 +9,13 @@ from lxml import etree
 from lxml.builder import ElementMaker
 
 from fmu_observers.common.errors import InputError, warn
+from fmu_observers.common.scratch import scratch_folder
 from fmu_observers.common.variables import Variable
 from fmu_observers.common.version import __version__
 from fmu_observers.export.package import package_sensor
 from fmu_observers.export.soft_sensor import ExportedSensor
 from fmu_observers.export.ssp_plant import Connection, WiredPlant, write_plant
-from fmu_observers.export.variables import measured_name
+from fmu_observers.export.variables import CONNECTED, measured_name
 from fmu_observers.fmu_builder.archive import write_fmu, write_zip
 from fmu_observers.fmu_builder.description import FmuSpec
 from fmu_observers.models.model import Value
@@ -45,9 +45,8 @@ def write_ssp(
         warn("SSP 1.0 was made for FMI 2, so some tools will not take a package with FMI 3.")
     if sensor.control:  # the masters of packages step all FMUs at once
         sensor = replace(sensor, control=replace(sensor.control, lagged=True))
-    model, contents = package_sensor(sensor, fmi, platforms)
-    with tempfile.TemporaryDirectory(prefix="fmu-observers-") as scratch:
-        folder = Path(scratch)
+    model, contents = package_sensor(replace(sensor, packaged=True), fmi, platforms)
+    with scratch_folder() as folder:
         system = _system(model, write_plant(plant, folder / "plant.fmu", fmi, platforms))
         write_fmu(model, contents, folder / "observer.fmu", fmi, platforms)
         files = {f"resources/{path.name}": path.read_bytes() for path in folder.glob("*.fmu")}
@@ -64,7 +63,7 @@ def write_ssp(
 
 def _system(model: FmuSpec, plant: WiredPlant) -> Element:
     """Inputs that no controller moves start alike in both FMUs. They are no connectors, since some
-    masters set a connector that is not wired to 0."""
+    masters set a connector that is not wired to 0. `CONNECTED` is one so as to notice those."""
     ours = {port.variable.name: port.variable for port in model.ports}
     outputs = [port.variable.name for port in model.ports if port.causality == "output"]
     theirs, values = plant.model.variables, plant.settings()
@@ -84,7 +83,7 @@ def _system(model: FmuSpec, plant: WiredPlant) -> Element:
         *_connectors(theirs, [link.name for link in plant.outputs.values()], "output"),
     ]
     observer_ends = [
-        *_connectors(ours, [measured_name(name) for name in plant.outputs], "input"),
+        *_connectors(ours, [*map(measured_name, plant.outputs), CONNECTED], "input"),
         *_connectors(ours, outputs, "output"),
     ]
     components = (

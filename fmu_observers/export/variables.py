@@ -17,8 +17,13 @@ from fmu_observers.fmu_builder.description import TIME, Causality, FmuVariable, 
 from fmu_observers.observers.priors import NOISE_FLOOR
 
 STATUS = (
-    "Of the last step. 0: sound. 1: a valid sample was left out, or there is a warning in the "
-    "log. 2: it failed, and the outputs are the last good ones"
+    "Of the last step. 0: sound. 1: a valid sample was left out, a bad input was held, or there "
+    "is a warning in the log. 2: it failed, and the outputs are the last good ones"
+)
+CONNECTED = "connected(start)"
+_CONNECTED = (
+    "Leave it unwired. A master that starts all connectors at 0 makes it false, and the zeros of "
+    "the first step are then no samples"
 )
 _UNCERTAINTIES = {
     "std": "Standard deviation of",
@@ -51,8 +56,9 @@ class SensorVariables:
         self._sensor, self._problem = sensor, sensor.problem
         self._time_unit = sensor.problem.layout.time_unit
         self.ports = [FmuVariable(TIME, 0, "independent", "continuous")]
-        lists = ("signals", "moved", "moved_places", "tuned.entries", "tuned.first")
-        self.layout: dict[str, Any] = {"lagged": 0} | {name: [] for name in lists}
+        lists = ("signals", "moved", "moved_places", "doses", "tuned.entries", "tuned.first")
+        self.layout: dict[str, Any] = {name: [] for name in lists}
+        self.layout |= {"lagged": 0, "connected": 0}
         self.lagged = ""
         self._references: dict[str, int] = {}
         self._first = _first_values(sensor)
@@ -67,6 +73,8 @@ class SensorVariables:
             self._add_control(sensor.control)
         self._add_starts()
         self._add_tuning()
+        if sensor.packaged:
+            self.layout["connected"] = self._add(_flag(CONNECTED, _CONNECTED, True), "input")
         self._finish()
 
     def _add(
@@ -142,6 +150,7 @@ class SensorVariables:
                 variables.append(self._difference(variable, name, about, typical))
             elif role == "dose":
                 about = "Set it for one step only: what is added at the start of the step to"
+                self.layout["doses"].append(len(self.ports) + len(variables))
                 variables.append(self._difference(variable, f"dose({owner})", about))
             else:
                 about = "The number of the batch. Where it changes, the states start again"
@@ -259,12 +268,13 @@ class SensorVariables:
 
     def _finish(self) -> None:
         """The first outputs depend on no sample, so wiring them to a plant makes no loop."""
-        samples = {*self.layout["measured"], *self.layout["valid"]}
+        samples = {*self.layout["measured"], *self.layout["valid"], self.layout["connected"]}
         settings = [p.reference for p in self.ports if p.has_start and p.reference not in samples]
         self.ports = [replace(port, initially_depends_on=settings) for port in self.ports]
         self.layout |= {
             "names": [port.variable.name for port in self.ports],
             "checked": settings,
+            "holdable": [at for at in settings if self.ports[at].causality == "input"],
             "least": [
                 port.variable.min if port.causality == "parameter" else -math.inf
                 for port in self.ports

@@ -1,6 +1,5 @@
 """A description and its C sources, compiled and packed as an FMU."""
 
-import tempfile
 import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,12 +7,14 @@ from pathlib import Path
 
 from fmu_observers.common.errors import InputError
 from fmu_observers.common.files import check_output, replacing
+from fmu_observers.common.scratch import scratch_folder
 from fmu_observers.fmu_builder.description import FmuSpec
 from fmu_observers.fmu_builder.layout import runtime_files
 from fmu_observers.fmu_builder.model_xml import build_description, model_description
+from fmu_observers.fmu_builder.prefix import with_prefix
 from fmu_observers.runtime.compiler import compile_library
-from fmu_observers.runtime.platforms import Platform, host_platform, platform_named
-from fmu_observers.runtime.sources import fmi_headers, include_dirs
+from fmu_observers.runtime.platforms import Platform, binary_folders, host_platform, platform_named
+from fmu_observers.runtime.sources import include_dirs
 
 _FLAGS = ("-std=c99", "-fvisibility=hidden")
 # The earliest date that a zip file can hold; a real one would make each build differ.
@@ -36,18 +37,10 @@ class Contents:
 
 
 def choose_platforms(names: Sequence[str], fmi: int) -> list[Platform]:
-    """The named platforms, or else this machine's, if one FMU of that version can hold them."""
+    """The named platforms, or else this machine's, for an FMU of that version."""
     if fmi not in (2, 3):
         raise InputError(f"Cannot write FMI version {fmi}. Choose 2 or 3.")
-    by_folder: dict[str, Platform] = {}
-    for platform in map(platform_named, names):
-        other = by_folder.setdefault(platform.folder(fmi), platform)
-        if other != platform:
-            raise InputError(
-                f"FMI 2 has one folder, {platform.folder(fmi)}, for both {other} and {platform}. "
-                "Build an FMU for each, or use FMI 3."
-            )
-    return list(by_folder.values()) or [host_platform()]
+    return list(dict.fromkeys(map(platform_named, names))) or [host_platform()]
 
 
 def write_fmu(
@@ -59,26 +52,23 @@ def write_fmu(
     sources = {path.name: path.read_bytes() for path in runtime}
     sources |= {name: text.encode() for name, text in contents.generated.items()}
     compiled = sorted(name for name in sources if name.endswith(".c"))
-    # The FMU's own version of the standard's headers lies apart: an importer brings its own.
-    for header in fmi_headers().glob(f"fmi{fmi}*.h"):
-        sources.pop(header.name, None)
-        sources[f"fmi/{header.name}"] = header.read_bytes()
+    sources = with_prefix(sources, model.identifier, fmi)
     sources["buildDescription.xml"] = build_description(model, compiled)
 
     files = {"modelDescription.xml": model_description(model, fmi, compiled), **contents.files}
     files |= {f"sources/{name}": content for name, content in sources.items()}
+    folders = binary_folders(platforms, fmi).items()
     for platform in platforms:
         name = model.identifier + platform.suffix
         binary = _compile(runtime, contents.generated, name, platform)
-        files[f"binaries/{platform.folder(fmi)}/{name}"] = binary
+        files |= {f"binaries/{folder}/{name}": binary for folder, one in folders if one == platform}
     write_zip(files, target)
 
 
 def _compile(
     runtime: Sequence[Path], generated: Mapping[str, str], name: str, platform: Platform
 ) -> bytes:
-    with tempfile.TemporaryDirectory(prefix="fmu-observers-") as scratch:
-        folder = Path(scratch)
+    with scratch_folder() as folder:
         for file_name, text in generated.items():
             (folder / file_name).write_text(text, encoding="utf-8")
         compile_library(

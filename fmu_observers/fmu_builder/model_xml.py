@@ -167,6 +167,7 @@ def _typed_attributes(port: FmuVariable) -> dict[str, object]:
     attributes: dict[str, object] = {}
     if variable.type == "real":
         attributes |= {"unit": variable.unit, "nominal": abs(variable.nominal or 0.0) or None}
+        attributes["relativeQuantity"] = getattr(variable.unit, "relative", False) or None
     if variable.type != "boolean":
         limit = math.inf if variable.type == "real" else 2**31 - 1
         bounds = {"min": variable.min, "max": variable.max}

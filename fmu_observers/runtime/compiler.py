@@ -6,7 +6,6 @@ import shlex
 import shutil
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from fmu_observers.common.cache import cached_file, digest
 from fmu_observers.common.errors import InputError
 from fmu_observers.common.files import replacing
 from fmu_observers.common.progress import progress
+from fmu_observers.common.scratch import lack_of_room, scratch_folder
 from fmu_observers.runtime.platforms import Platform, host_platform
 from fmu_observers.runtime.sources import with_headers
 
@@ -56,7 +56,7 @@ def compile_library(
     if compiler.platform.system == "windows":
         title += " (a minute or two, the first time)"
     with (
-        tempfile.TemporaryDirectory(prefix="fmu-observers-") as scratch,
+        scratch_folder() as scratch,
         progress(title, len(sources) + len(reused) + 1) as advance,
         ThreadPoolExecutor(os.cpu_count()) as pool,
     ):
@@ -124,6 +124,11 @@ class _Compiler:
                 f"Cannot run the C compiler {name}: {error.strerror}. Set CC to one that works."
             ) from error
         if done.returncode != 0:
+            if fault := lack_of_room(done.stdout):
+                raise InputError(
+                    f"The C compiler could not {task}. {fault} If it is the cache that is full, "
+                    "set FMU_OBSERVERS_CACHE."
+                )
             raise InputError(
                 f"The C compiler ({name}) could not {task} for {self.platform}. If the fault is "
                 f"not in the sources, set CC to another compiler.\n{_excerpt(done.stdout)}"

@@ -169,7 +169,7 @@ static void try_step(void *c, double t, double h) {
     double before[MOST];
     const bool readable = !REALS(Get, c, outputs.references, outputs.count, before);
     const long known = errors;
-    if (step(c, t, h)) CHECK(errors > known && (!readable || shows(c, before)));
+    if (step(c, t, h) > 1) CHECK(errors > known && (!readable || shows(c, before)));
 }
 
 static void abuse(void *c, long calls) {

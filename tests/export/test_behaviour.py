@@ -1,6 +1,7 @@
 """What an importer sees of an exported FMU, and what is refused."""
 
 import zipfile
+from contextlib import closing
 
 import fmpy
 import numpy as np
@@ -8,6 +9,9 @@ import pytest
 from lxml import html
 
 from fmu_observers import InputError
+from fmu_observers.common.units import conversion
+from fmu_observers.fmi.files.archive import Archive
+from fmu_observers.fmi.files.description import ModelDescription
 from tests.export.support import (
     TANKS,
     Slave,
@@ -78,7 +82,6 @@ def test_a_reset_and_steps_of_no_length_leave_no_trace(tanks, make):
 @pytest.mark.parametrize(
     ("name", "value", "cause"),
     [
-        ("u", np.nan, "u is nan"),
         ("noise_std(y)", 0.0, "noise_std(y) is 0. Give at least"),
         ("drift(x2)", np.inf, "drift(x2) is inf"),
     ],
@@ -89,7 +92,7 @@ def test_a_failed_step_keeps_the_estimate_and_the_next_bridges_it(make, name, va
         instance.step(0, 100)
     before, sound = slave.read(), slave[name]
     slave.set(**{name: value})
-    assert cause in slave.fails(100, 100).replace("-nan", "nan")
+    assert cause in slave.fails(100, 100)
     assert slave.read() == before | {"status": 2}
     slave.set(**{name: sound})
     slave.step(200, 100)
@@ -210,3 +213,16 @@ def test_the_command_needs_no_log_and_repeats_its_bytes(tmp_path, command):
     ):
         refused = command("export", study, *arguments)
         assert refused.status == 2 and message in refused.err
+
+
+def test_differences_on_a_scale_with_an_offset_are_relative_quantities(tmp_path):
+    study = tanks_study(tmp_path)
+    (tmp_path / "tanks.mo").write_text(TANKS.replace('unit = "m"', 'unit = "barg"'))
+    with closing(Archive(exported(study))) as archive:
+        written, read = archive.xml("modelDescription.xml"), ModelDescription(archive).variables
+    in_barg = [variable for variable in read.values() if variable.unit == "barg"]
+    relative = set(written.xpath("//*[Real[@unit='barg'][@relativeQuantity='true']]/@name"))
+    assert {v.name for v in in_barg if "std" in v.name} | {"innovation(y)"} == relative
+    assert {"std(x1)", "corrected(std(x1))", "noise_std(y)", "start_std(x1)"} < relative
+    assert conversion("kPa", read["std(x1)"].unit) == (0.01, 0)
+    assert conversion("kPa", read["x1"].unit) == (0.01, -1.01325)

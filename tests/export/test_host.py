@@ -32,12 +32,13 @@ def tools(tmp_path_factory):
         subprocess.run([*command, "-o", folder / f"host{fmi}"], check=True)
         return folder / f"host{fmi}"
 
-    def compiled(source):
+    def compiled(source, fmi):
         """Only the files that bind a model differ between FMUs."""
         key = source if source.name.endswith("_model.c") else source.read_bytes()
         if key not in objects:
             objects[key] = folder / f"{len(objects)}.o"
             flags = [*FLAGS, "-pedantic", f"-I{source.parent / 'fmi'}"]
+            flags.append(f"-DFMI{fmi}_OVERRIDE_FUNCTION_PREFIX")
             subprocess.run(["cc", *flags, "-c", source, "-o", objects[key]], check=True)
         return objects[key]
 
@@ -49,7 +50,7 @@ def check(tools, study, fmi):
     host, compiled = tools
     folder = Path(fmpy.extract(exported(study, fmi=fmi), study.path.with_name("an FMU")))
     (files,) = fmpy.read_model_description(folder).buildConfigurations[0].sourceFileSets
-    objects = [compiled(folder / "sources" / name) for name in files.sourceFiles]
+    objects = [compiled(folder / "sources" / name, fmi) for name in files.sourceFiles]
     built = folder / "sanitised.so"
     subprocess.run(["cc", *FLAGS, "-shared", *objects, "-o", built, "-lm", "-ldl"], check=True)
     resources = (folder / "resources").as_uri() if fmi == 2 else f"{folder}/resources/"

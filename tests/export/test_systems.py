@@ -145,3 +145,17 @@ def test_a_package_takes_a_strangers_plant_as_it_is_or_says_what_it_lacks(tmp_pa
         package(tanks_study(tmp_path, model=awkward(), measurements={"x2": 0.1}))
     with pytest.raises(InputError, match="counts time in min"):
         package(tanks_study(tmp_path, model=awkward(shows=["clock"])))
+
+
+@pytest.mark.parametrize("controlled", [False, True])
+def test_a_package_is_right_from_its_first_step_in_fmpy(tmp_path, controlled):
+    """FMPy starts every connector at 0: the samples, and the plant's moved inputs."""
+    exact = {"x1": {"start": 1, "std": 0.3}, "x2": {"start": 2, "std": 0.3}}
+    content = {"states": exact, "measurements": {"x2": 0.01}, "plant": {"parameters": {"x2": 2}}}
+    if controlled:
+        study = loop_study(tmp_path, "lqr", **content)
+    else:
+        study = tanks_study(tmp_path, inputs={"u": 0.5}, **content)
+    rows = simulate_ssp(str(package(study)[0]), stop_time=7200, step_size=720)
+    assert rows["observer.x2"] == pytest.approx(rows["plant.x2"], abs=1e-7)
+    assert not rows["observer.status"].any()

@@ -42,7 +42,8 @@ def test_the_shipped_sources_compile_alone_without_warnings(tank_fmu, fmi, tmp_p
     (binary,) = (tmp_path / "fmu").glob("binaries/*/*")
     binary.unlink()
     sources = read_model_description(tank_fmu).buildConfigurations[0].sourceFileSets[0].sourceFiles
-    command = ["cc", *STRICT, "-shared", "-fPIC", "-Ifmi", *sources, "-lm", "-o", binary]
+    plain = f"-DFMI{fmi}_OVERRIDE_FUNCTION_PREFIX"
+    command = ["cc", *STRICT, plain, "-shared", "-fPIC", "-Ifmi", *sources, "-lm", "-o", binary]
     subprocess.run(command, cwd=tmp_path / "fmu/sources", check=True)
     rebuilt = Path(shutil.make_archive(tmp_path / "rebuilt", "zip", tmp_path / "fmu"))
     levels = [run(path).start().step(0, 5).get("level") for path in (rebuilt, tank_fmu)]
@@ -119,7 +120,6 @@ def test_the_cache_follows_content_and_a_hit_is_light(tmp_path, run):
     [
         ({"fmi": 1}, "Choose 2 or 3"),
         ({"platforms": ["win46"]}, "Did you mean 'win64'"),
-        ({"platforms": ["darwin64", "aarch64-darwin"]}, "use FMI 3"),
     ],
 )
 def test_impossible_requests_are_refused(tmp_path, options, message):

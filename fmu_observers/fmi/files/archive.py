@@ -14,6 +14,8 @@ from pathlib import Path
 from lxml import etree
 
 from fmu_observers.common.errors import InputError
+from fmu_observers.common.scratch import PREFIX, writing_scratch
+from fmu_observers.runtime.platforms import architecture_of
 
 MAX_BYTES = 4 * 2**30
 MAX_FILES = 100_000
@@ -36,6 +38,7 @@ class Archive:
         self._location = path.absolute()
         self._folder: Path | None = None
         self._unpacked: set[str] = set()
+        self._architectures: dict[str, str | None] = {}
         with self._opened() as archive:
             members = archive.infolist()
         if len(members) > MAX_FILES or sum(m.file_size for m in members) > MAX_BYTES:
@@ -92,6 +95,13 @@ class Archive:
         with self._opened() as archive, archive.open(self.members[name]) as member:
             return member.read(MAX_XML_BYTES)
 
+    def architecture(self, name: str) -> str | None:
+        """The processor that a binary among the members is for, if its first bytes tell."""
+        if name not in self._architectures:
+            with self._opened() as archive, archive.open(self.members[name]) as member:
+                self._architectures[name] = architecture_of(member.read(4096))
+        return self._architectures[name]
+
     def xml(self, name: str) -> etree._Element:
         """The root of an XML member that declares no entities."""
         parser = etree.XMLParser(resolve_entities=False, no_network=True, remove_comments=True)
@@ -111,13 +121,14 @@ class Archive:
     def unpack(self, *prefixes: str) -> Path:
         """The private folder, now holding the members whose names start with any prefix."""
         if self._folder is None:
-            self._folder = Path(tempfile.mkdtemp(prefix="fmu-observers-")).resolve()
+            with writing_scratch():
+                self._folder = Path(tempfile.mkdtemp(prefix=PREFIX)).resolve()
             self._remove = weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
         names = [n for n in self.members if n.startswith(prefixes) and n not in self._unpacked]
         folders = [n for n in self.folders - self._unpacked if n.startswith(prefixes)]
         if not names and not folders:
             return self._folder
-        with self._opened() as archive:
+        with self._opened() as archive, writing_scratch():
             for name in folders:
                 (self._folder / name).mkdir(parents=True, exist_ok=True)
                 self._unpacked.add(name)

@@ -13,6 +13,7 @@ import fmpy
 from fmpy import fmi2, fmi3
 
 from fmu_observers.common.errors import InputError, listing
+from fmu_observers.common.scratch import ban_on_programs, lack_of_room
 from fmu_observers.fmi.files.archive import DESCRIPTION, Archive
 from fmu_observers.fmi.files.description import Kind, ModelDescription
 
@@ -40,6 +41,12 @@ def platforms(archive: Archive) -> list[str]:
 
 def member(archive: Archive, description: ModelDescription, kind: Kind) -> str | None:
     """The archive's binary for this platform, if it has one."""
+    name = _in_our_folder(archive, description, kind)
+    # FMI 2's folders are meant for x86, but tools put binaries for ARM there too.
+    return name if name and archive.architecture(name) in (None, fmpy.architecture) else None
+
+
+def _in_our_folder(archive: Archive, description: ModelDescription, kind: Kind) -> str | None:
     suffix, identifier = fmpy.sharedLibraryExtension, description.interfaces[kind].identifier
     folders = [f"binaries/{folder}/" for folder in (fmpy.platform_tuple, fmpy.platform)]
     for folder in folders:
@@ -134,7 +141,9 @@ def _load(archive: Archive, description: ModelDescription, kind: Kind) -> tuple[
         return fmu.dll, folder
     except Exception as error:  # FMPy raises plain Exception
         cause = str(error.__context__ or error).replace(str(copy), name)
-        raise InputError(f"The binary of {archive.path} does not load: {_why(cause)}") from error
+        fault = lack_of_room(cause) or ban_on_programs(folder)
+        message = fault or f"The binary of {archive.path} does not load: {_why(cause)}"
+        raise InputError(message) from error
 
 
 def _why(cause: str) -> str:
@@ -158,6 +167,11 @@ def _why(cause: str) -> str:
 
 
 def _no_binary(archive: Archive, description: ModelDescription, kind: Kind) -> str:
+    if name := _in_our_folder(archive, description, kind):
+        return (
+            f"{archive.path} has no binary for this platform ({fmpy.platform_tuple}): {name} is "
+            f"for {archive.architecture(name)} processors."
+        )
     if {fmpy.platform, fmpy.platform_tuple} & {*platforms(archive)}:
         file = description.interfaces[kind].identifier + fmpy.sharedLibraryExtension
         return f"{archive.path} has binaries for this platform, but not the {file} that it names."

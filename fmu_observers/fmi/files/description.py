@@ -139,6 +139,7 @@ class ModelDescription:
         )
         if not 0 <= self.indicators <= MAX_SCALARS:
             raise ValueError(f"it declares {self.indicators:,} event indicators")
+        _read_relative_quantities(source, root)
         self._read_variables(source)
         self._read_states(source)
         self._show_output_aliases(source)
@@ -302,6 +303,16 @@ def _element_names(declared: Any, name: str) -> list[str]:
         return [name]
     indices = itertools.product(*(range(1, length + 1) for length in declared.shape))
     return [f"{name}[{','.join(map(str, index))}]" for index in indices]
+
+
+def _read_relative_quantities(source: Any, root: Any) -> None:
+    """FMPy reads this attribute from a type, but not from a variable."""
+    given = {
+        element.get("name") or element.getparent().get("name"): element.get("relativeQuantity")
+        for element in root.iterfind("ModelVariables//*[@relativeQuantity]")
+    }
+    for declared in source.modelVariables:
+        declared.relativeQuantity = given.get(declared.name)
 
 
 def _definition(base: Any) -> SIDefinition | None:

@@ -33,6 +33,7 @@ typedef struct {
     const char *resources; /* as the importer gave it: a URI in FMI 2, a path in FMI 3, or "" */
     double tolerance;      /* the importer's, or 0 */
     bool initialized;
+    bool warned; /* set by a step that is to return a warning, once it has logged why */
 } Context;
 
 /* A product of a block of the Jacobian, or of its transpose, with `seed`. */

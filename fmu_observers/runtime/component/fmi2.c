@@ -196,7 +196,7 @@ fmi2Status fmi2GetRealOutputDerivatives(fmi2Component c, const fmi2ValueReferenc
 
 fmi2Status fmi2DoStep(fmi2Component c, fmi2Real t, fmi2Real span, fmi2Boolean no_rollback) {
     (void)no_rollback;
-    return SERVE(c, ONLY_CO_SIMULATION | STEP_MODE, instance_step(c, t, span));
+    return (fmi2Status)instance_step(c, __func__, t, span);
 }
 
 fmi2Status fmi2CancelStep(fmi2Component c) {

@@ -210,7 +210,7 @@ fmi3Status fmi3EnterStepMode(fmi3Instance c) {
 fmi3Status fmi3DoStep(fmi3Instance c, fmi3Float64 t, fmi3Float64 span, fmi3Boolean no_rollback,
                       fmi3Boolean *event, fmi3Boolean *terminate, fmi3Boolean *early_return,
                       fmi3Float64 *reached) {
-    const fmi3Status status = SERVE(c, ONLY_CO_SIMULATION | STEP_MODE, instance_step(c, t, span));
+    const fmi3Status status = (fmi3Status)instance_step(c, __func__, t, span);
     (void)no_rollback;
     clear(event), clear(terminate), clear(early_return);
     if (c && reached) *reached = ((Instance *)c)->context.values[TIME_REFERENCE];

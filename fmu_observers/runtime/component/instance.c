@@ -171,7 +171,7 @@ bool instance_settle(Instance *self, EventOutcome *outcome) {
     return !component->settle || component->settle(&self->context, outcome);
 }
 
-bool instance_step(Instance *self, double t, double span) {
+static bool step(Instance *self, double t, double span) {
     Context *context = &self->context;
     const double end = t + span;
     if (!isfinite(end) || span < 0)
@@ -183,4 +183,11 @@ bool instance_step(Instance *self, double t, double span) {
     if (!context->component->step(context, t, span)) return false;
     context->values[TIME_REFERENCE] = end;
     return true;
+}
+
+Status instance_step(Instance *self, const char *function, double t, double span) {
+    if (!instance_allows(self, function, ONLY_CO_SIMULATION | STEP_MODE)) return STATUS_ERROR;
+    self->context.warned = false;
+    if (!step(self, t, span)) return STATUS_ERROR;
+    return self->context.warned ? STATUS_WARNING : STATUS_OK;
 }

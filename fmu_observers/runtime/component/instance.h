@@ -1,8 +1,8 @@
 /* The part of the FMI layer that FMI 2 and FMI 3 share.
  *
  * A function that returns false has logged why and has changed nothing, so the instance stays
- * usable. All but `instance_create`, `instance_free` and `instance_allows` rely on the last
- * having passed. */
+ * usable. All but `instance_create`, `instance_free`, `instance_step` and `instance_allows` rely on
+ * the last having passed. */
 #ifndef FO_INSTANCE_H
 #define FO_INSTANCE_H
 
@@ -67,7 +67,7 @@ bool instance_enter(Instance *self, unsigned mode);
 bool instance_exit_initialization(Instance *self);
 bool instance_reset(Instance *self);
 bool instance_settle(Instance *self, EventOutcome *outcome);
-bool instance_step(Instance *self, double t, double span);
+Status instance_step(Instance *self, const char *function, double t, double span);
 
 /* values.c */
 bool values_get(Instance *self, Encoding encoding, const Reference *references, size_t n,

@@ -11,17 +11,21 @@ static void read_layout(Sensor *self, const Spec *layout) {
                  {"predicted", &self->predicted},   {"innovations", &self->innovations},
                  {"outliers", &self->outliers},     {"signals", &self->signals},
                  {"moved", &self->moved},           {"moved_places", &self->moved_places},
-                 {"further", &self->further}};
+                 {"further", &self->further},       {"holdable", &self->holdable},
+                 {"doses", &self->doses}};
     for (size_t i = 0; i < sizeof lists / sizeof *lists; i++)
         *lists[i].references = spec_integers(layout, lists[i].name);
     self->names = spec_texts(layout, "names", self->component.n_variables);
     self->least = spec_numbers(layout, "least", self->component.n_variables);
     self->checked = spec_list(layout, "checked");
     self->n_further = spec_count(layout, "further");
+    self->n_holdable = spec_count(layout, "holdable");
+    self->n_doses = spec_count(layout, "doses");
     self->n_summary = spec_count(layout, "corrected");
     self->capacity = (size_t)spec_number(layout, "capacity");
     self->status = (size_t)spec_number(layout, "status");
     self->lagged = (size_t)spec_number(layout, "lagged");
+    self->connected = (size_t)spec_number(layout, "connected");
     self->seconds = spec_number(layout, "seconds");
     self->saves = spec_number(layout, "saves") != 0;
     self->starts_afresh = spec_number(layout, "starts_afresh") != 0;
@@ -60,8 +64,8 @@ static bool create_parts(Sensor *self, const SensorDefinition *definition, char 
 static bool create_workspace(Sensor *self) {
     Pool *pool = &self->pool;
     const size_t n_inputs = self->observer->system->n_inputs;
-    const size_t numbers = n_inputs + self->controller.n_memory + self->observer->state.size +
-                           self->capacity * self->observer->node.size;
+    const size_t numbers = n_inputs + self->n_holdable + self->controller.n_memory +
+                           self->observer->state.size + self->capacity * self->observer->node.size;
     self->progress_size = sizeof(Progress) + numbers * sizeof(double);
     self->draft = pool_take(pool, self->progress_size, 1);
     self->shown = pool_numbers(pool, self->component.n_variables);
@@ -74,7 +78,8 @@ static bool create_workspace(Sensor *self) {
     void *memory = pool_take(pool, self->component.memory_size, 1);
     if (pool->failed) return false;
     self->held = self->draft->numbers;
-    self->controller_memory = self->held + n_inputs;
+    self->last_good = self->held + n_inputs;
+    self->controller_memory = self->last_good + self->n_holdable;
     self->state = self->controller_memory + self->controller.n_memory;
     self->nodes = self->state + self->observer->state.size;
     self->row = observer_row(self->observer, row);

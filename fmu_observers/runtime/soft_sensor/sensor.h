@@ -25,8 +25,9 @@ typedef struct {
     double begun, t;
     double moved, due; /* whether the controller has run, and when it runs next */
     double n_nodes, overflowed;
-    double
-        numbers[]; /* the inputs held, the controller's memory, the observer's state, the nodes */
+    /* The inputs held, the last good values of `holdable`, the controller's memory, the observer's
+     * state and the nodes. */
+    double numbers[];
 } Progress;
 
 typedef struct {
@@ -46,12 +47,13 @@ typedef struct {
     const Entry *checked;
     int *inputs, *measured, *valid, *further, *starts, *estimates, *corrected;
     int *predicted, *innovations, *outliers, *signals, *moved, *moved_places;
-    size_t status, lagged, n_further, n_summary, capacity;
+    int *holdable, *doses; /* the inputs but for samples, and those of them that last one step */
+    size_t status, lagged, connected, n_further, n_summary, n_holdable, n_doses, capacity;
 
     /* A step works on these, which take the place of the instance's own if it succeeds. */
     Progress *draft;
     size_t progress_size;
-    double *shown, *held, *controller_memory, *state, *nodes;
+    double *shown, *held, *last_good, *controller_memory, *state, *nodes;
     double *start, *u, *samples, *commands;
     const double *applied; /* the inputs that the plant has at the draft's time */
     Row row;
@@ -62,6 +64,11 @@ bool sensor_create(Context *context);
 void sensor_destroy(Context *context);
 bool sensor_saving(Context *context);
 bool sensor_replaced(Context *context);
+
+/* sensor_inputs.c */
+size_t sensor_hold_inputs(Sensor *self, bool all);
+void sensor_keep_inputs(Sensor *self);
+bool sensor_starts_at_zero(const Sensor *self);
 
 /* sensor_step.c */
 bool sensor_initialize(Context *context);

@@ -1,8 +1,12 @@
 /* A step from t: correct with the samples set at t, move the controller, predict. */
+#include <stdio.h>
+
 #include "sensor.h"
 
 /* Masters round their times by up to this share of a step. */
 #define MASTER_ROUNDING 1e-4
+
+enum { CAUSE_SIZE = 448 };
 
 static void copy_progress(const Sensor *self, const Progress *from, Progress *to) {
     const size_t unused = (self->capacity - (size_t)from->n_nodes) * self->observer->node.size;
@@ -151,12 +155,12 @@ static bool take_row(Sensor *self, const double *y) {
     return true;
 }
 
-static bool take_samples(Sensor *self) {
+static bool take_samples(Sensor *self, bool zeroed) {
     const Observer *observer = self->observer;
     const Row row = self->row;
     for (size_t i = 0; i < observer->n_sensors; i++) {
         const double y = self->shown[self->measured[i]];
-        const bool valid = self->shown[self->valid[i]] != 0,
+        const bool valid = !zeroed && self->shown[self->valid[i]] != 0,
                    usable = observer_can_use(observer, i, y);
         self->samples[i] = valid && usable ? y : NAN;
         if (valid && !usable) self->shown[self->status] = SENSOR_DOUBTFUL;
@@ -194,7 +198,7 @@ static bool move(Sensor *self, double near) {
     return true;
 }
 
-static bool control(Sensor *self, double span) {
+static bool control(Sensor *self, double span, bool zeroed) {
     const bool lagged = self->shown[self->lagged] != 0;
     const double *applied = lagged ? self->context->values : self->shown;
     bool changed = false;
@@ -205,17 +209,19 @@ static bool control(Sensor *self, double span) {
     if (!move(self, MASTER_ROUNDING * span + time_slack(self->draft->t))) return false;
     for (size_t i = 0; i < self->controller.n_inputs; i++) {
         double *input = self->u + self->moved_places[i];
-        changed |= *input != applied[self->moved[i]];
-        *input = applied[self->moved[i]];
+        const double value = zeroed ? 0 : applied[self->moved[i]];
+        changed |= *input != value;
+        *input = value;
     }
     return !changed || take_row(self, NULL);
 }
 
 static bool advance(Sensor *self, double t, double end) {
+    const bool zeroed = sensor_starts_at_zero(self);
     if (!are_settings_sound(self)) return false;
     read_inputs(self);
-    if (!arrive(self, t, end - t) || !take_samples(self)) return false;
-    if (self->controller.n_inputs && end > t && !control(self, end - t)) return false;
+    if (!arrive(self, t, end - t) || !take_samples(self, zeroed)) return false;
+    if (self->controller.n_inputs && end > t && !control(self, end - t, zeroed)) return false;
     copy(self->observer->system->n_inputs, self->u, self->held);
     return predict(self, end) && summarize(self, self->estimates);
 }
@@ -229,17 +235,43 @@ static void pass_on_warnings(Sensor *self) {
             context_warn(self->context, warnings->texts + at);
 }
 
+static void explain(const Sensor *self, char cause[CAUSE_SIZE]) {
+    system_explain(self->system, cause, CAUSE_SIZE);
+    const size_t used = strlen(cause);
+    const char *said = self->embedded.log;
+    if (*said) snprintf(cause + used, CAUSE_SIZE - used, " The model said: %.400s", said);
+}
+
+static void tell_of_holding(Sensor *self, double t, size_t input, const char *cause) {
+    char message[2 * CAUSE_SIZE];
+    snprintf(message, sizeof message,
+             "%.100s is %g in the step from %.15g s, so the last good inputs are held.%s%s",
+             self->names[input], self->context->values[input], t, *cause ? " " : "", cause);
+    context_warn(self->context, message);
+    self->context->warned = true;
+    self->shown[self->status] = SENSOR_DOUBTFUL;
+}
+
+/* An error ends a master's run, so a bad input is held instead: one that is not finite, or any
+ * that has changed if the model fails with them and not without. */
 bool sensor_step(Context *context, double t, double span) {
     Sensor *self = context->work;
-    char cause[400];
+    const double from = t / self->seconds, end = (t + span) / self->seconds;
+    char cause[CAUSE_SIZE] = "";
     take_draft(self);
-    if (!advance(self, t / self->seconds, (t + span) / self->seconds)) {
-        const char *said = self->embedded.log;
-        context->values[self->status] = SENSOR_FAILED;
-        system_explain(self->system, cause, sizeof cause);
-        return context_fail(context, "the step from %.15g s failed. %s%s%s", t, cause,
-                            *said ? " The model said: " : "", said);
+    size_t held = sensor_hold_inputs(self, false);
+    if (!advance(self, from, end)) {
+        const int fault = self->system->report.fault;
+        explain(self, cause);
+        take_draft(self);
+        held = fault == FAULT_INPUT || fault == FAULT_FATAL ? 0 : sensor_hold_inputs(self, true);
+        if (!held || !advance(self, from, end)) {
+            context->values[self->status] = SENSOR_FAILED;
+            return context_fail(context, "the step from %.15g s failed. %s", t, cause);
+        }
     }
+    if (held) tell_of_holding(self, t, held, cause);
+    sensor_keep_inputs(self);
     pass_on_warnings(self);
     copy(self->component.n_variables, self->shown, context->values);
     /* Masters iterate with steps of no length, which must not use one sample many times. */
