@@ -12,7 +12,7 @@ from fmu_observers.logs.columns.labels import Labels
 from fmu_observers.logs.columns.layout import LongColumns
 from fmu_observers.logs.columns.names import bare_name, find, key
 from fmu_observers.logs.columns.quality import long_ratings
-from fmu_observers.logs.columns.ratings import doubt_zeros, drop_bad
+from fmu_observers.logs.columns.ratings import doubt_fill, drop_bad
 from fmu_observers.logs.columns.row_filter import RowFilter
 from fmu_observers.logs.columns.samples import Samples, marks_in_sample
 from fmu_observers.logs.columns.series import refuse_mixed_series
@@ -84,7 +84,7 @@ def long_groups(
         rated = [(r, cells[r.column].take(own), all_ratings[r.column]) for r in ratings]
         drop_bad(values, tag, rated, table, source)
         if not rated and source.quality is None:
-            doubt_zeros(values, lines[own], tag, spare)
+            doubt_fill(values, lines[own], tag, spare)
         refuse_mixed_series(spare, tag, lines[own], time.rough[own], values, long.tags)
         units, unit_of = [""], np.zeros(len(values), int)
         if long.unit is not None:

@@ -12,7 +12,7 @@ from fmu_observers.logs.columns.cells import distinct, joined, shown
 from fmu_observers.logs.columns.labels import Labels
 from fmu_observers.logs.columns.names import find, is_time_name, key
 from fmu_observers.logs.columns.quality import wide_ratings
-from fmu_observers.logs.columns.ratings import doubt_zeros, drop_bad
+from fmu_observers.logs.columns.ratings import doubt_fill, drop_bad
 from fmu_observers.logs.columns.row_filter import RowFilter
 from fmu_observers.logs.columns.samples import Samples, marks_in_sample
 from fmu_observers.logs.columns.series import refuse_mixed_series
@@ -72,7 +72,7 @@ def wide_groups(
         rated = [(rating, cells[rating.column], ()) for rating in ratings[index]]
         drop_bad(signal.values, signal.name, rated, table, source)
         if not rated and source.quality is None:
-            doubt_zeros(signal.values, lines, signal.name, spare)
+            doubt_fill(signal.values, lines, signal.name, spare)
         by_unit = rows_by_unit(cells[units[index]]) if index in units else {}
         beside = to_first_unit(signal.values, by_unit, signal.origin)
         signal.unit = column.unit or beside or column_unit(table, index)

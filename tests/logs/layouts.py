@@ -168,7 +168,36 @@ LAYOUTS = {
     "meter with from and to": Layout(
         "Datum;von;bis;Leistung kW", "{t:%d.%m.%Y};{t:%R};{e:%R};{c}", "Leistung", unit="kW"
     ),
+    "date parts in Czech": Layout("Rok;Měsíc;Den;Hodina;Min.;T1", "{t:%Y;%m;%d;%H;%M};{c}", "T1"),
+    "date parts in Finnish, day first": Layout(
+        "Pv;Kk;Vuosi;Tunti;T1", "{t:%d;%m;%Y;%H};{c}", "T1", 3600, "2025-03-18 20:00"
+    ),
+    "hour in Polish": Layout("Data;Godzina;T1", "{t:%F;%H};{c}", "T1", 3600, "2025-03-18 20:00"),
+    "milliseconds under any name": Layout("Zaman,Salise,T1", "{t:%F %T},{ms},{v}", "T1", 1.25),
+    "milliseconds as a unit": Layout("Date,Time,Time (ms),T1", "{t:%F,%T},{ms},{v}", "T1", 1.25),
+    "a fraction under any name": Layout("Time,Part,T1", "{t:%F %T},0.{ms:03},{v}", "T1", 0.25),
+    "microseconds under any name": Layout("Time,Tick,T1", "{t:%F %T},{t:%f},{v}", "T1", 1.5),
+    "afternoon in German": Layout(
+        "Datum;Zeit;Hälfte;T1", "{t:%F};{h12}:{t:%M};nachm.;{c}", "T1", start="2025-03-18 14:00"
+    ),
+    "A and P without a name": Layout("Date,Time,,T1", "{t:%F},{h12}:{t:%M},{letter},{v}", "T1"),
+    "NMEA time": Layout("UTC,T1", "{t:%H%M%S}.00,{v}", "T1", 30, is_dated=False),
+    "Italian long table": Layout(
+        "Data;Ora;Variabile;Valore;U.M.",
+        "{t:%d/%m/%Y;%H.%M.%S};T1;{c};°C\n{t:%d/%m/%Y;%H.%M.%S};P1;2,5;bar",
+        "T1",
+        unit="degC",
+    ),
     # Ratings
+    "ratings in Chinese": Layout(
+        "时间,位号,数值,质量", "{t:%F %T},T1,{v},{q}", "T1", ratings=("好", "坏")
+    ),
+    "ratings in Russian": Layout(
+        "Время;T1;Качество", "{t:%F %T};{c};{q}", "T1", ratings=("Хорошее", "Плохое")
+    ),
+    "NOK without a name": Layout(
+        "Time;T1;;T2;", "{t:%F %T};{c};{q};4;OK", "T1", ratings=("OK", "NOK")
+    ),
     "USGS": Layout(
         "# Site 0000\n#\nagency_cd\tsite_no\tdatetime\ttz_cd\t69_00010\t69_00010_cd"
         "\n5s\t15s\t20d\t6s\t14n\t10s",
@@ -234,6 +263,11 @@ LAYOUTS = {
         "time,sst,sst_qc", "{t:%FT%T}Z,{v},{q}", "sst", ratings=("1", "4"), settings={"good": 1}
     ),
     # Units
+    "a Cyrillic C": Layout("Время;T1, °\u0421", "{t:%F %T};{c}", "T1", unit="degC"),
+    "a Cyrillic C in brackets": Layout("Время;T1 (°\u0421)", "{t:%F %T};{c}", "T1", unit="degC"),
+    "degrees in Italian": Layout("Data;T1 gradi C", "{t:%F %T};{c}", "T1", unit="degC"),
+    "a star for degrees": Layout("Time,Temp *C", "{t:%F %T},{v}", "Temp", unit="degC"),
+    "units under any name": Layout("Time,T1,Birim", "{t:%F %T},{v},°C", "T1", unit="degC"),
     "snake case": Layout("timestamp,temp_c,flow_kg_h", "{t:%F %T},{v},{w}", "temp_c", unit="degC"),
     "flow in words": Layout("Time,Feed flow l/min", "{t:%F %T},{v}", "Feed flow", unit="l/min"),
     "slash": Layout("Zeit;p / mbar;T / °C", "{t:%F %T};{c};20", "p", unit="mbar"),

@@ -9,15 +9,15 @@ from fmu_observers.logs.columns.cells import is_datum, is_whole, shown
 from fmu_observers.logs.columns.layout import long_columns
 from fmu_observers.logs.columns.names import find
 from fmu_observers.logs.columns.quality import long_ratings, wide_ratings
+from fmu_observers.logs.columns.rating_words import is_bad_word, tells_of_plant
 from fmu_observers.logs.columns.ratings import (
     Rating,
-    is_bad_word,
     judge,
     rating_entry,
     report_unclear,
 )
 from fmu_observers.logs.columns.row_filter import RowFilter
-from fmu_observers.logs.columns.series import is_key_name, mixed_series
+from fmu_observers.logs.columns.series import is_key_name, is_sure_key, mixed_series
 from fmu_observers.logs.columns.table import CellTable
 from fmu_observers.logs.columns.units import column_unit, entry_unit, unit_column
 from fmu_observers.logs.source import Source
@@ -103,7 +103,8 @@ class StreamColumns:
             and not cell.text.strip("0.,")
         ):
             # A word such as "Fault" explains a zero, whatever its column is called.
-            return next((row[index] for index in self._keys if is_bad_word(row[index])), None)
+            own = (row[i] for i in self._keys if not tells_of_plant(self._table.names[i], row[i]))
+            return next(filter(is_bad_word, own), None)
         for rating in self._ratings[channel]:
             entry = rating_entry(row[rating.column])
             if (is_bad := self._is_bad(channel, rating, entry)) is None:
@@ -122,13 +123,17 @@ class StreamColumns:
         last, first = self._firsts.setdefault(channel, (t, row))
         for index in self._keys:
             differs = row[index] != first[index] and row[index] and first[index]
-            if differs and (t == last or is_key_name(self._table.names[index])):
+            if differs and (t == last or self._is_key(index, row[index])):
                 entries, tags = (
                     (first[index], row[index]),
                     self._long.tags if self._long else (),
                 )
                 raise mixed_series(self._table, self._wanted[channel], index, entries, tags)
         self._firsts[channel] = t, row
+
+    def _is_key(self, index: int, entry: str) -> bool:
+        name = self._table.names[index]
+        return is_key_name(name) if self._long else is_sure_key(name, entry)
 
     def _possible_keys(self, taken: Collection[int]) -> list[int]:
         table, first = self._table, self._table.sample[0]

@@ -16,6 +16,7 @@ from fmu_observers.logs.columns.units import (
     UNIT_WORDS,
     column_unit,
     entry_unit,
+    holds_degrees,
     split_cell_unit,
     unit_in,
 )
@@ -121,6 +122,7 @@ def _unit_column(table: CellTable) -> int | None:
     usual = (_usual(table, [name]) for name in _UNIT_NAMES)
     named = [index for index in usual if index is not None]
     others = [i for i, name in enumerate(table.names) if UNIT_WORDS & set(tokens(name))]
+    others = others or [i for i in range(len(table.names)) if holds_degrees(table, i)]
     if len(others) <= len(named) == 1:
         return named[0]
     stating = (i for i in named + others if any(map(entry_unit, set(table.column(i)))))

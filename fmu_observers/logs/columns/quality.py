@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 
 from fmu_observers.logs.columns.cells import is_datum, is_whole
 from fmu_observers.logs.columns.names import bare_name, find, key, tokens, word
+from fmu_observers.logs.columns.rating_words import has_other_subject
 from fmu_observers.logs.columns.ratings import OPC_BAD, Rating
 from fmu_observers.logs.columns.table import CellTable
 from fmu_observers.logs.columns.units import UNIT_WORDS
@@ -15,11 +16,13 @@ _USUAL = ("quality", "opcquality", "qualitycode", "statuscode", "questionable", 
 _SURE = re.compile(
     r"(?:data|opc)?(?:qual(?:ity|itat?|ite|idade|ifiers?)?|integrity)(?:code|detail|flag)?"
     r"|q(?:status|c|f|a|aqc|cflag|flag)|(?:is|in)?valid(?:ity|ation)?|gultig(?:keit)?|statuscode"
-    r"|questionable|(?:is)?good|bad|reliability|calidad|gute|kvalitet|kwaliteit|качество|品質"
+    r"|questionable|(?:is)?good|bad|reliability|calidad|gute|kvalitet|kwaliteit"
+    r"|jakosc|качество|品質|품질"
 )
 # These may as well tell the state of a machine, or mark an event.
 _POSSIBLE = re.compile(
     "status|sts|stat|state|zustand|estado|etat|confidence|flags?|err(?:or)?|fault|ok|health"
+    "|stato|статус|状[态態]|상태|质量"
 )
 _SUFFIXES = {"q", "cd", "st"}
 _FILLERS = {
@@ -77,7 +80,7 @@ def wide_ratings(
         if stem and (stem in stems or is_near):
             rating = Rating(index, _is_sure(table, index), is_own=True)
             ratings.setdefault(stems.get(stem, left), []).append(rating)
-        elif stem.isdecimal() or not stem or source.quality or _holds_ratings(table, index):
+        elif stem.isdecimal() or not stem or source.quality or _rates_any(table, index):
             general.append(index)
     for index, rated in _by_position(table, general, others):
         is_sure = bool(source.quality) or _holds_ratings(table, index) or len(general) > 1
@@ -130,6 +133,10 @@ def _holds_ratings(table: CellTable, index: int) -> bool:
     is_full = 2 * len(cells) > len(table.sample) or is_rating_name(table.names[index])
     rated = [cell for cell in cells if len(cell) < 40 and _RATING_WORD.fullmatch(word(cell))]
     return 2 * len(rated) > len(cells) and (is_full or all(" " not in cell for cell in cells))
+
+
+def _rates_any(table: CellTable, index: int) -> bool:
+    return _holds_ratings(table, index) and not has_other_subject(table.names[index])
 
 
 def _is_rating_word(token: str) -> bool:

@@ -13,6 +13,13 @@ from fmu_observers.common.errors import InputError, listing, warn
 from fmu_observers.common.findings import FindingKind, announce
 from fmu_observers.logs.columns.cells import distinct, is_number, shown
 from fmu_observers.logs.columns.names import tokens, word
+from fmu_observers.logs.columns.rating_words import (
+    is_alarm,
+    is_bad_word,
+    is_good_word,
+    is_machine_state,
+    tells_of_plant,
+)
 from fmu_observers.logs.columns.samples import is_switch
 from fmu_observers.logs.columns.spare import SpareColumns
 from fmu_observers.logs.columns.table import CellTable
@@ -27,22 +34,11 @@ UNCLEAR_RATING = FindingKind(
 )
 RATED_ZEROS = FindingKind(
     "rated-zeros",
-    "A signal is exactly 0 in just the rows that a status column marks. The zeros were used.",
+    "A signal jumps to 0, or to one far value, in just the rows that a status column marks. "
+    "Those samples were used.",
     _ADVICE,
 )
 
-_GOOD = re.compile(
-    r"good.*|ok(?:ay)?|valid(?:ated)?|normal|gut|gultig|bon(?:ne)?|buen[oa]|approved|authori[sz]ed|final"
-    r"|released|reliable|no(?:error|fault)s?(?:detected)?|g|v"
-)
-# A sample past an alarm limit is still a true one.
-_ALARM = re.compile(r"(?:hi(?:gh)?|low?){1,2}(?:alarm)?|hh?|ll?|(?:unacked|in)?alarm")
-_BAD = re.compile(
-    r"(?:bad|uncertain|questionable|invalid|suspect|err|reject|stale|not|cancel|calib|maint"
-    r"|ungultig|schlecht|mauvais|mal[oa]$|unreliable|doubtful|missing|offline|disconnect|nodata|unavailable"
-    r"|down$|disabled|outofservice|burnout|comms?los|overr?(?:ange|flow)|underr?(?:ange|flow)).*"
-    r"|.*(?:fail|fault|timeout|error|fehler|storung).*"
-)
 # OPC Classic sets the two highest bits of a byte for a good sample.
 OPC_BAD = {str(code) for code in (*range(0, 29, 4), *range(64, 89, 4))}
 _OPC_GOOD = {form for code in range(192, 220) for form in (str(code), f"0x{code:x}")}
@@ -65,10 +61,6 @@ class Rating(NamedTuple):
 class Judgement(NamedTuple):
     bad: set[str]
     unclear: set[str]
-
-
-def is_bad_word(entry: str) -> bool:
-    return bool(_BAD.fullmatch(word(entry))) and not _GOOD.fullmatch(word(entry))
 
 
 def rating_entry(cell: str) -> str:
@@ -94,8 +86,11 @@ def judge(
         return Judgement(bad, set())
     good = _good(known)
     bad = {entry for entry in filled - good if is_bad_word(entry)}
-    unknown = {entry for entry in filled - good - bad if not _ALARM.fullmatch(word(entry))}
+    unknown = {entry for entry in filled - good - bad if not is_alarm(entry)}
     codes = {entry for entry in unknown if len(entry) <= 3 or entry[0].isdigit()}
+    plainly_bad = {entry for entry in bad if word(entry).startswith(("bad", "invalid"))}
+    if not (rating.is_sure or rating.is_own) and any(map(is_machine_state, filled)):
+        return Judgement(plainly_bad, filled - good - plainly_bad if len(filled) > 1 else set())
     if good:
         dropped = unknown if rating.is_sure else codes
         return Judgement(bad | dropped, unknown - dropped)
@@ -104,12 +99,11 @@ def judge(
     is_marked = counts.get("", 0) >= sum(counts[entry] for entry in filled)
     if is_marked and unknown == codes and not any(map(is_number, codes)):
         return Judgement(bad | codes, set())
-    plainly_bad = {entry for entry in bad if word(entry).startswith(("bad", "invalid"))}
     return Judgement(plainly_bad, filled - plainly_bad)
 
 
 def _good(entries: Collection[str]) -> set[str]:
-    good = {e for e in entries if _GOOD.fullmatch(word(e)) or e.lower() in _OPC_GOOD}
+    good = {e for e in entries if is_good_word(e) or e.lower() in _OPC_GOOD}
     if any(re.fullmatch(r"\d{10}|0x[48][\da-fA-F]{7}", entry) for entry in entries):  # OPC UA
         good |= {entry for entry in entries if re.fullmatch("0|0x0+", entry)}
     return good
@@ -123,6 +117,10 @@ def _by_name(rating: Rating, name: str, counts: Mapping[str, int]) -> set[str] |
     yes, no = ({entry for entry in filled if word(entry) in side} for side in (_YES, _NO))
     if "confidence" in words and "100" in filled:  # in percent
         return {entry for entry in filled if entry == "0" or entry.startswith("-")}
+    is_counted = len(filled) > 3 and {"good", "bad", "ok"} & set(words) and not rating.is_own
+    is_deviation = {"-1", "1"} <= filled and "error" in words
+    if is_counted or is_deviation:
+        return set()
     if any(map(_DENYING.fullmatch, words)):
         return filled - no
     if any(map(_AFFIRMING.fullmatch, words)):
@@ -135,7 +133,7 @@ def _by_name(rating: Rating, name: str, counts: Mapping[str, int]) -> set[str] |
 
 
 def report_unclear(
-    rating: Rating, entries: Collection[str], table: CellTable, marks_zeros: bool = False
+    rating: Rating, entries: Collection[str], table: CellTable, marks_fill: bool = False
 ) -> None:
     """Refuse a rating that is not understood; of a column that may be none, only tell."""
     name, listed = shown(table.names[rating.column]), listing(map(shown, sorted(entries)), 6)
@@ -145,10 +143,10 @@ def report_unclear(
             f"{table.label}: the column {name} rates samples as {listed}, and systems differ on "
             f"which means good. To settle it, {remedy}."
         )
-    if marks_zeros or not all(map(is_switch, entries)):
+    if marks_fill or not all(map(is_switch, entries)):
         cause = f"the column {name} holds {listed}, which may rate samples. All were used"
-        cause += ", also the zeros that stand in just the marked rows." if marks_zeros else "."
-        kind = RATED_ZEROS if marks_zeros else UNCLEAR_RATING
+        cause += ", also the zeros or far values in the marked rows." if marks_fill else "."
+        kind = RATED_ZEROS if marks_fill else UNCLEAR_RATING
         announce(kind.found(table.label, cause, f"To settle it, {remedy}."))
 
 
@@ -179,44 +177,60 @@ def drop_bad(
         is_bad = np.array([entry in judgement.bad for entry in entries], bool)[which]
         _drop(values, is_bad, judgement.bad, name, table, rating.column)
     for rating, codes, which in () if is_settled else unclear:
-        report_unclear(rating, codes, table, _marks(which, _odd_zeros(values), values))
+        report_unclear(rating, codes, table, _marks(which, _fill_rows(values), values))
 
 
-def doubt_zeros(values: Array, lines: np.ndarray, name: str, spare: SpareColumns) -> None:
-    """Look for a column, whatever its name, that marks just the rows of a signal's odd zeros."""
-    is_zero, table = _odd_zeros(values), spare.table
-    if is_zero is None:
+def doubt_fill(values: Array, lines: np.ndarray, name: str, spare: SpareColumns) -> None:
+    """Look for a column, whatever its name, that marks just the rows of a signal's fill value."""
+    is_fill, table = _fill_rows(values), spare.table
+    if is_fill is None:
         return
     for column in spare.columns:
         entries, which = spare.entries(column, lines)
-        if len(entries) > 8 or not _marks(which, is_zero, values):
+        if len(entries) > 8 or not _marks(which, is_fill, values):
             continue
-        marks = {entries[place] for place in np.unique(which[is_zero])}
+        marks = {entries[place] for place in np.unique(which[is_fill])}
+        if any(tells_of_plant(table.names[column], mark) for mark in marks):
+            continue
         if all(map(is_bad_word, marks)):
-            _drop(values, is_zero, marks, name, table, column)
-        elif not any(map(is_switch, marks)):
+            _drop(values, is_fill, marks, name, table, column)
+        else:
             heading = shown(table.names[column])
             cause = (
-                f"{shown(name)} is 0 in just the rows where {heading} is "
-                f"{listing(map(shown, sorted(marks)))}. The zeros were used as samples."
+                f"{shown(name)} is {values[is_fill][0]:g} in just the rows where {heading} is "
+                f"{listing(map(shown, sorted(marks)))}. Those samples were used."
             )
             setting = table.remedy(f"`quality` to {heading} and `good = [...]`")
-            remedy = f"If they stand for bad samples, {setting}; if not, `quality = false`."
+            remedy = f"If they are bad, {setting}; if not, `quality = false`."
             announce(UNCLEAR_RATING.found(table.label, cause, remedy))
         return
 
 
-def _odd_zeros(values: Array) -> np.ndarray | None:
-    """Where an analogue signal that otherwise stays far from 0 is exactly 0, if anywhere."""
-    is_zero = values == 0
-    if not is_zero.any():
-        return None
-    others = values[~is_zero & ~np.isnan(values)]
-    if len(others) < max(3, 2 * is_zero.sum()):
-        return None
+def _fill_rows(values: Array) -> np.ndarray | None:
+    """Where an analogue signal jumps to one value, as loggers write when they have no sample.
+
+    That is 0 for a signal that otherwise stays far from it, or else a value far outside its range.
+    """
+    ends = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+    probe = values[:: len(values) // 1000 + 1]  # spares most signals a pass over all rows
+    for fill in (0, *ends):
+        if fill and not _is_far(fill, probe[~np.isnan(probe) & (probe != fill)]):
+            continue
+        is_fill = values == fill
+        if not is_fill.any():
+            continue
+        others = values[~is_fill & ~np.isnan(values)]
+        if len(others) < max(3, 2 * is_fill.sum()) or (fill and not _is_far(fill, others)):
+            continue
+        with np.errstate(over="ignore"):
+            if 0 < np.median(np.abs(np.diff(others))) < np.abs(others - fill).min() / 5:
+                return is_fill
+    return None
+
+
+def _is_far(value: float, others: Array) -> bool:
     with np.errstate(over="ignore"):
-        step = np.median(np.abs(np.diff(others)))
-    return is_zero if 0 < step < np.abs(others).min() / 5 else None
+        return not len(others) or bool(np.abs(others - value).min() / 3 > np.ptp(others))
 
 
 def _marks(which: np.ndarray, rows: np.ndarray | None, values: Array) -> bool:

@@ -7,7 +7,8 @@ else count, and a single letter counts only after the quantity that it measures.
 import re
 
 _DEGREES = re.compile(
-    r"(?i)(?:[°º] ?|(?<![a-z])(?:deg(?:rees?)?\.?[ _]?|grad )|(?-i:(?<=[a-z])Deg))"
+    r"(?i)(?:[°º˚] ?|(?<= )\*|(?<![a-z])(?:deg(?:r[eé]e?s?)?\.?[ _]?|gra(?:d|di|dos|den|us)[ _])"
+    r"|(?-i:(?<=[a-z])Deg))"
     r"(c(?:elsius)?|f(?:ahrenheit)?|k(?:elvin)?)(?![a-z\d])"
     r"|(?<![a-z])(celsius|fahrenheit|kelvin)(?![a-z])|([℃℉])|(?-i:(?<![^\W_])o([CF]))$"
 )
@@ -51,13 +52,18 @@ def split_unit_words(name: str) -> tuple[str, str]:
     """The name without its unit, and the unit; or the whole name and ''."""
     if len(name) > _LONGEST:
         return name, ""
-    if (degrees := _DEGREES.search(name)) and len(degrees[0]) < len(name):
+    if (degrees := _DEGREES.search(with_latin_celsius(name))) and len(degrees[0]) < len(name):
         base = re.sub(r"(?:[ _]in)?[\s_,/(\[-]*$", "", name[: degrees.start()])
         return base or name, _SCALES[degrees[degrees.lastindex or 0][0].lower()]
     for text in (name, _STATISTIC.sub("", name)):
         if found := _ratio(text) or _last_word(text):
             return found
     return name, ""
+
+
+def with_latin_celsius(text: str) -> str:
+    """A Cyrillic keyboard gives °C another letter of the same look."""
+    return text.replace("°\u0421", "°C")
 
 
 def _ratio(name: str) -> tuple[str, str] | None:

@@ -19,9 +19,10 @@ from fmu_observers.logs.columns.names import (
     unbracketed,
 )
 from fmu_observers.logs.columns.table import CellTable
-from fmu_observers.logs.columns.unit_words import split_unit_words
+from fmu_observers.logs.columns.unit_words import split_unit_words, with_latin_celsius
 
 UNIT_WORDS = {"unit", "units", "uom", "engunits", "einheit", "unite", "unidad", "eu"}
+UNIT_WORDS |= {"unita", "unidade", "eenheid", "enhet", "jednostka", "единица", "单位", "単位"}
 # Square brackets within a name, unless they are a subscript or a concentration such as [S].
 _INNER = re.compile(r"\[(?![\d, ]+\])([^\[\]]{2,30}(?=\](?!\S))|\w(?=\]$))\]")
 _RANGE = re.compile(r"^-?[\d.]+ ?(?:-|–|\.\.+|to) ?\+?[\d.]+ ?(?!\d|\s*mA)")
@@ -30,7 +31,7 @@ _NUMBER_AND_UNIT = re.compile(r"([-+−]? ?[\d.,][\d.,'’\s]*(?:[eE][-+]?\d+)?)
 
 def unit_in(name: str) -> str:
     """The unit that a column's name or a tag states, or ''."""
-    base, suffix = split_unit(name)
+    base, suffix = split_unit(with_latin_celsius(name))
     last = unbracketed(suffix)
     # As in (0-10 bar), or in (°C, inlet).
     pieces = [_RANGE.sub("", piece) for piece in last.split(", ")]
@@ -62,7 +63,7 @@ def column_unit(table: CellTable, index: int) -> str:
 def entry_unit(entry: str) -> str:
     """A column called "unit" may name a part of the plant, so its entry must look like one."""
     is_stated = entry.strip("-") and not is_number(entry) and could_be_unit(entry)
-    return unbracketed(entry) if is_stated else ""
+    return with_latin_celsius(unbracketed(entry)) if is_stated else ""
 
 
 def unit_column(table: CellTable, signal: int) -> int | None:
@@ -77,12 +78,17 @@ def unit_column(table: CellTable, signal: int) -> int | None:
         is_own = [word for word in words if word not in UNIT_WORDS] in (own, [])
         if index == signal + 1:
             is_unnamed = name == f"column {index + 1}"
-            is_own = is_unnamed or bool(UNIT_WORDS & set(words))
+            is_own = is_unnamed or bool(UNIT_WORDS & set(words)) or holds_degrees(table, index)
         elif len(words) == 1:
             is_own = is_own and own == ["value"]
         if is_own and _are_units(set(table.column(index)) - {name}):
             return index
     return None
+
+
+def holds_degrees(table: CellTable, index: int) -> bool:
+    """Entries such as °C show a column of units, whatever it is called."""
+    return any(row[index] in ("°C", "°F", "℃", "degC", "degF") for row in table.sample)
 
 
 def _are_units(entries: set[str]) -> bool:

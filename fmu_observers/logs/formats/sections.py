@@ -1,5 +1,6 @@
 """Several tables in one file or sheet, each under a header of its own."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -11,6 +12,7 @@ from fmu_observers.logs.columns.table import CellTable
 from fmu_observers.logs.source import Source
 
 MAX_TABLES = 200
+_TAG_TITLE = re.compile(r"(?i)(?:tag|point|signal|channel|variable|sensor)(?: ?name)? ?[:=] *(.+)")
 
 
 @dataclass
@@ -46,7 +48,12 @@ def split_tables(
         first = max(gaps, default=0) + 1 if gaps and max(gaps) > headings[0].line else run[0].line
         heading = next(row for row in headings if row.line >= first)
         title = title_in([row for row in run if row.line < heading.line])
-        if source.table is None and any(row.filled == sections[-1].names for row in headings):
+        is_same = any(row.filled == sections[-1].names for row in headings)
+        is_same &= _tag_of(title, heading.filled) in (
+            "",
+            _tag_of(sections[-1].title, heading.filled),
+        )
+        if source.table is None and is_same:
             sections[-1].repeats.append(CellRow(heading.line, [title]))
         else:
             sections[-1].end = run[0].line
@@ -64,6 +71,12 @@ def split_tables(
             table_name = shown(section.title) if titles.count(section.title) == 1 else place + 1
             label = f"{label}, table {table_name if section.title else place + 1}"
         opened = table if len(sections) == 1 else open_lines(section.first, section.end)
+        if (
+            len(sections) > 1
+            and source.table is None
+            and (tag := _tag_of(section.title, opened.names))
+        ):
+            opened = replace(opened, names=[tag if word(n) == "value" else n for n in opened.names])
         _warn_of_titles(section, label)
         lines = tuple(row.line for row in section.repeats)
         tables.append(replace(opened, label=label, title=section.title, headings=lines))
@@ -85,6 +98,12 @@ def chosen(titles: Sequence[str], source: Source) -> int:
     raise InputError(
         f"{source.file} has {cause}. Set `table` in its `data` entry to one of: {choices}."
     )
+
+
+def _tag_of(title: str, names: Sequence[str]) -> str:
+    """The signal of a table whose title is such as 'Tag: TI-1', and whose column is only Value."""
+    match = _TAG_TITLE.fullmatch(title)
+    return match[1] if match and "value" in map(word, names) else ""
 
 
 def _runs(rows: Iterable[CellRow]) -> Iterator[list[CellRow]]:

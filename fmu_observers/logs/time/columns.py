@@ -22,6 +22,7 @@ from fmu_observers.logs.time.parts import (
     named_parts,
     time_of_day,
 )
+from fmu_observers.logs.time.unnamed import calendar_columns
 
 _TIMELY_WORD = re.compile("time|stamp|date|datum|zeit|epoch|clock|^ts$|^utc$|^dt$|^t$")
 _STARTS = {"start", "from", "begin", "von", "beginn", "debut"}
@@ -88,7 +89,9 @@ def _found(table: CellTable, source: Source, free: Sequence[int]) -> list[Parts]
         raise _undecided(table, [*days, *(clocks or named)])
     named = named or [index for index in date.values() if "packed date" in date]
     candidates = days or named or [i for i in clocks if i == 0] or _counting_first(table, free)
-    candidates = candidates or [index for index in free if _holds_numbered_dates(table, index)]
+    candidates = candidates or [index for index in free if _holds_numbered_times(table, index)]
+    if not candidates and (calendar := calendar_columns(table, free)):
+        return [calendar]
     return [{"stamp": index} for index in _narrowed(table, candidates)]
 
 
@@ -120,9 +123,11 @@ def _lone_part(table: CellTable, source: Source, index: int) -> str:
     return "stamp"
 
 
-def _holds_numbered_dates(table: CellTable, index: int) -> bool:
+def _holds_numbered_times(table: CellTable, index: int) -> bool:
     if not any(map(_TIMELY_WORD.search, tokens(table.names[index]))):
         return False
+    if word(table.names[index]) == "utc" and packed_clock(table, index) == ("hhmmss", True):
+        return True
     return is_packed_date(table, index) or epoch_of(table.floats(index), "") is not None
 
 

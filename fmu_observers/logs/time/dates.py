@@ -53,6 +53,7 @@ _CLOCK = re.compile(
     r"\s*(?:(?P<sign>[+-])(?P<zh>[01]?\d):?(?P<zm>[0-5]\d)?)?(?: [A-Z]{3,4})?",
     re.ASCII,
 )
+_DOTTED_CLOCK = re.compile(r"^([01]?\d|2[0-4])\.([0-5]\d)\.([0-5]\d)(?!\d)")
 _SPLIT = rf"^(?P<day>.*?)[ T,_]*(?P<clock>(?:(?:{HALF_BEFORE})? ?[0-9]{{1,2}}:[0-9]{{2}}.*)?)$"
 _REWRITES = (
     (rf"^(.*){LETTERED_CLOCK} ?(\d\d)[s秒초]$", r"\1\2:\3:\4"),
@@ -149,7 +150,13 @@ def read_clocks(cells: pa.Array, blank: float = np.nan) -> tuple[Array, Array]:
     return seconds[which], offsets[which]
 
 
+def with_colons(clock: str) -> str:
+    """11.30.00, as Italian and Nordic systems write a time of day, as 11:30:00."""
+    return clock if ":" in clock else _DOTTED_CLOCK.sub(r"\1:\2:\3", clock)
+
+
 def _clock(text: str) -> tuple[float, float]:
+    text = with_colons(text)
     if not (text[0].isdigit() and text[-1].isdigit()):
         text = with_am_or_pm(text[:60])
     match = _CLOCK.fullmatch(unicodedata.normalize("NFKC", text[:60]).upper())

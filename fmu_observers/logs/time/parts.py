@@ -22,8 +22,9 @@ from fmu_observers.logs.columns.cells import (
 )
 from fmu_observers.logs.columns.names import is_time_name, split_time_unit, split_unit, tokens, word
 from fmu_observers.logs.columns.table import CellTable
-from fmu_observers.logs.time.dates import is_zone
+from fmu_observers.logs.time.dates import is_zone, with_colons
 from fmu_observers.logs.time.numbered import is_packed_date, packed_clock
+from fmu_observers.logs.time.unnamed import fraction_by_steps
 
 Parts: TypeAlias = dict[str, int]
 """The column of each part."""
@@ -39,23 +40,26 @@ RANGES = {
     "hour": (0, 24.001),
     "minute": (0, 60.001),
     "second": (0, 61),
+    "tenth": (0, 10),
+    "hundredth": (0, 100),
     "ms": (0, 1e3),
     "us": (0, 1e6),
     "ns": (0, 1e9),
 }
 _NAMES = {
-    "year": "y|yy|yyyy|yr|years?|jahr|annee|ano|anno|jaar|年|년",
-    "month": "mo|mon|mth|months?|monat|mois|mes|mese|maand|月",
-    "day": "d|dd|dy|da|day|dayofmonth|tag|jour|dia|giorno|dag|日",
+    "year": "y|yy|yyyy|yr|years?|jahr|annee|ano|anno|jaar|rok|год|年|년",
+    "month": "mo|mon|mth|months?|monat|mois|mes|mese|maand|miesiac|месяц|月|월",
+    "day": "d|dd|dy|da|day|dayofmonth|tag|jour|dia|giorno|dag|dzien|день|日|일",
     "day of year": "doy|dayofyear|j(?:ulian)?day|jul(?:ian)?|jd|yday|yearday|dayno",
-    "hour": "h|hh|hr|hours?|hour(?:ending|beginning|ofday)|he|stunde|heure|hora|ora|uur|時|时",
-    "minute": "mi|mn|min|minutes?|minut[oi]|分",
+    "hour": "h|hh|hr|hours?|hour(?:ending|beginning|ofday)|he|stunde|heure|horas?|ora|uur"
+    "|godzina|час|時|小?时|시",
+    "minute": "mi|mn|min|minutes?|minut[aoi]|minutos|minuut|минута|分钟?|분",
     "second": "s|ss|secs?|seconds?|sek|sekunden?|seconde|segundo|秒|(?:sub|frac\\w*)sec\\w*",
-    "ms": "(?:time)?(?:ms|msecs?|milli(?:s|tm|se[ck]\\w*)?)",
+    "ms": "(?:time)?(?:ms|msecs?|milli(?:s|tm)?|mill?is+e[ckg]\\w*)|мс|毫秒|ミリ秒",
     "us": "us|μs|usecs?|micro(?:s|se[ck]\\w*)",
     "ns": "ns|nsecs?|nano(?:s|se[ck]\\w*)",
 }
-_OF_THE_CLOCK = {"rtm", "stamp", "header", "date", "obs", "utc", "gmt", "lst", "local"}
+_OF_THE_CLOCK = {"rtm", "stamp", "timestamp", "header", "date", "obs", "utc", "gmt", "lst", "local"}
 _FRACTIONS = ("ms", "us", "ns")
 HOUR_SPAN = r"^(\d\d?) ?[-–] ?\d\d?$"
 
@@ -82,7 +86,19 @@ class TimeColumns:
 
 
 def holds_clocks(table: CellTable, index: int) -> bool:
-    return table.mostly(index, lambda cell: is_clock(interval_ends(cell)[0]))
+    if table.mostly(index, lambda cell: is_clock(interval_ends(cell)[0])):
+        return True
+    # 11.10.00 is a date too, but not right after a date that is written otherwise.
+    if not (index and table.mostly(index, _is_dotted_clock)):
+        return False
+    is_named = word(table.names[index]) in ("time", "ora", "tid", "klo", "aika", "uhrzeit")
+    return table.mostly(
+        index - 1, lambda day: is_date(day) and ":" not in day and (is_named or len(day) > 8)
+    ) and all(map(_is_dotted_clock, table.column(index)[:20]))
+
+
+def _is_dotted_clock(cell: str) -> bool:
+    return ":" not in cell and with_colons(cell) != cell
 
 
 def holds_days(table: CellTable, index: int, dated: Sequence[int]) -> bool:
@@ -199,6 +215,7 @@ def additions(table: CellTable, parts: Parts, free: Sequence[int], zone: str | N
     """The columns that make a time more exact: AM or PM, seconds, their fraction, and the zone."""
     last = parts.get("clock", parts.get("stamp"))
     texts = [] if last is None else table.column(last)[:20]
+    texts = list(map(with_colons, texts)) if "clock" in parts else texts
     has_clock = any(":" in text for text in texts)
     has_seconds = bool({"second", "hhmmss"} & set(parts)) or _any(r"\d:\d\d:\d\d", texts)
     has_fraction = _any(r":\d\d[.,]\d*[1-9]|:\d{3}$", texts) or bool(set(_FRACTIONS) & set(parts))
@@ -207,7 +224,7 @@ def additions(table: CellTable, parts: Parts, free: Sequence[int], zone: str | N
     for index in free if has_clock or "hour" in parts else ():
         first = next((row[index] for row in table.sample if row[index]), "")
         is_plain = not _any(r":\d\d(?: ?[^\d\s:.,]|[+-]\d)", texts)
-        if is_plain and _holds_halves(table, index):
+        if is_plain and _holds_halves(table, index) and not _passes_twelve(table, parts):
             found.setdefault("half", index)
         elif is_plain and has_clock and zone is None and is_zone(first, table.names[index]):
             found.setdefault("zone", index)
@@ -222,10 +239,15 @@ def additions(table: CellTable, parts: Parts, free: Sequence[int], zone: str | N
             is_fraction = values.max() < 1 and not all(map(str.isdecimal, table.numbers(index)))
             if has_minutes and is_near and (is_fraction or not has_seconds):
                 found[part], has_seconds, has_fraction = index, True, bool((values % 1).any())
-        elif (has_seconds or _is_unix(table, last)) and (
-            is_near or len(table.names[index]) > 2 or part == "ns"
-        ):
-            found[part], has_fraction = index, True
+        elif has_seconds or _is_unix(table, last):
+            # Two letters may name a signal too, whose numbers would be no count of so small a unit.
+            is_count = not (values % 1).any() and (part == "ms" or not 0 < values.max() < 1000)
+            if len(table.names[index]) > 2 or (is_count and (is_near or part == "ns")):
+                found[part], has_fraction = index, True
+    after = max({*parts.values(), *found.values()}) + 1
+    if last is not None and after in free and not has_fraction:
+        part = fraction_by_steps(table, last, after)
+        found |= {part: after} if part else {}
     if "minute" in parts and "second" not in {*found, *parts}:
         after = parts["minute"] + 1
         if after in free and word(table.names[after]) == "s" and fits(table, after, "second"):
@@ -242,11 +264,22 @@ def _is_unix(table: CellTable, index: int | None) -> bool:
     return bool(len(values) and 1e8 < values[0] < 3e9 and not (values % 1).any())
 
 
+def _passes_twelve(table: CellTable, parts: Parts) -> bool:
+    """Beside a clock of 24 hours, AM and PM say nothing new."""
+    if "hour" in parts:
+        return bool((table.floats(parts["hour"]) > 12).any())
+    texts = table.column(parts.get("clock", parts.get("stamp", 0)))
+    return _any(r"(?<![\d:])(?:1[3-9]|2\d):\d\d", texts)
+
+
 def _holds_halves(table: CellTable, index: int) -> bool:
-    """Marks such as A and P may be anything, unless the column's name says what they are."""
-    cells = [row[index] for row in table.sample[:20]]
-    if not re.search("ampm|meridi|^ap$", word(table.names[index])):
+    """Marks such as A and P may be anything, unless their column is named for them or unnamed."""
+    cells, name = [row[index] for row in table.sample[:20]], word(table.names[index])
+    if re.search("shift|crew", name):
+        return False
+    is_unnamed = name == f"column{index + 1}" and table.mostly(index - 1, lambda cell: ":" in cell)
+    if not (is_unnamed or re.search("ampm|meridi|^ap$", name)):
         cells = [
-            c if re.fullmatch(r"(?i)[ap]\.? ?m\.?", c) or not c.isascii() else "" for c in cells
+            c if len(c) > 2 or c.upper() in ("AM", "PM") or not c.isascii() else "" for c in cells
         ]
     return 2 * sum(bool(half_of_day(cell)) for cell in cells) >= max(len(cells), 1)

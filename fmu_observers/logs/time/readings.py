@@ -52,6 +52,8 @@ _SECONDS = {
     "hour": 3600,
     "minute": 60,
     "second": 1,
+    "tenth": 1e-1,
+    "hundredth": 1e-2,
     "ms": 1e-3,
     "us": 1e-6,
     "ns": 1e-9,
