@@ -69,7 +69,7 @@ def test_a_mode_that_moves_the_signal_is_no_key(read):
 def test_a_key_is_named_or_refused_by_how_far_the_signal_jumps(read):
     with pytest.warns(ObserverWarning, match="'Zone' changes.*`where`"):
         read(log_with("Zone", in_turn(1, 1, 2)))
-    with pytest.raises(InputError, match="several series.*'Zone'"):
+    with pytest.raises(InputError, match=r"several series.*'Zone'"):
         read(log_with("Zone", in_turn(1, 1, 2), SMOOTH + in_turn(1, 0, 5)))
 
 

@@ -26,8 +26,12 @@ _TAG_NAMES = (
     *("tag", "tagname", "tagid", "tagpath", "pointname", "point", "variable", "variablename"),
     *("signal", "signalname", "sensor", "sensorid", "channel", "parameter", "analyte", "item"),
     *("itemid", "nodeid", "field", "name", "measurement", "metric"),
+    *("variabile", "тег", "位号", "测点"),
 )
-_VALUE_NAMES = ("value", "val", "tagvalue", "reading", "result", "wert", "valeur", "valor")
+_VALUE_NAMES = (
+    *("value", "val", "tagvalue", "reading", "result", "wert", "valeur", "valor", "valore"),
+    *("waarde", "значение", "数值", "值", "値"),
+)
 _UNIT_NAMES = ("uom", "engunits", "engineeringunits", "units", "unit", "einheit")
 # From the most telling to the least.
 _TAG_LIKE = (
