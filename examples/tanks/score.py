@@ -30,7 +30,7 @@ def rmse(errors: np.ndarray) -> float:
 def study_error(study: fo.Study, data: pd.DataFrame) -> float:
     """The scoring record takes the place of the fitting one, under its column names."""
     log = pd.DataFrame({"time": 4.0 * data.index, "uEst": data["uVal"], "yEst": data["yVal"]})
-    return rmse(study.estimate(log)["innovation(y)"])
+    return rmse(data["yVal"].to_numpy() - study.estimate(log)["predicted(y)"])
 
 
 def arx_error(data: pd.DataFrame, limit: float = np.inf) -> float:

@@ -24,7 +24,7 @@ FAR = 100.0
 UNKNOWNS_ONLY = ("order", "function_of", "positive", "consider", "correlation_time")
 _EXCLUDED = {
     "positive": ("order", "function_of"),
-    "consider": ("drift", "order", "function_of", "per_run"),
+    "consider": ("drift", "order", "function_of"),
     "correlation_time": ("drift", "order", "function_of", "positive", "per_run", "consider"),
 }
 

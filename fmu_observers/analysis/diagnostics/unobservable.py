@@ -31,7 +31,8 @@ UNINFORMED = FindingKind(
 def unobservable_unknowns(examination: Examination) -> Iterator[Finding]:
     """It costs some tens of steps of the model, however long the log."""
     problem, run = examination.problem, examination.run
-    unknowns = list(problem.layout.unknowns)
+    considered = [list(problem.priors)[i] for i in problem.considered]
+    unknowns = [name for name in problem.layout.unknowns if name not in considered]
     # Bounds say for themselves what they know, and a parameter's box is not meant to shrink.
     if not unknowns or len(run.table) < 2 or "lower" in run.columns.groups:
         return

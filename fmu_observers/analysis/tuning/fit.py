@@ -14,7 +14,6 @@ from fmu_observers.analysis.tuning.fisher_scoring import Maximum, Search
 from fmu_observers.analysis.tuning.fitted import (
     Fitted,
     fitted_settings,
-    study_constants,
     tuned_config,
 )
 from fmu_observers.analysis.tuning.likelihood import Targets
@@ -28,6 +27,7 @@ from fmu_observers.analysis.tuning.settings import (
     free_settings,
     origins,
     priors_in,
+    tunable_settings,
     with_options,
 )
 from fmu_observers.analysis.tuning.starts import further_maxima, judge_agreement
@@ -88,7 +88,7 @@ def tune(
     problem = observer.problem
     full, logs, unstated = with_withheld(config, withheld, division.fitted)
     targets = Targets(list(full.sensors)[len(config.sensors) :], horizons)
-    settings = free_settings(config, problem, logs, fixed) + unstated
+    settings = free_settings([*tunable_settings(config, problem, logs), *unstated], fixed, withheld)
     _check_size(settings, logs, targets)
     smoothed, searched = _for_constants(full, problem, settings, logs)
     noise = max(0.1 * problem.system.tolerance if problem.system.has_derivatives else 1e-4, 1e-9)
@@ -115,13 +115,12 @@ def tune(
         propose_colour(objective, runner, best)
         if smoothed:
             fitted = _with_noise_levels(objective, runner, best, fitted, full)
-    added = {
-        n: p for n, p in priors_in(objective.config, "unknowns").items() if n[5:-1] in coloured
-    }
-    tuned = with_options(full, unknowns=added | priors_in(config, "unknowns"))
+    unknowns = priors_in(objective.config, "unknowns")
+    added = {f"bias({name})": unknowns[f"bias({name})"] for name in coloured}
+    tuned = with_options(full, unknowns=priors_in(config, "unknowns") | added)
     tuned = tuned_config(tuned, problem, fitted, correlation)
     own = partial(replace, sensors={name: tuned.sensors[name] for name in config.sensors})
-    names = [f.setting.entry for f in study_constants(fitted) if f.note != "in a new run"]
+    names = [s.entry for s in settings if not s.is_noise and s.run is None]
     can_consider = names and "consider" in features
     if can_consider and (
         objective.targets or undoes_fit(own(tuned), model, division.fitted, names)
@@ -132,7 +131,8 @@ def tune(
         for log, first in division.scored
     ]
     before, after = (score(one, model, scored, targets) for one in (full, tuned))
-    doubts.announce_doubts(best, fitted, before, after)
+    doubts.announce_search(best, fitted)
+    doubts.announce_scores(before, after, objective.targets)
     runs = runner.count // len(logs)
     return Fit(
         fitted, correlation, before, after, own(tuned), coloured, agreeing, runs, observer.path

@@ -51,4 +51,4 @@ def forecast_errors(
             one, columns = found[target.name, horizon], np.full((2, rows), np.nan)
             columns[:, target.rows[one.origins.places]] = one.errors, one.std
             weight = min(COUNTED * span / horizon / max(len(one.std), 1), 1.0)
-            yield ForecastErrors(*columns, weight)
+            yield ForecastErrors(columns[0], columns[1], weight)

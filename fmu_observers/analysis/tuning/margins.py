@@ -34,8 +34,7 @@ def safe_maximum(objective: Objective, runs: Runs, best: Maximum) -> Maximum:
     limited, tried = list(settings), []
     for _ in range(MAX_RETREATS):
         excess, index, side = _cliff(settings, runs, best.point, calmest)
-        held = [s.name for s, own in zip(limited, settings, strict=True) if s != own]
-        tried.append((excess, best, held))
+        tried.append((excess, best, tuple(limited)))
         point, setting = best.point.copy(), limited[index]
         point[index] -= side * MARGIN / 2
         if excess <= WORSE_RMS or not setting.low < point[index] < setting.high:
@@ -44,12 +43,22 @@ def safe_maximum(objective: Objective, runs: Runs, best: Maximum) -> Maximum:
         limited[index] = replace(setting, high=limit) if side > 0 else replace(setting, low=limit)
         best = Search(replace(objective, settings=tuple(limited)), runs).maximum(point)
         calmest.append(best.calmest)
-    excess, best, held = min(tried, key=lambda entry: entry[0])
-    if held:
+    excess, best, limits = min(tried, key=lambda entry: entry[0])
+    if held := [s.name for s, own in zip(limits, settings, strict=True) if s != own]:
         warn(f"{listing(held)} stopped short of the likelihood's maximum. {_OVERSHOOT}")
-    elif excess > WORSE_RMS:
+        # Overshoots are rare, so another log will show some where this one shows none.
+        safer = [_further_in(s, own) for s, own in zip(limits, settings, strict=True)]
+        point = np.clip(best.point, [s.low for s in safer], [s.high for s in safer])
+        return Search(replace(objective, settings=safer), runs).maximum(point)
+    if excess > WORSE_RMS:
         warn(_OVERSHOOT)
     return best
+
+
+def _further_in(limited: Setting, own: Setting) -> Setting:
+    step = min(MARGIN / 2, (limited.high - limited.low) / 3)
+    low, high = step * (limited.low != own.low), step * (limited.high != own.high)
+    return replace(limited, low=limited.low + low, high=limited.high - high)
 
 
 def _cliff(

@@ -27,7 +27,7 @@ class Score:
             standard deviations, which is ideally 1.
         rmse: of each sensor's next sample, and of each withheld value.
         ahead: the RMSE of the forecasts, by sensor and horizon.
-        in_band: the share of errors inside the band, by the keys of both.
+        in_band, counts: the share of errors inside the band, and their number, by the keys of both.
         failure: why there are no figures, if the filter failed.
     """
 
@@ -37,6 +37,7 @@ class Score:
     size: float
     ahead: Mapping[tuple[str, float], float]
     in_band: Mapping[str | tuple[str, float], float]
+    counts: Mapping[str | tuple[str, float], int]
     failure: str = ""
 
 
@@ -47,24 +48,27 @@ def score(
     run = joined([prediction_errors(config, model, log, targets, thinned=False) for log, _ in logs])
     columns = targets.columns(config.sensors)
     rmse = inside = [math.nan] * len(columns)
-    samples, mean, size = 0, math.nan, math.nan
+    counts, samples, mean, size = [0] * len(columns), 0, math.nan, math.nan
     if not isinstance(run, RunError):
         rows = np.concatenate([np.arange(len(log.times)) >= first for log, first in logs])
         errors = np.ma.masked_invalid(np.where(run.outlier == 1, np.nan, run.innovation)[rows])
         z = errors / run.std[rows]
         rmse = np.sqrt((errors**2).mean(axis=0).filled(np.nan)).tolist()
         inside = (np.abs(z) <= BAND_STDS).mean(axis=0).filled(np.nan).tolist()
+        counts = errors.count(axis=0).tolist()
         given = z[:, : len(config.sensors) - len(targets.withheld)]
         if samples := int(given.count()):
             mean, size = float(run.log_likelihood[rows].sum()) / samples, (given**2).mean() ** 0.5
     by_column = list(zip(columns, rmse, strict=True))
+    keys = [column if column[1] else column[0] for column in columns]
     return Score(
         samples,
         mean,
         {name: value for (name, horizon), value in by_column if not horizon},
         float(size),
         {column: value for column, value in by_column if column[1]},
-        {c if c[1] else c[0]: share for c, share in zip(columns, inside, strict=True)},
+        dict(zip(keys, inside, strict=True)),
+        dict(zip(keys, counts, strict=True)),
         str(run) if isinstance(run, RunError) else "",
     )
 

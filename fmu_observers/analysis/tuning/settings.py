@@ -72,13 +72,20 @@ def origins(settings: Sequence[Setting]) -> Array:
     return np.array([setting.origin for setting in settings])
 
 
-def free_settings(
-    config: ObserverConfig, problem: Problem, logs: Sequence[Signals], fixed: Sequence[str]
+def tunable_settings(
+    config: ObserverConfig, problem: Problem, logs: Sequence[Signals]
 ) -> list[Setting]:
-    """Every noise level above zero and every constant, less those that `fixed` names."""
-    settings = [*_noise_levels(config, problem), *_constants(config, problem, logs)]
+    """Every noise level above zero, and every constant."""
+    return [*_noise_levels(config, problem), *_constants(config, problem, logs)]
+
+
+def free_settings(
+    settings: Sequence[Setting], fixed: Sequence[str], withheld: Iterable[str]
+) -> list[Setting]:
+    """Those that `fixed` does not name. It may name a withheld `std`, which stays anyway."""
+    known = [*settings, *(noise_level("measurements", name, "std", 1.0) for name in withheld)]
     for pattern in fixed:
-        if not any(_named(pattern, setting) for setting in settings):
+        if not any(_named(pattern, setting) for setting in known):
             hint = suggest(pattern, (setting.name for setting in settings))
             raise InputError(f"'{pattern}' names no setting that could be kept fixed. {hint}")
     return [s for s in settings if not any(_named(pattern, s) for pattern in fixed)]

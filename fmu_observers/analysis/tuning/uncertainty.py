@@ -12,6 +12,7 @@ from fmu_observers.analysis.tuning.fisher_scoring import RAGGED, Maximum, Search
 from fmu_observers.analysis.tuning.likelihood import Errors, LikelihoodDerivatives, Targets
 from fmu_observers.analysis.tuning.objective import Objective, Runner
 from fmu_observers.common.arrays import Array
+from fmu_observers.observers.kalman.gaussian import matrix_root
 
 Z95 = 1.96
 # Past so many standard deviations from its centre, only one tail of a normal distribution counts.
@@ -69,24 +70,31 @@ def uncertainty_of(objective: Objective, runner: Runner, best: Maximum) -> Uncer
         ratios = np.where(ratios > RAGGED, ratios, 1.0)
         scatter, alone = scatter * np.outer(ratios, ratios), np.where(ratios > 1, wide_alone, alone)
     if has_targets:
-        offsets = [_step_to_maximum(objective, best, fit.local.fisher, scatter)]
+        offset, is_cut = _step_to_maximum(objective, best, fit.local.fisher, scatter)
+        offsets = [offset]
+        if is_cut:  # the plain likelihood is then wrong, and may claim too much
+            scatter = _at_least(objective, scatter, _with_prior(objective, fit, fit.local.fisher))
     return Uncertainty(scatter, alone, offsets)
 
 
 def _covariance(
     objective: Objective, best: Maximum, derivatives: LikelihoodDerivatives
 ) -> tuple[Array, Array]:
+    """The covariance, and the standard errors without the prior."""
+    information, settings = _information(best, derivatives), objective.settings
+    if any(setting.is_noise for setting in settings):  # as in Student's t
+        samples = int(np.count_nonzero(~np.isnan(best.errors.innovation)))
+        freedom = max(samples - len(settings), 3)
+        information *= (Z95 / stdtrit(freedom, 0.975)) ** 2 * freedom / max(samples, freedom)
+    return _with_prior(objective, best, information), np.sqrt(inverse(information).diagonal())
+
+
+def _with_prior(objective: Objective, best: Maximum, information: Array) -> Array:
     """Each combination of constants is as well known as the data or the prior say, if better.
 
     The two are not added, or tuning a tuned study would count the same data twice.
     """
-    information, settings = _information(best, derivatives), objective.settings
-    noise = np.array([setting.is_noise for setting in settings])
-    if noise.any():  # as in Student's t, since the noise levels come from the same samples
-        samples = int(np.count_nonzero(~np.isnan(best.errors.innovation)))
-        freedom = max(samples - len(settings), 3)
-        information *= (Z95 / stdtrit(freedom, 0.975)) ** 2 * freedom / max(samples, freedom)
-    alone, total = np.sqrt(inverse(information).diagonal()), information.copy()
+    noise, total = np.array([s.is_noise for s in objective.settings]), information.copy()
     if not noise.all():
         block, shared = np.ix_(~noise, ~noise), information[np.ix_(~noise, noise)]
         own = information[block]
@@ -96,7 +104,18 @@ def _covariance(
         back = np.linalg.inv(root)
         values, vectors = np.linalg.eigh(back.T @ own @ back)
         total[block] += (root.T @ vectors * np.maximum(1 - values, 0)) @ vectors.T @ root
-    return inverse(total), alone
+    return inverse(total)
+
+
+def _at_least(objective: Objective, covariance: Array, floor: Array) -> Array:
+    """Raised in each combination of the constants in which `floor` is larger."""
+    constants = [i for i, setting in enumerate(objective.settings) if not setting.is_noise]
+    block, raised = np.ix_(constants, constants), covariance.copy()
+    root = matrix_root(covariance[block])
+    back = np.linalg.inv(root)
+    values, vectors = np.linalg.eigh(back @ floor[block] @ back.T)
+    raised[block] += (root @ vectors * np.maximum(values - 1, 0)) @ vectors.T @ root.T
+    return raised
 
 
 def _information(best: Maximum, derivatives: LikelihoodDerivatives) -> Array:
@@ -128,8 +147,10 @@ def _are_independent(errors: Errors) -> bool:
     return bool((np.abs(np.triu(correlation, 1)) < limit).all())
 
 
-def _step_to_maximum(objective: Objective, here: Maximum, own: Array, scatter: Array) -> Array:
-    """No longer than chance or the prior allow, where the fit has its `own` curvature.
+def _step_to_maximum(
+    objective: Objective, here: Maximum, own: Array, scatter: Array
+) -> tuple[Array, bool]:
+    """And whether it was cut to what chance and the prior allow, given the fit's `own` curvature.
 
     A longer one shows that the model fails at the next sample, which is why one fits to others.
     """
@@ -138,6 +159,6 @@ def _step_to_maximum(objective: Objective, here: Maximum, own: Array, scatter: A
     step = inverse(here.local.fisher + precision) @ (here.local.gradient + pull)
     chance = math.sqrt(step @ inverse(scatter + inverse(own + precision)) @ step)
     by_prior = float(np.linalg.norm(objective.prior.precision_root(here.point) @ step))
-    step /= max(chance / (math.sqrt(len(step)) + 1), by_prior, 1.0)
+    excess = max(chance / (math.sqrt(len(step)) + 1), by_prior, 1.0)
     low, high = np.array([(setting.low, setting.high) for setting in settings]).T
-    return np.asarray(np.clip(here.point + step, low, high) - here.point)
+    return np.clip(here.point + step / excess, low, high) - here.point, excess > 1

@@ -15,7 +15,7 @@ from fmu_observers.study.context import StudyContext
 _KEYS = {
     *("interface", "model_time_unit", "model_states", "time_unit", "tolerance", "outputs"),
     *("parameters", "inputs", "measurements", "states", "unknowns", "balances", "observer"),
-    *("correlations", "doses", "batch", "model_name"),
+    *("correlations", "prior_correlations", "doses", "batch", "model_name"),
 }
 
 
