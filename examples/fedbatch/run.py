@@ -1,7 +1,7 @@
 """Biomass in a measured yeast fed batch: python run.py FOLDER [REPORT.html]
 
-FOLDER holds online.CSV, CO2.dat and offline.csv of run F5, unedited, from
-https://github.com/PSenck/biomoni (Examples/example_data/F5; Paul Senck, GPL-3.0-or-later).
+FOLDER holds online.CSV, CO2.dat and offline.csv of one run, unedited, from
+https://github.com/PSenck/biomoni (Examples/example_data; Paul Senck, GPL-3.0-or-later).
 """
 
 import sys
@@ -20,13 +20,13 @@ def main(folder: Path, report: str | None = None) -> pd.DataFrame:
         result.report(report)
 
     lab = pd.read_csv(folder / "offline.csv", sep=";").dropna(subset="cX")
-    estimate = np.interp(lab["t"], result["time"], result["cX"])
-    table = pd.DataFrame({"hours": lab["t"], "lab": lab["cX"], "estimate": estimate})
+    rows = result.to_pandas().set_index("timestamp").loc[pd.to_datetime(lab["ts"], dayfirst=True)]
+    table = rows[["time", "cX", "std(cX)"]].set_axis(["hours", "estimate", "std"], axis=1)
+    table.insert(1, "lab", lab["cX"].to_numpy())
     error = table["estimate"] - table["lab"]
     print(table.round(2).to_string(index=False))
     print(f"RMS error of the biomass: {np.sqrt(np.mean(error**2)):.2f} g/l")
-    print(f"Median relative error: {np.median(abs(error) / table['lab']):.0%}")
-    print(f"Correlation with the lab: {table['estimate'].corr(table['lab']):.3f}")
+    print(f"Within two standard deviations: {np.mean(abs(error) <= 2 * table['std']):.0%}")
     print(result.verdict)
     return table
 

@@ -41,11 +41,30 @@ def test_tclab_heater_and_loss_from_the_sensor_alone(measured_data):
     assert np.sqrt(np.mean(error[100:] ** 2)) < 0.5 < np.std(fitted["TH"] - fitted["TS"])
 
 
-def test_fedbatch_biomass_from_three_files(measured_data):
-    table = runpy.run_path(str(EXAMPLES / "fedbatch" / "run.py"))["main"](
-        measured_data / "fedbatch"
+@pytest.mark.parametrize(("run", "samples"), [("F4", 20), (".", 22)])
+def test_fedbatch_biomass_from_three_files(measured_data, run, samples):
+    main = runpy.run_path(str(EXAMPLES / "fedbatch" / "run.py"))["main"]
+    table = main(measured_data / "fedbatch" / run)
+    error = table["estimate"] - table["lab"]
+    assert len(table) == samples
+    assert np.sqrt(np.mean(error**2)) < 0.6 and np.mean(abs(error) <= 2 * table["std"]) >= 0.8
+
+
+def test_fedbatch_calibrated_on_one_run_holds_on_the_other(measured_data, tmp_path):
+    script, folder = (
+        runpy.run_path(str(EXAMPLES / "fedbatch" / "calibrate.py")),
+        measured_data / "fedbatch",
     )
-    assert len(table) == 22
-    # The files settle the shape of the growth, but not its scale: see docs/examples.md.
-    assert table["estimate"].corr(table["lab"]) > 0.98
-    assert np.median(abs(table["estimate"] / table["lab"] - 1)) < 0.36
+    study = script["main"](tmp_path / "study.toml", [folder])
+    scores = study.validate([folder / "F4" / name for name in script["FILES"]]).to_dict()["scores"]
+    by_horizon = {score["horizon"]: score for score in scores if score["name"] == "cX"}
+    assert by_horizon[0]["rmse"] <= min(1.6, by_horizon["free"]["rmse"])
+    assert by_horizon[0]["in_band"] >= 0.8
+
+
+def test_office_six_hours_ahead(measured_data):
+    study = fo.Study.load(EXAMPLES / "office" / "study.toml")
+    log = measured_data / "building" / "dataset_simulation.csv"
+    tuning = study.tune(log, horizon=21600, holdout=0.43, starts=1, workers=1)
+    assert tuning.after.ahead["TZon", 21600] <= 0.45
+    assert tuning.settings["qOcc.start"].std > 2000
