@@ -16,6 +16,7 @@ from fmu_observers.fmi.initialisation import Initialiser
 from fmu_observers.fmi.instance import Instance, Saved
 from fmu_observers.fmi.snapshots import MAX_KEPT, SnapshotHistory
 from fmu_observers.fmi.variables import VariableGroup, WrittenGroup
+from fmu_observers.models.watchdog import watchdog
 from fmu_observers.runtime import messages
 from fmu_observers.runtime.constants import MAX_COSIM_STEPS
 
@@ -133,6 +134,7 @@ class CoSimulationInstance:
         if count > MAX_COSIM_STEPS:
             name, unit = self.instance.description.name, self.instance.time_unit
             raise InputError(messages.TOO_MANY_COSIM_STEPS % (dt, unit, name))
+        watchdog.get()()
         end = self.clock + dt
         self.index_map.counts["steps"] += count
         self.instance.do_steps(self.clock, end, count)

@@ -118,6 +118,12 @@ class EngineSystem(System):
         point, span = self._point(x, u, t), duration(dt) * self._time_factor
         return self._call(self.engine.flow, *point, span, keep=keep) if span else point[0].copy()
 
+    def flows(self, points: Array, u: Array, t: float, dt: float) -> Array:
+        if self.has_derivatives or not (len(points) and (span := duration(dt) * self._time_factor)):
+            return super().flows(points, u, t, dt)
+        points = np.array([checked(x, self.states, t) for x in points])
+        return self._call(self.engine.flows, points, *self._point(points[0], u, t)[1:], span)
+
     def transition(
         self, x: Array, u: Array, t: float, dt: float, noise: Array, *, keep: bool = False
     ) -> Transition:

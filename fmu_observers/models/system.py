@@ -1,6 +1,7 @@
 """What an observer or a controller sees of a model: vectors and maps between them."""
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -123,15 +124,25 @@ class System(ABC):
         moved, starts = self._directions(directions, starts)
         for start in np.unique(starts[starts < dt]).tolist():
             point, rest = self.flow(x, u, t, start), (u, t + start, dt - start)
-            plain = self.flow(point, *rest)  # a trial too, so all begin with the same step size
             multiples = self._multiples(point, moved, MAX_DIRECTION_STEP)
-            for j in np.flatnonzero((starts == start) & (multiples > 0)):
-                try:
-                    change = self.flow(point + multiples[j] * moved[:, j], *rest) - plain
-                except RunError:
-                    change = plain - self.flow(point - multiples[j] * moved[:, j], *rest)
-                moved[:, j] = change / multiples[j]
+            columns = np.flatnonzero((starts == start) & (multiples > 0))
+            moves = (moved[:, columns] * multiples[columns]).T
+            moved[:, columns] = self._changes(point, moves, *rest).T / multiples[columns]
         return self.flow(x, u, t, dt, keep=keep), moved
+
+    def _changes(self, x: Array, moves: Array, u: Array, t: float, dt: float) -> Array:
+        """How each move changes a flow; by the other side where the model refuses one. The plain
+        run is a trial too, so that all begin with the same step size."""
+        with suppress(RunError):
+            ends = self.flows(np.vstack((x, x + moves)), u, t, dt)
+            return ends[1:] - ends[0]
+        plain, changes = self.flow(x, u, t, dt), np.empty_like(moves)
+        for change, move in zip(changes, moves, strict=True):
+            try:
+                change[:] = self.flow(x + move, u, t, dt) - plain
+            except RunError:
+                change[:] = plain - self.flow(x - move, u, t, dt)
+        return changes
 
     def output_tangent(self, x: Array, u: Array, t: float, directions: Array) -> Array:
         """∂h/∂x times each column of `directions`."""

@@ -15,6 +15,7 @@ from fmu_observers.common.errors import InputError, RunError, listing, suggest, 
 from fmu_observers.common.journal import new_table, written_rows
 from fmu_observers.common.progress import progress
 from fmu_observers.common.text import label_number
+from fmu_observers.observers.cost import CostNotice
 from fmu_observers.observers.laws.graph import GrowingLaws
 from fmu_observers.observers.laws.law import Law
 from fmu_observers.observers.native.timeline import fallback_reason, new_timeline, with_fast_model
@@ -338,7 +339,9 @@ class Observer(ObserverOptions, ABC, Generic[State]):
         table = new_table(len(signals.times), self.columns.names)
         with progress("Estimating", len(table)) as advance:
             try:
-                (timeline := new_timeline(self)).fill(table, signals, advance)
+                (timeline := new_timeline(self)).fill(
+                    table, signals, CostNotice(self, len(table), advance)
+                )
             except RunError as error:
                 error.partial = written_rows(table)
                 raise

@@ -55,10 +55,45 @@ CROSSING_SPLIT, MAX_CROSSING_SPLITS = 0.382, 10
 STRETCH = 32
 # Co-Simulation. The most steps in one call, and the most parts that a period is cut into.
 MAX_COSIM_STEPS, MAX_SUBSTEPS = 100_000_000, 2**17
-# The most doublings from the shortest step to a period, and halvings of an unsteady period.
-MAX_RUNGS, MAX_SPLITS = 40, 5
+# Below this tolerance, kept steps are linearised as thoroughly as trials are.
+THOROUGH_BELOW = 1e-8
+# The most doublings from the shortest step to a period: of a thorough ladder, and of a quick one.
+MAX_RUNGS, MAX_QUICK_RUNGS = 40, 16
+# The most halvings of an unsteady period at a tight tolerance, and the most pieces at another.
+MAX_SPLITS, MAX_PIECES = 5, 16
+# By how much the Φ of a piece may differ from that of the first: in a kept step, and in a trial.
+PIECE_CHANGE, TRIAL_PIECE_CHANGE = 0.2, 0.04
+# Past this difference the W of a stiff piece is a guess. So many such pieces are told of.
+ROUGH_CHANGE, MAX_ROUGH_PIECES = 0.4, 3
+# A direction that has shrunk below this no longer shows what happens to it.
+LEAST_TRACE = 1e-3
+# The spectral radius of Φ - I up to which log Φ is taken, and up to which a rung becomes the first.
+NEAR_IDENTITY, VERY_NEAR_IDENTITY = 0.5, 0.35
+# Periods that differ by this share are the same. One longer by the margin needs no new rung.
+SAME_PERIOD, PERIOD_MARGIN = 1e-6, 1.2
+# The steps that take a new ladder at once, after a kept one has failed. One rung in so many of a
+# kept ladder is checked.
+CLIMBS_AFTER_MISFIT, RUNGS_APART = 4, 3
+# The bound on a kept ladder's misfit overstates it, so it may reach this many times the limit.
+MISFIT_LIMITS = 3.0
+# The most states whose linearisation is kept, the most matrices of it, and the most steps for
+# which a column is.
+MAX_REUSED_STATES, MAX_KEPT_MARKS, MAX_REUSES = 300, 20, 16
+# What rounding may add to a difference, relative to the function. Multiples of the golden share
+# fall evenly and never repeat.
+REUSE_ROUNDING, GOLDEN_SHARE = 2.0**-49, (math.sqrt(5) - 1) / 2
+# The fewest runs that are worth a thread.
+RUNS_A_THREAD = 3
 # One call in so many checks that an FMU still controls its error.
 CHECK_EVERY = 64
+# Great noise often passes, as at a model's start, so the next check then comes after so many.
+CHECK_AFTER_NOISE = 2
+# A solver is crude if its changes shrink by this factor within so many halvings of its step.
+CRUDE_SHRINKAGE, WATCHED_HALVINGS = 24.0, 8
+# Relative changes from which a solver's noise is told of, and from which they are no noise.
+LARGE_NOISE, UNSTABLE_CHANGE = 0.05, 10.0
+# Extrapolation ends when substeps that are shorter by this factor have not halved its error.
+STALLED_SHRINKAGE = 10.0
 
 # Augmented systems. What a step does. The model is idle between two batches.
 STAGE_RUNNING, STAGE_EVENT, STAGE_IDLE, STAGE_RESTART = range(4)

@@ -44,6 +44,8 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "system_jacobian": (c_bool, _P, _P, _P, _D, _P),
     "system_output": (c_bool, _P, _P, _P, _D, _P),
     "system_output_jacobian": (c_bool, _P, _P, _P, _D, _P),
+    "cosim_runs": (c_bool, _P, _P, c_size_t, _P, _P),
+    "cosim_share": (None, _P, _P),
     "timeline_create": (_P, _P, _P, _P, _P),
     "timeline_free": (None, _P),
     "timeline_layouts": (None, _P, _P),
@@ -58,6 +60,7 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
 Lookup = CFUNCTYPE(c_void_p, c_void_p, c_char_p)
 Restart = CFUNCTYPE(c_bool, c_void_p)
 Interrupted = CFUNCTYPE(c_bool)
+Share = CFUNCTYPE(c_bool, c_void_p, c_size_t, c_size_t, POINTER(c_double), POINTER(c_double))
 
 
 class Unavailable(Exception):

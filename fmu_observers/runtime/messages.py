@@ -21,6 +21,11 @@ STEPS_UNSETTLED = (
     "Steps of %s do not settle as they are halved, so results are less accurate. Export it for "
     "Model Exchange."
 )
+PERIOD_TOO_UNSTEADY = (
+    "The model %s changes too much within a sample period for its process noise to be followed by "
+    "Co-Simulation, so standard deviations may be off. Set `tolerance` to 1e-9, which takes more "
+    "runs, or export it for Model Exchange."
+)
 NOT_WHOLE = "'%s' cannot be %g: it must be %s."
 VALUE_NOT_TAKEN = (
     "The model %s does not take the value %g for '%s': after initialisation it is %g. Set the "

@@ -25,7 +25,8 @@ enum { NEW, INITIALISING, EVENT, RUNNING, BROKEN };
     H(strict_root) H(fails) H(crashes) H(delay) H(lazy) H(short_steps) H(needs_feed) \
     H(forward_only) H(step_before_read) H(last_evaluated) H(outputs_at_step) \
     H(outputs_with_rates) H(registers) H(poisoned) H(needs_resources) H(stale_rates) \
-    H(forgets_parameters) H(early_quantum) H(starts_at_rest) H(traced) H(late_feed) H(gives_up)
+    H(forgets_parameters) H(early_quantum) H(starts_at_rest) H(traced) H(late_feed) H(gives_up) \
+    H(rough_when_high) H(euler_when_high) H(counts_steps)
 
 typedef struct {
     double r[REALS];    /* as last written or computed */
@@ -39,7 +40,7 @@ typedef struct {
     Data d;
 #define FLAG(name) int name;
     QUIRKS(FLAG)
-    int cosim, resets;
+    int cosim, resets, steps;
     fmi2CallbackFunctions callbacks;
 } Model;
 
@@ -366,19 +367,23 @@ fmi2Status fmi2DoStep(fmi2Component c, fmi2Real t, fmi2Real h, fmi2Boolean final
     MODEL;
     double longest = m->relay ? 1e-3 : m->stale_rates ? 0.1 : 0.02 / fmax(d->r[A], 1), count;
     const double slack = m->early_quantum ? 0.01 : 1e-6;
+    const int is_high = d->x[0] > 50;
     d->unstepped = 0;
+    m->steps++;
     if (m->strict_clock && fabs(t - d->t) > 1e-9) return refuse(m, "wrong time", t);
     if (m->fixed_step && fabs(h - 0.05) > 1e-9) return refuse(m, "the step must be 0.05", h);
     if (m->gives_up && d->tolerance < 1e-8 && d->x[0] > 50) return refuse(m, "too much work", h);
     if (m->short_steps && h > 3) return refuse(m, "too much work", h);
     if (m->ignores_start || m->quantum) h += t - d->t;
     else if (!m->own_clock) d->t = t;
-    count = m->euler ? 1 : ceil(h / longest);
+    count = m->euler || (m->euler_when_high && is_high) ? 1 : ceil(h / longest);
     if (m->quantum) h = 0.05 * floor(h / 0.05 + slack), count = ceil(h / longest);
     for (int j = 0; j < count && h > 0; j++) integrate(m, h / count);
     for (int j = 0; j < 2; j++) {
         if (m->noisy) /* rough down to 1e-9, and flat below, so that rounding alone moves nothing */
             d->x[j] += 2e-5 * fmin(h, 1) * sin(round(1e9 * (d->x[0] + 3 * d->x[1] + j)));
+        if (m->rough_when_high && is_high) d->x[j] *= 1 + 0.01 * sqrt(h) * sin(1e9 * h * (t + 1));
+        if (m->counts_steps) d->x[j] *= 1 + 1e-15 * (m->steps % 1009);
         d->r[j] = d->x[j];
     }
     compute(m);

@@ -10,7 +10,7 @@ import numpy as np
 
 from fmu_observers.analysis.diagnostics.bounds import clipped_predictions, stuck_estimates
 from fmu_observers.analysis.diagnostics.consistency import CAUTIOUS, inconsistent_sensors
-from fmu_observers.analysis.diagnostics.examination import Examination, OutOfTime, quietly
+from fmu_observers.analysis.diagnostics.examination import Examination, OutOfTime
 from fmu_observers.analysis.diagnostics.interval_bounds import growing_bounds
 from fmu_observers.analysis.diagnostics.lapses import (
     calm_again,
@@ -87,7 +87,7 @@ def examine(observer: Observer[Any], run: Run, run_seconds: float) -> dict[str, 
         announce(finding)
     examination.deadline = seconds
     with suppress(Exception):
-        return quietly(partial(hidden_support, examination))
+        return examination.within_time(partial(hidden_support, examination))
     return {}
 
 
@@ -97,7 +97,7 @@ def check_model(
     for check, share in checks.items():
         examination.deadline = share * seconds
         try:
-            quietly(partial(examination.findings.extend, check(examination)))
+            examination.within_time(partial(examination.findings.extend, check(examination)))
         except (OutOfTime, Error):
             pass  # the model need not run at the points that a check tries
         except Exception as error:  # no fault in a check may cost the run its results

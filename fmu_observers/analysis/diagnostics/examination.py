@@ -13,6 +13,7 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import Error
 from fmu_observers.common.findings import Finding
 from fmu_observers.models.system import System
+from fmu_observers.models.watchdog import watchdog
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.native.timeline import new_timeline
 from fmu_observers.observers.problem import Problem
@@ -83,6 +84,15 @@ class Examination:
         """Raise `OutOfTime` unless work that takes this long still fits."""
         if seconds > self.seconds_left:
             raise OutOfTime
+
+    def within_time(self, work: Callable[[], T]) -> T:
+        """Do work `quietly`. At the deadline, `OutOfTime` ends even a single call of the model."""
+
+        def watched() -> T:
+            watchdog.set(lambda: self.spend(0.0))
+            return work()
+
+        return quietly(watched)
 
     def timed(self, problem: Problem) -> Problem:
         """The problem with a system that raises `OutOfTime` at the deadline."""

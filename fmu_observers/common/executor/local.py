@@ -14,6 +14,8 @@ from fmu_observers.common.executor.base import Executor, Lost, Shared, Task, Tas
 ATTEMPTS = 3
 # A worker takes about as long as this to start, so shorter work is better done without.
 SECONDS_ALONE = 2.0
+# Workers fill the cores already.
+THREAD_SETTINGS = ("OPENBLAS_NUM_THREADS", "FMU_OBSERVERS_THREADS")
 _shared: list[object] = []
 
 
@@ -69,7 +71,7 @@ class LocalExecutor(Executor[Shared]):
                 1,
                 initializer=_settle,
                 initargs=(self._shared, os.getpid()),
-                env={"OPENBLAS_NUM_THREADS": os.environ.get("OPENBLAS_NUM_THREADS", "1")},
+                env={name: os.environ.get(name, "1") for name in THREAD_SETTINGS},
             )
         try:
             return self._pools[worker].submit(_perform, task, item)

@@ -4,12 +4,16 @@ import ctypes
 import signal
 import threading
 import weakref
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from fmu_observers.common.errors import Error, InputError, RunError, warn
 from fmu_observers.fmi.instance import Instance
+from fmu_observers.fmi.native.sharing import Sharing
 from fmu_observers.fmi.native.spec import NativeEngine, system_spec
+from fmu_observers.fmi.python.cosim import CoSimulationEngine
+from fmu_observers.models.watchdog import watchdog
 from fmu_observers.runtime.constants import (
     COUNTS,
     FAULT_FATAL,
@@ -32,17 +36,23 @@ from fmu_observers.runtime.library import (
 
 
 class Core:
-    """Owns the C object. The instance keeps it until `user` is gone and it can be freed safely."""
+    """Owns the C object. The instance keeps it until `user` is gone and it can be freed safely.
+
+    Attributes:
+        interrupted: an exception from a callback, which waits for C to return.
+    """
 
     def __init__(self, engine: NativeEngine, user: object) -> None:
         self.library, self.instance = library(), engine.instance
         self._user = weakref.ref(user)
         self._spec = PackedSpec(system_spec(engine))
-        self._interrupted: BaseException | None = None
+        self.interrupted: BaseException | None = None
         self.instance.require_open()
         _free_unused(self.instance)
         watcher = self._watch()
         next(watcher)
+        if self.interrupted:
+            raise self.interrupted
         self._host = Host(
             None,
             Lookup(lambda _, name: self.instance.address(name.decode())),
@@ -59,6 +69,9 @@ class Core:
         self.instance.borrowers.append(self)
         self._free = weakref.finalize(self, self.library.system_free, self.handle)
         self._free.atexit = False
+        self._sharing = None
+        if isinstance(engine, CoSimulationEngine) and not isinstance(user, Sharing):
+            self._sharing = Sharing(self, engine, Core)
 
     def call(self, function: Callable[..., object], *arguments: object) -> None:
         """Call a function that may use the instance, and that returns false on a fault."""
@@ -67,7 +80,7 @@ class Core:
             succeeded = function(*arguments)
             if self._status.warnings_size:
                 self.tell()
-            if not succeeded or self._interrupted:
+            if not succeeded or self.interrupted:
                 raise self.error()
 
     @contextmanager
@@ -82,14 +95,14 @@ class Core:
             try:
                 handler(number, None)
             except BaseException as error:
-                self._interrupted = error
+                self.interrupted = error
 
         signal.signal(signal.SIGINT, hold)
         try:
             yield
         finally:
             signal.signal(signal.SIGINT, handler)
-        if self._interrupted:
+        if self.interrupted:
             raise self.error()
 
     def _watch(self) -> Iterator[bool]:
@@ -99,11 +112,13 @@ class Core:
         """
         while True:
             try:
-                yield self._interrupted is not None
+                if self.interrupted is None:
+                    watchdog.get()()
+                yield self.interrupted is not None
             except GeneratorExit:
                 return
             except BaseException as error:
-                self._interrupted = error
+                self.interrupted = error
 
     def claim(self) -> None:
         """Become the instance's owner. The caller holds its lock until C has returned."""
@@ -120,12 +135,15 @@ class Core:
 
     @property
     def counts(self) -> dict[str, int]:
-        return dict(zip(COUNTS, self._status.counts, strict=True))
+        counts = Counter(dict(zip(COUNTS, self._status.counts, strict=True)))
+        for member in self._sharing.team.members if self._sharing else ():
+            counts.update(member.counts)
+        return dict(counts)
 
     def error(self) -> BaseException:
         """The last fault."""
         fault, text = self._status.fault, self._status.text.decode(errors="replace")
-        interrupted, self._interrupted = self._interrupted, None
+        interrupted, self.interrupted = self.interrupted, None
         if interrupted:
             return interrupted
         if fault >= FAULT_RUN:
@@ -151,7 +169,7 @@ class Core:
             self.instance.restart()
             self.instance.lend(self)
         except BaseException as error:  # it cannot pass through C
-            self._interrupted = error
+            self.interrupted = error
             return False
         return True
 

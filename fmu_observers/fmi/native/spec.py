@@ -12,7 +12,6 @@ from fmu_observers.fmi.python.evaluation import StateFunction
 from fmu_observers.fmi.python.model_exchange import ModelExchangeEngine
 from fmu_observers.fmi.snapshots import MAX_KEPT
 from fmu_observers.fmu_builder.layout import PLANT_SYMBOL
-from fmu_observers.models.differences import Colouring
 from fmu_observers.runtime.constants import OUTPUT_UPDATES, PHASES, STATE_RESETS
 from fmu_observers.runtime.sparsity import factor_plan
 
@@ -157,7 +156,6 @@ def _co_simulation(engine: CoSimulationEngine, history: int) -> dict[str, Any]:
     phases = set(capabilities.start_phases)
     if all(slot.has_start for slot in index_map.starts):
         phases.add("before")
-    outputs = index_map.computed_slots()
     copied = ("any_start", "lags", "refresh_step", "time_scale", "noise", "perturbation")
     return {
         **{name: getattr(capabilities, name) for name in (*copied, "internal_steps")},
@@ -170,8 +168,6 @@ def _co_simulation(engine: CoSimulationEngine, history: int) -> dict[str, Any]:
         **group("states", instance.major, index_map.state_slots),
         **constants("start_values", instance.major, index_map.starts),
         **_written("direct", engine, [mode != "restart" for mode in index_map.writes]),
-        **group("outputs", instance.major, outputs),
-        "outputs.all": Colouring(
-            len(index_map.states), index_map.in_fmu if outputs else []
-        ).colours,
+        **group("outputs", instance.major, index_map.computed_slots()),
+        "is_read": engine.is_read,
     }

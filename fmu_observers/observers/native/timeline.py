@@ -214,7 +214,8 @@ class NativeTimeline(Timeline[State]):
                 if reached < end:
                     raise core.error()
             share = CHUNK_TIME / max(time.perf_counter() - began, 1e-6)
-            first, count = end, max(1, int(count * min(share, 4)))
+            # The first row takes no step, so it says nothing of what the others cost.
+            first, count = end, max(1, int(count * min(share, 4 if first else 1)))
 
     def _prepare(self, u: Array, t: float) -> None:
         """Before the first row, the part of `initial` that only Python can do."""

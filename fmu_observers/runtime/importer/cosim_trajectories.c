@@ -36,6 +36,10 @@ bool path_run(void *user, const double *z, double *rows) {
     double start = 0;
     system_written(self->system, z, path->u, self->w);
     if (!cosim_place(self, z, path->t)) return false;
+    if (!path->n_marks) {
+        self->system->counts[COUNT_OUTPUTS]++;
+        return cosim_refresh(self) && group_read_finite(self->fmu, &self->outputs, rows);
+    }
     for (size_t k = 0; k < path->n_marks; k++, rows += self->system->size) {
         const double end = path->marks[k];
         double count = larger(1, ceil((end - start) / path->substep - 1e-9)) * path->parts;
@@ -62,7 +66,7 @@ static double flow_error(const Path *path, const double *rows, const double *cha
     double worst = 0;
     for (size_t k = 0; k < path->n_marks * system->size; k++) {
         const size_t i = k % system->size;
-        const double size = larger(fabs(rows[k]), fabs(path->z[i]) + 0.1 * system->scale[i]);
+        const double size = larger(rows ? fabs(rows[k]) : 0, fabs(path->z[i]) + 0.1 * system->scale[i]);
         worst = larger(fabs(change[k]) / size, worst);
     }
     return worst;
@@ -70,6 +74,37 @@ static double flow_error(const Path *path, const double *rows, const double *cha
 
 static bool is_crude(const CoSimulation *self) {
     return self->internal_steps->count || self->memory->crude;
+}
+
+bool cosim_needs_no_cuts(const CoSimulation *self) {
+    return self->fixed_step > 0 || !(is_crude(self) || self->chained);
+}
+
+/* Between the results of two cuts. It overwrites `one`. */
+static double change_between(const Path *path, Cut cut, double *one, const double *two) {
+    dense_add_scaled(cut.count, -1, two, one);
+    return flow_error(path, NULL, one);
+}
+
+/* Halve the step again and again, from the result of two halves in `one`. The changes of a crude
+ * solver shrink, and those of a noisy one do not. */
+static bool tell_crude_from_noisy(Path *path, Cut cut, double *one, double *two) {
+    CoSimulation *self = path->self;
+    double change = self->memory->noise, early = 0, late = 0;
+    self->memory->crude = true;
+    for (int halvings = 2; halvings <= WATCHED_HALVINGS; halvings++) {
+        const double before = change;
+        if (!cut_into(path, cut, HUGE_VAL, ldexp(1, halvings), two)) return is_refusal(self->system);
+        change = change_between(path, cut, one, two);
+        copy(cut.count, two, one);
+        late = larger(before, change);
+        if (halvings == 2) early = late;
+        if (late < early / CRUDE_SHRINKAGE) return true;
+    }
+    self->memory->crude = !(late < UNSTABLE_CHANGE);
+    if (!self->memory->crude && late > LARGE_NOISE)
+        system_warn(self->system, MESSAGE_STEPS_UNSETTLED, self->system->name);
+    return true;
 }
 
 /* Now and then, check that an FMU which seemed to control its error does so here too. */
@@ -84,17 +119,27 @@ static bool watch(Path *path, Cut cut) {
     memory->longest = larger(memory->longest, dt);
     if (!cut_into(path, cut, HUGE_VAL, 1, one) || !cut_into(path, cut, HUGE_VAL, 2, two))
         return is_refusal(self->system);
-    dense_add_scaled(cut.count, -1, one, two);
-    fill(cut.count, 0, one);
-    memory->crude = flow_error(path, one, two) > 1e-3 + self->accuracy;
+    const double known = larger(1e-3 + self->accuracy, 3 * memory->noise);
+    if (!((memory->noise = change_between(path, cut, one, two)) > known)) return true;
+    if (!tell_crude_from_noisy(path, cut, two, one)) return false;
+    if (memory->crude) memory->noise = 0;
+    memory->calls = CHECK_EVERY - CHECK_AFTER_NOISE;
     return true;
 }
 
-bool path_flow(void *user, const double *z, double *rows) {
+static bool flow_from(void *user, const double *z, double *rows) {
     Path *path = user;
     const Cut cut = {FOR_FLOW, path->n_marks * path->self->system->size, compute_flow, flow_error};
     path->z = z;
     return watch(path, cut) && path_settled(path, cut, rows);
+}
+
+bool path_flow(Path *path, const double *z, double *rows) {
+    CoSimulation *self = path->self;
+    if (!inside_bounds(self->system, (Map){flow_from, path}, z, rows)) return false;
+    if (path->z != z) copy(self->system->size, path->z, self->point), path->z = self->point;
+    path->centre = isinf(path->substep) && path->parts == 1 ? rows : NULL;
+    return true;
 }
 
 /* The longest accurate step of the FMU within a sample period dt. */
@@ -112,7 +157,8 @@ static bool extrapolate(Path *path, Cut cut, double *best) {
     double *one = self->cuts[cut.purpose][0], *two = self->cuts[cut.purpose][1];
     double *kept = self->memory->substeps + cut.purpose;
     const double dt = path->marks[path->n_marks - 1];
-    double substep = smaller(dt, *kept > 0 ? *kept : 64 * internal_step(self, dt));
+    const double first = smaller(dt, *kept > 0 ? *kept : 64 * internal_step(self, dt));
+    double substep = first, least = HUGE_VAL, at_least = first;
     for (int failures = 0;;) {
         const bool last = dt / substep > MAX_SUBSTEPS;
         if (!cut_into(path, cut, substep, 1, one) || !cut_into(path, cut, substep, 2, two) ||
@@ -126,10 +172,16 @@ static bool extrapolate(Path *path, Cut cut, double *best) {
             best[k] = 2 * best[k] - two[k] + one[k];
         }
         const double error = cut.error(path, best, one) / self->accuracy;
-        if (error <= 1 || last) {
-            if (!(error <= 1))
+        if (error <= 1) {
+            *kept = larger(substep * (error < 0.3 ? 1.5 : 1), substep == first ? *kept : 0);
+            return true;
+        }
+        if (error < least / 2 || error * self->accuracy > LARGE_NOISE)
+            least = error, at_least = substep;
+        if (last || substep < at_least / STALLED_SHRINKAGE) { /* what is left is noise */
+            if (!(error * self->accuracy <= 1e-3))
                 system_warn(self->system, MESSAGE_STEPS_UNSETTLED, self->system->name);
-            *kept = substep * (error < 0.3 ? 1.5 : 1);
+            *kept = at_least;
             return true;
         }
         substep *= larger(smaller(0.9 / sqrt(error), 0.7), 0.25);
@@ -139,7 +191,7 @@ static bool extrapolate(Path *path, Cut cut, double *best) {
 bool path_settled(Path *path, Cut cut, double *result) {
     const CoSimulation *self = path->self;
     if (self->fixed_step > 0) return cut_into(path, cut, HUGE_VAL, 1, result);
-    if (is_crude(self) || self->chained) return extrapolate(path, cut, result);
+    if (!cosim_needs_no_cuts(self)) return extrapolate(path, cut, result);
     for (int parts = 1; parts <= 64; parts *= 8) {
         if (cut_into(path, cut, HUGE_VAL, parts, result)) return true;
         if (!is_refusal(self->system)) break;

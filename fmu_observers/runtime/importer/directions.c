@@ -3,7 +3,7 @@
 #include "engine.h"
 
 void system_prepare_directions(System *self, Pool *pool) {
-    self->spare = pool_numbers(pool, 3 * self->size + 2 * self->n_outputs);
+    self->spare = pool_numbers(pool, (2 * BATCH + 1) * self->size + 2 * self->n_outputs);
 }
 
 /* The multiple of a column that changes no state by more than the share `most` of its size, and
@@ -25,29 +25,45 @@ static void shift(const System *self, const double *x, const double *column, siz
     for (size_t i = 0; i < self->size; i++) point[i] = x[i] + multiple * column[i * count];
 }
 
-static bool perturbed_runs(System *self, const double *x, const double *u, double t, double dt,
-                           const Directions *directions, double *plain) {
+/* Move the columns from `*next` on that enter at `start`, as many as make a batch. The plain run is
+ * a trial too, so that all begin with the same step size. */
+static bool perturbed_batch(System *self, const double *from, const double *u, double t, double dt,
+                            const Directions *directions, double start, size_t *next) {
     const size_t n = self->size, count = directions->count;
-    double *from = self->spare, *point = from + n, *moved = point + n, begun = -1;
-    for (size_t j = 0; j < count; j++) {
-        const double start = directions->starts ? directions->starts[j] : 0;
-        double *column = directions->values + j;
-        if (!(start < dt)) break;
-        /* These are trials too, so that all runs begin with the same step size. */
-        if (start != begun && (!system_flow(self, x, u, t, start, false, from) ||
-                               !system_flow(self, from, u, t + start, dt - start, false, plain)))
-            return false;
-        begun = start;
-        double multiple = multiple_of(self, from, column, count, DIRECTION_STEP, MAX_DIRECTION_STEP);
-        if (multiple == 0) continue;
-        shift(self, from, column, count, multiple, point);
-        if (!system_flow(self, point, u, t + start, dt - start, false, moved)) {
-            shift(self, from, column, count, multiple = -multiple, point);
-            if (!may_try_the_other_side(self) ||
-                !system_flow(self, point, u, t + start, dt - start, false, moved))
-                return false;
+    double *points = self->spare + n, *moved = points + BATCH * n, *columns[BATCH], multiples[BATCH];
+    size_t runs = 1;
+    copy(n, from, points);
+    for (; *next < count && runs < BATCH; ++*next) {
+        if (directions->starts && directions->starts[*next] != start) break;
+        columns[runs] = directions->values + *next;
+        multiples[runs] =
+            multiple_of(self, from, columns[runs], count, DIRECTION_STEP, MAX_DIRECTION_STEP);
+        shift(self, from, columns[runs], count, multiples[runs], points + runs * n);
+        runs += multiples[runs] != 0;
+    }
+    if (!system_flows(self, runs, points, u, t + start, dt - start, moved) &&
+        (!may_try_the_other_side(self) || isnan(moved[0])))
+        return false;
+    for (size_t k = 1; k < runs; k++) {
+        double *end = moved + k * n;
+        if (isnan(end[0])) {
+            shift(self, from, columns[k], count, multiples[k] = -multiples[k], points);
+            if (!system_flow(self, points, u, t + start, dt - start, false, end)) return false;
         }
-        for (size_t i = 0; i < n; i++) column[i * count] = (moved[i] - plain[i]) / multiple;
+        for (size_t i = 0; i < n; i++) columns[k][i * count] = (end[i] - moved[i]) / multiples[k];
+    }
+    return true;
+}
+
+static bool perturbed_runs(System *self, const double *x, const double *u, double t, double dt,
+                           const Directions *directions) {
+    double *from = self->spare, begun = -1;
+    for (size_t j = 0; j < directions->count;) {
+        const double start = directions->starts ? directions->starts[j] : 0;
+        if (!(start < dt)) break;
+        if ((start != begun && !system_flow(self, x, u, t, begun = start, false, from)) ||
+            !perturbed_batch(self, from, u, t, dt, directions, start, &j))
+            return false;
     }
     return true;
 }
@@ -57,7 +73,7 @@ bool system_tangent(System *self, const double *x, const double *u, double t, do
     const Directions moving = {count, starts, self->time_factor, directions};
     if (!count || !(dt > 0 && isfinite(dt))) return system_flow(self, x, u, t, dt, keep, after);
     if (!self->tangent)
-        return perturbed_runs(self, x, u, t, dt, &moving, after) &&
+        return perturbed_runs(self, x, u, t, dt, &moving) &&
                system_flow(self, x, u, t, dt, keep, after);
     return system_check_point(self, x, u, t) &&
            self->tangent(self, x, u, t * self->time_factor, dt * self->time_factor, keep, &moving,

@@ -8,7 +8,9 @@
 
 /* How deep calls of `inside_bounds` may nest. */
 #define MAX_CLIPS 4
-#define TICKS_PER_LOOK 256
+#define TICKS_PER_LOOK 32
+/* The most runs that are handed over at once. */
+#define BATCH 64
 
 typedef bool (*AtPoint)(System *, const double *z, const double *u, double t, double *result);
 
@@ -21,6 +23,9 @@ struct Engine {
                     const double *noise, bool keep, double *after);
     AtPoint derivative, jacobian;
     AtPoint computed, computed_jacobian; /* of the outputs that are not entries of z */
+    /* NULL, or trials from many points at once. Rows that it leaves as NaN go to `advance`. */
+    bool (*flows)(System *, size_t count, const double *points, const double *u, double t,
+                  double dt, double *after);
 };
 
 extern const Engine model_exchange_engine, cosim_engine;

@@ -297,5 +297,5 @@ static bool computed_jacobian(System *system, const double *z, const double *u, 
     return settle(system->own, z, u, t) && evaluation_output_jacobian(system->own, z, t, C);
 }
 
-const Engine model_exchange_engine = {create,     rewind_steps, start,    advance,
-                                      derivative, jacobian,     computed, computed_jacobian};
+const Engine model_exchange_engine = {create,   rewind_steps, start,             advance, derivative,
+                                      jacobian, computed,     computed_jacobian, NULL};

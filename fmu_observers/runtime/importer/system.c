@@ -189,12 +189,22 @@ bool system_flow(System *self, const double *x, const double *u, double t, doubl
 
 bool system_flows(System *self, size_t count, const double *points, const double *u, double t,
                   double dt, double *after) {
+    const size_t n = self->size;
+    const bool at_once = self->engine && self->engine->flows && dt > 0 && n > 0 &&
+                         dense_is_finite(count * n, points);
     Report first;
     bool all = true;
-    for (; count > 0; count--, points += self->size, after += self->size) {
-        if (system_flow(self, points, u, t, dt, false, after)) continue;
+    fill(count * n, NAN, after);
+    for (size_t k = 0; k < count; k++, points += n, after += n) {
+        /* The first trial has checked the other arguments. */
+        if (k == 1 && all && at_once &&
+            !self->engine->flows(self, count - 1, points, u, t * self->time_factor,
+                                 dt * self->time_factor, after) &&
+            self->report.fault == FAULT_INPUT)
+            return false;
+        if ((n && !isnan(*after)) || system_flow(self, points, u, t, dt, false, after)) continue;
         if (self->report.fault == FAULT_INPUT) return false;
-        fill(self->size, NAN, after);
+        fill(n, NAN, after);
         if (all) first = self->report;
         all = false;
     }
@@ -292,5 +302,21 @@ bool system_output_jacobian(System *self, const double *x, const double *u, doub
         copy(n, self->rows + i * n, C + (size_t)self->computed[i] * n);
     for (size_t i = 0; i < self->n_biases; i++)
         C[(size_t)self->biases[2 * i] * n + (size_t)self->biases[2 * i + 1]] += 1;
+    return true;
+}
+
+bool system_linear_outputs(const System *self, size_t count, const double *x, double *y, double *C) {
+    const size_t n = self->size;
+    for (size_t i = 0; i < count; i++)
+        if (!self->engine || self->selected[i] < 0) return false;
+    fill(count * n, 0, C);
+    for (size_t i = 0; i < count; i++) {
+        y[i] = x[self->selected[i]];
+        C[i * n + (size_t)self->selected[i]] = 1;
+    }
+    for (size_t i = 0; i < self->n_biases; i++) {
+        const size_t row = (size_t)self->biases[2 * i], state = (size_t)self->biases[2 * i + 1];
+        if (row < count) y[row] += x[state], C[row * n + state] += 1;
+    }
     return true;
 }

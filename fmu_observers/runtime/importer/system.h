@@ -131,6 +131,10 @@ FO_API bool system_output(System *self, const double *x, const double *u, double
 FO_API bool system_output_jacobian(System *self, const double *x, const double *u, double t,
                                    double *C);
 
+/* If the first `count` outputs are states with their biases, fill just these, and their rows of the
+ * Jacobian. That takes no call of the model. */
+bool system_linear_outputs(const System *self, size_t count, const double *x, double *y, double *C);
+
 #ifdef __GNUC__
 #define AS_PRINTF(place) __attribute__((format(printf, place, place + 1)))
 #else

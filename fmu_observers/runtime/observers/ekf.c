@@ -13,7 +13,9 @@ static bool predict(Observer *self, double *belief, const double *u, double t, d
 static bool correct(Observer *self, double *belief, const double *u, double t, const double *y,
                     Correction correction) {
     const Algebra *a = self->algebra;
-    if (!gaussian_observe(self, belief, u, t)) return false;
+    if (!system_linear_outputs(self->system, self->n_sensors, belief, a->outputs, a->jacobian) &&
+        !gaussian_observe(self, belief, u, t))
+        return false;
     gaussian_update(self, belief, y, a->outputs, a->jacobian, self->noise_std, correction);
     gaussian_constrain(self, belief);
     return true;
