@@ -49,3 +49,9 @@ def command(capsys):
         return SimpleNamespace(status=status, out=printed.out, err=printed.err)
 
     return call
+
+
+@pytest.fixture(autouse=True)
+def one_instance(monkeypatch):
+    """Threads join when runs are slow, as on a busy machine, and repeat some that tests count."""
+    monkeypatch.setenv("FMU_OBSERVERS_THREADS", "1")

@@ -60,6 +60,8 @@ class Ladder(NamedTuple):
         """After a time that it reaches. Entries of Φ below `roughness` may be noise."""
         if (count := self._multiple_of(dt)) != self.multiple:
             return Pieces(self._by_doubling(count, Q))
+        if not Q.any():  # W is zero, however A changes
+            return Pieces(Discretisation(self.matrices[-1], 0 * Q))
         ends, in_a_piece = self.matrices[-self.pieces :], self.multiple // self.pieces
         total = first = Discretisation(ends[0], self._by_doubling(in_a_piece, Q).covariance)
         identity, trace, most, rough = np.eye(len(Q)), max(LEAST_TRACE, roughness), 0.0, 0

@@ -235,10 +235,12 @@ class Transitions:
     def _steps(self, path: Path) -> Array:
         sizes = np.maximum(np.abs(path.z), self._scale)
         low, high = self._bounds
-        return np.minimum(self._differences.perturbation(path.thorough) * sizes, (high - low) / 4)
+        steps = np.minimum(self._differences.perturbation(path.thorough) * sizes, (high - low) / 4)
+        # A step that adds without rounding keeps the rows of constants exact.
+        return (np.abs(path.z) + steps) - np.abs(path.z)
 
     def _matrices(self, path: Path) -> Array:
         size, steps, scale = len(path.z), self._steps(path), self._scale
         changes = self._differences.respond(path, scale, steps, np.arange(size))
         stacked = changes.reshape(size, len(path.marks), size).transpose(1, 2, 0)
-        return stacked / scale[:, None] * (scale / steps)
+        return stacked / steps * scale / scale[:, None]

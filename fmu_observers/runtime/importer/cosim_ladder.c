@@ -151,6 +151,10 @@ bool ladder_discretise(CoSimulation *self, Ladder ladder, const double *matrices
     copy(square, Phi, self->first.transposed);
     copy(square, result->covariance, self->first.covariance);
     self->piece_change = 0, self->rough_pieces = 0;
+    if (vector_norm(square, self->intensity) == 0) { /* W is zero, however A changes */
+        copy(square, matrices + (ladder.marks - 1) * square, result->transposed);
+        return true;
+    }
     if (ladder.pieces > 1 && in_a_piece > 1) /* pieces may look alike, yet change within */
         self->piece_change = 2 * find_change(self, Phi - square, Phi - square, Phi);
     for (size_t k = 1; k < ladder.pieces; k++, Phi += square) {

@@ -24,9 +24,11 @@ static void set_steps(const Path *path) {
     CoSimulation *self = path->self;
     const System *system = self->system;
     const double share = cosim_perturbation(self, path->thorough);
-    for (size_t i = 0; i < system->size; i++)
-        self->steps[i] = smaller(share * larger(fabs(path->z[i]), self->scale[i]),
-                                 (system->high[i] - system->low[i]) / 4);
+    for (size_t i = 0; i < system->size; i++) {
+        const double size = fabs(path->z[i]), width = system->high[i] - system->low[i];
+        /* A step that adds without rounding keeps the rows of constants exact. */
+        self->steps[i] = (size + smaller(share * larger(size, self->scale[i]), width / 4)) - size;
+    }
 }
 
 /* The ladder that reaches dt from the shortest rung that has been needed. More than two `pieces`
@@ -59,7 +61,7 @@ static bool take_matrices(Path *path) {
         for (size_t k = 0; k < path->n_marks; k++)
             for (size_t i = 0; i < n; i++)
                 self->matrices[(k * n + j) * n + i] =
-                    *change++ / self->scale[i] * (self->scale[j] / self->steps[j]);
+                    *change++ / self->steps[j] * self->scale[j] / self->scale[i];
     return true;
 }
 
@@ -277,20 +279,22 @@ bool path_linearise(Path *path, const double *after, const double *noise) {
     const size_t n = system->size;
     const double dt = path->marks[0], *ratio = self->ratio;
     size_t pieces = 2;
+    bool is_chained = false;
     Ladder ladder;
     scale_over(self, dt);
-    for (size_t i = 0; i < n; i++)
-        for (size_t j = 0; j < n; j++)
-            self->intensity[i * n + j] = noise[i * n + j] / (ratio[i] * ratio[j]);
+    for (size_t i = 0; i < n; i++) is_chained |= system->linked[i] != 0;
+    copy(n * n, noise, self->intensity);
+    for (size_t k = 0; is_chained && k < n * n; k++)
+        self->intensity[k] /= ratio[k / n] * ratio[k % n];
     if (!(system->tolerance < THOROUGH_BELOW ? by_halving(*path)
           : path->thorough                   ? by_pieces(path, &pieces, &ladder)
                                              : quickly(path, after)))
         return false;
-    for (size_t j = 0, k = 0; j < n; j++)
-        for (size_t i = 0; i < n; i++, k++) {
-            system->discretisation.transposed[k] = self->total.transposed[k] * ratio[i] / ratio[j];
-            system->discretisation.covariance[k] = self->total.covariance[k] * ratio[i] * ratio[j];
-        }
+    discretisation_take(&self->total, &system->discretisation);
+    for (size_t k = 0; is_chained && k < n * n; k++) {
+        system->discretisation.transposed[k] *= ratio[k % n] / ratio[k / n];
+        system->discretisation.covariance[k] *= ratio[k % n] * ratio[k / n];
+    }
     return true;
 }
 

@@ -1,5 +1,6 @@
 /* f, h and their Jacobians over z, in the present mode. */
 #include "model_exchange.h"
+#include "reuse.h"
 
 static void read_colourings(Quantities *self, const Spec *spec, bool compressed) {
     Colouring *colourings[] = {&self->all, &self->exact, &self->rest};
@@ -28,6 +29,9 @@ void evaluation_create(ModelExchange *self, const Spec *spec) {
     self->rhs.is_rhs = true;
     self->outputs = quantities_create(self, spec, "outputs");
     self->differences = differences_create(system, system->n + system->n_computed);
+    self->centre = pool_numbers(&system->pool, system->n);
+    self->is_unused = pool_take(&system->pool, system->size, sizeof(bool));
+    self->colours = pool_take(&system->pool, system->size, sizeof(int));
     if (!spec_number(spec, "is_sparse")) return;
     self->sparse_rhs = self->rhs;
     read_colourings(&self->sparse_rhs, &sparse, true);
@@ -79,6 +83,48 @@ static bool declared(const Quantities *of, double *result) {
     return true;
 }
 
+/* Whether the outputs stay the same, to the bit, as all entries move that they last did not use. */
+static bool are_still_unused(Quantities *of, const double *z) {
+    ModelExchange *self = of->engine;
+    const System *system = self->system;
+    const Differences *work = &self->differences;
+    double *move = work->above;
+    for (size_t j = 0; j < system->size; j++) move[j] = self->is_unused[j] ? work->steps[j] : 0;
+    mixed_move(system->size, z, move, system->low, system->high, 0, move);
+    for (int side = 0; side < 2; side++) {
+        for (size_t j = 0; j < system->size; j++) {
+            const double moved = z[j] + (side ? -move[j] : move[j]);
+            work->point[j] = moved < system->low[j] || moved > system->high[j] ? z[j] : moved;
+        }
+        if (!values_at(of, work->point, side ? work->lower : work->upper)) return false;
+    }
+    return same_bits(of->count, work->upper, work->lower);
+}
+
+/* Outputs mostly use few entries of z. Without a pattern, the others are taken all at once. */
+static bool output_differences(Quantities *of, const double *z, const Colouring *wanted, double *C) {
+    ModelExchange *self = of->engine;
+    System *system = self->system;
+    const size_t size = system->size;
+    Colouring columns = {.colours = self->colours};
+    size_t n_unused = 0;
+    for (size_t j = 0; j < size; j++) n_unused += self->is_unused[j];
+    system->report.fault = FAULT_NONE;
+    const bool skips = n_unused > 2 && are_still_unused(of, z);
+    if (system->report.fault > FAULT_REFUSED) return false;
+    for (size_t j = 0; j < size; j++)
+        self->colours[j] =
+            wanted->colours[j] < 0 || (skips && self->is_unused[j]) ? -1 : columns.count++;
+    if (!differences_jacobian(&self->differences, (Map){values_at, of}, of->count, z, &columns, C,
+                              size, 1))
+        return false;
+    for (size_t j = 0; j < size; j++) {
+        self->is_unused[j] = wanted->colours[j] >= 0;
+        for (size_t i = 0; i < of->count; i++) self->is_unused[j] &= C[i * size + j] == 0;
+    }
+    return true;
+}
+
 static bool jacobian_at(void *quantities, const double *z, double *result) {
     Quantities *of = quantities;
     ModelExchange *self = of->engine;
@@ -101,9 +147,13 @@ static bool jacobian_at(void *quantities, const double *z, double *result) {
     }
     if (!left->count) return true;
     step_sizes(system, z, self->differences.steps);
-    /* The error of a one-sided difference goes with its step, and not with the square. */
-    for (size_t j = 0; self->differences.centre && j < system->size; j++)
-        self->differences.steps[j] /= 100;
+    if (!of->is_rhs && !left->starts) return output_differences(of, z, left, result);
+    if (self->differences.centre == self->centre) {
+        if (!values_at(of, z, self->centre)) return false;
+    } else if (self->differences.centre) {
+        /* The error of a one-sided difference goes with its step, and not with the square. */
+        for (size_t j = 0; j < system->size; j++) self->differences.steps[j] /= 100;
+    }
     return differences_jacobian(&self->differences, (Map){values_at, of}, of->count, z, left,
                                 result, system->size, 1);
 }
@@ -127,6 +177,13 @@ bool evaluation_jacobian(ModelExchange *self, const double *z, double t, double 
     for (size_t i = system->n; i < size; i++)
         if (system->linked[i]) A[i * size + i + 1] = 1 / system->time_factor;
     return inside_bounds(system, (Map){jacobian_at, &self->rhs}, z, A);
+}
+
+bool evaluation_quick_jacobian(ModelExchange *self, const double *z, double t, double *A) {
+    self->differences.centre = self->system->single_precision ? NULL : self->centre;
+    const bool found = evaluation_jacobian(self, z, t, A);
+    self->differences.centre = NULL;
+    return found;
 }
 
 /* Warn if J misses what f does along a direction that moves every state. */

@@ -100,7 +100,8 @@ static bool scaled_jacobian(void *user, double elapsed, double *A) {
     const System *system = self->system;
     const size_t size = system->size;
     if (!interpolate(self, elapsed) ||
-        !evaluation_jacobian(self, self->point, self->integrator.origin + elapsed, A))
+        !(system->discretiser.quick ? evaluation_quick_jacobian : evaluation_jacobian)(
+            self, self->point, self->integrator.origin + elapsed, A))
         return false;
     for (size_t i = 0; i < size; i++)
         for (size_t j = 0; j < size; j++)
@@ -253,6 +254,7 @@ static bool advance(System *system, const double *z, const double *u, double t, 
     self->linearised = false;
     self->integrator.control = self->memory->control;
     system->discretiser.halved = self->memory->halved;
+    system->discretiser.quick = keep && !(system->tolerance < THOROUGH_BELOW);
     copy(system->size, z, after);
     if (!enter(self, z, u, t, &event) || (event && !fire(self, after, t, false)) ||
         !through_events(self, after, t, dt))

@@ -36,6 +36,9 @@ struct ModelExchange {
     double t; /* of the point that is being evaluated */
     Quantities rhs, outputs;
     Differences differences;
+    double *centre; /* for one-sided differences */
+    bool *is_unused; /* for each entry of z, whether the outputs last had no slope along it */
+    int *colours;
 
     /* The Jacobian that implicit steps take is compressed if there is a `sparsity`. */
     const Sparsity *sparsity;
@@ -71,6 +74,8 @@ struct ModelExchange {
 void evaluation_create(ModelExchange *self, const Spec *spec);
 bool evaluation_rhs(void *engine, double t, const double *z, double *f);
 bool evaluation_jacobian(ModelExchange *self, const double *z, double t, double *A);
+/* The same, with one-sided differences where it takes any. */
+bool evaluation_quick_jacobian(ModelExchange *self, const double *z, double t, double *A);
 /* As factors.h holds it. `f` is NULL, or the derivatives at z, which spare half the differences. */
 bool evaluation_step_jacobian(ModelExchange *self, const double *z, double t, const double *f,
                               double *J);

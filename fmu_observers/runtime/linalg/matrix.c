@@ -142,6 +142,19 @@ double matrix_root(size_t n, const double *covariance, const double *scale, doub
     return rank < varying ? 0 : least;
 }
 
+bool matrix_plain_root(size_t n, const double *covariance, double least, double *R) {
+    for (size_t p = 0; p < n; p++) {
+        const double *given = covariance + p * n;
+        double *row = R + p * n;
+        matrix_combine_rows(p, n, R + p, n, R, row);
+        const double own = given[p] - row[p];
+        if (!(own > least * given[p] && own > 1e-300)) return false;
+        const double inverse = 1 / sqrt(own);
+        for (size_t i = 0; i < n; i++) row[i] = (given[i] - row[i]) * (i < p ? 0 : inverse);
+    }
+    return true;
+}
+
 /* Add to each of `tall` rows the multiple of `top` that is `factor` times their dot product. */
 INLINED void reflect_rows(size_t tall, size_t width, size_t stride, double factor,
                           const double *top, double *rows) {

@@ -66,6 +66,10 @@ void sparse_multiply(size_t n, const Sparse *A, double factor, const double *B, 
 double matrix_root(size_t n, const double *covariance, const double *scale, double *R,
                    double *work);
 
+/* The same without pivoting, which is quicker. False, and R undefined, as soon as a variable has
+ * less than the share `least` of its variance to itself. */
+bool matrix_plain_root(size_t n, const double *covariance, double least, double *R);
+
 /* Rotate the columns of A (rows x columns, no taller than wide, its rows `stride` apart) until it
  * is lower triangular. A A' stays as it was. */
 void matrix_triangulate(const Blas *blas, size_t rows, size_t columns, size_t stride, double *A,

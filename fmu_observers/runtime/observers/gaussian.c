@@ -91,7 +91,8 @@ void gaussian_propagate(Observer *self, double *root, const double *matrix, cons
     matrix_multiply_symmetric(blas, n, transposed, transposed, sum);
     dense_add_scaled(n * n, 1, noise, sum);
     for (size_t i = 0; i < n; i++) noisy &= noise[i * n + i] >= NOISE_SHARE * sum[i * n + i];
-    if (matrix_root(n, sum, self->system->scale, transposed, a->work) >= OWN_SHARE || noisy) {
+    if (matrix_plain_root(n, sum, OWN_SHARE, transposed) ||
+        matrix_root(n, sum, self->system->scale, transposed, a->work) >= OWN_SHARE || noisy) {
         matrix_transpose(n, n, transposed, root);
         return;
     }

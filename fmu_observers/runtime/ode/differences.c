@@ -6,10 +6,10 @@
 typedef struct {
     const Differences *work;
     Map map;
-    size_t rows;
     const double *z;
     const int *colours;
     int colour;
+    size_t first, end; /* all lie between these */
 } Group;
 
 static bool has(const Group *group, size_t j) {
@@ -18,20 +18,21 @@ static bool has(const Group *group, size_t j) {
 
 static bool move_to(const Group *group, const double *side, double *result) {
     double *point = group->work->point;
-    for (size_t j = 0; j < group->work->size; j++) point[j] = has(group, j) ? side[j] : group->z[j];
-    return group->map.call(group->map.user, point, result);
+    for (size_t j = group->first; j < group->end; j++)
+        if (has(group, j)) point[j] = side[j];
+    const bool done = group->map.call(group->map.user, point, result);
+    for (size_t j = group->first; j < group->end; j++) point[j] = group->z[j];
+    return done;
 }
 
 /* Let z stand in for `side`, unless it does for the `other` already. */
 static bool stay(const Group *group, double *side, const double *other, double *result) {
-    for (size_t j = 0; j < group->work->size; j++) {
+    for (size_t j = group->first; j < group->end; j++) {
         if (!has(group, j)) continue;
         if (other[j] == group->z[j]) return false;
         side[j] = group->z[j];
     }
-    if (!group->work->centre) return group->map.call(group->map.user, group->z, result);
-    copy(group->rows, group->work->centre, result);
-    return true;
+    return group->work->centre || group->map.call(group->map.user, group->z, result);
 }
 
 static bool one_side(const Group *group, double *side, const double *other, double *result) {
@@ -50,14 +51,19 @@ bool differences_jacobian(const Differences *self, Map map, size_t rows, const d
         const double step = smaller(self->steps[j], (high - low) / 4);
         above[j] = z[j] <= high ? smaller(z[j] + step, high) : z[j] + step;
         below[j] = z[j] >= low ? larger(z[j] - step, low) : z[j] - step;
+        self->point[j] = z[j];
     }
     for (int colour = 0; colour < columns.count; colour++) {
-        const Group group = {self, map, rows, z, columns.colours, colour};
+        Group group = {self, map, z, columns.colours, colour, 0, self->size};
+        while (group.first < group.end && !has(&group, group.first)) group.first++;
+        while (group.first < group.end && !has(&group, group.end - 1)) group.end--;
         if (!one_side(&group, above, below, self->upper)) return false;
         const bool is_forward = self->centre && stay(&group, below, above, self->lower);
         if (!is_forward && !one_side(&group, below, above, self->lower)) return false;
-        for (size_t j = 0; j < self->size; j++) {
+        for (size_t j = group.first; j < group.end; j++) {
             if (!has(&group, j)) continue;
+            const double *upper = self->centre && above[j] == z[j] ? self->centre : self->upper;
+            const double *lower = self->centre && below[j] == z[j] ? self->centre : self->lower;
             const int *starts = columns.starts;
             const size_t count = starts ? (size_t)(starts[j + 1] - starts[j]) : rows;
             const double factor = 1 / (above[j] - below[j]);
@@ -65,7 +71,7 @@ bool differences_jacobian(const Differences *self, Map map, size_t rows, const d
                 const size_t entry = starts ? (size_t)starts[j] + k : 0;
                 const size_t i = starts ? (size_t)columns.rows[entry] : k;
                 result[columns.compressed ? entry : i * down + j * along] =
-                    (self->upper[i] - self->lower[i]) * factor;
+                    (upper[i] - lower[i]) * factor;
             }
         }
     }

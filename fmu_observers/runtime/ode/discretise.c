@@ -61,9 +61,11 @@ void discretiser_join(Discretiser *self, const Discretisation *first, const Disc
 /* The terms of Taylor's series for an exponent of this norm. Noise reaches the end of a chain of
  * integrators only in late terms, however small the norm, unless doubling takes it there. */
 static int terms_for(const Discretiser *self, double norm, int doublings) {
-    const int least = doublings > 2 ? 27 / doublings : 12;
+    const bool is_quick = self->quick && self->n < LARGE_FROM;
+    const int least = doublings > 2 ? (is_quick ? 18 : 27) / doublings : is_quick ? 9 : 12;
+    const double negligible = (is_quick ? 10 : 0.01) * self->tolerance;
     int terms = 1;
-    for (double next = norm * norm / 2; next > 0.01 * self->tolerance && terms < MAX_TERMS;)
+    for (double next = norm * norm / 2; next > negligible && terms < MAX_TERMS;)
         next *= norm / (++terms + 1);
     return terms > least ? terms : least;
 }

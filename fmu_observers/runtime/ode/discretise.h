@@ -25,6 +25,7 @@ typedef struct {
     /* Whether `discretise_magnus` begins with two halves, since the last span was too long for one
      * piece. Whoever replays a step must restore it. */
     bool halved;
+    bool quick; /* whether Phi and W may be less accurate, as a filter's own steps allow */
     double *product, *exponent, *variances, *errors, *sizes;
     Series series; /* with room for n + 1 rows; free for others between calls */
     Discretisation spare, early, late, piece, rough;

@@ -5,6 +5,8 @@
 
 /* An error estimate that tells of a sharp front. */
 #define SHARP_FRONT 0.02
+/* The bounds of `steady` overstate the errors of a filter's estimates some ten times. */
+#define QUICK_FACTOR 40
 /* The worst entry of a large Phi is an outlier, often in a state whose nominal value is far off. */
 #define LARGE_MATRIX_WEIGHT 0.1
 
@@ -41,7 +43,7 @@ static double blended_norm(Discretiser *self, const double *first, double a, dou
  * in Phi. That in a variance is relative, and shows once W is known. */
 static bool steady(Discretiser *self, const double *first, double h, const double *Q) {
     const size_t n = self->n;
-    const double limit = self->steady_limit, *W;
+    const double limit = self->steady_limit * (self->quick ? QUICK_FACTOR : 1), *W;
     double largest = 0;
     const double trend = blended_norm(self, first, -h / 12, 0, h / 12);
     if (!(trend < limit && trend + blended_norm(self, first, h / 6, -h / 3, h / 6) < limit))
