@@ -4,6 +4,8 @@ from types import SimpleNamespace
 
 # Small matrices gain nothing from BLAS threads, and parallel test workers lose to them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Threads join when runs are slow, as on a busy machine, and repeat some that tests count.
+os.environ.setdefault("FMU_OBSERVERS_THREADS", "1")
 os.environ.setdefault("FMU_OBSERVERS_CACHE", str(Path(__file__).parents[1] / ".test_cache"))
 
 import pytest
@@ -49,9 +51,3 @@ def command(capsys):
         return SimpleNamespace(status=status, out=printed.out, err=printed.err)
 
     return call
-
-
-@pytest.fixture(autouse=True)
-def one_instance(monkeypatch):
-    """Threads join when runs are slow, as on a busy machine, and repeat some that tests count."""
-    monkeypatch.setenv("FMU_OBSERVERS_THREADS", "1")

@@ -1,7 +1,9 @@
 """Co-Simulation takes few runs of the FMU, and saves none at the cost of the estimates."""
 
+import itertools
 import time
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,7 @@ from fmu_observers.analysis.diagnostics.examination import Examination
 from fmu_observers.fmi import threads
 from fmu_observers.fmi.bookmark import bookmark
 from fmu_observers.fmi.native.system import accelerated
+from fmu_observers.fmi.probes import budget
 from fmu_observers.models.model import Layout
 from fmu_observers.observers import cost
 from fmu_observers.observers.records import Signals
@@ -203,6 +206,17 @@ def test_threads_leave_an_fmu_whose_instances_differ(monkeypatch, teams, quirks,
             ends.append([system.flows(points, [], t, 1.0) for t in (0.0, 1.0, 2.0)])
     assert_array_equal(*ends)
     assert [team.may_help for team in teams] == ([] if helps is None else [helps])
+
+
+def test_a_probe_of_very_slow_steps_ends_and_says_how_to_allow_it_longer(monkeypatch):
+    now = itertools.count()
+    monkeypatch.setattr(budget, "time", SimpleNamespace(process_time=lambda: 0.5 * next(now)))
+    monkeypatch.setenv(budget.SETTING, "7.25")
+    with fo.load(awkward(interfaces="cs")) as model:
+        with pytest.raises(fo.InputError, match=r"after 8 s.*about 0\.5 s.*PROBE_SECONDS"):
+            model.system(Layout())
+        monkeypatch.setenv(budget.SETTING, "inf")
+        assert model.describe()["correctable"]
 
 
 def test_a_bad_number_of_threads_is_refused(monkeypatch):

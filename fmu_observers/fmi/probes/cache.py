@@ -23,7 +23,7 @@ from fmu_observers.fmi.capabilities import (
 from fmu_observers.fmi.files.description import Kind, ValueReference
 from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.pool import InstancePool
-from fmu_observers.fmi.probes.budget import Budget, BudgetSpent, calls_allowed
+from fmu_observers.fmi.probes.budget import Budget, BudgetSpent, calls_allowed, seconds_allowed
 from fmu_observers.fmi.probes.context import ProbeContext
 from fmu_observers.fmi.probes.cosim import probe_cosim, probe_cosim_parameter
 from fmu_observers.fmi.probes.model_exchange import probe_exchange, probe_exchange_parameter
@@ -65,6 +65,7 @@ class ProbeCache:
 
         states = [state.name for state in self._model.states]
         key = repr((self.instances.archive.digest, kind, subject, states, sorted(values.items())))
+        key += repr(seconds_allowed())
         with self.instances.lock:
             found = self._known.get(key)
             if not isinstance(found, result):

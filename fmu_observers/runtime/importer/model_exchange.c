@@ -100,7 +100,7 @@ static bool scaled_jacobian(void *user, double elapsed, double *A) {
     const System *system = self->system;
     const size_t size = system->size;
     if (!interpolate(self, elapsed) ||
-        !(system->discretiser.quick ? evaluation_quick_jacobian : evaluation_jacobian)(
+        !(self->is_quick ? evaluation_quick_jacobian : evaluation_jacobian)(
             self, self->point, self->integrator.origin + elapsed, A))
         return false;
     for (size_t i = 0; i < size; i++)
@@ -120,8 +120,12 @@ static bool follow(ModelExchange *self, double end) {
             return status == TANGENT_RUNAWAY &&
                    system_fail(self->system, FAULT_REFUSED, MESSAGE_RUNAWAY);
     } else if (has_moved && self->noise) {
-        if (!discretise_magnus(&self->system->discretiser, scaled_jacobian, self,
-                               self->steps[0].start, end, self->noise, next_piece(self)))
+        Discretiser *discretiser = &self->system->discretiser;
+        discretiser->quick = self->is_quick;
+        const bool done = discretise_magnus(discretiser, scaled_jacobian, self,
+                                            self->steps[0].start, end, self->noise, next_piece(self));
+        discretiser->quick = false;
+        if (!done)
             return self->system->discretiser.work > MAGNUS_MAX_WORK &&
                    system_fail(self->system, FAULT_REFUSED, MESSAGE_RUNAWAY);
         add_piece(self);
@@ -254,7 +258,7 @@ static bool advance(System *system, const double *z, const double *u, double t, 
     self->linearised = false;
     self->integrator.control = self->memory->control;
     system->discretiser.halved = self->memory->halved;
-    system->discretiser.quick = keep && !(system->tolerance < THOROUGH_BELOW);
+    self->is_quick = keep && !(system->tolerance < THOROUGH_BELOW);
     copy(system->size, z, after);
     if (!enter(self, z, u, t, &event) || (event && !fire(self, after, t, false)) ||
         !through_events(self, after, t, dt))

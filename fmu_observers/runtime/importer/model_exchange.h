@@ -59,6 +59,7 @@ struct ModelExchange {
     size_t n_steps;
     const double *noise; /* NULL unless the step is being linearised */
     bool linearised;
+    bool is_quick;         /* whether it is kept, and the tolerance is not tight */
     bool moves_directions; /* whether `tangent` follows the step instead */
     Tangent tangent;
     double began; /* the time of the step's start */
