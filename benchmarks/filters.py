@@ -65,12 +65,16 @@ class Race:
         best = min(entry.error for entry in tried)
         return self._enter(next(entry for entry in tried if entry.error <= NEAR_BEST * best))
 
-    def duel(self, name, prepare, peer, least=None):
-        """Enter ours at the loosest tolerance that is as accurate as `peer`, and at the default."""
+    def duel(self, name, prepare, peer, least=None, by_default=None):
+        """Enter ours at the loosest tolerance that is as accurate as `peer`, and at the default.
+
+        `least` and `by_default` are the targets of those two.
+        """
         tried = (self._try(name, prepare, setting) for setting in TOLERANCES)
         matched = next((entry for entry in tried if entry.error <= peer.error), None)
         default = self._try(name, prepare, {"tolerance": DEFAULT_TOLERANCE})
-        self._duels.append((matched and self._enter(matched), self._enter(default), peer, least))
+        entries = matched and self._enter(matched), self._enter(default), peer
+        self._duels.append((*entries, least, by_default))
 
     def finish(self):
         """Time and print the entries, and give how many times faster ours were."""
@@ -83,10 +87,12 @@ class Race:
             cost = f"{e.name:<22}{setting:<36}{1e6 * seconds[e] / rows:>9.1f}"
             print(f"{cost}{e.off:>9.2g}{e.std_off:>9.2g}{e.rmse:>10.4g}", flush=True)
         targets = []
-        for matched, default, peer, least in self._duels:
+        for matched, default, peer, least, by_default in self._duels:
             ratio = seconds[peer] / seconds[matched] if matched else math.nan
             targets.append(Target(f"{self._title}: {peer.name} / {default.name}", ratio, least))
-            targets.append(Target("  at the default tolerance", seconds[peer] / seconds[default]))
+            counts = not by_default or default.error <= peer.error
+            ratio = seconds[peer] / seconds[default] if counts else math.nan
+            targets.append(Target("  at the default tolerance", ratio, by_default))
         return targets
 
     def _try(self, name, prepare, setting):
@@ -113,7 +119,7 @@ def small(folder, rows=500):
     fmpy = race.peer("FMPy loop", peers.fmpy_ekf, DIFFERENCES)
     # Both hand-written loops are held to the target, and so is whichever is the faster.
     for loop in (fmpy, race.peer("CasADi loop", peers.casadi_ekf, SUBSTEPS)):
-        race.duel("ekf", ours.whole_log, loop, 8)
+        race.duel("ekf", ours.whole_log, loop, 10, 10)
         race.duel("ekf, by step", ours.row_by_row, loop, 3)
     race.duel("ekf", ours.whole_log, race.peer("do-mpc", peers.do_mpc_ekf, [{}]), 50)
     filterpy = race.peer("FilterPy UKF", peers.filterpy_ukf, TOLERANCES)
@@ -122,9 +128,9 @@ def small(folder, rows=500):
         fo.load(cases.opaque_copy(case.model, folder / "opaque.fmu")) as opaque,
         fo.load(cases.opaque_copy(case.model, folder / "cs.fmu", ["ModelExchange"])) as stepped,
     ):
-        race.duel("ekf, opaque", partial(ours.whole_log, model=opaque), fmpy, 4)
-        race.duel("ekf, opaque, CS only", partial(ours.whole_log, model=stepped), fmpy)
-        return [*race.finish(), _delay(case)]
+        race.duel("ekf, opaque", partial(ours.whole_log, model=opaque), fmpy, 10, 10)
+        race.duel("ekf, opaque, CS only", partial(ours.whole_log, model=stepped), fmpy, 3, 3)
+        return [*race.finish(), _delay(case), _own_steps(case, stepped)]
 
 
 def _delay(case):
@@ -135,6 +141,20 @@ def _delay(case):
     return Target(
         "column12: ekf with a delay / without", seconds["late"] / seconds["prompt"], most=2.5
     )
+
+
+def _own_steps(case, model):
+    """A row by Co-Simulation, against one step of the FMU for each state and one more."""
+    observer = ours.observer_of(case, DEFAULT_TOLERANCE, fo.EKF, model)
+    states = case.truth[case.names].to_numpy()
+    seconds = interleaved(
+        {
+            "rows": ours.whole_log(case, DEFAULT_TOLERANCE, model=model),
+            "steps": partial(observer.system.flows, states, case.inputs[0], 0.0, case.period),
+        }
+    )
+    ratio = seconds["rows"] / seconds["steps"] / (len(case.names) + 1)
+    return Target("column12, CS only: a row / (n + 1) of the FMU's steps", ratio, most=1.5)
 
 
 def large(folder, rows=100):

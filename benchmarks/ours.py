@@ -10,7 +10,7 @@ from fmu_observers.observers.records import Signals
 
 
 def whole_log(case, tolerance, kind=fo.EKF, model=None):
-    observer = _observer(case, tolerance, kind, model)
+    observer = observer_of(case, tolerance, kind, model)
     signals = Signals(case.times, case.inputs, case.samples)
     return lambda: _columns(case, observer, observer.run(signals))
 
@@ -20,7 +20,7 @@ def with_delay(case, tolerance, rows=5, every=10):
     *_, (name, std) = case.sensors.items()
     sensors = case.sensors | {name: fo.Sensor(std, delay=rows * case.period)}
     observer, samples = (
-        _observer(replace(case, sensors=sensors), tolerance, fo.EKF, None),
+        observer_of(replace(case, sensors=sensors), tolerance, fo.EKF, None),
         case.samples.copy(),
     )
     samples[:, -1] = np.nan
@@ -30,7 +30,7 @@ def with_delay(case, tolerance, rows=5, every=10):
 
 def row_by_row(case, tolerance):
     """A user's own loop, which makes the two dictionaries of each call."""
-    observer = _observer(case, tolerance, fo.EKF, None)
+    observer = observer_of(case, tolerance, fo.EKF, None)
     rows = list(zip(case.times.tolist(), case.inputs.tolist(), case.samples.tolist(), strict=True))
     first, last = case.sensors
 
@@ -45,7 +45,7 @@ def row_by_row(case, tolerance):
     return run
 
 
-def _observer(case, tolerance, kind, model):
+def observer_of(case, tolerance, kind, model):
     settings = zip(case.names, case.start, case.std, case.drift, strict=True)
     priors = {name: fo.Prior(x, std=std, drift=drift) for name, x, std, drift in settings}
     unknowns = {FEED: priors.pop(FEED)}

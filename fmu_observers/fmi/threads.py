@@ -157,7 +157,8 @@ class Team(Generic[Member]):
     ) -> list[Array | None]:
         """Each member's rows, or None after a fault, which the system's own instance will meet."""
         jobs = zip(self._threads, self.members, shares, strict=False)
-        futures = [thread.submit(np.errstate(all="ignore")(work), *job) for thread, *job in jobs]
+        silent = np.errstate(all="ignore")(work)
+        futures = [thread.submit(silent, member, share) for thread, member, share in jobs]
         try:
             meanwhile()
         finally:
