@@ -1,5 +1,6 @@
 """A stiff tubular reactor of 1,000 and of 10,000 states, simulated here and by SciPy."""
 
+import gc
 import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -77,17 +78,21 @@ def simulation(model):
     return run
 
 
-def directions(model, count=40):
-    """The model's share of a filter of that rank: each row moves so many smooth directions."""
+def directions(model, count=40, afresh=False):
+    """The model's share of a filter of that rank: each row moves on the last row's directions.
+
+    Directions that start `afresh` do not fit the inlet, and a finer grid resolves more of that.
+    """
     system = accelerated(model.system(Layout(unknowns={"activity": 0})))
     cells = len(model.states) // 2
     waves = np.cos(np.pi * np.outer(np.arange(cells) + 0.5, np.arange(count // 2)) / cells)
     root = np.vstack([np.kron(np.diag([0.05, 1]), waves), np.full(count, 0.2)])
 
     def run():
-        x = system.start(NO_INPUTS, 0)
+        x, moved = system.start(NO_INPUTS, 0), root
         for row in range(ROWS - 1):
-            x, _ = system.tangent(x, NO_INPUTS, row * PERIOD, PERIOD, root, keep=True)
+            moving = root if afresh else moved
+            x, moved = system.tangent(x, NO_INPUTS, row * PERIOD, PERIOD, moving, keep=True)
 
     return run
 
@@ -124,10 +129,14 @@ def tube(folder, cells=500):
             "simulate, ten times the cells": simulation(larger),
             "40 directions": directions(model),
             "40 directions, ten times the cells": directions(larger),
+            "40 new directions": directions(model, afresh=True),
+            "40 new directions, ten times the cells": directions(larger, afresh=True),
         }
         exact = by_scipy(cells, 1e-11)()
         errors = {name: np.abs(runs[name]() / exact - 1).max() for name in list(runs)[:3]}
+        gc.freeze()  # else each collection walks the larger model's variables
         seconds = interleaved(runs, rounds=3)
+        gc.unfreeze()
     print(f"\nThe tube of {2 * cells:,} states{'ms a row':>30}  relative error")
     for name, spent in seconds.items():
         error = f"{errors[name]:>10.0e}" if name in errors else ""
@@ -141,9 +150,13 @@ def tube(folder, cells=500):
             Target(
                 f"tube: {name}, ten times the cells / as it is",
                 seconds[f"{name}, ten times the cells"] / seconds[name],
-                most=15,
+                most=most,
             )
-            for name in ("simulate", "40 directions")
+            for name, most in {
+                "simulate": 15,
+                "40 directions": 15,
+                "40 new directions": None,
+            }.items()
         ),
         Target("tube: GB to compile, load and run ten times the cells", peak / 1e9, most=2),
     ]

@@ -158,6 +158,7 @@ def _graph(function: ca.Function) -> tuple[list[tuple[Any, ...]], list[int]]:
     """
     nodes: dict[tuple[Any, ...], int] = {}
     registers: dict[int, int] = {}
+    node: tuple[Any, ...]
     results = [0] * function.nnz_out(0)
     for k in range(function.n_instructions()):
         operation = function.instruction_id(k)
