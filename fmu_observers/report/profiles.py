@@ -32,7 +32,7 @@ class Profile(NamedTuple):
     def positions(self) -> Array:
         """The index itself if there is only one, and else a count."""
         count, axes = self.indices.shape
-        return 1.0 * (self.indices[:, 0] if axes == 1 else np.arange(1, count + 1))
+        return np.asarray(self.indices[:, 0] if axes == 1 else range(1, count + 1), dtype=float)
 
 
 def profiles_of(variables: Sequence[Variable]) -> list[Profile]:
@@ -69,13 +69,13 @@ def _charts(run: Run, profile: Profile, cells: int) -> list[Chart]:
     for group, title in (("value", profile.name), ("std", f"std({profile.name})")):
         if run.has(group, first.name):
             columns = [run.columns.groups[group][profile.elements[i].name] for i in places]
-            values = run.table[np.ix_(rows, columns)].T
+            values = run.table[rows[:, None], columns].T
             layer = HeatMap(run.times[rows], positions[places], values, axis, group == "std")
             charts.append(Chart(title + unit, [layer], run.time_label, first.description))
     title, when = profile.name + unit, run.when(run.logged.span(-1))
     charts.append(Chart(title, _last_profile(run.logged, profile), f"{profile.name}: {axis}", when))
-    if profile.indices.shape[1] == 2 and (layer := _last_plane(run.logged, profile)):
-        charts.append(Chart(title, [layer], f"{profile.name}: first index", when))
+    if profile.indices.shape[1] == 2 and (plane := _last_plane(run.logged, profile)):
+        charts.append(Chart(title, [plane], f"{profile.name}: first index", when))
     return charts
 
 
@@ -88,8 +88,8 @@ def _last_profile(run: Run, profile: Profile) -> list[Trace | Band]:
     names = [variable.name for variable in profile.elements]
     layers: list[Trace | Band] = []
     if run.has("lower", names[0]):
-        ends = (_last_values(run, profile, group) for group in ("lower", "upper"))
-        layers.append(Band("guaranteed", positions, *ends))
+        lower, upper = (_last_values(run, profile, group) for group in ("lower", "upper"))
+        layers.append(Band("guaranteed", positions, lower, upper))
     elif run.has("std", names[0]):
         width = BAND_STDS * _last_values(run, profile, "std")
         layers.append(Band(f"±{BAND_STDS} std", positions, value - width, value + width))

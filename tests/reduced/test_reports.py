@@ -5,7 +5,7 @@ import pytest
 
 import fmu_observers as fo
 from fmu_observers.common.variables import Variable
-from fmu_observers.report.profiles import profiles_of
+from fmu_observers.report.profiles import Profile, profile_section, profiles_of
 from tests.reduced.plants import exchanger, solved
 from tests.report.test_page import browser as browser, opened as opened_page
 
@@ -42,6 +42,15 @@ def test_arrays_are_found_by_their_names_and_put_in_order():
     assert (plane.name, plane.indices.shape, line.name) == ("T[:,:]", (20, 2), "cell[:].T[:]")
     assert line.positions.tolist() == list(range(1, 15))
     assert line.elements[0].name == "cell[1].T[1]"
+
+
+def test_an_array_of_two_indices_also_gets_a_map_of_its_last_values(plant_study):
+    plant = exchanger(10)
+    result = plant_study(plant, solved(plant, 3).log).estimate()
+    hot, grid = result.run.variables[:10], np.argwhere(np.ones((2, 5)))
+    charts = profile_section(result.run, [Profile("hot[:,:]", hot, grid)]).charts
+    (plane,) = charts[-1].layers
+    assert plane.values.shape == (5, 2) and plane.values[1, 1] == result["hot[7]"][-1]
 
 
 def test_the_report_draws_each_array_as_a_heat_map(browser, plant_study, tmp_path):

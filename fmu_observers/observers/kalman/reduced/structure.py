@@ -61,7 +61,7 @@ def state_jacobian(problem: Problem, x: Array, u: Array, t: float) -> "csc_array
 def _pattern(system: EngineSystem) -> Pattern | None:
     engine, size = system.engine, len(system.states)
     if isinstance(engine, ModelExchangeEngine):
-        return engine.sparse_derivatives and engine.sparse_derivatives.pattern
+        return engine.sparse_derivatives.pattern if engine.sparse_derivatives else None
     description, own = engine.instance.description, engine.index_map.n
     if not own or description.states != [state.name for state in system.states[:own]]:
         return None
