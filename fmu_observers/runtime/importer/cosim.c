@@ -78,7 +78,8 @@ static void create(System *system, const Spec *spec) {
 
 static void rewind_steps(System *system) {
     CoSimulation *self = system->own;
-    *self->memory = (CoSimulationMemory){.crude = self->memory->crude, .n_kept = self->memory->n_kept};
+    CoSimulationMemory *memory = self->memory;
+    *memory = (CoSimulationMemory){.crude = memory->crude, .n_kept = memory->n_kept};
     reuse_forget(&self->columns);
     reuse_forget(&self->read_columns);
 }

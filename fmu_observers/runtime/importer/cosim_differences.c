@@ -80,7 +80,8 @@ static bool one_side(Path *path, double wanted, const double *centre, double *ro
 
 static bool compute_changes(Path *path, double *rows) {
     CoSimulation *self = path->self;
-    const bool is_known = path->centre && (!path->n_marks || (isinf(path->substep) && path->parts == 1));
+    const bool is_uncut = !path->n_marks || (isinf(path->substep) && path->parts == 1);
+    const bool is_known = path->centre && is_uncut;
     const double *centre = is_known ? path->centre : self->centre;
     if ((!is_known && !path_run(path, path->z, self->centre)) || !one_side(path, 1, centre, rows))
         return false;

@@ -66,7 +66,8 @@ static double flow_error(const Path *path, const double *rows, const double *cha
     double worst = 0;
     for (size_t k = 0; k < path->n_marks * system->size; k++) {
         const size_t i = k % system->size;
-        const double size = larger(rows ? fabs(rows[k]) : 0, fabs(path->z[i]) + 0.1 * system->scale[i]);
+        const double size =
+            larger(rows ? fabs(rows[k]) : 0, fabs(path->z[i]) + 0.1 * system->scale[i]);
         worst = larger(fabs(change[k]) / size, worst);
     }
     return worst;
@@ -94,7 +95,8 @@ static bool tell_crude_from_noisy(Path *path, Cut cut, double *one, double *two)
     self->memory->crude = true;
     for (int halvings = 2; halvings <= WATCHED_HALVINGS; halvings++) {
         const double before = change;
-        if (!cut_into(path, cut, HUGE_VAL, ldexp(1, halvings), two)) return is_refusal(self->system);
+        if (!cut_into(path, cut, HUGE_VAL, ldexp(1, halvings), two))
+            return is_refusal(self->system);
         change = change_between(path, cut, one, two);
         copy(cut.count, two, one);
         late = larger(before, change);

@@ -37,7 +37,8 @@ static bool plan(const Path *path, double dt, size_t pieces, Ladder *ladder, dou
     CoSimulation *self = path->self;
     const double doublings = ceil(log2(dt / cosim_shortest(self, path->thorough)));
     const double most = path->thorough ? MAX_RUNGS : MAX_QUICK_RUNGS;
-    double count = larger(exp2(smaller(doublings, most)), pieces > 2 ? (double)pieces : 1 + path->thorough);
+    const double fewest = pieces > 2 ? (double)pieces : 1 + path->thorough;
+    double count = larger(exp2(smaller(doublings, most)), fewest);
     if (self->fixed_step > 0 && !cosim_fixed_steps(self, dt, &count)) return false;
     *ladder = (Ladder){dt / count, count, 0, self->fixed_step > 0 || count == 1 ? 1 : pieces};
     const double in_a_piece = count / (double)ladder->pieces;
@@ -86,8 +87,8 @@ static void raise_first_rung(CoSimulation *self, Ladder *ladder) {
 static bool climb(Path path, double dt, size_t pieces, Ladder *ladder) {
     CoSimulation *self = path.self;
     const double *centre = path.centre;
-    const double least = PERIOD_MARGIN * larger(1e4 * ulp(path.t + dt),
-                                                ldexp(dt, path.thorough ? -MAX_RUNGS : -MAX_QUICK_RUNGS));
+    const int most = path.thorough ? MAX_RUNGS : MAX_QUICK_RUNGS;
+    const double least = PERIOD_MARGIN * larger(1e4 * ulp(path.t + dt), ldexp(dt, -most));
     double marks[MAX_MARKS];
     self->system->counts[COUNT_JACOBIANS]++;
     for (;;) {
@@ -152,7 +153,8 @@ static bool by_halving(Path path) {
 
 static uint64_t stamp_of(const CoSimulation *self, double dt) {
     const double period = round(log(dt) / SAME_PERIOD);
-    return stamped(stamped(1, 1, &period), self->system->size * self->system->size, self->intensity);
+    const size_t n = self->system->size;
+    return stamped(stamped(1, 1, &period), n * n, self->intensity);
 }
 
 static void keep_result(CoSimulation *self, const Discretisation *result, double dt) {

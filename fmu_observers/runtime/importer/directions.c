@@ -30,7 +30,8 @@ static void shift(const System *self, const double *x, const double *column, siz
 static bool perturbed_batch(System *self, const double *from, const double *u, double t, double dt,
                             const Directions *directions, double start, size_t *next) {
     const size_t n = self->size, count = directions->count;
-    double *points = self->spare + n, *moved = points + BATCH * n, *columns[BATCH], multiples[BATCH];
+    double *points = self->spare + n, *moved = points + BATCH * n;
+    double *columns[BATCH], multiples[BATCH];
     size_t runs = 1;
     copy(n, from, points);
     for (; *next < count && runs < BATCH; ++*next) {

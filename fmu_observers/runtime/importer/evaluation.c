@@ -102,7 +102,8 @@ static bool are_still_unused(Quantities *of, const double *z) {
 }
 
 /* Outputs mostly use few entries of z. Without a pattern, the others are taken all at once. */
-static bool output_differences(Quantities *of, const double *z, const Colouring *wanted, double *C) {
+static bool output_differences(Quantities *of, const double *z, const Colouring *wanted,
+                               double *C) {
     ModelExchange *self = of->engine;
     System *system = self->system;
     const size_t size = system->size;

@@ -122,8 +122,8 @@ static bool follow(ModelExchange *self, double end) {
     } else if (has_moved && self->noise) {
         Discretiser *discretiser = &self->system->discretiser;
         discretiser->quick = self->is_quick;
-        const bool done = discretise_magnus(discretiser, scaled_jacobian, self,
-                                            self->steps[0].start, end, self->noise, next_piece(self));
+        const bool done = discretise_magnus(discretiser, scaled_jacobian, self, self->steps[0].start,
+                                            end, self->noise, next_piece(self));
         discretiser->quick = false;
         if (!done)
             return self->system->discretiser.work > MAGNUS_MAX_WORK &&
@@ -303,5 +303,5 @@ static bool computed_jacobian(System *system, const double *z, const double *u, 
     return settle(system->own, z, u, t) && evaluation_output_jacobian(system->own, z, t, C);
 }
 
-const Engine model_exchange_engine = {create,   rewind_steps, start,             advance, derivative,
-                                      jacobian, computed,     computed_jacobian, NULL};
+const Engine model_exchange_engine = {
+    create, rewind_steps, start, advance, derivative, jacobian, computed, computed_jacobian, NULL};

@@ -305,7 +305,8 @@ bool system_output_jacobian(System *self, const double *x, const double *u, doub
     return true;
 }
 
-bool system_linear_outputs(const System *self, size_t count, const double *x, double *y, double *C) {
+bool system_linear_outputs(const System *self, size_t count, const double *x, double *y,
+                           double *C) {
     const size_t n = self->size;
     for (size_t i = 0; i < count; i++)
         if (!self->engine || self->selected[i] < 0) return false;
