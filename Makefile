@@ -2,9 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile
-# uv finds or fetches these. Either may also be the path of an interpreter.
+# Each is an interpreter's path, or a version for uv to find or fetch. pyenv's newest comes first.
 LOWEST_PYTHON ?= 3.11
-NEWEST_PYTHON ?= >=3.13
+NEWEST_PYTHON ?= $(or $(shell pyenv prefix 3 2>/dev/null),>=3.13)
 
 .PHONY: demo test test-lowest test-newest lint bench fmus
 
@@ -23,7 +23,7 @@ test-lowest: $(BIN)/uv
 
 test-newest: $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python '$(NEWEST_PYTHON)' $(VENV)/newest
-	$(BIN)/uv pip install --quiet --python $(VENV)/newest --upgrade --editable '.[test,cross]'
+	$(BIN)/uv pip install --quiet --python $(VENV)/newest --editable '.[test,cross]'
 	FMU_OBSERVERS_CACHE=$(abspath $(VENV))/newest/cache $(VENV)/newest/bin/$(PYTEST) $(TESTS)
 
 lint: $(VENV)/.tools
