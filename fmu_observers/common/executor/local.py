@@ -2,7 +2,6 @@
 
 import os
 import signal
-import threading
 import time
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
@@ -10,6 +9,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import Any
 
 from fmu_observers.common.executor.base import Executor, Lost, Shared, Task, TaskResult, perform
+from fmu_observers.common.executor.parent import end_with
 
 ATTEMPTS = 3
 # A worker takes about as long as this to start, so shorter work is better done without.
@@ -93,15 +93,8 @@ def _cores() -> int:
 
 def _settle(shared: object, parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C for all
-    threading.Thread(target=_follow, args=(parent,), daemon=True).start()
+    end_with(parent)
     _shared.append(shared)
-
-
-def _follow(parent: int) -> None:
-    """End this worker when its parent has been killed."""
-    while os.name != "posix" or os.getppid() == parent:
-        time.sleep(1)
-    os._exit(1)
 
 
 def _perform(task: Task, item: object) -> TaskResult:
