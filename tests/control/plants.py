@@ -1,5 +1,6 @@
 """Loops that are hard for MPC. The benchmarks run them too."""
 
+import math
 from pathlib import Path
 
 import fmu_observers as fo
@@ -17,7 +18,7 @@ def load(name):
     return fo.load(MODELS / f"{name}.mo", interface="me", time_unit=unit)
 
 
-def reactor(model, controller, case=START_UP, plant=None, **blocks):
+def reactor(model, controller, case=START_UP, plant=None, rate=math.inf, **blocks):
     parameters, (concentration, temperature) = case
     states = {
         "Ca": fo.Prior(concentration, std=0.1, drift=0.005),
@@ -27,7 +28,7 @@ def reactor(model, controller, case=START_UP, plant=None, **blocks):
         Plant(plant or model, parameters=parameters),
         fo.EKF(model, {"T": 0.2}, states=states, time_unit="min"),
         controller,
-        actuators={"Tc": Actuator(min=280, max=320)},
+        actuators={"Tc": Actuator(min=280, max=320, rate=rate)},
         **{"setpoints": {"T": Setpoint(350, 1)}} | blocks,
     )
 

@@ -6,6 +6,7 @@ from scipy.optimize import linprog
 import fmu_observers as fo
 from benchmarks.cases import opaque_copy
 from fmu_observers.control import MPC, Actuator, Constraint, Loop, Setpoint, Steps
+from fmu_observers.control.loop.assessment import assess
 from tests.control import plants
 from tests.control.loops import loop_of
 
@@ -38,6 +39,29 @@ def test_the_fed_batch_comes_near_its_optimum_on_estimates(tmp_path, opaque):
             record = plants.fed_batch(model, MPC(0.5 if opaque else 0.25)).run(15)
     assert 0.97 * 32.69 < record["plant(J)"][-1] < 32.7
     assert record.economic_cost == -record["plant(J)"][-1]
+
+
+def test_a_batch_is_given_up_only_for_an_excess_that_matters_and_that_is_told():
+    """The optimum, 204.07, meets the limit at full feed. Only starving the culture stays lower."""
+
+    def loop(scale):
+        return Loop(
+            model,
+            fo.EKF(model, {"X": 0.02, "S": 0.01, "V": 0.1}),
+            MPC(3),
+            actuators={"F": Actuator()},
+            final_cost="-P*V",
+            batch_end=150,
+            constraints={"X": Constraint(max=3.7, scale=scale)},
+        )
+
+    with plants.load("Penicillin") as model:
+        record, strict = loop(None).run(150), loop(1e-3)
+        outcome = assess(strict, strict.run(150), 150)
+    assert record.economic_cost == pytest.approx(-204.07, rel=2e-3)
+    assert record["plant(X)"].max() < 3.71
+    assert "economic-loss" in [finding.code for finding in outcome.records]
+    assert "against -204" in str(outcome) and "`scale`" in str(outcome)
 
 
 @pytest.mark.parametrize("currency", [1e-6, 1, 1e6])

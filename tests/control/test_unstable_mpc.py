@@ -29,6 +29,15 @@ def test_the_reactor_does_not_ignite(cstr, tmp_path, without):
             assert not record["solve_failed"].any()
 
 
+@pytest.mark.parametrize("seed", [1, 5, 7])
+def test_a_slow_coolant_keeps_enough_of_its_rate_to_stop(cstr, seed):
+    """In these seeds, plans that count on the whole rate ignite the reactor."""
+    record = plants.reactor(cstr, MPC(0.05), rate=40).run(3, seed=seed)
+    assert record["plant(T)"].max() < 352
+    assert record["plant(T)"][-1] == pytest.approx(350, abs=1)
+    assert np.abs(np.diff(record["Tc"])).max() == pytest.approx(40 * 0.05)
+
+
 def test_a_plan_that_ignites_gives_way_to_a_simple_one(cstr):
     class Misled(MPC):
         def __call__(self, t, estimates):

@@ -21,6 +21,8 @@ from fmu_observers.control.task import setpoint_name
 LAST_PART = 0.1
 # In the set point's scale.
 LARGE_EXCURSION = 10
+# As a share of the economic cost.
+LARGE_LOSS = 0.1
 
 # These are faults of the control. They cast no doubt on the estimates.
 EXCURSION = FindingKind(
@@ -45,6 +47,13 @@ MISSED = FindingKind(
     "setpoint-missed",
     "A simulated plant ended further from a set point than its `scale`.",
     "Check that the set point can be reached, and in the time of the run.",
+    doubts=False,
+)
+LOSS = FindingKind(
+    "economic-loss",
+    "Beside a constraint, MPC's economic cost was over a tenth worse than on the true state.",
+    "MPC gives up any gain to avoid an excess of more than the constraint's `scale`. Raise that to "
+    "about three times the estimate's `std`, and move the bound inward if it must not be passed.",
     doubts=False,
 )
 UNSTABLE = FindingKind(
@@ -171,8 +180,25 @@ class LoopAssessment:
             if self.final_error(name) > self._scale(name):
                 cause = f"It ends {self.final_error(name):.3g} from its set point."
                 yield MISSED.found(name, cause, self._why_missed(name))
+        yield from self._check_loss()
         if self.stability and self.stability.stable is False:
             yield UNSTABLE.found("", "The loop is unstable where the run ends.")
+
+    def _check_loss(self) -> Iterator[Finding]:
+        ideal, cost = self.on_true_state, self.record.economic_cost
+        if ideal is None or cost is None or FAILED not in ideal:
+            return
+        best = ideal.economic_cost
+        if best is None or cost - best <= LARGE_LOSS * max(abs(cost), abs(best)):
+            return
+        for name, bounds in ideal.task.constraints.items():
+            values = ideal.true(name)[: ideal.batch_rows]
+            if np.minimum(values - bounds.min, bounds.max - values).min() < (bounds.scale or 0.0):
+                cause = (
+                    f"The economic cost is {cost:.6g}, against {best:.6g} on the true state, where "
+                    "the plant rests on this constraint."
+                )
+                yield LOSS.found(name, cause)
 
     def _why_missed(self, name: str) -> str:
         record, last, scale = self.record, self.last_rows, self._scale(name)

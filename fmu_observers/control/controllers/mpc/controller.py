@@ -24,6 +24,10 @@ MAX_VARIABLES = 1500
 HORIZON = 20
 # The most steps in a period, without and with an economic cost.
 ITERATIONS = {False: 10, True: 30}
+# A plan that ends where an error would grow so many times in HORIZON periods, or in its own,
+# leaves a share of each rate unused. One that needs the whole rate to stop cannot answer a new
+# estimate.
+UNSTABLE_GROWTH, RATE_RESERVE = 2.0, 0.25
 
 
 @stored_as("Mpc")
@@ -53,7 +57,8 @@ class MPC(Controller):
 
     It plans the inputs over `horizon` periods, applies the first, and plans again from there.
     Limits and rates of inputs are kept exactly, and constraints on other variables softly.
-    Forecasts run under a stabilising feedback, so the plant may be unstable.
+    Forecasts run under a stabilising feedback, so the plant may be unstable. Plans for such a
+    plant keep a quarter of each `rate` in reserve after their first move.
 
     The forecast holds the estimated unknowns. Beyond them it adds what the estimates moved by in
     each period without the model's doing, and what the samples differ by from the estimates.
@@ -193,6 +198,8 @@ class MPC(Controller):
         solver.forecaster.dynamics.forget_step_sizes()
         self.state = state = self._moved_on(float(times[0]), len(times) - 1, estimates)
         horizon = self._outlook.horizon(times, estimates, state.z, state.drift, state.offset)
+        if state.policy and self._needs_reserve(horizon, state.policy):
+            horizon = replace(horizon, reserve=RATE_RESERVE)
         if self._task.economic:
             horizon = replace(horizon, cost_size=state.cost_size or solver.cost_size(horizon))
         iterations = self._iterations or ITERATIONS[self._task.economic]
@@ -203,6 +210,21 @@ class MPC(Controller):
             misfit=solver.misfit(horizon, plan),
             cost_size=horizon.cost_size,
         )
+
+    def _needs_reserve(self, horizon: Horizon, policy: Policy) -> bool:
+        """Whether rates are limited and the plan ends at an unstable point. A batch may grow."""
+        forecaster = self._solver.forecaster
+        if not forecaster.has_rates or self._task.batch_end is not None:
+            return False
+        n, z = forecaster.dynamics.n, horizon.z.copy()
+        z[:n], z[forecaster.moved] = policy.expected[-1, :n], policy.inputs[-1]
+        try:
+            noise = np.zeros((len(z), len(z)))
+            Φ = forecaster.dynamics.system.transition(z, *horizon.periods()[-1], noise).matrix
+            growth = np.abs(np.linalg.eigvals(Φ[:n, :n])).max(initial=0)
+        except FAILURES:
+            return False
+        return bool(growth ** max(len(horizon), HORIZON) > UNSTABLE_GROWTH)
 
     def _moved_on(self, t: float, length: int, estimates: Values) -> MpcState:
         """The state at `t`: the model's errors averaged in, and the plan without its past."""

@@ -28,6 +28,7 @@ class Horizon:
         free_moves: the moves of the inputs' references, which cost nothing.
         least, most: the bounds of the constrained variables.
         cost_size: a typical economic cost.
+        reserve: the share of each input's rate that the moves after the first leave unused.
     """
 
     times: Array
@@ -40,6 +41,7 @@ class Horizon:
     least: Array
     most: Array
     cost_size: float = 1.0
+    reserve: float = 0.0
 
     def __len__(self) -> int:
         return len(self.others)
@@ -97,22 +99,34 @@ class Forecaster:
         self.moved = self.dynamics.augmented_inputs
         self.own = np.append(np.arange(self.dynamics.n), self.moved)
         self.low, self.high, self.max_move = limits(task, list(task.actuators), period)
-        self._has_rates = bool(np.isfinite(self.max_move).any())
+        self.has_rates = bool(np.isfinite(self.max_move).any())
 
-    def reachable(self, inputs: Array, held: Array) -> Array:
-        if self._has_rates:
-            inputs = np.minimum(np.maximum(inputs, held - self.max_move), held + self.max_move)
+    def max_moves(self, horizon: Horizon) -> Array:
+        """By period and input."""
+        shares = np.where(np.arange(len(horizon)), 1 - horizon.reserve, 1.0)
+        return np.outer(shares, self.max_move)
+
+    def reachable(self, inputs: Array, held: Array, max_move: Array | None = None) -> Array:
+        if self.has_rates:
+            most = self.max_move if max_move is None else max_move
+            inputs = np.minimum(np.maximum(inputs, held - most), held + most)
         return np.asarray(np.minimum(np.maximum(inputs, self.low), self.high))
 
     def forecast(self, horizon: Horizon, policy: Policy) -> Forecast:
         flow, own, moved, z = self.dynamics.system.flow, self.own, self.moved, horizon.z
         offsets = policy.inputs - (policy.gains @ policy.expected[..., None])[..., 0]
         starts, ends = np.empty((2, len(horizon), len(z)))
-        for start, end, offset, gain, period in zip(
-            starts, ends, offsets, policy.gains, horizon.periods(), strict=True
+        for start, end, offset, gain, most, period in zip(
+            starts,
+            ends,
+            offsets,
+            policy.gains,
+            self.max_moves(horizon),
+            horizon.periods(),
+            strict=True,
         ):
             start[:] = z
-            start[moved] = self.reachable(offset + gain.dot(z[own]), z[moved])
+            start[moved] = self.reachable(offset + gain.dot(z[own]), z[moved], most)
             z = np.add(flow(start, *period), horizon.drift, out=end)
         return self._with_outputs(horizon, starts, ends)
 

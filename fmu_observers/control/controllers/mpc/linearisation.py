@@ -101,9 +101,10 @@ class Linearisation:
         inputs = self._forecast.starts[:, forecaster.moved]
         moves = inputs - forecaster.held(self._horizon, self._forecast)
         down, up = self._objective.margins(self._horizon, self._forecast)
+        most = forecaster.max_moves(self._horizon)
         # An input that starts outside its limits has to come back faster than its rate.
-        falls = np.vstack((forecaster.low - inputs, np.minimum(-forecaster.max_move - moves, 0)))
-        rises = np.vstack((forecaster.high - inputs, np.maximum(forecaster.max_move - moves, 0)))
+        falls = np.vstack((forecaster.low - inputs, np.minimum(-most - moves, 0)))
+        rises = np.vstack((forecaster.high - inputs, np.maximum(most - moves, 0)))
         return np.append(falls / units, down), np.append(rises / units, up)
 
     def _stabilise(self) -> Array:

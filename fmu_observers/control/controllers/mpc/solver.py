@@ -26,6 +26,9 @@ MULTIPLE_SHOOTING_STEPS = 4
 # economic cost gets, since it may have several minima.
 FIRST_ITERATIONS = 5
 ECONOMIC_STARTS = 3
+# In scales: the excess for which an economic plan is not given up. A plan that rests on a
+# constraint passes it after any new estimate, and the next best may be worth far less.
+TOLERATED = 1.0
 
 
 class Plan(NamedTuple):
@@ -69,9 +72,9 @@ class MpcSolver:
         starts: Iterable[Policy] = self._simple_policies(horizon)
         if not plans or self.misfit(horizon, plans[0]) > 2 * expected + len(horizon):
             starts = itertools.chain(starts, self._multiple_shooting(horizon))
-        rivals = self._cheaper(
-            horizon, starts, self._total(horizon, plans[0]) if plans else math.inf
-        )
+        ignored = TOLERATED if self.objective.economic else RESTING
+        bound = plans[0].cost.total(self.objective.penalty(horizon), ignored) if plans else math.inf
+        rivals = self._cheaper(horizon, starts, bound)
         count = ECONOMIC_STARTS if self.objective.economic and not plans else 1
         iterations *= 1 if plans else FIRST_ITERATIONS
         for rival in rivals[:count]:
