@@ -123,6 +123,10 @@ class History:
         self.touch()
         return True
 
+    def start_from(self, past: Past) -> None:
+        """Drop every row, and go on from `past`."""
+        self.past, self.rows, self._changed, self._computed = past, [], None, None
+
     def settle(self) -> list[RowResult]:
         """Compute from the oldest changed row on; nothing while an input has never had a value."""
         if self._changed is None or not self.rows:

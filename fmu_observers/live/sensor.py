@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from fmu_observers.live.channels import Clock, WallClock, channels_of
 from fmu_observers.live.checkpoint.file import Checkpoint, CheckpointContent, locked
 from fmu_observers.live.checkpoint.identity import controller_digest, identity
 from fmu_observers.live.checkpoint.keeper import Keeper
+from fmu_observers.live.checkpoint.takeover import newest_estimate_at
 from fmu_observers.live.control import LiveControl, observer_and_controller
 from fmu_observers.live.forecast import LiveForecast
 from fmu_observers.live.gaps import Scans
@@ -126,11 +128,12 @@ class LiveSensor:
         span = f"from {self.clock.text(start)} to {self.clock.text(end)}"
         self.messages.warn("gap", f"There is a gap {span}: {why}. The model bridges it.")
 
-    def rewind(self, t: float) -> bool:
-        """Drop the rows after `t`, which a wrong clock has made, if `history` reaches back."""
+    def rewind(self, stamp: datetime) -> bool:
+        """Drop the rows after `stamp`, which a wrong clock has made. Returns whether any were."""
         newest = self.clock.text(self.history.newest)
-        if not self.history.rewind(t):
+        if not (self.history.rewind(self.clock.time(stamp)) or self._start_before(stamp)):
             return False
+        t = self.clock.time(stamp)
         self.health.rewind(t)
         self.scans.rewind(t)
         if self.control:
@@ -210,6 +213,19 @@ class LiveSensor:
         checkpoint.save(self._content())  # a folder that cannot be written shows at once
         self.keeper.checkpoint, self._laws.folder = checkpoint, checkpoint.path.parent
         self.assess()
+
+    def _start_before(self, stamp: datetime) -> bool:
+        """If every row kept is later than `stamp`, take the newest estimate back before it."""
+        history, clock = self.history, self.clock
+        t, step = clock.time(stamp), self.scans.usual_step() or 1 / clock.seconds
+        if not history.rows or history.rows[0].t <= t or (t < step and self.settings.start):
+            return False
+        if (past := newest_estimate_at(self.observer, history, max(t - step, 0.0))) is None:
+            return False
+        if t < step:  # the first stamp was false too, and a model's time begins at 0
+            clock.begin(stamp, step)
+        history.start_from(past)
+        return True
 
     def _now(self) -> float:
         """The plant's clock runs on while it says nothing."""

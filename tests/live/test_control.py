@@ -27,6 +27,7 @@ setpoints.x = { value = 1.5, scale = 0.05, steps = [[15, 1.2]] }
 inputs.u = { min = 0, max = 2, rate = 0.25, gain = 1.5 }
 """
 MPC, PID = 'kind = "mpc"\nhorizon = 8\n', 'kind = "pid"\nintegral_time = 5\n'
+LQR = 'kind = "lqr"\nintegral_time = 5\n'
 A = np.array([[-0.5, 0], [0.2, -0.2]])
 
 
@@ -81,14 +82,27 @@ def test_advice_on_the_log_of_a_run_is_its_moves_also_through_a_restart(
     assert rows[1]["control"].iloc[-1] == Mode.ADVISING
 
 
-@pytest.mark.parametrize("live", ["", "period = 1"])
-def test_a_pid_takes_over_without_a_bump_each_time_it_is_enabled(steer, live):
+def test_the_advice_of_an_lqr_is_the_moves_of_a_run_that_begins_within_its_limits(
+    tmp_path, tank_file
+):
+    controller = CONTROLLER.replace("value = 1.5", "value = 1.02")
+    study = write_study(tmp_path, tank_file, text=OFFLINE + controller + LQR)
+    run = study.run().to_pandas()
+    log = run[["time", "u"]].assign(x=run["measured(x)"])
+    rows = [pipe(study, part, tmp_path / "state").rows for part in (log[:12], log[12:])]
+    advice = np.concatenate([r.drop_duplicates("time", keep="last")["move(u)"] for r in rows])
+    assert np.abs(np.diff(run["u"])).max() == pytest.approx(0.25)
+    np.testing.assert_allclose(advice, run["u"], atol=1e-8)
+
+
+@pytest.mark.parametrize(("kind", "live"), [(PID, ""), (PID, "period = 1"), (LQR, "")])
+def test_pid_and_lqr_take_over_without_a_bump_each_time_they_are_enabled(steer, kind, live):
     def events(world):
         world.enabled = 3 <= world.t < 20 or world.t >= 24
         if world.t == 21:
             world.nodes["move(u)"] = 0.9  # the operator's own move
 
-    world = steer(PID, 70, events, live=live, start=0.8)
+    world = steer(kind, 70, events, live=live, start=0.8)
     assert set(world.moves) == {*range(3, 20), *range(24, 70)}
     assert (world.moves[3], world.moves[24]) == pytest.approx((0.8, 0.9))
     assert np.abs(np.diff([world.moves[t] for t in range(24, 70)])).max() <= 0.25 + 1e-12

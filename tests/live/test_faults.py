@@ -11,6 +11,8 @@ from tests.live.simulation import STUDY, MemoryCheckpoint, U, World, X
 from tests.live.support import write_study
 
 RUNS = int(os.environ.get("FMU_OBSERVERS_FAULT_RUNS", 200))
+# Rare mixtures: a clock that comes back in two steps, and one that goes back past the rows kept.
+RARE_SEEDS = 21467, 20869, 21472, 22822
 # In seconds, with a sample in each: how long a wrong estimate may be good, and a recovery take.
 GRACE, RECOVERY = 12, 90
 FIRST, LAST = 12, 60
@@ -109,7 +111,7 @@ def longest_wrong(plant, world):
 
 def test_a_wrong_estimate_is_never_good_for_long_and_the_status_recovers(tank):
     failed, doubted = [], 0
-    for seed in range(RUNS):
+    for seed in (*range(RUNS), *RARE_SEEDS):
         plant, world = simulate(tank, seed)
         doubted += world.statuses(FIRST, plant.end + GRACE) != {0}
         has_recovered = Status.GOOD in world.statuses(world.t - 5, world.t)

@@ -145,6 +145,36 @@ def test_rows_of_a_clock_that_was_ahead_for_long_are_dropped_when_it_returns(fol
     assert world.sensor.latest[2] == pytest.approx(follow.study.estimate(log)["x"][-1])
 
 
+@pytest.mark.parametrize("first", [0, 10])
+@pytest.mark.parametrize("live", ["history = 5", "history = 5\nperiod = 1"])
+def test_the_estimate_goes_back_with_a_clock_past_all_the_rows_kept(follow, first, live):
+    def script(world):
+        world.report(X, NOISE[int(world.t)], 300 * (first <= world.t < 80))
+        if world.t == 90:
+            world.kill()
+
+    world = follow(script, 120, live)
+    assert (world.statuses(80, 84), world.statuses(95, 120)) == ({1}, {0})
+    assert 0 <= world.sensor.clock.time(world.now()) - world.sensor.latest[0] <= 1
+    # The filter stays as sure as it was, so it has not started again from the priors.
+    assert max(row[3] for t, *_, row in world.seen if t >= 80) < 0.02
+    log = pd.DataFrame({"time": range(121), "u": 1.0, "x": NOISE[:121]})
+    expected = follow.study.estimate(log)["x"][round(world.sensor.latest[0])]
+    assert world.sensor.latest[2] == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("live", ["", "period = 1"])
+@pytest.mark.parametrize("skews", [[300] * 20 + [60] * 20, [30] * 20 + [None] * 35])
+def test_a_clock_may_come_back_in_two_steps_or_during_a_silence(follow, skews, live):
+    def script(world):
+        if (skew := dict(enumerate(skews, 10)).get(world.t, 0)) is not None:
+            world.report(X, NOISE[int(world.t)], skew)
+
+    world = follow(script, 90, live)
+    assert world.statuses(20 + len(skews), 90) == {0}
+    assert 0 <= world.sensor.clock.time(world.now()) - world.sensor.latest[0] <= 1
+
+
 def test_a_plant_whose_clock_is_always_ahead_is_followed(follow):
     world = follow(lambda world: world.report(X, NOISE[int(world.t)], 120), 30)
     assert world.statuses(8, 30) == {0}

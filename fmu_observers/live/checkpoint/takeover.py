@@ -1,4 +1,4 @@
-"""An estimate by name, from which an observer with other settings can start."""
+"""An estimate by name, from which an observer can start with other settings or at another time."""
 
 import copy
 import math
@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from fmu_observers.common.arrays import Array
+from fmu_observers.common.errors import RunError
 from fmu_observers.live.checkpoint.values import decode, encode
-from fmu_observers.live.history import Past
+from fmu_observers.live.history import History, Past
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.correlations import Correlated
 from fmu_observers.observers.native.timeline import new_timeline
@@ -80,6 +81,23 @@ def started_from(
     timeline = new_timeline(warm)
     result = timeline.advance(t, u, plan.given(u, y) if (plan := problem.augmentation) else y)
     return timeline.nodes, result
+
+
+def newest_estimate_at(observer: Observer[Any], history: History, t: float) -> Past | None:
+    """The newest estimate as a start at the earlier time `t`; None where it cannot be one."""
+    row = next((row for row in reversed(history.rows) if row.nodes), None)
+    if row is None or not row.nodes or "lower" in observer.columns.groups:
+        return None
+    values = np.array([history.newest_value(index) for index in range(len(row.values))])
+    times = np.where(np.isnan(values), -np.inf, t)
+    estimate = named_estimate(observer, Past(row.t, row.nodes, values, times, row.result))
+    if estimate is None:
+        return None
+    try:
+        nodes, result = started_from(observer, estimate, t, values)
+    except RunError:
+        return None
+    return Past(t, nodes, values, times, result)
 
 
 def _with_problem(owner: Any, problem: Problem) -> Any:

@@ -173,8 +173,8 @@ class Intake:
 
     def _rewind(self, stamp: datetime) -> None:
         self._take(self._due(math.inf))
-        t = self._clock.time(stamp)
-        if self._sensor.rewind(t):
+        if self._sensor.rewind(stamp):
+            t = self._clock.time(stamp)
             self._sampler.restart(t)
             # An input's last change may have been among the rows dropped.
             self._put([(t, list(self._present.values()))], again=True)

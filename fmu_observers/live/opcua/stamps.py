@@ -34,6 +34,7 @@ class StampGuard:
         self._noted = self._on_time = self._wall.monotonic()
         self._held: list[Arrived] = []
         self._newest: dict[int, float] = {}
+        self._in_future: set[int] = set()
         self._current: dict[int, Sample] = {}
         self._behind: deque[float] = deque(maxlen=STAMPS_BEHIND)
         self._behind_since, self._has_turned, self._has_jumped = math.inf, False, False
@@ -102,7 +103,9 @@ class StampGuard:
         self._forget_behind()
         if not was_false:
             return None
-        self._has_jumped, self._newest = False, {}
+        # A clock may come back in several steps, and the next has to show as a turn too.
+        self._newest = {channel: min(seconds, newest) for channel, seconds in self._newest.items()}
+        self._has_jumped = False
         return datetime.fromtimestamp(newest, UTC)
 
     def _admit(self, moment: float, sample: Sample, passed: list[Arrived]) -> None:
@@ -138,11 +141,17 @@ class StampGuard:
     def _note(self, moment: float, channel: int, seconds: float) -> None:
         lead = self._lead - DRIFT * max(moment - self._noted, 0.0)
         self._lead, self._noted = max(lead, seconds - moment), moment
+        # After a silence, a tag's stamps can return to this machine's time without going back.
+        has_returned = False
+        if self._is_beyond(seconds - self._machine_time(moment), JUMP_STEPS):
+            self._in_future.add(channel)
+        elif has_returned := channel in self._in_future:
+            self._in_future.remove(channel)
         if self._is_beyond(moment + self._lead - seconds, JUMP_STEPS):
             if seconds not in self._behind:
                 self._behind.append(seconds)
             self._behind_since = min(self._behind_since, moment)
-            self._has_turned |= seconds < self._newest.get(channel, -math.inf)
+            self._has_turned |= has_returned or seconds < self._newest.get(channel, -math.inf)
         else:
             self._on_time = max(self._on_time, moment)
             self._forget_behind()
