@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import fmu_observers as fo
 from fmu_observers.analysis.diagnostics.checks import check_model
 from fmu_observers.analysis.diagnostics.examination import Examination
+from fmu_observers.common.findings import collecting_findings
 from fmu_observers.fmi import threads
 from fmu_observers.fmi.bookmark import bookmark
 from fmu_observers.fmi.native.system import accelerated
@@ -132,8 +133,17 @@ def test_a_period_in_which_much_changes_takes_one_set_of_runs(source, period, fa
 def test_a_period_that_cannot_be_followed_is_told_of(source):
     with fo.load(source("Cycle"), interface="cs") as model:
         system = accelerated(model.system(Layout()))
-        with pytest.warns(fo.ObserverWarning, match="changes too much within a sample period"):
+        with collecting_findings() as found, pytest.warns(fo.ObserverWarning, match="too much"):
             system.transition([0.3, 0.3, 1], [], 0.0, 20.0, np.eye(3), keep=True)
+    assert [finding.code for finding in found] == ["unsteady-period"]
+
+
+def test_great_noise_in_a_step_doubts_the_result():
+    with fo.load(awkward("rough_when_high", interfaces="cs", flags=SAVES)) as model:
+        system = accelerated(model.system(Layout(["u"])))
+        with collecting_findings() as found, pytest.warns(fo.ObserverWarning, match="not settle"):
+            system.flow([1000, 2000], [1000], 0.0, 2000.0)
+    assert [(finding.code, finding.doubts) for finding in found] == [("unsettled-steps", True)]
 
 
 def test_a_run_does_not_depend_on_those_before_it_or_on_a_forecast(source):

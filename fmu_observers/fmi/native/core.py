@@ -8,11 +8,12 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from fmu_observers.common.errors import Error, InputError, RunError, warn
+from fmu_observers.common.errors import Error, InputError, RunError
 from fmu_observers.fmi.instance import Instance
 from fmu_observers.fmi.native.sharing import Sharing
 from fmu_observers.fmi.native.spec import NativeEngine, system_spec
 from fmu_observers.fmi.python.cosim import CoSimulationEngine
+from fmu_observers.fmi.python.cosim_findings import tell
 from fmu_observers.models.watchdog import watchdog
 from fmu_observers.runtime.constants import (
     COUNTS,
@@ -131,7 +132,7 @@ class Core:
         size, self._status.warnings_size = self._status.warnings_size, 0
         texts = ctypes.string_at(ctypes.addressof(self._status) + Status.warnings.offset, size)
         for text in texts.split(b"\0")[:-1]:
-            warn(text.decode(errors="replace"))
+            tell(text.decode(errors="replace"))
 
     @property
     def counts(self) -> dict[str, int]:

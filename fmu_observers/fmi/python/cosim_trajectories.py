@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fmu_observers.common.arrays import Array
-from fmu_observers.common.errors import warn
 from fmu_observers.fmi.cosim import CoSimulationInstance
 from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.instance import Failure
+from fmu_observers.fmi.python.cosim_findings import tell
 from fmu_observers.fmi.variables import VariableGroup
 from fmu_observers.runtime import messages
 from fmu_observers.runtime.constants import (
@@ -171,7 +171,7 @@ class Trajectories:
         return not late < UNSTABLE_CHANGE
 
     def _warn_unsettled(self) -> None:
-        warn(messages.STEPS_UNSETTLED % self._cosim.instance.description.name)
+        tell(messages.STEPS_UNSETTLED % self._cosim.instance.description.name)
 
     def settled(self, purpose: str, cut: Cut, sizes: Callable[[Array], Array], dt: float) -> Array:
         """The limit of `cut` for short substeps, to `accuracy` relative to `sizes(result)`."""

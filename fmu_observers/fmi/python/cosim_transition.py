@@ -12,9 +12,9 @@ from functools import partial
 import numpy as np
 
 from fmu_observers.common.arrays import Array
-from fmu_observers.common.errors import warn
 from fmu_observers.fmi.cosim import CoSimulationInstance
 from fmu_observers.fmi.python.cosim_differences import Differences, Path
+from fmu_observers.fmi.python.cosim_findings import tell
 from fmu_observers.fmi.python.cosim_ladder import Ladder, Pieces, is_near_identity, logarithm
 from fmu_observers.fmi.python.cosim_trajectories import Trajectories
 from fmu_observers.fmi.python.discretise import Discretisation
@@ -167,7 +167,7 @@ class Transitions:
             if not change > 2 * limit or ladder.pieces == MAX_PIECES:
                 break
         if rough > MAX_ROUGH_PIECES:
-            warn(messages.PERIOD_TOO_UNSTEADY % self._cosim.instance.description.name)
+            tell(messages.PERIOD_TOO_UNSTEADY % self._cosim.instance.description.name)
         return total, ladder, pieces
 
     def _by_halving(self, path: Path) -> Discretisation:
