@@ -77,7 +77,10 @@ def test_hostile_text_stays_text(built, run, fmi):
     with zipfile.ZipFile(path) as archive:
         assert not any(".." in name for name in archive.namelist())
         code = [archive.read(name) for name in archive.namelist() if name.endswith((".c", ".h"))]
-    assert not any(b"abort" in source for source in code)
+    # The functions' prefix is the identifier, which keeps only the name's letters and digits.
+    identifier = instance.description.coSimulation.modelIdentifier
+    assert identifier.isascii() and identifier.isidentifier()
+    assert not any(b"abort" in source.replace(identifier.encode(), b"") for source in code)
 
 
 @pytest.mark.parametrize("name", ["time", "a\nb", ""])
