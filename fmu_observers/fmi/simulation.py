@@ -13,7 +13,7 @@ from fmu_observers.fmi.instance import Instance
 from fmu_observers.fmi.native.system import accelerated
 from fmu_observers.fmi.python.model_exchange import ModelExchangeEngine
 from fmu_observers.fmi.variables import Settings, VariableGroup
-from fmu_observers.models.runs import Run, SystemRun
+from fmu_observers.models.runs import ReleasingRun, SystemRun
 
 
 class SavedRun(NamedTuple):
@@ -22,7 +22,7 @@ class SavedRun(NamedTuple):
     unstepped: bool
 
 
-class CoSimulationRun(Run):
+class CoSimulationRun(ReleasingRun):
     def __init__(self, cosim: CoSimulationInstance) -> None:
         self._cosim, self._index_map = cosim, cosim.index_map
         self._capabilities, self._name = cosim.capabilities, cosim.instance.description.name
@@ -121,7 +121,7 @@ def cosimulation_run(
 
 def forward_run(
     instance: Instance, index_map: IndexMap, capabilities: InterfaceCapabilities
-) -> Run:
+) -> ReleasingRun:
     """A run by the instance's interface."""
     if isinstance(capabilities, CoSimulationCapabilities):
         return cosimulation_run(instance, index_map, capabilities)

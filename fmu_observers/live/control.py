@@ -28,7 +28,7 @@ def move_name(name: str) -> str:
     return f"move({name})"
 
 
-class Mode(IntEnum):
+class ControlMode(IntEnum):
     ADVISING = 0
     WRITING = 1
     HOLDING = 2
@@ -63,8 +63,8 @@ class LiveControl:
         self.is_enabled: Callable[[], bool] | None = None
         self.is_paused, self.is_due = False, False
         self.to_write: dict[str, float] = {}
-        self._mode, self._reason = Mode.HOLDING, "no move has been due"
-        self._told: Mode | None = None
+        self._mode, self._reason = ControlMode.HOLDING, "no move has been due"
+        self._told: ControlMode | None = None
         self._moves = dict.fromkeys(self.moved, math.nan)
         self._moved_at = self._held_at = -math.inf
         # Whether the controller's last own move was written, and whether the next follows on it.
@@ -87,7 +87,7 @@ class LiveControl:
     def state(self, state: dict[str, Any]) -> None:
         self._stepper.state = decode(state["stepper"])
         moved_at, self._was_written, self._is_unbroken, mode = state["own"]
-        self._moved_at, self._mode, self._reason = float(moved_at), Mode(mode), ""
+        self._moved_at, self._mode, self._reason = float(moved_at), ControlMode(mode), ""
         self._moves = {name: float(state["moves"][name]) for name in self.moved}
 
     def keep_to_the_clock(self) -> None:
@@ -135,7 +135,7 @@ class LiveControl:
     def note_unwritten(self, why: str) -> None:
         """The plant did not get the last move, so the next starts from what it has."""
         self._is_unbroken, self._was_written = False, None
-        self._enter(Mode.HOLDING, why)
+        self._enter(ControlMode.HOLDING, why)
 
     def _observe(self, result: Array, row: Row) -> None:
         if not math.isnan(result[1]):
@@ -177,11 +177,11 @@ class LiveControl:
         self._was_written, self._is_unbroken = writes, True
         self.to_write = dict(self._moves) if writes else {}
         if stepper.failure:
-            self._enter(Mode.HOLDING, f"the solve failed. {stepper.failure}")
+            self._enter(ControlMode.HOLDING, f"the solve failed. {stepper.failure}")
         elif self.is_enabled and not writes:
-            self._enter(Mode.ADVISING, "the enabling tag is not true")
+            self._enter(ControlMode.ADVISING, "the enabling tag is not true")
         else:
-            self._enter(Mode.WRITING if writes else Mode.ADVISING)
+            self._enter(ControlMode.WRITING if writes else ControlMode.ADVISING)
 
     def _fall_back(self, t: float, inputs: dict[str, float], why: str) -> None:
         """Go to the safe values, but only with a plant that the controller was in charge of."""
@@ -201,14 +201,14 @@ class LiveControl:
         # A hold leaves the next move due, so that it is made as soon as the doubt has gone.
         if self._was_written is not None and any(a.safe is not None for a in actuators.values()):
             self._moved_at = t
-        self._enter(Mode.HOLDING, why)
+        self._enter(ControlMode.HOLDING, why)
 
-    def _enter(self, mode: Mode, reason: str = "") -> None:
+    def _enter(self, mode: ControlMode, reason: str = "") -> None:
         self._mode, self._reason = mode, reason
         if mode != self._told:
             self._told = mode
             message = f"The controller is {self.text.rstrip('.')}."
-            if mode == Mode.HOLDING:
+            if mode == ControlMode.HOLDING:
                 self._messages.warn("control", message)
             else:
                 self._messages.say(message)

@@ -10,7 +10,7 @@ from fmu_observers.models.model import Simulation
 from fmu_observers.models.system import System
 
 
-class Run(Simulation):
+class ReleasingRun(Simulation):
     """A simulation that calls `release` when it is closed."""
 
     release: Callable[[], None] | None = None
@@ -30,7 +30,7 @@ class Run(Simulation):
         self._closed = True
 
 
-class SystemRun(Run):
+class SystemRun(ReleasingRun):
     """A system run forward from its own start."""
 
     def __init__(self, system: System) -> None:

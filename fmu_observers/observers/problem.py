@@ -20,7 +20,7 @@ from fmu_observers.models.system import System
 from fmu_observers.observers.augmented.features import Features, read_features
 from fmu_observers.observers.augmented.outputs import Formulas, OutputMap
 from fmu_observers.observers.augmented.plan import ADDED_NAME, Augmentation, FurtherColumn
-from fmu_observers.observers.augmented.system import AugmentedSystem, Start
+from fmu_observers.observers.augmented.system import AugmentedSystem, BatchStart
 from fmu_observers.observers.correlations import Correlated, correlated
 from fmu_observers.observers.options import ObserverOptions
 from fmu_observers.observers.priors import (
@@ -205,7 +205,9 @@ def make_problem(options: ObserverOptions, kind: type) -> Problem:
     )
     if isinstance(system, AugmentedSystem):
         given = np.array([_centre(prior) for prior in priors.values()])
-        system.batch_start = Start(given, problem.std, correlations, problem.lower, problem.upper)
+        system.batch_start = BatchStart(
+            given, problem.std, correlations, problem.lower, problem.upper
+        )
     return problem
 
 

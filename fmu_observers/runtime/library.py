@@ -84,7 +84,7 @@ class Host(ctypes.Structure):
     )
 
 
-class Status(ctypes.Structure):
+class SystemStatus(ctypes.Structure):
     """The beginning of a `System` of runtime/importer/system.h."""
 
     _fields_ = (

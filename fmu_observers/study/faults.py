@@ -21,7 +21,7 @@ from fmu_observers.study.signals import options_of, sensors_of
 TABLES = ("parameters", "inputs", "measurements", "states", "unknowns")
 
 
-class Fault(NamedTuple):
+class StudyFault(NamedTuple):
     table: str
     name: str
     cause: str
@@ -33,7 +33,7 @@ class Fault(NamedTuple):
         return f"{path}{line_of(text, key)}: {'.'.join(key)}: {self.cause}"
 
 
-def model_faults(study: StudyFile, model: Model) -> list[Fault]:
+def model_faults(study: StudyFile, model: Model) -> list[StudyFault]:
     """The entries that the model does not take. None of the model's code runs."""
     faults = []
     empty: dict[str, Any] = {"outputs": (), **{table: {} for table in TABLES}}
@@ -44,12 +44,12 @@ def model_faults(study: StudyFile, model: Model) -> list[Fault]:
                     _check(study.model_copy(update=empty | {table: {name: entry}}), model)
                 except InputError as error:
                     cause = str(error).removeprefix(f"{table}.{name}: ")
-                    faults.append(Fault(table, name, cause))
+                    faults.append(StudyFault(table, name, cause))
     for name in study.outputs:
         try:
             further_outputs(model, [name])
         except InputError as error:
-            faults.append(Fault("outputs", name, str(error).removeprefix("outputs: ")))
+            faults.append(StudyFault("outputs", name, str(error).removeprefix("outputs: ")))
     return faults
 
 
@@ -71,12 +71,12 @@ def _check(study: StudyFile, model: Model) -> None:
     )
 
 
-def column_faults(study: StudyFile, model: Model, sources: Sequence[Source]) -> list[Fault]:
+def column_faults(study: StudyFile, model: Model, sources: Sequence[Source]) -> list[StudyFault]:
     """The entries, and the model's other inputs, whose column is in none of the logs."""
     with suppress(InputError):  # a log that cannot be read is told of once the study is sound
         there = list(dict.fromkeys(c for log in sources for c in summarise_log(log).columns))
         return [
-            Fault(
+            StudyFault(
                 table, name, f"The data have no column '{column}'. {suggest(column, there)}", column
             )
             for table, name, column in _columns(study, model)

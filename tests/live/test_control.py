@@ -8,7 +8,7 @@ import pytest
 from scipy.linalg import expm
 
 import fmu_observers as fo
-from fmu_observers.live.control import Mode
+from fmu_observers.live.control import ControlMode
 from fmu_observers.live.opcua.nodes import Sample
 from fmu_observers.study.jobs.loop_blocks import control_of
 from tests.live.simulation import START, STUDY, MemoryCheckpoint, U, World, X
@@ -79,7 +79,7 @@ def test_advice_on_the_log_of_a_run_is_its_moves_also_through_a_restart(
     # The log lacks the input's value before the first move, from which that move counts.
     np.testing.assert_allclose(advice[1:], run["u"][1:], atol=1e-5)
     assert list(rows[1].columns[-4:]) == ["move(u)", "setpoint(x)", "solve_failed", "control"]
-    assert rows[1]["control"].iloc[-1] == Mode.ADVISING
+    assert rows[1]["control"].iloc[-1] == ControlMode.ADVISING
 
 
 def test_the_advice_of_an_lqr_is_the_moves_of_a_run_that_begins_within_its_limits(

@@ -9,7 +9,7 @@ import numpy as np
 
 from fmu_observers.analysis.tuning.fisher_scoring import Maximum, Search
 from fmu_observers.analysis.tuning.likelihood import Errors, densities
-from fmu_observers.analysis.tuning.objective import Objective, Runner
+from fmu_observers.analysis.tuning.objective import FitObjective, Runner
 from fmu_observers.analysis.tuning.prior import ConstantsPrior
 from fmu_observers.analysis.tuning.settings import (
     Setting,
@@ -48,7 +48,7 @@ OUTVOTED = FindingKind(
 class Candidate(NamedTuple):
     """A fit, the sensors that it has given coloured noise, and what to say if it is taken."""
 
-    objective: Objective
+    objective: FitObjective
     best: Maximum
     coloured: Sequence[str] = ()
     findings: Sequence[Finding] = ()
@@ -121,7 +121,7 @@ def _coloured(fit: Candidate, runner: Runner, names: Sequence[str]) -> Candidate
     return fit
 
 
-def propose_colour(objective: Objective, runner: Runner, best: Maximum) -> None:
+def propose_colour(objective: FitObjective, runner: Runner, best: Maximum) -> None:
     """For each dense sensor whose one-step errors are still correlated."""
     errors, unknowns = best.errors, priors_in(objective.config, "unknowns")
     for name, guess in _guesses(objective, runner, best).items():
@@ -136,12 +136,12 @@ def propose_colour(objective: Objective, runner: Runner, best: Maximum) -> None:
             announce(COLOURED.found(name, cause, remedy))
 
 
-def _counts(objective: Objective, best: Maximum) -> dict[str, int]:
+def _counts(objective: FitObjective, best: Maximum) -> dict[str, int]:
     counts = np.count_nonzero(~np.isnan(best.errors.innovation), axis=0).tolist()
     return dict(zip(objective.config.sensors, counts, strict=False))
 
 
-def _guesses(objective: Objective, runner: Runner, best: Maximum) -> dict[str, Prior]:
+def _guesses(objective: FitObjective, runner: Runner, best: Maximum) -> dict[str, Prior]:
     """Coloured noise to start from, for each dense sensor."""
     times, guesses = np.concatenate([runner.shared.logs[i].times for i in objective.logs]), {}
     for name, errors in zip(objective.config.sensors, best.errors.innovation.T, strict=False):
@@ -154,7 +154,7 @@ def _guesses(objective: Objective, runner: Runner, best: Maximum) -> dict[str, P
     return guesses
 
 
-def _widened(objective: Objective, entry: str, guess: Prior) -> Objective:
+def _widened(objective: FitObjective, entry: str, guess: Prior) -> FitObjective:
     assert guess.std and guess.correlation_time
     added: Sequence[Setting] = [
         noise_level("unknowns", entry, "std", guess.std),

@@ -12,7 +12,7 @@ from fmu_observers.analysis.tuning.likelihood import (
     error_sizes,
     likelihood_derivatives,
 )
-from fmu_observers.analysis.tuning.objective import Objective, Runs
+from fmu_observers.analysis.tuning.objective import FitObjective, Runs
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
 from fmu_observers.common.progress import progress
@@ -58,7 +58,7 @@ class Iterate(NamedTuple):
 class Search:
     """`runs` gives the filter's errors at each of some points."""
 
-    def __init__(self, objective: Objective, runs: Runs) -> None:
+    def __init__(self, objective: FitObjective, runs: Runs) -> None:
         self._settings = settings = objective.settings
         self._prior, self._runs = objective.prior, runs
         self._low = np.array([setting.low for setting in settings])

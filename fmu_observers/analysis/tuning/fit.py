@@ -19,7 +19,7 @@ from fmu_observers.analysis.tuning.fitted import (
 from fmu_observers.analysis.tuning.likelihood import Targets
 from fmu_observers.analysis.tuning.logs import Division, with_withheld
 from fmu_observers.analysis.tuning.margins import safe_maximum
-from fmu_observers.analysis.tuning.objective import Objective, Runner, TuningProblem
+from fmu_observers.analysis.tuning.objective import FitObjective, Runner, TuningProblem
 from fmu_observers.analysis.tuning.prior import ConstantsPrior
 from fmu_observers.analysis.tuning.scores import Score, considering, score, undoes_fit
 from fmu_observers.analysis.tuning.settings import (
@@ -92,7 +92,7 @@ def tune(
     _check_size(settings, logs, targets)
     smoothed, searched = _for_constants(full, problem, settings, logs)
     noise = max(0.1 * problem.system.tolerance if problem.system.has_derivatives else 1e-4, 1e-9)
-    objective = Objective(
+    objective = FitObjective(
         searched,
         settings,
         ConstantsPrior.of(settings, problem),
@@ -190,8 +190,8 @@ def _for_constants(
 
 
 def _maxima(
-    objective: Objective, runner: Runner, starts: int, features: frozenset[str]
-) -> tuple[Objective, list[Maximum], Sequence[str]]:
+    objective: FitObjective, runner: Runner, starts: int, features: frozenset[str]
+) -> tuple[FitObjective, list[Maximum], Sequence[str]]:
     """The end of each search that got going, and the sensors that were given coloured noise."""
     point = origins(objective.settings)
     objective = objective.without_outliers(runner, point, 0.05)
@@ -207,7 +207,9 @@ def _maxima(
     return objective, [first, *further_maxima(objective, runner, first, starts - 1)], coloured
 
 
-def _settled(objective: Objective, runner: Runner, best: Maximum) -> tuple[Objective, Maximum]:
+def _settled(
+    objective: FitObjective, runner: Runner, best: Maximum
+) -> tuple[FitObjective, Maximum]:
     """The maximum without the outliers that it shows, and clear of overshoots."""
     for _ in range(GATING_ROUNDS):
         last, objective = objective, objective.without_outliers(runner, best.point, 0.2)
@@ -218,7 +220,7 @@ def _settled(objective: Objective, runner: Runner, best: Maximum) -> tuple[Objec
 
 
 def _with_noise_levels(
-    objective: Objective,
+    objective: FitObjective,
     runner: Runner,
     best: Maximum,
     fitted: Sequence[Fitted],

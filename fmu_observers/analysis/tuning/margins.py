@@ -13,7 +13,7 @@ import numpy as np
 
 from fmu_observers.analysis.tuning.fisher_scoring import Maximum, Search
 from fmu_observers.analysis.tuning.likelihood import Errors, error_sizes
-from fmu_observers.analysis.tuning.objective import Objective, Runs
+from fmu_observers.analysis.tuning.objective import FitObjective, Runs
 from fmu_observers.analysis.tuning.settings import Setting
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import listing, warn
@@ -28,7 +28,7 @@ _OVERSHOOT = (
 )
 
 
-def safe_maximum(objective: Objective, runs: Runs, best: Maximum) -> Maximum:
+def safe_maximum(objective: FitObjective, runs: Runs, best: Maximum) -> Maximum:
     """The maximum among levels that can be doubled or halved, with a warning if that is another."""
     settings, calmest = objective.settings, [best.calmest]
     limited, tried = list(settings), []

@@ -67,7 +67,7 @@ class Runner:
 
 
 @dataclass(frozen=True, eq=False)
-class Objective:
+class FitObjective:
     """The likelihood of the `targets` and of the next samples, with the constants' `prior`.
 
     Attributes:

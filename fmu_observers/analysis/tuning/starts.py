@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmu_observers.analysis.tuning.fisher_scoring import Maximum, Search
-from fmu_observers.analysis.tuning.objective import Objective, Runner, TuningProblem
+from fmu_observers.analysis.tuning.objective import FitObjective, Runner, TuningProblem
 from fmu_observers.analysis.tuning.settings import Setting, origins
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
@@ -27,7 +27,7 @@ STARTS_DISAGREE = FindingKind(
 class Start(NamedTuple):
     """Where a search begins, and the maximum at which it may stop early."""
 
-    objective: Objective
+    objective: FitObjective
     point: Array
     known: Maximum | None
 
@@ -43,7 +43,7 @@ def search_from(shared: TuningProblem, start: Start) -> tuple[Maximum | None, in
 
 
 def further_maxima(
-    objective: Objective, runner: Runner, first: Maximum | None, count: int
+    objective: FitObjective, runner: Runner, first: Maximum | None, count: int
 ) -> list[Maximum]:
     """Those that `count` more searches reach."""
     assert runner.executor is not None

@@ -10,7 +10,7 @@ from scipy.special import chndtrix, stdtrit
 
 from fmu_observers.analysis.tuning.fisher_scoring import RAGGED, Maximum, Search, inverse
 from fmu_observers.analysis.tuning.likelihood import Errors, LikelihoodDerivatives, Targets
-from fmu_observers.analysis.tuning.objective import Objective, Runner
+from fmu_observers.analysis.tuning.objective import FitObjective, Runner
 from fmu_observers.common.arrays import Array
 from fmu_observers.observers.kalman.gaussian import matrix_root
 
@@ -52,7 +52,7 @@ class Uncertainty:
         return np.asarray(std * (np.sqrt(chndtrix(0.95, 1, near**2)) + off - near))
 
 
-def uncertainty_of(objective: Objective, runner: Runner, best: Maximum) -> Uncertainty:
+def uncertainty_of(objective: FitObjective, runner: Runner, best: Maximum) -> Uncertainty:
     """The errors of forecasts and of withheld values overlap, so their curvature would mislead.
 
     A fit to those is judged by the plain likelihood, with the withheld values as samples: by its
@@ -78,7 +78,7 @@ def uncertainty_of(objective: Objective, runner: Runner, best: Maximum) -> Uncer
 
 
 def _covariance(
-    objective: Objective, best: Maximum, derivatives: LikelihoodDerivatives
+    objective: FitObjective, best: Maximum, derivatives: LikelihoodDerivatives
 ) -> tuple[Array, Array]:
     """The covariance, and the standard errors without the prior."""
     information, settings = _information(best, derivatives), objective.settings
@@ -89,7 +89,7 @@ def _covariance(
     return _with_prior(objective, best, information), np.sqrt(inverse(information).diagonal())
 
 
-def _with_prior(objective: Objective, best: Maximum, information: Array) -> Array:
+def _with_prior(objective: FitObjective, best: Maximum, information: Array) -> Array:
     """Each combination of constants is as well known as the data or the prior say, if better.
 
     The two are not added, or tuning a tuned study would count the same data twice.
@@ -107,7 +107,7 @@ def _with_prior(objective: Objective, best: Maximum, information: Array) -> Arra
     return inverse(total)
 
 
-def _at_least(objective: Objective, covariance: Array, floor: Array) -> Array:
+def _at_least(objective: FitObjective, covariance: Array, floor: Array) -> Array:
     """Raised in each combination of the constants in which `floor` is larger."""
     constants = [i for i, setting in enumerate(objective.settings) if not setting.is_noise]
     block, raised = np.ix_(constants, constants), covariance.copy()
@@ -148,7 +148,7 @@ def _are_independent(errors: Errors) -> bool:
 
 
 def _step_to_maximum(
-    objective: Objective, here: Maximum, own: Array, scatter: Array
+    objective: FitObjective, here: Maximum, own: Array, scatter: Array
 ) -> tuple[Array, bool]:
     """And whether it was cut to what chance and the prior allow, given the fit's `own` curvature.
 

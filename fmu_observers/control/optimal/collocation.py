@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 from fmu_observers.control.optimal.formulas import Formula
-from fmu_observers.control.optimal.ipopt import Budget, Iterate, run_ipopt
+from fmu_observers.control.optimal.ipopt import Budget, NlpIterate, run_ipopt
 from fmu_observers.control.optimal.statement import Columns, Statement
 from fmu_observers.control.optimal.transcription import Transcription, lowest_of
 
@@ -24,7 +24,7 @@ class Collocation(Transcription):
         super().__init__(problem, guess, intervals)
         self._at = self._scaled_model()
 
-    def _minimise(self, budget: Budget) -> Iterate:
+    def _minimise(self, budget: Budget) -> NlpIterate:
         programme, lowest = self._programme()
         return run_ipopt(programme, self._first(), self._bounds(), lowest, budget, {})
 

@@ -39,7 +39,7 @@ class Budget:
         return time.monotonic() - self.began > self.seconds
 
 
-class Iterate(NamedTuple):
+class NlpIterate(NamedTuple):
     """IPOPT's last point, whether or not it `converged`, and its word for how it ended."""
 
     converged: bool
@@ -57,7 +57,7 @@ def run_ipopt(
     lowest: Sequence[float],
     budget: Budget,
     options: Mapping[str, Any],
-) -> Iterate:
+) -> NlpIterate:
     """Minimise the programme's f, with its g from `lowest` to 0. `options` are CasADi's."""
     watcher, (low, high) = _Watcher(budget), bounds
     ipopt = _IPOPT | {"max_iter": budget.iterations} | options.get("ipopt", {})
@@ -69,7 +69,9 @@ def run_ipopt(
     stats, vectors = solver.stats(), (found[key].full().ravel() for key in ("x", "lam_g"))
     values = found["g"].full().ravel()
     feasible = bool(np.all((np.subtract(lowest, FEASIBLE) <= values) & (values <= FEASIBLE)))
-    return Iterate(stats["success"], feasible, stats["return_status"], float(found["f"]), *vectors)
+    return NlpIterate(
+        stats["success"], feasible, stats["return_status"], float(found["f"]), *vectors
+    )
 
 
 class _Watcher(ca.Callback):

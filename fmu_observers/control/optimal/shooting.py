@@ -10,7 +10,7 @@ from scipy import sparse
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.control.expansion import Expansion, difference_steps
-from fmu_observers.control.optimal.ipopt import Budget, Iterate
+from fmu_observers.control.optimal.ipopt import Budget, NlpIterate
 from fmu_observers.control.optimal.staged import StagedProgramme
 from fmu_observers.control.optimal.statement import Columns, Statement
 from fmu_observers.control.optimal.transcription import Transcription, lowest_of
@@ -118,7 +118,7 @@ class Shooting(Transcription):
         both = sparse.block_array(rows, format="csr")
         return both[:, : results.size], both[:, results.size :]
 
-    def _minimise(self, budget: Budget) -> Iterate:
+    def _minimise(self, budget: Budget) -> NlpIterate:
         count, size = self.intervals, self.intervals * (1 + self.m + self.n)
         blocks = np.arange(size).reshape(count, -1)
         programme = StagedProgramme(

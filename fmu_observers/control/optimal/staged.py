@@ -12,7 +12,7 @@ from scipy import sparse
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
 from fmu_observers.control.expansion import MAX_MIXED, Expansion
-from fmu_observers.control.optimal.ipopt import Budget, Iterate, run_ipopt
+from fmu_observers.control.optimal.ipopt import Budget, NlpIterate, run_ipopt
 
 # Differences are less exact than formulas, so a cost that has stopped changing counts as least.
 _IPOPT = {
@@ -50,7 +50,7 @@ class StagedProgramme:
 
     def minimise(
         self, first: Array, bounds: tuple[Array, Array], lowest: Sequence[float], budget: Budget
-    ) -> Iterate:
+    ) -> NlpIterate:
         """`lowest` is for the last constraints; those before are equalities."""
         count, size = self._of_unknowns.shape
         v, none, f, g = (np.ones((k, 1)) for k in (size, 0, 1, count - 1))

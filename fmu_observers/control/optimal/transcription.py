@@ -11,7 +11,7 @@ import numpy as np
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.control.optimal.formulas import Formula
-from fmu_observers.control.optimal.ipopt import Budget, Iterate
+from fmu_observers.control.optimal.ipopt import Budget, NlpIterate
 from fmu_observers.control.optimal.statement import Columns, Statement
 from fmu_observers.control.optimal.trajectory import costate_columns
 
@@ -48,7 +48,7 @@ class Transcription(ABC):
         self.n, self.m = len(problem.states), len(problem.inputs)
 
     @abstractmethod
-    def _minimise(self, budget: Budget) -> Iterate: ...
+    def _minimise(self, budget: Budget) -> NlpIterate: ...
 
     def solve(self, budget: Budget) -> NlpResult:
         found = self._minimise(budget)

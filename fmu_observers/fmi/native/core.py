@@ -29,7 +29,7 @@ from fmu_observers.runtime.library import (
     Lookup,
     PackedSpec,
     Restart,
-    Status,
+    SystemStatus,
     blas,
     create,
     library,
@@ -66,7 +66,7 @@ class Core:
         self.handle = create(
             self.library.system_create, self._spec.entries, ctypes.byref(self._host)
         )
-        self._status = ctypes.cast(self.handle, ctypes.POINTER(Status)).contents
+        self._status = ctypes.cast(self.handle, ctypes.POINTER(SystemStatus)).contents
         self.instance.borrowers.append(self)
         self._free = weakref.finalize(self, self.library.system_free, self.handle)
         self._free.atexit = False
@@ -130,7 +130,9 @@ class Core:
     def tell(self) -> None:
         """Pass on the warnings that have gathered."""
         size, self._status.warnings_size = self._status.warnings_size, 0
-        texts = ctypes.string_at(ctypes.addressof(self._status) + Status.warnings.offset, size)
+        texts = ctypes.string_at(
+            ctypes.addressof(self._status) + SystemStatus.warnings.offset, size
+        )
         for text in texts.split(b"\0")[:-1]:
             tell(text.decode(errors="replace"))
 

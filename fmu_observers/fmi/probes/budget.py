@@ -21,7 +21,7 @@ class BudgetSpent(Exception):
     """The probe must stop. It is no `RunError`, which would be taken for the FMU's answer."""
 
 
-class Budget:
+class CallBudget:
     """Counts the calls of one probe, and shows them as its progress."""
 
     def __init__(self, limit: int, show: Advance = lambda count: None) -> None:

@@ -23,7 +23,7 @@ from fmu_observers.fmi.capabilities import (
 from fmu_observers.fmi.files.description import Kind, ValueReference
 from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.pool import InstancePool
-from fmu_observers.fmi.probes.budget import Budget, BudgetSpent, calls_allowed, seconds_allowed
+from fmu_observers.fmi.probes.budget import BudgetSpent, CallBudget, calls_allowed, seconds_allowed
 from fmu_observers.fmi.probes.context import ProbeContext
 from fmu_observers.fmi.probes.cosim import probe_cosim, probe_cosim_parameter
 from fmu_observers.fmi.probes.model_exchange import probe_exchange, probe_exchange_parameter
@@ -54,7 +54,9 @@ class ProbeCache:
             try:
                 limit = calls_allowed(len(self._model.states))
                 with progress(f"Probing {self._model.name} (calls)", limit) as show:
-                    return probe(ProbeContext(self._model, instance, values, Budget(limit, show)))
+                    return probe(
+                        ProbeContext(self._model, instance, values, CallBudget(limit, show))
+                    )
             except BudgetSpent as error:  # kept like any other result, so as not to be repeated
                 found = result()
                 if isinstance(found, Capabilities):

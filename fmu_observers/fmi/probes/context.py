@@ -13,7 +13,7 @@ from fmu_observers.common.variables import Variable
 from fmu_observers.fmi.files.description import ModelDescription
 from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.instance import Instance
-from fmu_observers.fmi.probes.budget import Budget
+from fmu_observers.fmi.probes.budget import CallBudget
 from fmu_observers.fmi.variables import VariableGroup
 from fmu_observers.models.model import Layout, Model, Value
 
@@ -28,7 +28,7 @@ class ProbeContext:
     model: Model
     instance: Instance
     values: Mapping[str, Value]
-    budget: Budget
+    budget: CallBudget
 
     @property
     def description(self) -> ModelDescription:

@@ -31,7 +31,7 @@ COSTLY = 50_000
 FEW_STATES = 10
 
 
-class Horizon(NamedTuple):
+class ProbeSpan(NamedTuple):
     """A duration that the FMU can run in so many `steps`, repeating to within `noise`.
 
     `periods` counts, roughly, how often its motion could have been repeated in that time.
@@ -205,9 +205,9 @@ class FreeRun:
             low, high = (middle, high) if stays else (low, middle)
         return high
 
-    def find_horizons(self) -> list[Horizon]:
+    def find_horizons(self) -> list[ProbeSpan]:
         """Halve the step over each duration until the result settles."""
-        horizons: list[Horizon] = []
+        horizons: list[ProbeSpan] = []
         steps, crude, reach, periods = [], False, 0.0, 0.0
         self.begin()
         start = self.position()
@@ -244,11 +244,11 @@ class FreeRun:
         large = description.switches or self.index_map.n > FEW_STATES
         return done >= (4 if large else 6) and duration > 4 * (description.duration or math.inf)
 
-    def _settle(self, duration: float, start: Array) -> tuple[Horizon, float, float]:
+    def _settle(self, duration: float, start: Array) -> tuple[ProbeSpan, float, float]:
         """The horizon, the step that is accurate over it, and the error of a single step."""
         if self.capabilities.fixed_step:
             self.after(duration)
-            return Horizon(duration, 1, 0.0), duration, 0.0
+            return ProbeSpan(duration, 1, 0.0), duration, 0.0
         ends: list[Array] = []
         changes: list[float] = []
         for halvings in range(MAX_HALVINGS + 1):
@@ -264,7 +264,7 @@ class FreeRun:
         self.after(duration, 2**MAX_HALVINGS)  # for the FMU's own error, if it has one
         raise self.context.instance.failure("its result keeps changing as its steps are halved")
 
-    def find_start_and_refresh(self, horizon: Horizon) -> None:
+    def find_start_and_refresh(self, horizon: ProbeSpan) -> None:
         """Whether it starts at any time, and shows new inputs without a step."""
         capabilities = self.capabilities
         capabilities.any_start = self._starts_late(horizon)
@@ -285,7 +285,7 @@ class FreeRun:
             jump = np.abs(self.outputs.read() - at_once) > 1e-4 * np.abs(old) + 1e-7
             capabilities.refresh_step = tick if (jump & (at_once == old)).any() else 0.0
 
-    def _starts_late(self, horizon: Horizon) -> bool:
+    def _starts_late(self, horizon: ProbeSpan) -> bool:
         """Some FMUs refuse a later start; others accept it, then catch up in their first step."""
         reached, jumps = self.after(horizon.duration, horizon.steps), []
         tick = self.capabilities.fixed_step or 1e-4 * self.capabilities.time_scale
@@ -300,22 +300,22 @@ class FreeRun:
         return not jumps[0] > 2 * jumps[1] + 0.2 * _size(reached - start) + 1e-4
 
 
-def _settled(changes: list[float], duration: float) -> tuple[Horizon, float, float] | None:
+def _settled(changes: list[float], duration: float) -> tuple[ProbeSpan, float, float] | None:
     """Judge the relative changes that each halving of the step has made so far."""
     last, count = changes[-1], 2 ** (len(changes) - 1)
     stable = 2 ** next((k for k in range(len(changes)) if max(changes[k:]) < 0.05), 0)
     if last < ACCURACY / 2:
         if count == 1:
-            return Horizon(duration, 1, last), duration, last
+            return ProbeSpan(duration, 1, last), duration, last
         # The margin keeps a step that is just stable here stable at other operating points.
-        return Horizon(duration, stable, 0.0), duration / count / 4, changes[0]
+        return ProbeSpan(duration, stable, 0.0), duration / count / 4, changes[0]
     if len(changes) < 3 or not last < 0.05:
         return None
     ratios = [changes[-3] / changes[-2], changes[-2] / last]
     if all(1.8 < ratio < 2.3 for ratio in ratios):  # first order: the rest can be foreseen
-        return Horizon(duration, count, 0.0), duration / count * ACCURACY / (2 * last), math.inf
+        return ProbeSpan(duration, count, 0.0), duration / count * ACCURACY / (2 * last), math.inf
     if len(changes) >= 5 and max(changes) < min(0.05, 8 * max(changes[-2:])):
-        return Horizon(duration, 1, max(changes)), duration, 0.0  # the noise of its own solver
+        return ProbeSpan(duration, 1, max(changes)), duration, 0.0  # the noise of its own solver
     return None
 
 

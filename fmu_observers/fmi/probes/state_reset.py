@@ -13,7 +13,7 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
 from fmu_observers.fmi.cosim import CoSimulationInstance
 from fmu_observers.fmi.probes.context import nearby
-from fmu_observers.fmi.probes.cosim_step import FreeRun, Horizon
+from fmu_observers.fmi.probes.cosim_step import FreeRun, ProbeSpan
 from fmu_observers.fmi.variables import VariableGroup
 
 # How closely, relative to the scales, a run must continue from a written state.
@@ -30,7 +30,7 @@ class StateResetTests:
         strayed: the state that was furthest off when a run first did not continue.
     """
 
-    def __init__(self, run: FreeRun, horizons: list[Horizon]) -> None:
+    def __init__(self, run: FreeRun, horizons: list[ProbeSpan]) -> None:
         self._run, self._horizons, self._capabilities = run, horizons, run.capabilities
         self._index_map, self._instance = run.index_map, run.context.instance
         self._points = [nearby(run.x, run.index_map.states, seed) for seed in (1, 2)]
@@ -146,7 +146,7 @@ class StateResetTests:
         self.strayed = self.strayed or self._index_map.states[errors.argmax()].name
         return True
 
-    def _continue(self, horizon: Horizon) -> NDArray[np.bool_] | None:
+    def _continue(self, horizon: ProbeSpan) -> NDArray[np.bool_] | None:
         """Which outputs depend on the past, or None if the states do."""
         run, cosim, scale = self._run, self._run.new_cosim(), self._index_map.scale
         duration, count, noise, periods = horizon
@@ -189,7 +189,7 @@ class StateResetTests:
             stale = off(0)
         return differs | stale
 
-    def _is_chaotic(self, x: Array, horizon: Horizon, allowed: float) -> bool:
+    def _is_chaotic(self, x: Array, horizon: ProbeSpan, allowed: float) -> bool:
         """Whether runs repeat in any order, yet not from a start as near as a solver's error."""
         cosim, (duration, count, *_) = self._run.new_cosim(), horizon
         points = x, x + NUDGE * np.maximum(np.abs(x), self._index_map.scale)

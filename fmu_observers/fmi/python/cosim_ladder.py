@@ -28,7 +28,7 @@ class Pieces(NamedTuple):
     rough: int = 0
 
 
-class Ladder(NamedTuple):
+class DoublingLadder(NamedTuple):
     """The scaled Φ at h, 2h, 4h, ... up to the first of some equal `pieces` of `multiple` times h,
     and then at the end of each further piece."""
 
@@ -42,8 +42,8 @@ class Ladder(NamedTuple):
         first = len(self.matrices) - self.pieces
         return self.matrices[k if k <= first else first + 2 ** (k - first) - 1]
 
-    def first_half(self) -> "Ladder":
-        return Ladder(self.h, self.multiple // 2, 1, self.matrices[:-1])
+    def first_half(self) -> "DoublingLadder":
+        return DoublingLadder(self.h, self.multiple // 2, 1, self.matrices[:-1])
 
     def unsteadiness(self) -> float:
         """How far the last Φ is from that of a constant A, for a ladder of one piece."""

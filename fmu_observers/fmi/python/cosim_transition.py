@@ -15,7 +15,12 @@ from fmu_observers.common.arrays import Array
 from fmu_observers.fmi.cosim import CoSimulationInstance
 from fmu_observers.fmi.python.cosim_differences import Differences, Path
 from fmu_observers.fmi.python.cosim_findings import tell
-from fmu_observers.fmi.python.cosim_ladder import Ladder, Pieces, is_near_identity, logarithm
+from fmu_observers.fmi.python.cosim_ladder import (
+    DoublingLadder,
+    Pieces,
+    is_near_identity,
+    logarithm,
+)
 from fmu_observers.fmi.python.cosim_trajectories import Trajectories
 from fmu_observers.fmi.python.discretise import Discretisation
 from fmu_observers.fmi.python.reuse import Reuse, mixed_move
@@ -63,7 +68,7 @@ class Transitions:
             limit = math.sqrt(index_map.tolerance)
             self._columns = Reuse(size, size, index_map.n, limit, from_identity=True)
         self._scale, self._Q = index_map.scale, np.zeros((0, 0))
-        self._ladder: Ladder | None = None
+        self._ladder: DoublingLadder | None = None
         self._foreseen: tuple[object, Discretisation] | None = None
         self._checks, self._climbs, self._pieces = 0, 0, 2
 
@@ -112,7 +117,7 @@ class Transitions:
         Φ *= scale / scale[:, None]
         if has_one_rung:
             if self._fixed_step or is_near_identity(Φ):
-                return self._discretise(Ladder(dt, 1, 1, Φ[None]), dt).total
+                return self._discretise(DoublingLadder(dt, 1, 1, Φ[None]), dt).total
             self.shortest[False] = PERIOD_MARGIN * dt / 16
             return None
         share = self._misfit(Φ, dt)
@@ -155,7 +160,7 @@ class Transitions:
         missed = np.abs(changes.reshape(-1, len(move)) / scale - parts.sum(axis=2))
         return bool((missed <= self._limit * (np.abs(parts).sum(axis=2) + abs(move) / scale)).all())
 
-    def _by_pieces(self, path: Path, pieces: int) -> tuple[Discretisation, Ladder, int]:
+    def _by_pieces(self, path: Path, pieces: int) -> tuple[Discretisation, DoublingLadder, int]:
         """From one ladder in so many pieces, or in more if those prove far too few; with the
         ladder, and the number of pieces for a next step."""
         (dt,), limit = path.marks, TRIAL_PIECE_CHANGE if path.thorough else PIECE_CHANGE
@@ -190,7 +195,7 @@ class Transitions:
             path = path._replace(z=z, t=path.t + length, centre=None)
             self._cosim.remember(path.t, keep=False)
 
-    def _discretise(self, ladder: Ladder, dt: float) -> Pieces:
+    def _discretise(self, ladder: DoublingLadder, dt: float) -> Pieces:
         return ladder.discretise(dt, self._Q, self._differences.roughness)
 
     def _multiple(self, dt: float, pieces: int, thorough: bool) -> int:
@@ -201,7 +206,7 @@ class Transitions:
         needed = 2 ** min(doublings, MAX_RUNGS if thorough else MAX_QUICK_RUNGS)
         return int(max(needed, pieces if pieces > 2 else 1 + thorough))
 
-    def _climb(self, path: Path, dt: float, pieces: int) -> Ladder:
+    def _climb(self, path: Path, dt: float, pieces: int) -> DoublingLadder:
         """A ladder whose first rung is short against the fastest mode, if it can be."""
         self._index_map.counts["jacobians"] += 1
         most = MAX_RUNGS if path.thorough else MAX_QUICK_RUNGS
@@ -212,14 +217,14 @@ class Transitions:
             marks = [h * 2**k for k in range((multiple // taken - 1).bit_length())]
             marks += [dt * k / taken for k in range(1, taken + 1)]
             whole = path._replace(marks=marks, centre=path.centre if multiple == 1 else None)
-            ladder = Ladder(h, multiple, taken, self._matrices(whole))
+            ladder = DoublingLadder(h, multiple, taken, self._matrices(whole))
             if self._fixed_step:
                 return ladder
             if h <= least or is_near_identity(ladder.matrices[0]):
                 return ladder if path.thorough else self._with_raised_first_rung(ladder)
             self.shortest[path.thorough] = h / 8 if path.thorough else least
 
-    def _with_raised_first_rung(self, ladder: Ladder) -> Ladder:
+    def _with_raised_first_rung(self, ladder: DoublingLadder) -> DoublingLadder:
         """Leave out the rungs that a quick ladder does not need, now and in later steps."""
         (h, multiple, pieces, matrices), near = ladder, -1
         while 2 ** (near + 1) <= multiple and is_near_identity(
@@ -230,7 +235,7 @@ class Transitions:
             return ladder
         self.shortest[False] = max(self.shortest[False], PERIOD_MARGIN * h * 2**near)
         dropped = min(near, len(matrices) - pieces)
-        return Ladder(h * 2**dropped, multiple >> dropped, pieces, matrices[dropped:])
+        return DoublingLadder(h * 2**dropped, multiple >> dropped, pieces, matrices[dropped:])
 
     def _steps(self, path: Path) -> Array:
         sizes = np.maximum(np.abs(path.z), self._scale)

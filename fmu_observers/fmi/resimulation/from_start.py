@@ -11,7 +11,7 @@ from fmu_observers.fmi.engine import Engine
 from fmu_observers.fmi.index_map import IndexMap
 from fmu_observers.fmi.instance import Instance
 from fmu_observers.models.differences import Colouring
-from fmu_observers.models.runs import Run
+from fmu_observers.models.runs import ReleasingRun
 from fmu_observers.models.system import Transition
 
 MAX_CHANGES = 5000
@@ -22,7 +22,7 @@ PERTURBATION = 3e-3
 class ResimulationEngine(Engine):
     """z holds the unknowns alone; h simulates from the start under the inputs kept so far."""
 
-    def __init__(self, instance: Instance, index_map: IndexMap, run: Run) -> None:
+    def __init__(self, instance: Instance, index_map: IndexMap, run: ReleasingRun) -> None:
         """`run` takes w as its inputs, and counts time as the model does."""
         super().__init__(instance, index_map)
         self._run, self._computed = run, index_map.selection()[1]

@@ -26,7 +26,7 @@ from fmu_observers.runtime.constants import (
 )
 
 
-class Start(NamedTuple):
+class BatchStart(NamedTuple):
     """The priors that a batch starts from; `x` is NaN where the model's own start counts."""
 
     x: Array
@@ -61,7 +61,7 @@ class AugmentedSystem(System):
         inner: the system that takes the steps, which the same one in C may replace.
     """
 
-    batch_start: Start
+    batch_start: BatchStart
 
     def __init__(
         self, plan: Augmentation, plain: System, build: Callable[[Layout], System]

@@ -17,7 +17,7 @@ from fmu_observers.control.expansion import Expansion, difference_steps
 RESTING = 1e-2
 
 
-class Linearisation:
+class LinearisedHorizon:
     """Each period as a map from s, its first states and its inputs, divided by `scale`.
 
     Attributes:

@@ -12,7 +12,7 @@ import numpy as np
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
 from fmu_observers.control.controllers.mpc.forecast import Forecast, Forecaster, Horizon, Policy
-from fmu_observers.control.controllers.mpc.linearisation import RESTING, Linearisation, own_tail
+from fmu_observers.control.controllers.mpc.linearisation import RESTING, LinearisedHorizon, own_tail
 from fmu_observers.control.controllers.mpc.objective import RESOLUTION, Cost, Objective
 from fmu_observers.control.controllers.mpc.quadratic import QuadraticSolver
 from fmu_observers.control.task import Task, attribute
@@ -101,7 +101,7 @@ class MpcSolver:
 
     def gain(self, horizon: Horizon, plan: Plan) -> tuple[Array, bool]:
         """∂(first inputs)/∂w, and whether the plan rests on any limit or constraint."""
-        linear = Linearisation(self.forecaster, self.objective, horizon, plan.forecast)
+        linear = LinearisedHorizon(self.forecaster, self.objective, horizon, plan.forecast)
         size, n, step = len(linear.scale), self.forecaster.dynamics.n, 1e-6
 
         def first_inputs(shift: Array) -> Array:
@@ -140,7 +140,7 @@ class MpcSolver:
         with suppress(*FAILURES):
             for _ in range(MULTIPLE_SHOOTING_STEPS):
                 forecast = forecaster.from_starts(horizon, starts)
-                linear = Linearisation(forecaster, self.objective, horizon, forecast)
+                linear = LinearisedHorizon(forecaster, self.objective, horizon, forecast)
                 v, _ = self._quadratic.solve(linear.programme()[0], self.objective.penalty(horizon))
                 yield linear.policy(v)
                 starts = starts.copy()
@@ -182,7 +182,7 @@ class MpcSolver:
         # refuse every step along a curved bound.
         price, damping, multipliers = 1e-3 * penalty, 0.0, None
         for _ in range(iterations):
-            linear = Linearisation(self.forecaster, objective, horizon, forecast)
+            linear = LinearisedHorizon(self.forecaster, objective, horizon, forecast)
             plan = Plan(forecast, objective.cost(horizon, forecast, linear.tail), linear.gains)
             programme, rise = linear.programme(multipliers)
             hessian = programme.hessian + damping * np.eye(len(programme.gradient))
@@ -208,7 +208,7 @@ class MpcSolver:
     def _search(
         self,
         horizon: Horizon,
-        linear: Linearisation,
+        linear: LinearisedHorizon,
         v: Array,
         price: float,
         now: float,

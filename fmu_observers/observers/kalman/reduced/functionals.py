@@ -18,7 +18,12 @@ from numpy.typing import NDArray
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import RunError
-from fmu_observers.observers.kalman.reduced.gramian import NEGLIGIBLE, Gramian, gramian_of, leading
+from fmu_observers.observers.kalman.reduced.gramian import (
+    NEGLIGIBLE,
+    GramianRoot,
+    gramian_of,
+    leading,
+)
 from fmu_observers.observers.kalman.reduced.structure import state_jacobian
 from fmu_observers.observers.problem import Problem
 
@@ -64,12 +69,12 @@ def _weights(problem: Problem) -> Array:
     return np.asarray(scale * (shares + NEGLIGIBLE))
 
 
-def _observed(problem: Problem, u: Array) -> tuple[Array, Gramian]:
+def _observed(problem: Problem, u: Array) -> tuple[Array, GramianRoot]:
     """∂h/∂x and the Gramian at the start; as much of them as the model gives at time 0."""
     weights, inputs = _weights(problem), problem.system.inputs
     sensors, gramians = (
         np.zeros((0, len(problem.std))),
-        [Gramian(np.zeros((0, len(weights))), False)],
+        [GramianRoot(np.zeros((0, len(weights))), False)],
     )
     # A pump that is off hides what lies upstream, so zeros are also replaced.
     running = np.where(u, u, [np.clip(v.scale, v.min, v.max) for v in inputs])
@@ -80,7 +85,7 @@ def _observed(problem: Problem, u: Array) -> tuple[Array, Gramian]:
             if (jacobian := state_jacobian(problem, x, point, 0.0)) is not None:
                 gramians.append(gramian_of(jacobian, sensors[:, : len(weights)], weights))
     roots, waves = zip(*gramians, strict=True)
-    return sensors, Gramian(np.vstack(roots), any(waves))
+    return sensors, GramianRoot(np.vstack(roots), any(waves))
 
 
 def _uncertain(problem: Problem) -> NDArray[np.bool_]:

@@ -25,7 +25,7 @@ NEGLIGIBLE = 1e-5
 UNRESOLVED = 0.1
 
 
-class Gramian(NamedTuple):
+class GramianRoot(NamedTuple):
     """The rows of `root` are a root of it, in which each sensor weighs the same.
 
     Attributes:
@@ -37,7 +37,7 @@ class Gramian(NamedTuple):
     has_waves: bool
 
 
-def gramian_of(jacobian: "csc_array", sensors: Array, weights: Array) -> Gramian:
+def gramian_of(jacobian: "csc_array", sensors: Array, weights: Array) -> GramianRoot:
     """`sensors` are the rows of ∂h/∂x, and `weights` the states' uncertainties."""
     adjoint = (jacobian.T * weights[:, None] * (1 / weights)).tocsc()
     fastest = np.sqrt(abs(jacobian * jacobian.T).max()) or abs(adjoint).max()
@@ -65,7 +65,7 @@ def gramian_of(jacobian: "csc_array", sensors: Array, weights: Array) -> Gramian
         for root in np.stack(rows, axis=1) if rows else ():
             if 0 < (whole := np.linalg.norm(root)) < np.inf:
                 roots.append(leading(root / whole, len(root)))
-    return Gramian(np.vstack(roots), has_waves)
+    return GramianRoot(np.vstack(roots), has_waves)
 
 
 def leading(rows: Array, most: int) -> Array:

@@ -27,7 +27,7 @@ NOISE_WEIGHTS = tuple(node * weight / 9 for node, weight in zip(_NODES, (5, 8, 5
 FASTEST_NOISE = 1 / 260
 
 
-class Plan(NamedTuple):
+class ReducedSizes(NamedTuple):
     """The sizes of a reduced covariance.
 
     Attributes:
@@ -90,9 +90,9 @@ def checked_rank(problem: Problem, rank: int) -> int:
     return rank
 
 
-def plan_for(problem: Problem, rank: int) -> Plan:
+def plan_for(problem: Problem, rank: int) -> ReducedSizes:
     """By Co-Simulation each column is a run of the FMU, so there the probes count in the rank."""
     if problem.system.has_derivatives:
-        return Plan(rank, PROBES, *EXCHANGE_NOISE)
+        return ReducedSizes(rank, PROBES, *EXCHANGE_NOISE)
     probes = min(max(rank // 4, 1), PROBES)
-    return Plan(max(rank - probes, 1), probes, *COSIMULATION_NOISE, fixed_step(problem))
+    return ReducedSizes(max(rank - probes, 1), probes, *COSIMULATION_NOISE, fixed_step(problem))
