@@ -17,7 +17,7 @@ from fmu_observers.modelica.graph import column
 from fmu_observers.runtime.sparsity import MAX_STATES, Pattern, factor_plan
 
 # Each nonzero of the Jacobian may become a line of C.
-MAX_NONZEROS = 1_000_000
+MAX_NONZEROS = 500_000
 
 
 class PlantCode:

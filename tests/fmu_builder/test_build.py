@@ -127,7 +127,7 @@ def test_impossible_requests_are_refused(tmp_path, options, message):
         build_fmu(tank(), tmp_path / "tank.fmu", **options)
 
 
-@pytest.mark.parametrize(("n", "message"), [(5001, "5,001 states"), (800, "640,000 nonzero")])
+@pytest.mark.parametrize(("n", "message"), [(25_001, "25,001 states"), (800, "640,000 nonzero")])
 def test_oversized_models_are_refused(built, n, message):
     variables = [Variable(f"x{i}", "state", 1.0) for i in range(n)]
     names = [variable.name for variable in variables]
