@@ -59,9 +59,13 @@ def smoothed(observer, log):
 @pytest.mark.parametrize("kind", [fo.EKF, fo.UKF])
 def test_a_positive_unknown_is_its_logarithm(model, kind, estimate):
     positive = {"k": fo.Prior(2, std=1.6, drift=0.02, positive=True)}
-    ours = estimate(kind(model, {"y": 0.1}, states=STATES, unknowns=positive), record())
+    ours = estimate(
+        kind(model, {"y": 0.1}, states=STATES, unknowns=positive, tolerance=1e-9), record()
+    )
     logarithm = {"log_factor": fo.Prior(np.log(2), std=0.8, drift=0.01)}
-    theirs = estimate(kind(model, {"y": 0.1}, states=STATES, unknowns=logarithm), record())
+    theirs = estimate(
+        kind(model, {"y": 0.1}, states=STATES, unknowns=logarithm, tolerance=1e-9), record()
+    )
     k = np.exp(theirs["log_factor"])
     assert k.iloc[-1] < 0.5
     np.testing.assert_allclose(ours["k"], k, rtol=1e-4)
