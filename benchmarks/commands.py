@@ -91,7 +91,7 @@ def is_drawn(report, x, y):
     """Whether a chart of the report has that point."""
     page = lxml.html.parse(report, lxml.html.HTMLParser(huge_tree=True))
     for chart in json.loads(page.getroot().get_element_by_id("charts").text):
-        for trace in chart["traces"]:
+        for trace in (trace for trace in chart["traces"] if "z" not in trace):  # no heat maps
             points = np.array([np.frombuffer(base64.b64decode(trace[a])) for a in "xy"])
             if np.isclose(points.T, [x, y], rtol=1e-9, atol=0).all(axis=1).any():
                 return True

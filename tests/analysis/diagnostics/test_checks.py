@@ -12,6 +12,7 @@ def test_a_check_with_a_fault_is_named_and_the_others_go_on():
         yield "seen in time"
         raise OutOfTime
 
-    fault, seen = check_model(SimpleNamespace(findings=[]), {broken_check: 1, slow_check: 1}, 1)
+    examination = SimpleNamespace(findings=[], within_time=lambda work: work())
+    fault, seen = check_model(examination, {broken_check: 1, slow_check: 1}, 1)
     assert (fault.code, fault.doubts, seen) == ("check-failed", False, "seen in time")
     assert "broken check met a fault (ZeroDivisionError" in fault.text
