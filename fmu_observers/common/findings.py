@@ -63,11 +63,16 @@ class FindingKind:
         return Finding(self.code, place, cause, remedy or self.advice, span, self.doubts)
 
 
-def announce(finding: Finding) -> None:
-    """Warn of what was found in the middle of other work, and hand it to the verdict."""
+def note(finding: Finding) -> None:
+    """Hand what was found in the middle of other work to the verdict."""
     for findings in _collectors.get():
         if finding not in findings:
             findings.append(finding)
+
+
+def announce(finding: Finding) -> None:
+    """Note a finding, and warn of it too."""
+    note(finding)
     warn(finding.text)
 
 

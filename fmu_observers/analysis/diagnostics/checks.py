@@ -19,7 +19,7 @@ from fmu_observers.analysis.diagnostics.lapses import (
     spikes,
     wrong_start,
 )
-from fmu_observers.analysis.diagnostics.linearisation import failed_linearisation
+from fmu_observers.analysis.diagnostics.linearisation import UNCHECKED, failed_linearisation
 from fmu_observers.analysis.diagnostics.low_rank import too_low_rank
 from fmu_observers.analysis.diagnostics.moves import moved_constants
 from fmu_observers.analysis.diagnostics.repeats import repeating_sensors
@@ -33,7 +33,7 @@ from fmu_observers.analysis.diagnostics.signals.far_columns import far_columns
 from fmu_observers.analysis.diagnostics.support import Support, hidden_support
 from fmu_observers.analysis.diagnostics.unobservable import unobservable_unknowns
 from fmu_observers.common.errors import Error
-from fmu_observers.common.findings import Finding, FindingKind, announce
+from fmu_observers.common.findings import Finding, FindingKind, announce, note
 from fmu_observers.observers.base import Observer
 from fmu_observers.observers.run import Run
 
@@ -84,7 +84,8 @@ def examine(observer: Observer[Any], run: Run, run_seconds: float) -> dict[str, 
     examination = Examination(observer, run, run_seconds / max(len(run.table), 1))
     seconds = max(SECONDS, SHARE * run_seconds)
     for finding in check_model(examination, MODEL_CHECKS, seconds):
-        announce(finding)
+        # Whether a program gets a warning must not depend on the speed of its machine.
+        (note if finding.code == UNCHECKED.code else announce)(finding)
     examination.deadline = seconds
     with suppress(Exception):
         return examination.within_time(partial(hidden_support, examination))
