@@ -229,7 +229,9 @@ def test_many_steps_use_one_instance_and_flat_memory(interface):
         for k in range(3400):
             x = system.flow(x, [], k / 512, 1 / 512, keep=True)
             if k == 2200:
+                gc.collect()
                 used.append(len(gc.get_objects()))
+        gc.collect()
         assert len(gc.get_objects()) - used[0] < 200
         assert system.output(x, [], 3400 / 512) == before
 
