@@ -9,6 +9,7 @@ from numbers import Real
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 PLAIN_NUMBER = r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?"
 _PLAIN = re.compile(PLAIN_NUMBER)
@@ -214,3 +215,8 @@ def distinct(cells: pa.Array) -> tuple[list[str], np.ndarray]:
     """The different texts of a column, and each row's place among them."""
     encoded = cells.dictionary_encode(null_encoding="encode")
     return [spelled(cell) for cell in encoded.dictionary.to_pylist()], encoded.indices.to_numpy()
+
+
+def blanks_as_nulls(cells: pa.Array) -> pa.Array:
+    # Given a single null, older pyarrow leaves the end of a sliced array of texts unwritten.
+    return pc.if_else(pc.equal(cells, ""), pa.nulls(len(cells), cells.type), cells)

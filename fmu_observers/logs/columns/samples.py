@@ -9,7 +9,14 @@ import pyarrow.compute as pc
 
 from fmu_observers.common.arrays import Array
 from fmu_observers.common.errors import InputError, listing, warn
-from fmu_observers.logs.columns.cells import PLAIN_NUMBER, distinct, plain_number, shown, text_of
+from fmu_observers.logs.columns.cells import (
+    PLAIN_NUMBER,
+    blanks_as_nulls,
+    distinct,
+    plain_number,
+    shown,
+    text_of,
+)
 from fmu_observers.logs.columns.table import CellTable
 from fmu_observers.logs.columns.units import split_cell_unit, to_first_unit
 from fmu_observers.logs.source import Source
@@ -139,7 +146,7 @@ class Samples:
         if "," in self.marks:
             cells = pc.replace_substring(cells, ",", ".")
         try:
-            numbers = pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.float64())
+            numbers = blanks_as_nulls(cells).cast(pa.float64())
         except pa.ArrowInvalid:
             return None
         values = numbers.to_numpy(zero_copy_only=False, writable=True)
@@ -161,7 +168,7 @@ class Samples:
                 self._doubtful[mark].append((rows + self._rows).astype(np.int32))
                 self._first_doubt.setdefault(mark, (lines[rows[0]], cells[rows[0]].as_py()))
         numbers = pc.ascii_ltrim(pc.replace_substring(numbers, ",", "."), "+")
-        numbers = pc.if_else(pc.equal(numbers, ""), None, numbers).cast(pa.float64())
+        numbers = blanks_as_nulls(numbers).cast(pa.float64())
         return numbers.to_numpy(zero_copy_only=False, writable=True)
 
     def _odd(self, cells: pa.Array, rows: np.ndarray, lines: np.ndarray) -> pa.Array:

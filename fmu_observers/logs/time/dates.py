@@ -15,6 +15,7 @@ from fmu_observers.common.errors import InputError, warn
 from fmu_observers.logs.columns.cells import (
     HALF_BEFORE,
     LETTERED_CLOCK,
+    blanks_as_nulls,
     distinct,
     folded,
     month_named,
@@ -100,7 +101,7 @@ def read_dates(
         return Dates(local, np.full(len(local), np.nan))
     days, clocks = _split(texts[0])
     if len(texts) == 2:  # people write the day only where it changes
-        days = pc.fill_null_forward(pc.if_else(pc.equal(days, ""), None, days)).fill_null("")
+        days = pc.fill_null_forward(blanks_as_nulls(days)).fill_null("")
         is_dated = pc.match_substring_regex(texts[1], r"^(1899|190[04])-")  # a spreadsheet's day 0
         clocks = pc.if_else(is_dated, _split(texts[1])[1], texts[1])
     seconds, offsets = read_clocks(clocks, blank=0.0 if len(texts) == 1 else np.nan)
